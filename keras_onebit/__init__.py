@@ -1,0 +1,49 @@
+"""One-bit compressive sensing with learned comparators and unrolled decoders."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from keras_onebit.errors import OneBitError, OneBitWarning
+
+if TYPE_CHECKING:
+    from keras_onebit import layers, ops
+    from keras_onebit.evaluation import evaluate
+    from keras_onebit.exporting import export
+    from keras_onebit.models import build_model, load_model
+    from keras_onebit.solvers import solve
+    from keras_onebit.training import train
+
+__all__ = [
+    "OneBitError",
+    "OneBitWarning",
+    "build_model",
+    "evaluate",
+    "export",
+    "layers",
+    "load_model",
+    "ops",
+    "solve",
+    "train",
+]
+
+# Loaded on first use, so that `onebit --help` and the file readers never wait for TensorFlow.
+_FUNCTIONS = {
+    "build_model": "models",
+    "load_model": "models",
+    "train": "training",
+    "evaluate": "evaluation",
+    "solve": "solvers",
+    "export": "exporting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _FUNCTIONS:
+        return getattr(import_module(f"{__name__}.{_FUNCTIONS[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

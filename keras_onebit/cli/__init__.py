@@ -1,0 +1,65 @@
+"""The `onebit` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from typing import NoReturn
+
+from keras_onebit.cli.console import report_warnings
+from keras_onebit.errors import OneBitError
+
+_COMMANDS = {
+    "train": "learn an encoder and a decoder",
+    "encode": "turn a recording into a .1bit file",
+    "decode": "turn bits back into a recording",
+    "evaluate": "measure a model's error on real bits",
+    "export": "write a model for TF Serving, TFLite, a microcontroller or hardware",
+    "inspect": "describe a model, a bit file or a data file",
+    "reproduce": "redraw the paper's figures",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = _Parser(prog="onebit", description="One-bit compressive sensing.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=version("keras-onebit"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = _parser(words[0] if words else None).parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            report_warnings()
+            arguments.run(arguments)
+    except OneBitError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except KeyboardInterrupt as interruption:
+        print(f"\nInterrupted. {interruption}".rstrip(), file=sys.stderr)
+        return 130
+    return 0
+
+
+def _fail(message: str) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return 2

@@ -1,0 +1,19 @@
+"""Sizes past which input is refused before anything is allocated."""
+
+import numbers
+
+from keras_onebit.errors import OneBitError
+
+MAX_LENGTH = 16_384
+MAX_BITS = 65_536
+MAX_LAYERS = 1_000
+MAX_MATRIX_ENTRIES = 2**28
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an int, or say why it is not a whole number from `low` to `high`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        if low <= int(value) <= high:
+            return int(value)
+        value = int(value)
+    raise OneBitError(f"{name} must be a whole number from {low} to {high}; got {value!r}.")
