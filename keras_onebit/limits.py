@@ -4,10 +4,13 @@ import numbers
 
 from keras_onebit.errors import OneBitError
 
-MAX_LENGTH = 16_384
+MAX_LENGTH = 8_192
 MAX_BITS = 65_536
 MAX_LAYERS = 1_000
-MAX_MATRIX_ENTRIES = 2**28
+MAX_STAGES = 256
+MAX_MATRIX_ENTRIES = 2**27
+MAX_LOADED_SAMPLES = 2**29  # in a file that cannot be read in pieces
+MAX_TEXT_BYTES = 2**30
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

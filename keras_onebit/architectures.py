@@ -1,0 +1,57 @@
+"""The table of architectures. Nothing else asks which one it has."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """A kind of iteration.
+
+    Attributes:
+        layer: its class in `keras_onebit.layers`.
+        depth: the default number of layers.
+        sparsity: the default K of the synthetic training signals, for every 128 samples.
+        baseline: the decoder whose classical form it is compared with.
+        final_rounds: rounds of training at full depth, after the last layer was added.
+        in_paper: whether the paper describes it.
+    """
+
+    layer: str
+    depth: int
+    sparsity: tuple[int, ...]
+    baseline: str
+    final_rounds: int = 5
+    in_paper: bool = True
+
+
+DECODERS = {
+    "rfpi": Decoder("RFPILayer", 30, (16, 24, 32), baseline="rfpi"),
+    "biht": Decoder("BIHTLayer", 30, (16,), baseline="biht"),
+    "amp": Decoder("AMPLayer", 12, (8, 16, 24, 32, 40), baseline="biht", final_rounds=15, in_paper=False),
+}
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """A decoder, with zero thresholds (`l_*`) or with learned ones that keep amplitude (`lg_*`)."""
+
+    method: str
+    amplitude: bool
+
+    @property
+    def name(self) -> str:
+        return f"{'lg' if self.amplitude else 'l'}_{self.method}"
+
+    @property
+    def classical_name(self) -> str:
+        return f"{'G-' if self.amplitude else ''}{self.method.upper()}"
+
+    @property
+    def decoder(self) -> Decoder:
+        return DECODERS[self.method]
+
+
+ARCHITECTURES = {
+    row.name: row
+    for row in (Architecture(method, amplitude) for method in DECODERS for amplitude in (False, True))
+}

@@ -1,0 +1,55 @@
+"""Checks on the arrays that users pass in."""
+
+from typing import Any
+
+import numpy as np
+
+from keras_onebit.errors import OneBitError
+
+
+def real_array(name: str, value: Any, *, allow_missing: bool = False) -> np.ndarray:
+    """`value` as float64, if it is real, not empty and finite (or NaN, with `allow_missing`)."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise OneBitError(f"{name} has rows of different lengths. Give one array.") from error
+    if array.dtype.kind == "c":
+        raise OneBitError(f"{name} is complex. Give the real and imaginary parts separately.")
+    if array.dtype.kind not in "biuf":
+        raise OneBitError(f"{name} must hold numbers; got {array.dtype}.")
+    if array.size == 0:
+        raise OneBitError(f"{name} is empty: its shape is {array.shape}.")
+    array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else array
+    array = array.astype(np.float64, copy=False)
+    bad = np.isinf(array) if allow_missing else ~np.isfinite(array)
+    if bad.any():
+        where = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
+        kind = "NaN" if np.isnan(array[tuple(where)]) else "an infinite value"
+        raise OneBitError(f"{name} holds {kind} at {where}. Remove or replace such values.")
+    return array
+
+
+def as_rows(name: str, array: np.ndarray, width: int) -> np.ndarray:
+    """(batch, width) from one row, a batch of rows, or a batch of images of that size."""
+    if array.shape == (width,):
+        return array[None]
+    if array.ndim < 2 or array[0].size != width:
+        raise OneBitError(f"{name} must have the shape (batch, {width}); got {array.shape}.")
+    return array.reshape(-1, width)
+
+
+def packed_rows(value: Any, bits: int) -> np.ndarray:
+    """Packed bits as uint8 (batch, ceil(bits / 8))."""
+    array = np.asarray(value)
+    width = -(-bits // 8)
+    if array.size == 0:
+        raise OneBitError(f"bits is empty: its shape is {array.shape}.")
+    is_bytes = array.dtype == np.uint8 or (
+        array.dtype.kind in "iu" and array.min() >= 0 and array.max() <= 255
+    )
+    if not is_bytes or array.ndim not in (1, 2) or array.shape[-1] != width:
+        raise OneBitError(
+            f"bits must be bytes (uint8) of shape (batch, {width}), as encode returns them; got "
+            f"{array.dtype} {array.shape}. Pack ±1 signs with np.packbits(signs > 0, axis=-1)."
+        )
+    return np.ascontiguousarray(array, np.uint8).reshape(-1, width)

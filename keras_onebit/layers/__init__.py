@@ -1,0 +1,8 @@
+"""Keras layers: the comparators, and one layer class for each kind of decoder iteration."""
+
+from keras_onebit.layers.amp import AMPLayer
+from keras_onebit.layers.biht import BIHTLayer
+from keras_onebit.layers.encoder import SoftSignEncoder
+from keras_onebit.layers.rfpi import RFPILayer
+
+__all__ = ["AMPLayer", "BIHTLayer", "RFPILayer", "SoftSignEncoder"]

@@ -1,0 +1,65 @@
+"""Binary iterative hard thresholding."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit import limits, ops
+from keras_onebit.layers.unrolled import Parameters, Problem, State, Statistics, UnrolledLayer
+from keras_onebit.settings import Settings, check_sparsity
+
+
+@keras.saving.register_keras_serializable(package="keras_onebit")
+class BIHTLayer(UnrolledLayer):
+    """A step towards the observed bits, then only the K largest coefficients.
+
+        z ← H_K(z + δ Φᵀ(r - sign(Φz - b)))
+
+    The stable form adds momentum and takes `tanh(slope * y)` for the sign. That is no leak,
+    because the layer sees only its own estimate and the bits.
+
+    Learned for each iteration: `step_size` δ, `slope` and `momentum`. `sparsity` is K;
+    `UnrolledLayer` describes the other arguments and the inputs.
+    """
+
+    needs_sparsity = True
+    non_negative = ("step_size",)
+
+    def __init__(self, iterations: int = 1, *, sparsity: int, **kwargs: Any) -> None:
+        super().__init__(iterations, **kwargs)
+        self.sparsity = limits.whole_number("sparsity", sparsity, 1, limits.MAX_LENGTH)
+
+    @classmethod
+    def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
+        return super().for_model(settings, sparsity=max(settings.sparsity), **kwargs)
+
+    def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        check_sparsity(self.sparsity, length)
+        scale = 2 * np.sqrt(statistics.start_error) * self._signal_rms(length)
+        falling = 0.25 + 0.9 ** np.arange(self.iterations)
+        values = {"step_size": falling * scale / statistics.redundancy}
+        if self.form == "stable":
+            values["slope"] = np.full(self.iterations, 10 / scale)
+            values["momentum"] = np.full(self.iterations, 0.3)
+        return values
+
+    def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        step = 0.7 * self._signal_rms(length) / statistics.redundancy
+        return {"step_size": np.full(self.iterations, step)}
+
+    def problem(self, signs: tf.Tensor, phi: tf.Tensor, thresholds: tf.Tensor) -> Problem:
+        return Problem(signs, phi, thresholds, tf.constant(self.sparsity))
+
+    def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
+        point = self._extrapolate(state, parameters)
+        if self.form == "classical":
+            predicted = ops.sign(problem.margins(point))
+        else:
+            predicted = tf.tanh(parameters.get("slope", ops.PAPER_SLOPE) * problem.margins(point))
+        moved = point + parameters["step_size"] * problem.back_project(problem.signs - predicted)
+        return moved * ops.largest(tf.abs(tf.stop_gradient(moved)), problem.sparsity), state[0]
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "sparsity": self.sparsity}

@@ -1,0 +1,118 @@
+"""The bank of comparators, in a form that gradients can train."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit import limits, ops
+from keras_onebit.sensing import random_frame
+from keras_onebit.signals import Stream
+
+_THRESHOLD_SPREAD = 0.4
+
+
+@keras.saving.register_keras_serializable(package="keras_onebit")
+class SoftSignEncoder(keras.layers.Layer):
+    """`r = sign(Φx - b - G r)`: signals (batch, n) of about unit variance to ±1 (batch, m).
+
+    The output is exactly ±1. The gradient is that of `tanh(slope * y / std(y))`.
+
+    Args:
+        bits: m, the number of comparators.
+        use_thresholds: without thresholds b is zero, and the bits lose the amplitude.
+        slope: the steepness of the soft sign whose gradient is used.
+        paper: with `training=True`, output the paper's `tanh(50 y)`, which leaks amplitude, and
+            leave the rows of Φ free. Otherwise they are kept at unit length.
+        return_sensing: return `[signs, Φ, thresholds]`, which is what a decoder layer takes.
+            So this layer stays the only owner of Φ.
+        stage_starts: the first comparator of each feedback stage. With one stage there is no G.
+        seed: of the initial Φ and b.
+    """
+
+    def __init__(
+        self,
+        bits: int,
+        *,
+        use_thresholds: bool = True,
+        slope: float = 5.0,
+        paper: bool = False,
+        return_sensing: bool = False,
+        stage_starts: Sequence[int] = (0,),
+        seed: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.bits = limits.whole_number("bits", bits, 1, limits.MAX_BITS)
+        self.use_thresholds = use_thresholds
+        self.slope = slope
+        self.paper = paper
+        self.return_sensing = return_sensing
+        self.stage_starts = tuple(stage_starts)
+        self.seed = int(np.random.randint(2**31)) if seed is None else int(seed)
+
+    def build(self, input_shape: Sequence[int]) -> None:
+        self.input_spec = keras.InputSpec(ndim=2, axes={-1: input_shape[-1]})
+        rng = Stream.WEIGHTS.rng(self.seed)
+        phi = random_frame(rng, self.bits, input_shape[-1])
+        thresholds = rng.normal(size=self.bits) * _THRESHOLD_SPREAD * self.use_thresholds
+        self.sensing_matrix = self.add_weight(
+            name="sensing_matrix",
+            shape=phi.shape,
+            initializer=lambda shape, dtype: tf.constant(phi, dtype),
+            constraint=None if self.paper else keras.constraints.UnitNorm(axis=1),
+            aggregation="only_first_replica",  # the constraint assigns inside each replica
+        )
+        self.thresholds = self.add_weight(
+            name="thresholds",
+            shape=thresholds.shape,
+            initializer=lambda shape, dtype: tf.constant(thresholds, dtype),
+            trainable=self.use_thresholds,
+        )
+        self.feedback = None
+        if len(self.stage_starts) > 1:
+            self.feedback = self.add_weight(
+                name="feedback", shape=(self.bits, self.bits), initializer="zeros"
+            )
+
+    def feedback_matrix(self) -> tf.Tensor | None:
+        """G, with zeros wherever a comparator would depend on its own or a later stage."""
+        if self.feedback is None:
+            return None
+        stage = np.searchsorted(self.stage_starts, np.arange(self.bits), side="right")
+        return self.feedback * tf.cast(tf.constant(stage[:, None]) > stage, self.compute_dtype)
+
+    def call(
+        self, signals: tf.Tensor, noise: tf.Tensor | None = None, training: bool = False
+    ) -> Any:
+        """`noise`, (batch, m), is added in units of each comparator's spread over the batch."""
+        phi, feedback = tf.convert_to_tensor(self.sensing_matrix), self.feedback_matrix()
+        thresholds = tf.convert_to_tensor(self.thresholds)
+        margins = tf.matmul(signals, phi, transpose_b=True) - thresholds
+        if noise is not None:
+            margins = ops.add_noise(margins, noise)
+        decide = self._leaky_sign if self.paper and training else self._hard_sign
+        signs = ops.fire(margins, feedback, self.stage_starts, decide)
+        if not self.return_sensing:
+            return signs
+        return [signs, phi, ops.moved_thresholds(thresholds, feedback, signs)]
+
+    def _leaky_sign(self, margins: tf.Tensor) -> tf.Tensor:
+        return tf.tanh(ops.PAPER_SLOPE * margins)
+
+    def _hard_sign(self, margins: tf.Tensor) -> tf.Tensor:
+        spread = tf.stop_gradient(tf.sqrt(tf.reduce_mean(tf.square(margins)) + ops.TINY))
+        soft = tf.tanh(self.slope * margins / spread)
+        return ops.sign(margins) + (soft - tf.stop_gradient(soft))
+
+    def compute_output_shape(self, input_shape: Sequence[int]) -> Any:
+        signs = (input_shape[0], self.bits)
+        thresholds = signs if len(self.stage_starts) > 1 else (self.bits,)
+        return [signs, (self.bits, input_shape[-1]), thresholds] if self.return_sensing else signs
+
+    def get_config(self) -> dict[str, Any]:
+        names = ("bits", "use_thresholds", "slope", "paper", "return_sensing", "seed")
+        own = {name: getattr(self, name) for name in names}
+        return {**super().get_config(), **own, "stage_starts": list(self.stage_starts)}

@@ -1,0 +1,208 @@
+"""What every decoder layer shares: weights stacked by iteration, and the loop over them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit import limits, ops
+from keras_onebit.errors import OneBitError
+from keras_onebit.settings import FORMS, Settings, one_of
+
+Parameters = dict[str, tf.Tensor]
+State = tuple[tf.Tensor, ...]
+
+# An iteration with no step cap can diverge. Far beyond any signal, it stops short of overflow.
+_RUNAWAY = 1e6
+
+
+class Problem(NamedTuple):
+    """What is known about the signals: `signs = sign(x @ phi.T - thresholds)`."""
+
+    signs: tf.Tensor  # (batch, m)
+    phi: tf.Tensor  # (m, n)
+    thresholds: tf.Tensor  # (m,) or (batch, m)
+    sparsity: tf.Tensor | None = None  # K, () or (batch, 1)
+
+    def margins(self, estimate: tf.Tensor) -> tf.Tensor:
+        return tf.matmul(estimate, self.phi, transpose_b=True) - self.thresholds
+
+    def back_project(self, residual: tf.Tensor) -> tf.Tensor:
+        return tf.matmul(residual, self.phi)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """What initial parameters depend on, for signals of unit variance and unit rows of Φ."""
+
+    redundancy: float  # see `sensing.redundancy`
+    start_error: float = 0.25  # the variance of Φ(x - z₀)
+    density: float = 0.2  # the share of coefficients that matter
+    variances: np.ndarray | None = None  # of each coefficient, where they differ
+    noise: float = 0.0  # the variance added before a comparator
+
+
+class UnrolledLayer(keras.layers.Layer):
+    """`iterations` steps of a solver, each with parameters of its own.
+
+    The input is `[signs, phi, thresholds]`, as `SoftSignEncoder(return_sensing=True)` gives it,
+    optionally followed by a starting point (batch, n). The output is the estimate (batch, n).
+
+    Args:
+        iterations: the number of steps.
+        direction_only: return unit vectors, for bits that were taken with zero thresholds.
+        form: "stable" adds what makes training reliable; "paper" is the paper's layer, with
+            `tanh(50 y)` for each sign; "classical" is the textbook iteration.
+    """
+
+    needs_sparsity: ClassVar[bool] = False
+    #: Parameters that the loss keeps from going negative.
+    non_negative: ClassVar[tuple[str, ...]] = ()
+    #: Parameters that are left alone when all coefficients have the same distribution.
+    per_coefficient: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(
+        self,
+        iterations: int = 1,
+        *,
+        direction_only: bool = False,
+        form: str = "stable",
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.iterations = limits.whole_number("iterations", iterations, 1, limits.MAX_LAYERS)
+        self.direction_only = direction_only
+        self.form = one_of("form", form, FORMS)
+
+    @classmethod
+    def for_model(cls, settings: Settings, **kwargs: Any) -> "UnrolledLayer":
+        return cls(settings.layers, form=settings.form, dtype="float32", **kwargs)
+
+    def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        """Each parameter before training, with the iteration as its first axis."""
+        raise NotImplementedError
+
+    def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        """Each parameter of the classical solver, which is the same in every iteration."""
+        return self.defaults(length, statistics)
+
+    def scale_by(self, name: str, weight: tf.Tensor) -> tf.Tensor:
+        """The factor on a parameter's default. All weights start at 1, so one rate suits all."""
+        return weight
+
+    def first_state(self, problem: Problem, start: tf.Tensor, parameters: Parameters) -> State:
+        """The state that iteration 0 takes. The first entry of a state is the estimate."""
+        start = ops.unit(start) if self.direction_only else start
+        return start, start
+
+    def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
+        """One iteration, given its own slice of each parameter."""
+        raise NotImplementedError
+
+    def build(self, input_shape: Sequence[Sequence[int]]) -> None:
+        if len(input_shape) not in (3, 4) or not isinstance(input_shape[1], Sequence):
+            raise OneBitError(
+                f"{type(self).__name__} takes [signs, phi, thresholds] and optionally a start, as "
+                f"SoftSignEncoder(return_sensing=True) gives them; got the shapes {input_shape}."
+            )
+        bits, self.length = input_shape[1]
+        self.factors, self.bases = {}, {}
+        for name, value in self._initial(Statistics(max(bits / self.length, 1))).items():
+            self.factors[name] = self.add_weight(name=name, shape=value.shape, initializer="ones")
+            self.bases[name] = self.add_weight(
+                name=f"{name}_base",
+                shape=value.shape,
+                initializer=lambda shape, dtype, value=value: tf.constant(value, dtype),
+                trainable=False,
+            )
+
+    def _initial(self, statistics: Statistics) -> dict[str, np.ndarray]:
+        rule = self.constants if self.form == "classical" else self.defaults
+        return rule(self.length, statistics)
+
+    def calibrate(self, statistics: Statistics) -> None:
+        """Fit the parameters' defaults to the data."""
+        for name, value in self._initial(statistics).items():
+            self.bases[name].assign(value)
+
+    def parameters(self, phi: tf.Tensor) -> Parameters:
+        """The values that the iterations use."""
+        values = {
+            name: self.bases[name] * self.scale_by(name, tf.convert_to_tensor(weight))
+            for name, weight in self.factors.items()
+        }
+        return self.prepare(values, phi)
+
+    def prepare(self, values: Parameters, phi: tf.Tensor) -> Parameters:
+        """Work out, before the loop, whatever no bit changes."""
+        return values
+
+    def unroll(
+        self,
+        problem: Problem,
+        start: tf.Tensor,
+        parameters: Parameters,
+        depth: int | tf.Tensor,
+        score: Callable[[tf.Tensor, tf.Tensor], tf.Tensor] | None = None,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Run the first `depth` iterations in one graph loop, whatever the depth.
+
+        Returns:
+            The estimate, and the sum of `score(index, estimate)` over the iterations.
+        """
+
+        def step(index: tf.Tensor, state: State, total: tf.Tensor) -> tuple[Any, ...]:
+            own = {name: tf.gather(value, index) for name, value in parameters.items()}
+            new = self.iterate(problem, state, own)
+            if self.form != "stable":
+                new = tuple(tf.clip_by_value(part, -_RUNAWAY, _RUNAWAY) for part in new)
+            new = tuple(tf.ensure_shape(a, b.shape) for a, b in zip(new, state, strict=True))
+            return index + 1, new, total if score is None else total + score(index, estimate(new))
+
+        def estimate(state: State) -> tf.Tensor:
+            return ops.unit(state[0]) if self.direction_only else state[0]
+
+        _, state, total = tf.while_loop(
+            lambda index, *_: index < depth,
+            step,
+            (tf.constant(0), self.first_state(problem, start, parameters), tf.constant(0.0)),
+            # XLA needs a bound to keep the gradient's stacks; elsewhere it would cost time.
+            maximum_iterations=self.iterations if score or isinstance(depth, int) else None,
+        )
+        return estimate(state), total
+
+    def problem(self, signs: tf.Tensor, phi: tf.Tensor, thresholds: tf.Tensor) -> Problem:
+        return Problem(signs, phi, thresholds)
+
+    def call(self, inputs: Sequence[tf.Tensor]) -> tf.Tensor:
+        problem = self.problem(*inputs[:3])
+        if len(inputs) > 3:
+            start = inputs[3]
+        else:
+            start = problem.back_project(problem.signs) * start_gain(*problem.phi.shape)
+        return self.unroll(problem, start, self.parameters(problem.phi), self.iterations)[0]
+
+    def compute_output_shape(self, input_shape: Sequence[Sequence[int]]) -> tuple[int, int]:
+        return input_shape[0][0], input_shape[1][1]
+
+    def get_config(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("iterations", "direction_only", "form")}
+        return {**super().get_config(), **own}
+
+    def _signal_rms(self, length: int) -> float:
+        return length**-0.5 if self.direction_only else 1.0
+
+    def _extrapolate(self, state: State, parameters: Parameters) -> tf.Tensor:
+        """The estimate, carried on by the momentum where the form has one."""
+        estimate, previous = state
+        if self.form != "stable":
+            return estimate
+        return estimate + parameters["momentum"] * (estimate - previous)
+
+
+def start_gain(bits: float, length: float) -> float:
+    """The g for which `g Φᵀr` is about as large as a signal of unit variance, with unit rows."""
+    return 1.25 / max(bits / length, 1.5)

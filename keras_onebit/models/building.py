@@ -1,0 +1,68 @@
+"""The model builder."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.sensing import read_sensing
+from keras_onebit.settings import resolve
+
+
+def build_model(
+    architecture: str,
+    length: int | None = None,
+    bits: int | None = None,
+    layers: int | None = None,
+    *,
+    sparsity: int | Iterable[int] | None = None,
+    basis: str = "auto",
+    stages: int | None = None,
+    noise: float | None = None,
+    flip: float = 0.0,
+    sensing: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    freeze: str | Iterable[str] = (),
+    paper: bool = False,
+    seed: int = 0,
+) -> OneBitModel:
+    """An untrained model.
+
+    Args:
+        architecture: l_rfpi, lg_rfpi, l_biht, lg_biht, l_amp or lg_amp.
+        length: n, samples a frame (128).
+        bits: m, comparator bits a frame (512).
+        layers: decoder iterations (30, or 12 for AMP).
+        sparsity: K of the synthetic training signals. BIHT keeps the largest when it decodes.
+        basis: auto, identity, dct, dct2 or pca.
+        stages: groups of comparators, each with thresholds that earlier bits move (1).
+        noise: train for Gaussian noise before the comparators, at this SNR in dB.
+        flip: train for this share of inverted bits.
+        sensing: fixed hardware, as an `.npz` file or a dict of `phi` and, optionally,
+            `thresholds` and `feedback` in the user's units. Only the decoder learns.
+        freeze: any of sensing_matrix, thresholds, step_size, shrinkage and start.
+        paper: the paper's layers and its training on soft signs.
+        seed: of the initial weights and of the training batches.
+
+    >>> build_model("lg_rfpi", length=16, bits=64, layers=3).sensing_matrix.shape
+    (64, 16)
+    """
+    hardware = None if sensing is None else read_sensing(sensing)
+    settings = resolve(
+        architecture,
+        length=length,
+        bits=bits,
+        layers=layers,
+        sparsity=sparsity,
+        basis=basis,
+        stages=stages,
+        noise=noise,
+        flip=flip,
+        sensing=hardware,
+        freeze=freeze,
+        paper=paper,
+        seed=seed,
+    )
+    model = OneBitModel(settings)
+    if hardware is not None:
+        model.adopt(hardware)
+    return model

@@ -1,0 +1,167 @@
+"""What a model is, apart from its weights. It is checked without TensorFlow."""
+
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from keras_onebit import limits
+from keras_onebit.architectures import ARCHITECTURES
+from keras_onebit.bases import BASES
+from keras_onebit.errors import OneBitError
+from keras_onebit.limits import whole_number
+from keras_onebit.sensing import Sensing
+
+GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
+FORMS = ("stable", "paper", "classical")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked arguments of `build_model`, as a model's file stores them."""
+
+    architecture: str
+    length: int
+    bits: int
+    layers: int
+    sparsity: tuple[int, ...]
+    stage_starts: tuple[int, ...] = (0,)
+    basis: str = "auto"
+    noise: float | None = None
+    flip: float = 0.0
+    form: str = "stable"
+    fixed_sensing: bool = False
+    freeze: tuple[str, ...] = ()
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        row = ARCHITECTURES[one_of("architecture", self.architecture, ARCHITECTURES)]
+        length = whole_number("length", self.length, 2, limits.MAX_LENGTH)
+        bits = whole_number("bits", self.bits, 1, limits.MAX_BITS)
+        noise, flip = check_faults(self.noise, self.flip)
+        checked = {
+            "length": length,
+            "bits": bits,
+            "layers": whole_number("layers", self.layers, 1, limits.MAX_LAYERS),
+            "sparsity": check_sparsity(self.sparsity, length),
+            "stage_starts": tuple(whole_number("a stage", i, 0, bits - 1) for i in self.stage_starts),
+            "basis": one_of("basis", self.basis, ("auto", *BASES)),
+            "noise": noise,
+            "flip": flip,
+            "form": one_of("form", self.form, FORMS),
+            "freeze": tuple(one_of("freeze", group, GROUPS) for group in _several(self.freeze)),
+            "seed": whole_number("seed", self.seed, 0, 2**31 - 1),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+        if self.stage_starts[:1] != (0,) or any(a >= b for a, b in pairwise(self.stage_starts)):
+            raise OneBitError(f"stages must start at 0 and rise; got {self.stage_starts}.")
+        if bits * max(length, bits if self.stages > 1 else 0) > limits.MAX_MATRIX_ENTRIES:
+            raise OneBitError(
+                f"{bits} bits for {length} samples need a matrix of more than "
+                f"{limits.MAX_MATRIX_ENTRIES:,} entries. Use shorter frames or fewer bits."
+            )
+        if self.stages > 1 and not row.amplitude:
+            raise OneBitError(
+                f"Feedback stages move thresholds, and {row.name} has none. Use lg_{row.method}."
+            )
+        if self.form == "paper" and (self.stages > 1 or not row.decoder.in_paper):
+            raise OneBitError(
+                "The paper has RFPI and BIHT models with one stage only. "
+                "Leave out 'paper', or choose one of those."
+            )
+
+    @property
+    def stages(self) -> int:
+        return len(self.stage_starts)
+
+    def as_json(self) -> dict[str, Any]:
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+
+
+def resolve(
+    architecture: str,
+    *,
+    length: int | None = None,
+    bits: int | None = None,
+    layers: int | None = None,
+    sparsity: int | Iterable[int] | None = None,
+    stages: int | None = None,
+    paper: bool = False,
+    sensing: Sensing | None = None,
+    **others: Any,
+) -> Settings:
+    """Fill in the defaults that depend on the architecture or on fixed hardware."""
+    row = ARCHITECTURES[one_of("architecture", architecture, ARCHITECTURES)]
+    if sensing is None:
+        length = 128 if length is None else length
+        bits = whole_number("bits", 512 if bits is None else bits, 1, limits.MAX_BITS)
+        stages = whole_number("stages", 1 if stages is None else stages, 1, min(bits, limits.MAX_STAGES))
+        starts = tuple(stage * bits // stages for stage in range(stages))
+    else:
+        starts = sensing.stage_starts
+        given = {"bits": bits, "length": length, "stages": stages}
+        bits, length = sensing.phi.shape
+        for name, actual in zip(given, (bits, length, len(starts)), strict=True):
+            if given[name] not in (None, actual):
+                raise OneBitError(
+                    f"{name} is {given[name]}, but the sensing arrays have {actual}. Leave it out."
+                )
+        if not row.amplitude and sensing.thresholds.any():
+            raise OneBitError(
+                f"The hardware has thresholds, and {row.name} assumes none. Use lg_{row.method}."
+            )
+        if row.amplitude and not sensing.thresholds.any() and len(starts) == 1:
+            raise OneBitError(
+                f"Comparators without thresholds lose the amplitude. Use l_{row.method}, "
+                "or add 'thresholds' to the sensing arrays."
+            )
+    length = whole_number("length", length, 2, limits.MAX_LENGTH)
+    if sparsity is None:
+        sparsity = {max(1, round(k * length / 128)) for k in row.decoder.sparsity}
+    return Settings(
+        architecture,
+        length,
+        bits,
+        row.decoder.depth if layers is None else layers,
+        check_sparsity(sparsity, length),
+        starts,
+        form="paper" if paper else "stable",
+        fixed_sensing=sensing is not None,
+        **others,
+    )
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise OneBitError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
+    return value
+
+
+def check_sparsity(sparsity: object, length: int) -> tuple[int, ...]:
+    """One or several K, as a sorted tuple."""
+    name = f"sparsity (non-zeros among the {length} samples of a frame)"
+    levels = {whole_number(name, k, 1, length) for k in _several(sparsity)}
+    if not levels:
+        raise OneBitError("sparsity is empty. Give at least one K.")
+    return tuple(sorted(levels))
+
+
+def check_faults(noise: Any, flip: Any) -> tuple[float | None, float]:
+    """The comparators' signal-to-noise ratio in dB (None for no noise) and the bit error rate."""
+    if noise is not None and not (isinstance(noise, numbers.Real) and math.fabs(noise) <= 200):
+        raise OneBitError(f"noise must be a signal-to-noise ratio of -200 to 200 dB; got {noise!r}.")
+    if not (isinstance(flip, numbers.Real) and 0 <= float(flip) < 0.5):
+        raise OneBitError(f"flip must be a rate from 0 to below 0.5 (0.01 is 1%); got {flip!r}.")
+    return None if noise is None else float(noise), float(flip)
+
+
+def _several(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        return list(value.ravel())
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

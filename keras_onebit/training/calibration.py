@@ -1,0 +1,124 @@
+"""Everything that is fitted to the data before the first gradient step."""
+
+import numpy as np
+
+from keras_onebit import ops
+from keras_onebit.bases import choose_basis
+from keras_onebit.datasets import Source, TrackSource
+from keras_onebit.errors import OneBitError
+from keras_onebit.faults import Faults
+from keras_onebit.layers.unrolled import Statistics
+from keras_onebit.models.autoencoder import OneBitModel, Origin
+from keras_onebit.sensing import redundancy
+from keras_onebit.signals import Stream
+from keras_onebit.training.stages import Regression, fit_stages
+
+_FRAMES = 40_000
+_SAMPLES = 2**24
+_REMEMBERED_TRACKS = 1_000
+_DATA_DENSITY = 0.3
+
+
+def calibrate(model: OneBitModel, source: Source) -> None:
+    """Set the units, the basis, the first comparators, the start and the layers' defaults."""
+    settings = model.settings
+    rng = Stream.CALIBRATION.rng(settings.seed)
+    count = min(_FRAMES, _SAMPLES // max(model.length, model.bits // 4), 200 * model.bits)
+    if isinstance(source, TrackSource):
+        frames = source.take(rng.choice(source.size, min(count, source.size), replace=False))
+    else:
+        frames = source.draw(rng, count)
+    calibrate_units(model, source, frames)
+    signals = model.units.normalise(frames)
+    if not model.recovers_amplitude:
+        signals = ops.unit(signals).numpy() * model.length**0.5
+
+    faults = Faults(settings.noise, settings.flip)
+    fitted = isinstance(source, TrackSource) or settings.stages > 1
+    if model.hardware is not None:
+        model.adopt(model.hardware.read())
+    elif fitted and settings.form != "paper":
+        _fit_comparators(model, signals, faults, rng)
+
+    tensors = model.decoder_tensors()
+    phi = tensors["phi"].numpy()
+    coefficients = signals @ tensors["basis"].numpy().T if "basis" in tensors else signals
+    shape = (len(signals), model.bits)
+    noise = faults.draw_noise(rng, shape).astype(np.float32)
+    signs = model.encoder(signals.astype(np.float32), noise=noise).numpy()
+    signs *= faults.draw_flips(rng, shape)
+    if (fitted or model.hardware is not None) and model.start.kernel.trainable:
+        start = Regression.fit(signs, coefficients)
+        model.start.base_gain.assign(0.0)
+        model.start.kernel.assign(start.matrix)
+        model.start.bias.assign(start.bias)
+    errors = (
+        coefficients - signs @ model.start.matrix(tensors["phi"]).numpy() - model.start.bias.numpy()
+    )
+
+    uniform = model.origin.kind == "sparse" and model.origin.basis == "identity"
+    model.decoder.calibrate(
+        Statistics(
+            redundancy(phi),
+            start_error=max(float(np.mean(np.square(errors @ phi.T))), 1e-8),
+            density=min(np.mean(signals != 0), 0.9) if uniform else _DATA_DENSITY,
+            variances=None if uniform else np.mean(np.square(coefficients), axis=0) + 1e-8,
+            noise=faults.noise_power * float((coefficients @ phi.T).var(axis=0).mean()),
+        )
+    )
+
+
+def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> None:
+    """Set the mean, scale, range and basis from `frames`, and note where they came from."""
+    units, basis, shape = model.units, model.settings.basis, frames.shape[1:]
+    model.origin = Origin(source.kind)
+    if isinstance(source, TrackSource):
+        shape = source.frame_shape
+        first = source.tracks[0]
+        digests = " ".join(track.digest for track in source.tracks[:_REMEMBERED_TRACKS])
+        model.origin = Origin(
+            source.kind, "", first.sample_rate, first.unit, first.channel, digests
+        )
+        if model.recovers_amplitude:
+            # A crop can start anywhere in a recording, so all its samples share one mean.
+            mean = frames.mean(axis=0) if source.is_stack else frames.mean()
+            units.mean.assign(np.broadcast_to(mean, model.length))
+        with np.errstate(over="ignore"):
+            scale = np.sqrt(np.mean(np.square(frames - units.mean.numpy())))
+        if (frames == frames[0]).all():
+            raise OneBitError(
+                "The data is constant, so there is nothing to learn. Check the channel."
+            )
+        if not 1e-30 < scale < 1e30 or np.abs(frames).max() > 1e30:
+            raise OneBitError("The data does not fit float32. Give it in other units.")
+        units.scale.assign(scale)
+    elif basis == "auto":
+        basis = "identity"
+    units.record_range(frames)
+    model.origin.basis = "identity"
+    if basis != "identity":
+        model.origin.basis, matrix = choose_basis(basis, units.normalise(frames), shape)
+        units.basis.assign(matrix)
+
+
+def _fit_comparators(
+    model: OneBitModel, signals: np.ndarray, faults: Faults, rng: np.random.Generator
+) -> None:
+    encoder = model.encoder
+    if not encoder.sensing_matrix.trainable:
+        if encoder.thresholds.trainable:  # recordings vary more in level than sparse signals do
+            encoder.thresholds.assign(rng.normal(size=model.bits))
+        return
+    fit = fit_stages(
+        signals,
+        model.bits,
+        model.settings.stage_starts,
+        faults,
+        rng,
+        use_thresholds=model.recovers_amplitude,
+    )
+    encoder.sensing_matrix.assign(fit.phi)
+    if encoder.thresholds.trainable:
+        encoder.thresholds.assign(fit.thresholds)
+    if fit.feedback is not None:
+        encoder.feedback.assign(fit.feedback)

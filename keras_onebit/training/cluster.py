@@ -1,0 +1,55 @@
+"""The few things that the training loop needs from `tf.distribute`."""
+
+import json
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.errors import OneBitError
+
+
+def default_strategy() -> tf.distribute.Strategy:
+    """Several workers if `TF_CONFIG` is set, several GPUs if there are any, else one device."""
+    if tf.distribute.has_strategy():
+        return tf.distribute.get_strategy()
+    if os.environ.get("TF_CONFIG"):
+        try:
+            config = json.loads(os.environ["TF_CONFIG"])
+            config["cluster"][config["task"]["type"]][int(config["task"]["index"])]
+        except (ValueError, LookupError, TypeError) as error:
+            raise OneBitError(
+                'TF_CONFIG must look like {"cluster": {"worker": ["HOST:PORT", ...]}, '
+                '"task": {"type": "worker", "index": 0}}. Correct it or unset it.'
+            ) from error
+        return tf.distribute.MultiWorkerMirroredStrategy()
+    if len(tf.config.list_logical_devices("GPU")) > 1:
+        return tf.distribute.MirroredStrategy()
+    return tf.distribute.get_strategy()
+
+
+def is_chief(strategy: tf.distribute.Strategy) -> bool:
+    return bool(strategy.extended.should_checkpoint) if strategy.cluster_resolver else True
+
+
+def per_replica(strategy: tf.distribute.Strategy, make: Callable[[int], Any]) -> Any:
+    """`make(replica)` for each replica of this process, numbered across all workers."""
+    return strategy.experimental_distribute_values_from_function(
+        lambda context: tf.nest.map_structure(tf.constant, make(context.replica_id_in_sync_group))
+    )
+
+
+def from_chief(strategy: tf.distribute.Strategy, payload: bytes) -> bytes:
+    """The chief's `payload`, on every worker. So workers need no shared file system."""
+    if not strategy.cluster_resolver:
+        return payload
+
+    def gathered(words: np.ndarray) -> np.ndarray:
+        values = per_replica(strategy, lambda replica: words if replica == 0 else words * 0)
+        return strategy.reduce("SUM", values, axis=None).numpy()
+
+    size = int(gathered(np.array([len(payload)], np.int64))[0])
+    padded = payload[:size].ljust(size // 8 * 8 + 8, b"\0")
+    return gathered(np.frombuffer(padded, np.int64)).tobytes()[:size]

@@ -1,0 +1,188 @@
+"""The training loop: a layer more each round, then some rounds at full depth."""
+
+import hashlib
+import math
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from tqdm import tqdm
+
+from keras_onebit.architectures import ARCHITECTURES
+from keras_onebit.atomic import staged
+from keras_onebit.datasets import Source, SparseSource, TrackSource, as_tracks, is_sparse
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.evaluation import mean_error
+from keras_onebit.limits import whole_number
+from keras_onebit.models.autoencoder import OneBitModel, Origin
+from keras_onebit.training import cluster
+from keras_onebit.training.calibration import calibrate
+from keras_onebit.training.checkpoint import Checkpoint
+from keras_onebit.training.step import Phase, Stepper, draw_batch
+
+_VALIDATION_FRAMES = 512
+_LAST_LAYER_BONUS = 30.0
+
+
+def train(
+    model: OneBitModel,
+    data: Any = None,
+    *,
+    channel: str | int | None = None,
+    steps: int = 200,
+    batch_size: int = 64,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    strategy: tf.distribute.Strategy | None = None,
+    verbose: bool = True,
+) -> list[dict[str, float]]:
+    """Train `model` in place. A model that is already trained is fine-tuned at full depth.
+
+    The model takes the new weights after each round whose loss is finite, so an interrupted
+    or diverged run leaves it at the last good round.
+
+    Args:
+        data: an array of frames, a recording (samples,), a `tf.data.Dataset` of frames, one or
+            several file names, or None for synthetic sparse signals. A tenth is held out.
+        channel: which channel of the files to read.
+        steps: optimiser steps a round.
+        batch_size: frames a step, over all replicas together.
+        checkpoint: a file that is rewritten after every round.
+        resume: go on from `checkpoint`, to the same result as a run without a break.
+        strategy: by default the current one, or else what `TF_CONFIG` and the GPUs call for.
+        verbose: show a progress bar on standard error.
+
+    Returns:
+        For each round: `layers`, `loss`, and `validation_db`, the NMSE from real bits.
+    """
+    if not isinstance(model, OneBitModel):
+        raise OneBitError("train takes a model from build_model. For a model of your own, use fit.")
+    strategy = strategy or cluster.default_strategy()
+    steps = whole_number("steps", steps, 1, 10**7)
+    replicas = strategy.num_replicas_in_sync
+    batch_size = whole_number("batch_size", batch_size, 2 * replicas, 2**16)
+    if resume and checkpoint is None:
+        raise OneBitError("resume needs the checkpoint to resume from.")
+    path = None if checkpoint is None else Path(checkpoint)
+    source = as_source(model, data, channel)
+    if model.origin.kind not in ("nothing", source.kind):
+        raise OneBitError("The model was trained on another kind of signal. Build a new one.")
+    rounds = _plan(model)
+    chief = cluster.is_chief(strategy)
+    run = model.settings.as_json() | {
+        "steps": steps,
+        "batch_size": batch_size,
+        "rounds": len(rounds),
+        "data": _digest(model, source),
+    }
+    state = _opening_state(model, source, run, path if resume else None, strategy)
+
+    # The strategy gets a copy: the user's model stays an ordinary one, with finite weights.
+    with strategy.scope():
+        copy = OneBitModel(model.settings, Origin(**state.origin))
+    for theirs, ours in zip(model.weights, copy.weights, strict=True):
+        ours.trainable = theirs.trainable
+    copy.set_weights(state.weights)
+    _publish(state, model)
+    stepper = Stepper(copy, strategy)
+    for variable, value in zip(stepper.variables, state.optimizer, strict=False):
+        variable.assign(value)
+
+    validation = source.validation_frames(_VALIDATION_FRAMES)
+    done = len(state.history)
+    with tqdm(
+        total=len(rounds) * steps,
+        initial=done * steps,
+        unit="step",
+        disable=not (verbose and chief),
+        mininterval=1,
+    ) as bar:
+        for index, (phase, first_decay, last_decay) in list(enumerate(rounds))[done:]:
+            total = 0.0
+            for step, progress in enumerate(np.linspace(first_decay, last_decay, steps, False)):
+                batches = cluster.per_replica(
+                    strategy,
+                    lambda replica, at=index * steps + step: draw_batch(  # type: ignore[misc]
+                        model, source, len(range(replica, batch_size, replicas)), at, replica
+                    ),
+                )
+                total += float(stepper(batches, phase, (1 + math.cos(math.pi * progress)) / 2))
+                if not math.isfinite(total):
+                    break
+                bar.update()
+            state.weights = copy.get_weights()
+            if not (math.isfinite(total) and all(np.isfinite(w).all() for w in state.weights)):
+                raise OneBitError(
+                    f"Training diverged in round {index + 1}: the loss is not finite. "
+                    "Check the data for extreme values, or try another seed."
+                )
+            _publish(state, model)
+            error = mean_error(model, validation, layers=phase.depth)
+            state.history.append(
+                {"layers": phase.depth, "loss": total / steps, "validation_db": error}
+            )
+            bar.set_postfix_str(f"{phase.depth} layers, validation NMSE {error:.1f} dB")
+            if chief and path is not None:
+                state.optimizer = [variable.numpy() for variable in stepper.variables]
+                with staged(path) as draft:
+                    draft.write_bytes(state.to_bytes())
+    return state.history
+
+
+def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -> Source:
+    if isinstance(data, SparseSource | TrackSource):
+        return data
+    if data is None or is_sparse(data):
+        return SparseSource(model.length, model.settings.sparsity)
+    return TrackSource(as_tracks(data, model.length, channel, "train"), model.length)
+
+
+def _plan(model: OneBitModel) -> list[tuple[Phase, float, float]]:
+    """Each round's phase, and how far the cosine decay has come at its start and at its end."""
+    final_rounds = ARCHITECTURES[model.architecture].decoder.final_rounds
+    growing = [(Phase(depth, 0.0), 0.0, 0.0) for depth in range(1, model.depth + 1)]
+    if model.settings.form == "paper":
+        return growing if model.origin.kind == "nothing" else growing[-1:] * final_rounds
+    full = Phase(model.depth, _LAST_LAYER_BONUS)
+    final = [(full, i / final_rounds, (i + 1) / final_rounds) for i in range(final_rounds)]
+    return growing + final if model.origin.kind == "nothing" else final
+
+
+def _digest(model: OneBitModel, source: Source) -> str:
+    parts = [source.kind, *(track.digest for track in source.tracks)]
+    if model.hardware is not None:
+        parts.append(model.fingerprint)
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
+
+
+def _opening_state(
+    model: OneBitModel,
+    source: Source,
+    run: dict[str, Any],
+    resume_from: Path | None,
+    strategy: tf.distribute.Strategy,
+) -> Checkpoint:
+    """The chief's checkpoint or its freshly calibrated model, on every worker."""
+    content = b""
+    if cluster.is_chief(strategy):
+        if resume_from is not None and resume_from.exists():
+            content = resume_from.read_bytes()
+        else:
+            if resume_from is not None:
+                warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
+            draft = OneBitModel(model.settings, model.origin)
+            draft.set_weights(model.get_weights())
+            if model.origin.kind == "nothing":
+                calibrate(draft, source)
+            content = Checkpoint(run, asdict(draft.origin), [], draft.get_weights(), []).to_bytes()
+    state = Checkpoint.from_bytes(cluster.from_chief(strategy, content))
+    state.check_same_run(run)
+    return state
+
+
+def _publish(state: Checkpoint, model: OneBitModel) -> None:
+    model.origin = Origin(**state.origin)
+    model.set_weights(state.weights)
