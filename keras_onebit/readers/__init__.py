@@ -1,14 +1,17 @@
-"""One way to open every kind of data file."""
+"""One way to open every kind of data file. Only TFDS data sets need TensorFlow."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.readers.numpy_files import read_npy
-from keras_onebit.readers.physionet import read_record
+from keras_onebit.readers.channels import ChannelChoice
+from keras_onebit.readers.datasets import dataset_folder, read_dataset
+from keras_onebit.readers.files import files_in, named_file, read_file, without_record_parts
 from keras_onebit.readers.recording import Recording
+from keras_onebit.readers.text.layout import NoTableError
 
 __all__ = ["Recording", "open_recordings"]
 
@@ -20,21 +23,54 @@ def open_recordings(
     length: int | None = None,
     split: str | None = None,
 ) -> list[Recording]:
-    """Open one channel of each file in `sources`."""
-    paths: list[Path] = []
-    for path in map(Path, sources):
-        paths += sorted([*path.glob("*.npy"), *path.glob("*.hea")]) if path.is_dir() else [path]
+    """Open one channel of every file, folder or data set in `sources`.
+
+    Args:
+        sources: Files, folders of files, `tfds:NAME`, or folders of TFDS data sets.
+        channel: A name or an index from 0. The default is the first, with a warning if there
+            are others.
+        length: The frame length, which tells a stack of frames from a set of channels.
+        split: The TFDS split to prefer.
+
+    Raises:
+        OneBitError: If a source is missing, unreadable or of the wrong shape.
+    """
+    choice = ChannelChoice(channel)
+    recordings: list[Recording] = []
+    for are_files, group in groupby(map(os.fspath, sources), _is_file_name):
+        if are_files:
+            paths = without_record_parts([named_file(Path(source)) for source in group])
+            recordings += [_open_file(path, choice, length) for path in paths]
+            continue
+        for source in group:
+            if source.startswith("tfds:") or dataset_folder(Path(source)):
+                recordings += read_dataset(source, choice, length, split)
+            else:
+                recordings += _open_folder(Path(source), choice, length)
+    if not recordings:
+        raise OneBitError("No data was given. Name a file, a folder or tfds:NAME.")
+    return recordings
+
+
+def _is_file_name(source: str) -> bool:
+    return not source.startswith("tfds:") and not Path(source).is_dir()
+
+
+def _open_file(path: Path, choice: ChannelChoice, length: int | None) -> Recording:
+    found = read_file(path, length)
+    names = tuple(recording.channel for recording in found)
+    return replace(found[choice.index(str(path), names)], channels=names)
+
+
+def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
     recordings = []
-    for path in paths:
-        if path.suffix != ".npy" and path.with_suffix(".hea").is_file():
-            found = read_record(path.with_suffix(".hea"), length)
-        elif path.is_file():
-            found = read_npy(path, length)
-        else:
-            raise OneBitError(f"{path} does not exist.")
-        names = tuple(recording.channel for recording in found)
-        if channel is None and len(names) > 1 and not recordings:
-            warn(f"Taking channel {names[0]} of {', '.join(names)}. Choose with --channel.")
-        index = names.index(channel) if channel in names else int(channel or 0)
-        recordings.append(replace(found[index], channels=names))
+    for path in files_in(folder):
+        try:
+            recordings.append(_open_file(path, choice, length))
+        except NoTableError:
+            if path.suffix.lower() != ".txt":
+                raise
+            warn(f"Passed over {path}, which holds no column of samples.")
+    if not recordings:
+        raise OneBitError(f"{folder} holds text, but no file with a column of samples.")
     return recordings

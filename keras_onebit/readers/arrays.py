@@ -9,7 +9,7 @@ import numpy as np
 from keras_onebit.errors import OneBitError
 from keras_onebit.readers.recording import Recording
 
-_FEW_CHANNELS = 16
+FEW_CHANNELS = 16
 _MANY_CHANNELS = 64
 _SAMPLES_PER_CHANNEL = 50
 
@@ -41,7 +41,7 @@ def array_channels(
         return [channel(name or "0", lambda values: values.reshape(-1), shape)]
     if array.size == length:
         return [channel(name or "0", lambda values: values[np.newaxis], shape)]
-    axis = _channel_axis(shape, length)
+    axis = channel_axis(shape, length)
     if axis is not None:
         return [
             channel(f"{name}[{index}]" if name else str(index), partial(_lane, axis, index))
@@ -67,12 +67,12 @@ def _check_values(label: str, array: np.ndarray) -> None:
         raise OneBitError(f"{label} is a single number. Give an array of samples.")
 
 
-def _channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:
+def channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:
     """The axis that counts channels, if one is short enough beside the other."""
     if len(shape) != 2:
         return None
     rows, columns = shape
-    if columns <= _FEW_CHANNELS and rows > columns:
+    if columns <= FEW_CHANNELS and rows > columns:
         return 1
     few, many = sorted(shape)
     if few > _MANY_CHANNELS or many < _SAMPLES_PER_CHANNEL * few:

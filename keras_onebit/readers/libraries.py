@@ -6,6 +6,7 @@ from importlib import import_module
 from types import ModuleType
 
 from keras_onebit.errors import OneBitError
+from keras_onebit.limits import MAX_LOADED_SAMPLES
 
 
 def require(package: str, extra: str, purpose: str) -> ModuleType:
@@ -24,7 +25,7 @@ def parsing(source: object, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one line that names the file."""
     try:
         yield
-    except OneBitError:
+    except (OneBitError, Warning):
         raise
     except Exception as error:  # Parsers of foreign formats raise nearly every type there is.
         if isinstance(error, OSError) and error.filename:
@@ -36,3 +37,12 @@ def parsing(source: object, kind: str) -> Iterator[None]:
             f"{source} is not a readable {kind} ({detail}).\n"
             "It may be cut short or damaged: save or copy it again."
         ) from error
+
+
+def check_loadable(source: object, samples: int) -> None:
+    """Refuse a file that a library would load whole, if its header promises too much."""
+    if samples > MAX_LOADED_SAMPLES:
+        raise OneBitError(
+            f"{source} holds {samples:,} values; the limit for this format is "
+            f"{MAX_LOADED_SAMPLES:,}.\nSplit it, or save it as .npy or .wav, which have no limit."
+        )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.readers.libraries import parsing, require
+from keras_onebit.readers.libraries import check_loadable, parsing, require
 from keras_onebit.readers.recording import Recording
 
 _KIND = "WFDB record"
@@ -26,6 +26,7 @@ def read_record(path: Path, length: int | None) -> list[Recording]:
         for index, per_frame in enumerate(layout.samps_per_frame):
             # The header may leave the length out, and then only the signal file tells.
             samples = header.sig_len * per_frame if header.sig_len else _signal(path, index).size
+            check_loadable(path, samples)
             channels.append(
                 Recording(
                     source=str(path),

@@ -1,0 +1,105 @@
+"""`onebit decode`: bit files, or a device's packed frames, to recordings."""
+
+import argparse
+from pathlib import Path
+
+from keras_onebit import limits
+from keras_onebit.bitstream import SUFFIX, has_header, open_bit_file
+from keras_onebit.cli import transfer
+from keras_onebit.codec import decode_bits, raw_frames
+from keras_onebit.errors import OneBitError
+from keras_onebit.writers import SUFFIXES
+
+# Names under which a file is taken for a device's frames without being asked.
+_RAW_SUFFIXES = ("", ".bin", ".raw", ".bits", ".dat")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="the model that encoded the bits, or its folder")
+    add("input", type=Path, metavar="F.1bit", help="a bit file, or a folder of them")
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        required=True,
+        metavar="OUT",
+        help="a .npy, .csv or .wav file; for a folder of bit files, a new folder",
+    )
+    add("--layers", type=int, metavar="L", help="stop after L layers (default: all)")
+    add("--sparsity", type=int, metavar="K", help="non-zeros that a BIHT model keeps")
+    add(
+        "--format",
+        choices=[suffix[1:] for suffix in SUFFIXES],
+        help="the format of the files in an output folder (default: npy)",
+    )
+    add("--raw", action="store_true", help="the input is a device's packed frames, with no header")
+
+
+def run(args: argparse.Namespace) -> None:
+    model_file = transfer.model_file(args.model)
+    if args.layers is not None:
+        limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
+    is_folder = args.input.is_dir()
+    jobs = _folder_jobs(args) if is_folder else _file_job(args)
+    transfer.check_output(args.out, [model_file, args.input], is_folder)
+    is_raw = not is_folder and _is_raw(args.input, args.raw)
+    sources = [] if is_raw else [open_bit_file(path) for path in jobs]
+
+    model = transfer.open_model(model_file)
+    if is_raw:
+        sources = [raw_frames(model, args.input)]
+    if is_raw and not args.raw:
+        transfer.note(
+            f"{args.input} has no header, so it is taken for this model's packed frames. "
+            "Neither the model nor the bits can be checked. Say --raw to confirm."
+        )
+    samples = sum(source.header.samples for source in sources)
+    with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
+        for source in sources:
+            target = out / jobs[source.path]
+            decode_bits(
+                model, source, target, layers=args.layers, sparsity=args.sparsity, progress=bar
+            )
+    transfer.note_if_direction_only(model)
+    contents = f"{len(sources)} file(s)" if is_folder else f"shape {sources[0].header.shape}"
+    print(f"Wrote {args.out}: {contents}, {samples:,} samples.")
+
+
+def _file_job(args: argparse.Namespace) -> dict[Path, Path]:
+    if not args.input.is_file():
+        raise OneBitError(f"{args.input} does not exist, or is not a file. Check the name.")
+    suffix = args.out.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise OneBitError(f"-o must end in one of {', '.join(SUFFIXES)}; got {args.out}.")
+    if args.format and suffix != f".{args.format}":
+        raise OneBitError(f"--format {args.format} contradicts -o {args.out}. Leave --format out.")
+    return {args.input: Path()}
+
+
+def _folder_jobs(args: argparse.Namespace) -> dict[Path, Path]:
+    """Each bit file, with its output's name inside the output folder."""
+    if args.raw:
+        raise OneBitError(f"--raw takes one file, and {args.input} is a folder.")
+    if args.out.suffix.lower() in SUFFIXES:
+        raise OneBitError(
+            f"{args.input} is a folder, so -o must name a folder too. "
+            f"Choose the files' format with --format {args.out.suffix.lower()[1:]}."
+        )
+    names = {path: path.relative_to(args.input) for path in sorted(args.input.rglob("*"))}
+    jobs = {
+        path: name.with_suffix(f".{args.format or 'npy'}")
+        for path, name in names.items()
+        if path.suffix.lower() == SUFFIX and not any(part[0] == "." for part in name.parts)
+    }
+    if not jobs:
+        raise OneBitError(f"{args.input} holds no {SUFFIX} files. Make them with 'onebit encode'.")
+    return jobs
+
+
+def _is_raw(path: Path, asked: bool) -> bool:
+    if has_header(path):
+        if asked:
+            raise OneBitError(f"{path} begins with a {SUFFIX} header. Decode it without --raw.")
+        return False
+    return asked or path.suffix.lower() in _RAW_SUFFIXES

@@ -1,0 +1,69 @@
+"""`onebit inspect`: what a model, a bit file or a data file holds."""
+
+import argparse
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from keras_onebit import bitstream
+from keras_onebit.cli import transfer
+from keras_onebit.errors import OneBitError
+from keras_onebit.readers import open_recordings
+from keras_onebit.readers.summary import summarise
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a model, a bit file, a data file or folder, or tfds:NAME")
+    add("--channel", metavar="NAME|INDEX", help="the channel to count (default: the first)")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> None:
+    facts = _facts(args.file, args.channel)
+    if args.json:
+        print(json.dumps(facts))
+        return
+    width = max(map(len, facts))
+    text = "\n".join(
+        f"{key.replace('_', ' '):{width}}  {_shown(value)}" for key, value in facts.items()
+    )
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _facts(name: str, channel: str | None) -> dict[str, Any]:
+    path = Path(name)
+    is_model = path.suffix.lower() == ".keras" or (path / "model.keras").is_file()
+    is_bits = path.is_file() and (
+        path.suffix.lower() == bitstream.SUFFIX or bitstream.has_header(path)
+    )
+    if not (is_model or is_bits):
+        return {"kind": "data", **summarise(open_recordings([name], channel))}
+    if channel is not None:
+        raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
+    if is_model:
+        return {"kind": "model", **transfer.open_model(transfer.model_file(path)).describe()}
+    header = bitstream.open_bit_file(path).header
+    return {
+        "kind": "bits",
+        "version": bitstream.VERSION,
+        **asdict(header),
+        "samples": header.samples,
+        "frames": header.frames,
+        "bytes": path.stat().st_size,
+    }
+
+
+def _shown(value: Any) -> str:
+    if value is None or value == "":
+        return "-"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_shown, value)) or "-"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_shown(inner)}" for key, inner in value.items()) or "-"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "".join(letter if letter.isprintable() else "?" for letter in str(value))

@@ -1,0 +1,70 @@
+"""What `encode` and `decode` share: checks on their paths, the model and the progress bar."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tqdm import tqdm
+
+from keras_onebit.atomic import staged
+from keras_onebit.cli import console
+from keras_onebit.codec import Progress
+from keras_onebit.errors import OneBitError
+
+if TYPE_CHECKING:
+    from keras_onebit.models import OneBitModel
+
+
+def model_file(path: Path) -> Path:
+    """The model's file, given that or its folder. A typing error need not wait for TensorFlow."""
+    file = path / "model.keras" if path.is_dir() else path
+    if not file.is_file():
+        raise OneBitError(f"There is no model at {file}. Check the name, or run 'onebit train'.")
+    return file
+
+
+def open_model(path: Path) -> "OneBitModel":
+    console.load_tensorflow()
+    from keras_onebit.models import load_model
+
+    return load_model(path)
+
+
+def check_output(output: Path, inputs: Iterable[Path], is_folder: bool) -> None:
+    """Refuse an output that would replace an input, or something of another kind."""
+    if not output.exists():
+        return
+    if any(path.exists() and output.samefile(path) for path in inputs):
+        raise OneBitError(f"{output} is also an input, and would be overwritten. Change -o.")
+    if is_folder and (not output.is_dir() or any(output.iterdir())):
+        raise OneBitError(f"{output} exists and is not an empty folder. Give -o a new folder.")
+    if not is_folder and not output.is_file():
+        raise OneBitError(f"{output} is a folder or a device. Give -o the name of a file.")
+
+
+def destination(output: Path, is_folder: bool) -> AbstractContextManager[Path]:
+    """Where to write. A folder appears only once all of its files are complete."""
+    return staged(output.resolve()) if is_folder else nullcontext(output)
+
+
+@contextmanager
+def progress_bar(samples: int) -> Iterator[Progress]:
+    """Show a bar on a terminal, if the work lasts."""
+    with tqdm(
+        total=samples, unit=" samples", unit_scale=True, delay=2, disable=None, leave=False
+    ) as bar:
+        yield bar.update
+
+
+def note(message: str) -> None:
+    print(f"note: {message}", file=sys.stderr)
+
+
+def note_if_direction_only(model: "OneBitModel") -> None:
+    if not model.recovers_amplitude:
+        note(
+            "This model recovers direction only: each frame decodes to a unit vector. "
+            "An lg_* model recovers amplitude too."
+        )

@@ -1,0 +1,59 @@
+"""Units, as headings spell them."""
+
+import re
+import unicodedata
+
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+_LONG_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
+_SECOND = re.compile(r"(milli|micro|nano|pico|[muμnp]?)(?:s|secs?|seconds?|sek|sekunden?)")
+_OTHER_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "millis": 1e-3}
+_SYMBOL = re.compile(r"[kMmuμnp]?(?:V|A|W|Pa|Hz|g|N|T|m|bar|Ω|S|K)|dB\w*|%|°.?|[-–—]+|.+/.+")
+_WORD = re.compile(
+    r"(?:milli|micro)?(?:volt|amp|ampere|watt|ohm)s?|mmhg|bpm|rpm|a\.?u\.?|nu|adu|lsb|counts?"
+    r"|deg\w*|sequence|units?",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*([^\s\d()\[\]][^\s()\[\]]{0,15}?)\s*[)\]）]")
+_SUFFIXED = re.compile(r"(.+?)\s*(?:[_/,]| in | )\s*(\S+)")
+_SHORT = {"volt": "V", "volts": "V", "ampere": "A", "amp": "A", "amps": "A", "watt": "W"}
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, or None for any other unit."""
+    unit = unicodedata.normalize("NFKC", unit).lower()
+    if match := _SECOND.fullmatch(unit):
+        return _PREFIXES[_LONG_PREFIXES.get(match[1], match[1])]
+    return _OTHER_TIMES.get(unit)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is surely a unit, or the dash that stands for none."""
+    cell = unicodedata.normalize("NFKC", cell)
+    return bool(
+        _SYMBOL.fullmatch(cell)
+        or _WORD.fullmatch(cell)
+        or seconds_in(cell)
+        or re.fullmatch(r"[(\[].*[)\]]", cell)
+    )
+
+
+def unit_symbol(cell: str) -> str:
+    """Tidy a unit: `(Volt)` gives `V`, and a dash gives nothing."""
+    cell = cell.strip("()[]-–— ")
+    return _SHORT.get(cell.lower(), cell)
+
+
+def name_and_unit(title: str) -> tuple[str, str]:
+    """Split `CH1 (mV)`, `CH1 [mV]` or `time_ms`. A title without a unit is returned whole."""
+    if match := _BRACKETED.fullmatch(title):
+        return match[1], unit_symbol(match[2])
+    match = _SUFFIXED.fullmatch(title)
+    if match and (seconds_in(match[2]) or re.fullmatch(r"[muµμ]?V", match[2])):
+        return title, match[2]
+    return title, ""
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Whether two units differ at most in how they spell micro."""
+    plain = {unicodedata.normalize("NFKC", unit).replace("μ", "u") for unit in (first, second)}
+    return len(plain) == 1
