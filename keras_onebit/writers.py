@@ -43,9 +43,11 @@ def _write_csv(path: Path, header: Header, blocks: Iterable[np.ndarray], name: s
         if is_recording:
             title = _title(header)
             # Spreadsheets in many locales split at semicolons.
-            quoting = csv.QUOTE_ALL if ";" in title else csv.QUOTE_MINIMAL
-            names = ["time (s)", title] if rate else [title]
-            csv.writer(file, lineterminator="\n", quoting=quoting).writerow(names)
+            csv.writer(
+                file,
+                lineterminator="\n",
+                quoting=csv.QUOTE_ALL if ";" in title else csv.QUOTE_MINIMAL,
+            ).writerow(["time (s)", title] if rate else [title])
         done = 0
         for block in regrouped(blocks, width * max(1, _CSV_BLOCK // width)):
             rows = block.reshape(-1, width)

@@ -37,7 +37,7 @@ def open_recordings(
     """
     choice = ChannelChoice(channel)
     recordings: list[Recording] = []
-    for are_files, group in groupby(map(os.fspath, sources), _is_file_name):
+    for are_files, group in groupby([os.fspath(source) for source in sources], _is_file_name):
         if are_files:
             paths = without_record_parts([named_file(Path(source)) for source in group])
             recordings += [_open_file(path, choice, length) for path in paths]

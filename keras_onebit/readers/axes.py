@@ -10,7 +10,7 @@ from keras_onebit.readers.units import seconds_in
 
 _SURELY_TIME = re.compile(
     r"(?:(?:elapsed|rel\w*|abs\w*|unix|sample)[ _]?)?(?:time[rs]?|time[ _]?stamps?|date[ _]?time)"
-    r"(?:[ _/,]+(?:in )?\w{1,7})?|x-axis|zeit|temps|tiempo"
+    r"|x-axis|zeit|temps|tiempo"
 )
 _MAYBE_TIME = re.compile(r"(?:ts?|x|tt|tvec|tempo|elapsed)(?:[ _/,]+\w{1,7})?|.*time.*")
 _SURELY_INDEX = re.compile(
@@ -18,7 +18,7 @@ _SURELY_INDEX = re.compile(
 )
 _MAYBE_INDEX = re.compile(r"[nik]|n[or]\.?|id|samples?|points?|rows?|frames?|count(?:er)?")
 _SURELY_SIGNAL = re.compile(r"(?:ch(?:an(?:nel)?)?|a[in]?|lead)[ _]?\d+|y|signal|values?|data|ramp")
-_MIN_ROWS = 3
+_CONVINCING_ROWS = 16
 
 
 @dataclass(frozen=True)
@@ -44,23 +44,22 @@ def is_named_axis(series: Series) -> bool:
 def find_axes(source: str, table: list[Series]) -> list[int]:
     """The indices of a table's time and index columns."""
     named = [index for index, series in enumerate(table) if is_named_axis(series)]
-    if len(table) == 1 and not _SURELY_TIME.fullmatch(table[0].name.lower()):
-        return []
-    shaped = []
-    for index, series in enumerate(table):
-        if index in named or series.unit or _SURELY_SIGNAL.fullmatch(series.name.lower()):
-            continue
-        if (series.name and named) or series.values.size < _MIN_ROWS:
-            continue
-        values = series.values
-        jittered = index == 0 and values.size >= 16 and (_rises(values) or _counts(values))
-        if jittered or (_rises(values) and _is_even(values) and (index == 0 or values.size >= 16)):
-            shaped.append(index)
+    if len(table) == 1:
+        return named if "time" in table[0].name.lower() else []
+    shaped = [
+        index
+        for index, series in enumerate(table)
+        if index not in named
+        and not (series.unit or _SURELY_SIGNAL.fullmatch(series.name.lower()))
+        and not (series.name and named)
+        and _runs_like_an_axis(series.values, is_first=index == 0)
+    ]
     if len(named) + len(shaped) == len(table):
         shaped = shaped[:-1] if named else shaped[:1]
     for index in shaped:
-        if table[index].name or index:
-            title = table[index].name or f"number {index + 1}"
+        name, values = table[index].name, table[index].values
+        if name or index or not (_is_even(values) or _counts(values)):
+            title = name or f"number {index + 1}"
             warn(f"{source}: the column {title} only rises, so it is taken for time or an index.")
     return sorted(named + shaped)
 
@@ -93,6 +92,14 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
     return next(rounded for rounded in roundings if abs(rounded / rate - 1) <= 2 * scatter + 1e-12)
 
 
+def _runs_like_an_axis(values: np.ndarray, is_first: bool) -> bool:
+    """Whether the values alone mark an axis. The first column needs less evidence than others."""
+    if _rises(values) and _is_even(values):
+        return values.size >= (3 if is_first else _CONVINCING_ROWS)
+    jittered = _rises(values) and np.mean(_steps(values) > 0) > 0.9
+    return is_first and values.size >= _CONVINCING_ROWS and bool(jittered or _counts(values))
+
+
 def _seconds(series: Series) -> float | None:
     return seconds_in(series.unit or (series.name if len(series.name) > 1 else ""))
 
@@ -116,7 +123,7 @@ def _rises(values: np.ndarray) -> bool:
 
 def _is_even(values: np.ndarray) -> bool:
     steps = _steps(values)
-    return bool(np.abs(steps / steps.mean() - 1).max() < 0.5)
+    return bool(np.all(np.abs(steps - steps.mean()) < 0.5 * steps.mean()))
 
 
 def _counts(values: np.ndarray) -> bool:

@@ -1,7 +1,9 @@
 """TensorFlow Datasets with an image, audio or tensor feature."""
 
 import os
+import sys
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -53,7 +55,7 @@ def read_dataset(
         examples = _load(source, builder, _split(source, list(builder.info.splits), split), keys)
 
     is_audio = isinstance(feature, tfds.features.Audio)
-    if is_audio or None in feature.shape[:1] and len(feature.shape) == 1:
+    if is_audio or feature.shape == (None,):
         scale = _full_scale(source, examples) if is_audio else 1
         rate = getattr(feature, "sample_rate", None)
         if any(example.ndim > 1 and example.shape[1] > 1 for example in examples):
@@ -92,7 +94,8 @@ def _builder(tfds: Any, source: str) -> Any:
         return tfds.builder_from_directory(str(folder))
     try:
         builder = tfds.builder(name, data_dir=str(root))
-        builder.download_and_prepare()
+        with redirect_stdout(sys.stderr):
+            builder.download_and_prepare()
     except tfds.core.registered.DatasetNotFoundError as error:
         raise OneBitError(
             f"There is no data set '{name}' in {root} or in the TFDS catalogue.\n"

@@ -32,7 +32,8 @@ def variable_channels(
             continue
         if len(variables) > 1 and array.dtype.kind != "c" and array.size in array.shape:
             series = Series(*name_and_unit(word), array.reshape(-1).astype(np.float64))
-            if is_named_axis(series) and word.lower() != "x":  # x is the usual name of a signal
+            # Without a y beside it, x is the usual name of a signal.
+            if is_named_axis(series) and (word != "x" or "y" in variables):
                 axes.append(series)
                 continue
         try:

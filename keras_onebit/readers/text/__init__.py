@@ -44,6 +44,9 @@ def read_text(path: Path, length: int | None) -> list[Recording]:
 
     axes = find_axes(source, table)
     signals = [index for index in range(len(table)) if index not in axes]
+    for index in axes:
+        # Text in the time column means that the whole row is something other than samples.
+        _check(columns[index])
     if not signals:
         raise NoTableError(
             f"{source} has a time or index column, but no column of samples. "
@@ -68,6 +71,7 @@ def _series(column: Column, heading: Heading) -> Series:
 
 
 def _clock(column: Column) -> Series:
+    _check(column)
     seconds, known = column.values.copy(), np.isfinite(column.values)
     seconds[known] = np.unwrap(seconds[known], period=_DAY)
     return Series("", "s", seconds)
@@ -82,6 +86,10 @@ def _frames(columns: list[Column], table: list[Series], length: int | None) -> l
 
 
 def _pieces(column: Column, _: int) -> Iterator[np.ndarray]:
+    _check(column)
+    yield column.values
+
+
+def _check(column: Column) -> None:
     if column.problem:
         raise OneBitError(column.problem)
-    yield column.values

@@ -10,7 +10,8 @@ _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0} '’]\d{{3}})+"
 _NUMBERS = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|{_GROUPED.format(other)})(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"[-+]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"|[-+]?{_GROUPED.format(other)}(?:[{mark}]\d*)?"
     )
     for mark, other in (".,", ",.")
 }

@@ -105,8 +105,10 @@ def _convert(grid: Grid, column: Column, cells: Sequence[str], indices: list[int
             return np.array(joined.replace(column.mark, ".").split("\n"), dtype=np.float64)
         except ValueError:
             pass
+    values = [to_seconds(cell) if column.is_clock else None for cell in cells]
     values = [
-        to_seconds(cell) if column.is_clock else to_number(cell, column.mark) for cell in cells
+        to_number(cell, column.mark) if value is None else value
+        for cell, value in zip(cells, values, strict=True)
     ]
     if None in values and not column.problem:
         at = values.index(None)

@@ -18,6 +18,7 @@ _COMMENT = re.compile(r'\s*"?(?:#(?![Nn]/?[AaVv]\b|[\w/]+[!?])|%|//|```)')
 _ONE_COMMA = re.compile(
     r"([-+−]?\d+|[-+−]?\d{1,3}(?:[. \xa0\u202f]\d{3})+(?=,))(?:,(\d+)([eE].+)?)?"
 )
+_TAILS_WITHOUT_ZERO = 60  # Of so many different fractions, some would be like 1,05.
 VALUES = (Kind.NUMBER, Kind.STAMP)
 
 
@@ -71,8 +72,9 @@ def find_grid(source: str, lines: list[str]) -> Grid:
         return Grid(source, ["", *lines[1:]], declared[1])
     numeric = (line[:2000] for line in spread(lines) if not is_comment(line))
     sample = [line for line in numeric if re.search(r"\d", line)]
-    present = [mark for mark in _SEPARATORS if any(mark in line.strip(" ") for line in sample)]
-    # A separator that stands only in a title must not win by leaving `1,5` whole.
+    # Only the second half nominates, so that a mark that stands only in titles cannot win.
+    body = [line.strip(" ") for line in sample[(len(sample) - 1) // 2 :]]
+    present = [mark for mark in _SEPARATORS if 3 * sum(mark in line for line in body) >= len(body)]
     scores = {mark: _digits_in_values(sample, mark) for mark in present}
     separator = max(scores, key=scores.__getitem__) if any(scores.values()) else ","
     if separator in ", " and _has_decimal_commas(source, lines, sample):
@@ -106,9 +108,11 @@ def _has_decimal_commas(source: str, lines: list[str], sample: list[str]) -> boo
     wholes = [float(re.sub(r"[^-\d]", "", match[1])) for match in pairs]
     if len(split(heading, ",")) == 2 or all(a < b for a, b in pairwise(wholes)):
         return False
-    if any("." in match[1] or match[3] for match in pairs) and not heading:
+    tails = {match[2] for match in pairs}
+    if len(tails) > _TAILS_WITHOUT_ZERO:
         return False
-    decimal = len(pairs) < len(matches) or (bool(heading) and not is_comment(heading))
+    tenths = max(map(len, tails)) == 1 and tails != {"0", "1"}
+    decimal = tenths or len(pairs) < len(matches) or (bool(heading) and not is_comment(heading))
     reading, other = ("one number", ",") if decimal else ("two columns", ";")
     warn(
         f"{source}: '{pairs[0][0]}' is read as {reading}. "
@@ -128,6 +132,8 @@ def turned_upright(grid: Grid, length: int | None) -> tuple[Grid, list[str]]:
     signals = [index for index in filled if 2 * counts[index] > width]
     if width < 2 or (width == length and len(signals) > 1):
         return grid, []
+    if 3 * sum(counts[index] for index in signals) < 2 * sum(counts.values()):
+        return grid, []  # The wide row is a title above a short column.
     titles = [index for index in filled if index < signals[0]]
     if titles and sum(map(bool, rows[titles[-1]])) >= max(width, 3):
         return grid, []

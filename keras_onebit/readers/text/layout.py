@@ -90,21 +90,39 @@ def _first_row(grid: Grid, filled: list[int], core: list[int]) -> int | None:
             numeric = []
         if len(numeric) > 3:
             break
-    if numeric and numeric[0] and _may_be_a_sample(grid, filled[: numeric[0]], core):
-        _warn_passed_over(grid, filled[numeric[0] - 1], "a heading")
-    return numeric[0] if numeric else None
+    if not numeric:
+        return None
+    start = numeric[0]
+    while start > 1 and _is_mistyped(_picked(grid, filled[start - 1], core)):
+        start -= 1
+    if start and _may_be_a_sample(grid, filled[:start], core):
+        _warn_passed_over(grid, filled[start - 1], "a heading")
+    return start
+
+
+def _is_mistyped(cells: list[str]) -> bool:
+    """Whether a row has several columns, and a fraction or a time stamp in all of them."""
+    marked = [re.search(r"\d[.,:]\d", cell) for cell in cells]
+    return len(cells) > 1 and all(marked) and any(kind_of(cell) in VALUES for cell in cells)
 
 
 def _are_column_numbers(grid: Grid, filled: list[int]) -> bool:
     """Whether the first row is `0,1,2` or `,0`, which is how pandas names unnamed columns."""
     cells = grid.cells(filled[0])
     numbers = cells[1:] if cells[0] == "" else cells
-    if len(cells) < 2 or len(filled) < 2 or numbers != list(map(str, range(len(numbers)))):
+    if len(filled) < 3 or numbers != list(map(str, range(len(numbers)))):
         return False
-    below = grid.cells(filled[1])
     if cells[0] == "":
-        return below[0] == "0"
-    return len(cells) > 2 and not any(re.fullmatch(r"[-+]?\d*", cell) for cell in below)
+        return grid.cells(filled[1])[0] == "0"
+    below = (cell for index in filled[1:_TOP_ROWS] for cell in grid.cells(index))
+    if not all("." in cell for cell in below):
+        return False
+    if len(cells) <= 2:  # A sine starts with 0 too, and a cosine beside its times with 0,1.
+        warn(
+            f"{grid.source}: the first row ({grid.lines[filled[0]]!r}) is taken for samples. "
+            "If it holds column numbers from pandas, save the file with header=False."
+        )
+    return len(cells) > 2
 
 
 def _may_be_a_sample(grid: Grid, heading: list[int], core: list[int]) -> bool:

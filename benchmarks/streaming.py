@@ -1,0 +1,94 @@
+"""Show that `encode` and `decode` take linear time and constant memory.
+
+Each command runs in a process of its own, on a recording and on one ten times as long. The
+default sizes need about 1 GB of temporary disk space. Needs Linux or macOS, and the extra `audio`.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from keras_onebit.bitstream import Header
+from keras_onebit.writers import write_signal
+
+FACTOR = 10
+MAX_TIME_RATIO = 11
+MAX_MEMORY_RATIO = 1.3
+BLOCK = 2**20
+BUILD_MODEL = (
+    "import sys, keras_onebit as ko; "
+    "ko.build_model('lg_rfpi', length=128, bits=256, layers=30).save(sys.argv[1])"
+)
+
+
+def measure(*words: object) -> tuple[float, float]:
+    """Run Python with these arguments, and return the seconds and the peak MiB that it took."""
+    start = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    ) as child:
+        assert child.stdout is not None
+        log = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(log.decode(errors="replace"))
+    return time.perf_counter() - start, usage.ru_maxrss / 2 ** (
+        20 if sys.platform == "darwin" else 10
+    )
+
+
+def noise(samples: int) -> Iterator[np.ndarray]:
+    # In blocks, because a child's peak memory starts from that of this process.
+    rng = np.random.default_rng(0)
+    for start in range(0, samples, BLOCK):
+        yield rng.uniform(-0.5, 0.5, min(BLOCK, samples - start))
+
+
+def round_trip(model: Path, signal: Path, samples: int) -> dict[str, tuple[float, float]]:
+    bits = signal.with_suffix(".1bit")
+    write_signal(signal, Header("", 1, 1, (samples,), 8000.0), noise(samples), signal.name)
+    costs = {"encode": measure("-m", "keras_onebit", "encode", model, signal, "-o", bits)}
+    signal.unlink()
+    costs["decode"] = measure("-m", "keras_onebit", "decode", model, bits, "-o", signal)
+    signal.unlink()
+    return costs
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", type=Path, help="default: an untrained lg_rfpi with 256 bits")
+    parser.add_argument("--samples", type=float, default=1e7, help="of the shorter recording")
+    args = parser.parse_args()
+    sizes, passed = (int(args.samples), FACTOR * int(args.samples)), True
+
+    print(f"{sizes[0]:,} against {sizes[1]:,} samples, start-up included\n")
+    print("| Command | Format | Seconds | Ratio | Peak MiB | Ratio |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as name:
+        model = args.model or Path(name, "model.keras")
+        if not args.model:
+            measure("-c", BUILD_MODEL, model)
+        for suffix in (".npy", ".wav"):
+            short, long = (round_trip(model, Path(name, f"signal{suffix}"), n) for n in sizes)
+            for command in short:
+                (seconds, memory), (long_seconds, long_memory) = short[command], long[command]
+                slower, larger = long_seconds / seconds, long_memory / memory
+                passed &= slower <= MAX_TIME_RATIO and larger <= MAX_MEMORY_RATIO
+                print(
+                    f"| {command} | {suffix} | {seconds:.1f}, {long_seconds:.1f} | {slower:.2f} "
+                    f"| {memory:.0f}, {long_memory:.0f} | {larger:.2f} |",
+                    flush=True,
+                )
+    verdict = "Within" if passed else "NOT within"
+    print(f"\n{verdict} {MAX_TIME_RATIO} times the time and {MAX_MEMORY_RATIO} times the memory.")
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
