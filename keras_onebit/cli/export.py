@@ -1,0 +1,76 @@
+"""`onebit export`: a model to the files that a server, a phone, a device or hardware needs."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from keras_onebit import limits
+from keras_onebit.cli import transfer
+from keras_onebit.datasets import SPARSE
+from keras_onebit.exporting import export
+from keras_onebit.exporting.formats import FORMATS, QUANTIZATIONS, check_request
+
+_SIGNALS = {"sparse": "sparse signals", "synthetic": "synthetic frames", "data": "frames of data"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="a model file, or the folder that holds it")
+    add("--format", choices=list(FORMATS), default="savedmodel", help="(default: savedmodel)")
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the output folder; a SavedModel goes into its next free numbered folder",
+    )
+    add("--layers", type=int, metavar="L", help="export the first L layers (default: all)")
+    add("--sparsity", type=int, metavar="K", help="non-zeros that a BIHT decoder keeps")
+    add("--quantize", choices=QUANTIZATIONS, help="store the matrices of tflite files smaller")
+    add("--data", nargs="+", metavar="FILE", help="check on these signals (default: synthetic)")
+    add("--channel", metavar="NAME|INDEX", help="the channel of --data (default: the first)")
+
+
+def run(args: argparse.Namespace) -> None:
+    model_file = transfer.model_file(args.model)
+    if args.layers is not None:
+        limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
+    check_request(args.format, args.out, args.quantize)
+
+    model = transfer.open_model(model_file)
+    report = export(
+        model,
+        args.out,
+        args.format,
+        layers=args.layers,
+        sparsity=args.sparsity,
+        quantize=args.quantize,
+        data=SPARSE if args.data == [SPARSE] else args.data,
+        channel=args.channel,
+    )
+    transfer.note_if_direction_only(model)
+    if args.quantize and report["check"]["signals"] == "synthetic":
+        transfer.note("The cost on synthetic frames is a rough guide. Measure it with --data.")
+    print("\n".join(_lines(report)))
+
+
+def _lines(report: dict[str, Any]) -> list[str]:
+    check, width = report["check"], max(map(len, report["files"]))
+    lines = [
+        f"Wrote {report['path']}, with the encoder's fingerprint {report['fingerprint']}:",
+        *(f"  {name:{width}}  {size:>11,} bytes" for name, size in report["files"].items()),
+        f"Checked in {check['runtime']} on {check['frames']:,} {_SIGNALS[check['signals']]}:",
+        f"  encoder: {check['bit_agreement']:.4%} of the bits are the Keras model's",
+    ]
+    if "nmse_db" in check:
+        nmse, keras_nmse = check["nmse_db"], check["keras_nmse_db"]
+        lines.append(f"  decoder: NMSE {nmse:.2f} dB, and {keras_nmse:.2f} dB in Keras")
+    if "cost_db" in check:
+        lines.append(
+            f"  {report['quantize']} costs {check['cost_db']:+.2f} dB, "
+            f"or {check['encoder_cost_db']:+.2f} dB if the decoder is float32"
+        )
+    if "arena_bytes" in check:
+        lines.append(f"  arena: {check['arena_bytes']:,} bytes")
+    return lines

@@ -1,0 +1,67 @@
+"""Exports. Each format is a module whose `write` fills a folder and checks what it wrote."""
+
+import os
+import tempfile
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from keras_onebit.errors import OneBitError
+from keras_onebit.exporting import placing
+from keras_onebit.exporting.formats import FORMATS, check_request
+
+if TYPE_CHECKING:
+    from keras_onebit.models import OneBitModel
+
+__all__ = ["export"]
+
+
+def export(
+    model: "OneBitModel",
+    directory: str | os.PathLike[str],
+    format: str = "savedmodel",
+    *,
+    layers: int | None = None,
+    sparsity: int | None = None,
+    quantize: str | None = None,
+    data: Any = None,
+    channel: str | int | None = None,
+) -> dict[str, Any]:
+    """Write `model` for deployment, once the files have run and agreed with it.
+
+    Nothing is overwritten, and a failed export leaves nothing behind.
+
+    Args:
+        directory: the output folder. A SavedModel goes into its next free numbered folder.
+        format: savedmodel, tflite, micro or sensing.
+        layers: export only the first layers of the decoder.
+        sparsity: K for a BIHT decoder; by default the largest that it was built for.
+        quantize: float16 or int8, for the matrices of the tflite format.
+        data: signals to check on, as `evaluate` takes them. By default they are synthetic.
+        channel: which channel of the files to read.
+
+    Returns:
+        What docs/deploy.md lists under "The report", as plain values that JSON can hold.
+    """
+    # The command checks its arguments through this package before it waits for TensorFlow.
+    from keras_onebit.exporting.job import prepare
+
+    if not isinstance(directory, str | os.PathLike):
+        raise OneBitError(f"directory must be the name of a folder; got {directory!r}.")
+    directory = Path(directory)
+    check_request(format, directory, quantize)
+    job = prepare(model, format, layers, sparsity, quantize, data, channel)
+    with tempfile.TemporaryDirectory(prefix="onebit-export-") as scratch:
+        draft = Path(scratch)
+        findings = import_module(f"{__name__}.{format}").write(job, draft)
+        files = {
+            file.relative_to(draft).as_posix(): file.stat().st_size
+            for file in sorted(draft.rglob("*"))
+            if file.is_file()
+        }
+        if FORMATS[format].is_numbered:
+            directory = placing.add_version(draft, directory)
+        else:
+            placing.add_files(draft, directory)
+    checked = {"signals": job.signals, "frames": len(job.frames)}
+    return job.manifest() | {"path": str(directory), "files": files, "check": checked | findings}

@@ -1,0 +1,81 @@
+"""Puts a checked export in place, so that nothing is replaced and no reader sees half a file."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from keras_onebit.errors import warn
+from keras_onebit.exporting.formats import MANIFEST_FILE, refuse_taken
+
+
+def add_version(draft: Path, base: Path) -> Path:
+    """Copy `draft` to the next free `base/<number>`, which TF Serving loads once it appears."""
+    with _hidden_copy(draft, base) as copy:
+        while True:
+            latest = _latest_version(base)
+            target = base / str(int(latest.name) + 1 if latest else 1)
+            try:
+                copy.rename(target)
+                break
+            except OSError:
+                if not target.exists():  # otherwise another export took the number meanwhile
+                    raise
+    if latest and _fingerprint(latest) not in (None, _fingerprint(target)):
+        warn(
+            f"Version {target.name} has another encoder than version {latest.name}, and decodes "
+            "that one's bits wrongly. Update the devices, or have them ask for their version."
+        )
+    return target
+
+
+def add_files(draft: Path, folder: Path) -> None:
+    """Copy the files of `draft` into `folder`. A new folder appears whole."""
+    if not folder.exists():
+        with _hidden_copy(draft, folder.parent) as copy:
+            copy.rename(folder)
+        return
+    # A folder that exists may be a mount point or somebody's working folder, so it has to stay.
+    with _hidden_copy(draft, folder) as copy:
+        names = sorted(file.name for file in copy.iterdir())
+        refuse_taken([folder / name for name in names])
+        for name in names:
+            (copy / name).rename(folder / name)
+
+
+@contextmanager
+def _hidden_copy(draft: Path, parent: Path) -> Iterator[Path]:
+    """A copy of `draft` inside `parent`, from where a rename is atomic."""
+    missing = [folder for folder in (parent, *parent.parents) if not folder.exists()]
+    copy = parent / f".partial-{secrets.token_hex(6)}"
+    try:
+        # Not copytree, which would pass on the private mode of a temporary folder.
+        copy.mkdir(parents=True)
+        for source in sorted(draft.rglob("*")):
+            target = copy / source.relative_to(draft)
+            if source.is_dir():
+                target.mkdir()
+            else:
+                with shutil.copyfile(source, target).open("rb+") as file:
+                    os.fsync(file.fileno())
+        yield copy
+    finally:
+        shutil.rmtree(copy, ignore_errors=True)
+        for folder in missing:
+            with suppress(OSError):  # it holds the export, unless that failed
+                folder.rmdir()
+
+
+def _latest_version(base: Path) -> Path | None:
+    versions = [path for path in base.iterdir() if path.name.isascii() and path.name.isdigit()]
+    return max(versions, key=lambda path: int(path.name), default=None)
+
+
+def _fingerprint(version: Path) -> str | None:
+    try:
+        return json.loads((version / MANIFEST_FILE).read_bytes())["fingerprint"]
+    except (OSError, ValueError, LookupError, TypeError):  # not an export of this package
+        return None
