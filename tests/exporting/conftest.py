@@ -1,0 +1,43 @@
+import sys
+
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from tests.exporting import runtimes
+
+
+@pytest.fixture(scope="session")
+def small_model():
+    """Builds an untrained model, whose 60 bits leave the last byte half full."""
+
+    def build(architecture="lg_rfpi", **options):
+        sizes = {"length": 16, "bits": 60, "layers": 3, "sparsity": 3}
+        return ko.build_model(architecture, **sizes | options)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def model(small_model):
+    return small_model()
+
+
+@pytest.fixture(scope="session")
+def frames():
+    rng = np.random.default_rng(1)
+    support = rng.permuted(np.tile(np.arange(16) < 3, (740, 1)), axis=1)
+    return (rng.normal(size=support.shape) * support).astype(np.float32)
+
+
+@pytest.fixture(scope="session")
+def in_c_loader():
+    if sys.platform != "linux":
+        pytest.skip("the loader's libraries are looked up by their names on Linux")
+    return runtimes.in_c_loader
+
+
+@pytest.fixture(scope="session")
+def in_micro():
+    pytest.importorskip("tflite_micro")
+    return runtimes.in_micro

@@ -1,0 +1,58 @@
+"""Files of each format version, which must go on working. They are never written again.
+
+All hold one `lg_rfpi` model of 8 samples, 20 bits, 2 stages and 3 layers. `expected.npz` has
+frames, the bits that its `encode` gave, and the frames that its layers made of those bits.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from keras_onebit.exporting.formats import FORMATS
+from tests.exporting.runtimes import in_litert
+
+FOLDER = Path(__file__).resolve().parents[1] / "fixtures/exports"
+FRAMES, BITS, DECODED = (np.load(FOLDER / "expected.npz")[k] for k in ("frames", "bits", "decoded"))
+
+
+def files(folder):
+    return {path.relative_to(folder) for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_an_export_has_the_files_of_its_version(model, tmp_path, format):
+    report = ko.export(model, tmp_path, format)
+    assert files(Path(report["path"])) == files(FOLDER / f"{format}-v{report['format_version']}")
+
+
+def test_savedmodel_v1(in_c_loader):
+    path, strings = FOLDER / "savedmodel-v1", [row.tobytes() for row in BITS]
+    calls = {"encode": FRAMES, "serving_default": BITS, "decode": BITS, "decode_bytes": strings}
+    bits, *outputs = in_c_loader((path, name, batch) for name, batch in calls.items())
+    np.testing.assert_array_equal(bits, BITS)
+    np.testing.assert_allclose(outputs, [DECODED] * 3, atol=1e-4)
+
+
+def test_tflite_v1():
+    path = FOLDER / "tflite-v1"
+    calls = (path / "encoder.tflite", "encode", FRAMES), (path / "decoder.tflite", "decode", BITS)
+    bits, decoded = in_litert(calls)
+    np.testing.assert_array_equal(bits, BITS)
+    np.testing.assert_allclose(decoded, DECODED, atol=1e-4)
+
+
+def test_micro_v1(in_micro):
+    path = FOLDER / "micro-v1"
+    content = bytes.fromhex("".join(re.findall(r"0x(\w\w)", (path / "encoder.c").read_text())))
+    assert content == (path / "encoder.tflite").read_bytes()
+    arena = int(re.search(r"ARENA_BYTES (\d+)", (path / "encoder.h").read_text())[1])
+    np.testing.assert_array_equal(np.packbits(in_micro(content, arena, FRAMES) > 0, axis=1), BITS)
+
+
+def test_sensing_v1():
+    model = ko.build_model("lg_amp", sparsity=2, sensing=FOLDER / "sensing-v1/sensing.npz")
+    np.testing.assert_array_equal(model.encode(FRAMES), BITS)
+    assert model.fingerprint in (FOLDER / "micro-v1/encoder.h").read_text()
