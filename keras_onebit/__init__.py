@@ -1,5 +1,6 @@
 """One-bit compressive sensing with learned comparators and unrolled decoders."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -47,3 +48,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+# Where Keras is loaded already this costs nothing, and `keras.saving.load_model` then knows us.
+if "keras" in sys.modules:
+    import_module(f"{__name__}.models")

@@ -12,6 +12,7 @@ class Decoder:
         depth: the default number of layers.
         sparsity: the default K of the synthetic training signals, for every 128 samples.
         baseline: the decoder whose classical form it is compared with.
+        solver_depth: the default number of iterations of `solve`.
         final_rounds: rounds of training at full depth, after the last layer was added.
         in_paper: whether the paper describes it.
     """
@@ -20,6 +21,7 @@ class Decoder:
     depth: int
     sparsity: tuple[int, ...]
     baseline: str
+    solver_depth: int = 100
     final_rounds: int = 5
     in_paper: bool = True
 
@@ -27,7 +29,15 @@ class Decoder:
 DECODERS = {
     "rfpi": Decoder("RFPILayer", 30, (16, 24, 32), baseline="rfpi"),
     "biht": Decoder("BIHTLayer", 30, (16,), baseline="biht"),
-    "amp": Decoder("AMPLayer", 12, (8, 16, 24, 32, 40), baseline="biht", final_rounds=15, in_paper=False),
+    "amp": Decoder(
+        "AMPLayer",
+        12,
+        (8, 16, 24, 32, 40),
+        baseline="biht",
+        solver_depth=30,
+        final_rounds=15,
+        in_paper=False,
+    ),
 }
 
 
@@ -53,5 +63,7 @@ class Architecture:
 
 ARCHITECTURES = {
     row.name: row
-    for row in (Architecture(method, amplitude) for method in DECODERS for amplitude in (False, True))
+    for row in (
+        Architecture(method, amplitude) for method in DECODERS for amplitude in (False, True)
+    )
 }

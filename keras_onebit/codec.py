@@ -34,7 +34,7 @@ def encode_recording(
     progress: Progress | None = None,
 ) -> Header:
     """Write `target`, whole or not at all. `recording` must be opened with the model's length."""
-    warn_if_unlike_training(model, recording)
+    warn_if_unlike_training(model, recording.sample_rate, recording.unit)
     header = Header(
         model.fingerprint,
         model.length,
@@ -107,17 +107,17 @@ def raw_frames(model: "OneBitModel", path: Path) -> BitFile:
     return BitFile(path, header, offset=0)
 
 
-def warn_if_unlike_training(model: "OneBitModel", recording: Recording) -> None:
+def warn_if_unlike_training(model: "OneBitModel", rate: float | None, unit: str) -> None:
     """Warn if both state a sample rate or a unit, and they differ."""
-    rate, trained = recording.sample_rate, model.sample_rate
+    trained = model.sample_rate
     if rate and trained and abs(rate / trained - 1) > _RATE_TOLERANCE:
         warn(
             f"The input's sample rate is {rate:g} Hz, but the model was trained at {trained:g} Hz. "
             "Resample it, or expect a larger error."
         )
-    if recording.unit and model.unit and not same_unit(recording.unit, model.unit):
+    if unit and model.unit and not same_unit(unit, model.unit):
         warn(
-            f"The input's unit is {recording.unit}, but the model was trained on {model.unit}. "
+            f"The input's unit is {unit}, but the model was trained on {model.unit}. "
             "Values are not converted."
         )
 

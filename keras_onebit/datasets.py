@@ -11,7 +11,7 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.readers import open_recordings
+from keras_onebit.readers import Recording, open_recordings
 from keras_onebit.signals import Stream, sparse_signals
 
 SPARSE = "sparse"
@@ -44,9 +44,7 @@ class Track:
         return np.pad(self.values, (0, -len(self.values) % length), "edge").reshape(-1, length)
 
 
-def read_tracks(
-    sources: Sequence[Any], channel: str | int | None, length: int | None, split: str
-) -> list[Track]:
+def tracks_of(recordings: Sequence[Recording]) -> list[Track]:
     return [
         Track(
             recording.source,
@@ -55,7 +53,7 @@ def read_tracks(
             recording.unit,
             recording.channel,
         )
-        for recording in open_recordings(sources, channel, length=length, split=split)
+        for recording in recordings
     ]
 
 
@@ -65,7 +63,7 @@ def as_tracks(data: Any, length: int, channel: str | int | None, split: str) -> 
     if items and all(isinstance(item, Track) for item in items):
         return items
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        return read_tracks(items, channel, length, split)
+        return tracks_of(open_recordings(items, channel, length=length, split=split))
     if hasattr(data, "as_numpy_iterator"):
         data = _drain(data, length)
     return [Track("data", real_array("data", data, allow_missing=True))]
@@ -127,7 +125,6 @@ class TrackSource:
         self.tracks = tracks
         _check_alike(tracks, length)
         trained, self.held_out = _split(tracks, length)
-        self.trained = trained
         self.frame_shape = tracks[0].values.shape[1:] or (length,)
         self.is_stack = all(track.is_stack for track in tracks)
         # A NaN between tracks keeps a crop from spanning two of them.
@@ -168,7 +165,9 @@ class TrackSource:
 
     def validation_frames(self, count: int) -> np.ndarray:
         """Up to `count` held-out frames, evenly spread."""
-        frames = np.concatenate([np.empty((0, self.length))] + [t.frames(self.length) for t in self.held_out])
+        frames = np.concatenate(
+            [np.empty((0, self.length))] + [t.frames(self.length) for t in self.held_out]
+        )
         frames = frames[np.isfinite(frames).all(axis=1)]
         return frames[:: max(1, -(-len(frames) // count))]
 
@@ -198,7 +197,9 @@ def _check_alike(tracks: Sequence[Track], length: int) -> None:
     if len({track.is_stack for track in tracks}) > 1:
         raise OneBitError("The data mixes recordings with stacks of frames. Train on one kind.")
     if len(units := {track.unit for track in tracks} - {""}) > 1:
-        warn(f"The recordings have different units ({', '.join(sorted(units))}); none is converted.")
+        warn(
+            f"The recordings have different units ({', '.join(sorted(units))}); none is converted."
+        )
     rates = sorted({track.sample_rate for track in tracks if track.sample_rate})
     if rates and rates[-1] > rates[0] * 1.001:
         warn(f"The sample rates differ ({rates[0]:g} to {rates[-1]:g} Hz); nothing is resampled.")

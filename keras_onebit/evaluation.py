@@ -2,19 +2,20 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from keras_onebit import metrics
+from keras_onebit.codec import warn_if_unlike_training
 from keras_onebit.datasets import SPARSE, Track, as_tracks, is_sparse
 from keras_onebit.errors import OneBitError, OneBitWarning, warn
 from keras_onebit.faults import Faults
+from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.models import OneBitModel
 from keras_onebit.settings import check_sparsity
-from keras_onebit.signals import Stream, sparse_signals
-
-TEST_SIGNALS = 2048
+from keras_onebit.signals import unseen_signals
 
 
 def evaluate(
@@ -41,106 +42,133 @@ def evaluate(
 
     Returns:
         `measure` ("amplitude" or "direction") and, over all frames, `frames`, `nmse_db`,
-        `p99_db` (the 99th percentile of the frames) and `worst_db`. `results` lists the same
-        for each K or recording, under its `name`.
+        `p99_db` (the 99th percentile of the frames), `worst_db` and `worst_frames` (their
+        `name`, `frame` and `nmse_db`). `results` lists the same for each K or recording.
     """
-    faults = Faults(noise, flip)
+    if not isinstance(model, OneBitModel):
+        raise OneBitError(f"evaluate takes a model from build_model; got {type(model).__name__}.")
+    trial = _Trial(model, Faults(noise, flip), layers, whole_number("seed", seed, 0, MAX_SEED))
     if data is None and model.origin.kind == "data":
         raise OneBitError(
-            "The model was trained on recordings. Give data that it has not seen to evaluate on."
+            "The model was trained on recordings. Give it data that it has not seen (--data)."
         )
     if data is None or is_sparse(data):
-        levels = model.settings.sparsity if sparsity is None else check_sparsity(sparsity, model.length)
-        parts = [_sparse_part(model, k, layers, faults, seed) for k in levels]
+        levels = model.settings.sparsity if sparsity is None else sparsity
+        parts = [trial.on_sparse(k) for k in check_sparsity(levels, model.length)]
     else:
         tracks = as_tracks(data, model.length, channel, "test")
         _warn_about(model, tracks)
-        parts = [_track_part(model, track, layers, sparsity, faults, seed) for track in tracks]
-    parts = [part for part in parts if len(part[1]) and part[2] > 0]
+        parts = [part for track in tracks if (part := trial.on_track(track, sparsity))]
     if not parts:
         raise OneBitError("The data is constant or has no whole frame, so it has no NMSE.")
-    weight = sum(len(errors) * energy for _, errors, energy in parts) / sum(len(p[1]) for p in parts)
-    pooled = np.concatenate([errors * energy / weight for _, errors, energy in parts])
     return {
-        "measure": "amplitude" if model.recovers_amplitude else "direction",
-        **_summary(pooled),
+        "measure": model.measure,
+        **_summary(parts),
         "noise": noise,
         "flip": flip,
-        "results": [labels | _summary(errors) for labels, errors, _ in parts],
+        "results": [part.labels | _summary([part]) for part in parts],
     }
 
 
-#: Labels, each frame's error ratio, and the energy that those ratios are relative to.
-_Part = tuple[dict[str, Any], np.ndarray, float]
-
-
-def unseen_signals(length: int, sparsity: int, seed: int = 0) -> np.ndarray:
-    return sparse_signals(Stream.TEST.rng(seed, sparsity), TEST_SIGNALS, length, [sparsity])
-
-
-def round_trip(
-    model: OneBitModel,
-    frames: np.ndarray,
-    faults: Faults,
-    *,
-    layers: int | None = None,
-    sparsity: Any = None,
-    seed: int = 0,
-) -> np.ndarray:
-    bits = model.encode(frames, noise=faults.noise, flip=faults.flip, seed=seed)
-    return model.decode(bits, layers, sparsity if model.decoder.needs_sparsity else None)
-
-
-def mean_error(model: OneBitModel, frames: np.ndarray, layers: int | None = None) -> float:
-    """The NMSE in dB on frames of the kind, and with the faults, that the model is trained for."""
-    faults = Faults(model.settings.noise if len(frames) > 1 else None, model.settings.flip)
+def quiet_bits(model: OneBitModel, frames: np.ndarray) -> np.ndarray:
+    """Bits with the faults that the model is built for, of frames that no user gave as input."""
+    noise = model.settings.noise if len(frames) > 1 else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OneBitWarning)
-        estimates = round_trip(model, frames, faults, layers=layers)
-    sparse = model.origin.kind == SPARSE
-    errors = metrics.frame_errors(frames, estimates, amplitude=model.recovers_amplitude, sparse=sparse)
+        return model.encode(frames, noise=noise, flip=model.settings.flip)
+
+
+def mean_error(model: OneBitModel, frames: np.ndarray, estimates: np.ndarray) -> float:
+    """The NMSE in dB, by the measure that suits the model and what it was trained on."""
+    errors = metrics.frame_errors(
+        frames, estimates, amplitude=model.recovers_amplitude, sparse=model.origin.kind == SPARSE
+    )
     return metrics.decibels(errors.mean() if len(errors) else 1.0)
 
 
-def _sparse_part(model: OneBitModel, k: int, layers: int | None, faults: Faults, seed: int) -> _Part:
-    signals = unseen_signals(model.length, k, seed)
-    estimates = round_trip(model, signals, faults, layers=layers, sparsity=k, seed=seed)
-    errors = metrics.frame_errors(signals, estimates, amplitude=model.recovers_amplitude, sparse=True)
-    return {"name": f"K = {k}", "sparsity": k}, errors, 1.0
+def by_layer(
+    model: OneBitModel, frames: np.ndarray, sparsity: int | None = None
+) -> Iterable[np.ndarray]:
+    """The estimates of `frames` from real bits, after each layer."""
+    bits = quiet_bits(model, frames)
+    sparsity = sparsity if model.decoder.needs_sparsity else None
+    return (model.decode(bits, depth, sparsity) for depth in range(1, model.depth + 1))
 
 
-def _track_part(
-    model: OneBitModel, track: Track, layers: int | None, sparsity: Any, faults: Faults, seed: int
-) -> _Part:
-    labels = {"name": track.name}
-    frames = track.frames(model.length)
-    counted = frames.copy()
-    counted.reshape(-1)[track.values.size :] = np.nan  # the padding
-    whole = np.isfinite(frames).all(axis=1)
-    if not whole.all():
-        warn(f"{track.name}: {np.sum(~whole):,} frames with missing samples are left out.")
-    if not whole.any():
-        return labels, np.empty(0), 0.0
-    estimates = round_trip(model, frames[whole], faults, layers=layers, sparsity=sparsity, seed=seed)
-    if not model.recovers_amplitude:
-        return labels, metrics.direction_errors(frames[whole], estimates), 1.0
-    errors, energy = metrics.recording_energies(counted[whole], estimates)
-    if np.nanmin(counted) == np.nanmax(counted):
-        warn(f"{track.name} is constant, so it has no NMSE and is left out.")
-        return labels, errors, 0.0
-    return labels, errors * len(errors) / energy, energy / len(errors)
+@dataclass(frozen=True)
+class _Part:
+    """The frames of one K or one recording. Their errors are relative to `energy`."""
+
+    labels: dict[str, Any]
+    numbers: np.ndarray
+    errors: np.ndarray
+    energy: float = 1.0
 
 
-def _summary(errors: np.ndarray) -> dict[str, Any]:
+@dataclass(frozen=True)
+class _Trial:
+    model: OneBitModel
+    faults: Faults
+    layers: int | None
+    seed: int
+
+    def round_trip(self, frames: np.ndarray, sparsity: Any) -> np.ndarray:
+        faults = self.faults
+        bits = self.model.encode(frames, noise=faults.noise, flip=faults.flip, seed=self.seed)
+        return self.model.decode(bits, self.layers, sparsity)
+
+    def on_sparse(self, k: int) -> _Part:
+        signals = unseen_signals(self.model.length, k, self.seed)
+        estimates = self.round_trip(signals, k if self.model.decoder.needs_sparsity else None)
+        errors = metrics.frame_errors(
+            signals, estimates, amplitude=self.model.recovers_amplitude, sparse=True
+        )
+        return _Part({"name": f"K = {k}", "sparsity": k}, np.arange(len(errors)), errors)
+
+    def on_track(self, track: Track, sparsity: Any) -> _Part | None:
+        frames = track.frames(self.model.length)
+        whole = np.isfinite(frames).all(axis=1)
+        if not whole.all():
+            warn(f"{track.name}: {np.sum(~whole):,} frames with missing samples are left out.")
+        amplitude = self.model.recovers_amplitude
+        numbers = np.flatnonzero(whole & (amplitude | frames.any(axis=1)))
+        if not len(numbers) or (amplitude and np.ptp(frames[numbers]) == 0):
+            warn(f"{track.name} is constant or has no whole frame, and is left out.")
+            return None
+        estimates, labels = self.round_trip(frames[numbers], sparsity), {"name": track.name}
+        if not amplitude:
+            return _Part(labels, numbers, metrics.direction_errors(frames[numbers], estimates))
+        counted = frames.copy()
+        counted.reshape(-1)[track.values.size :] = np.nan  # the padding
+        errors, energy = metrics.recording_energies(counted[numbers], estimates)
+        return _Part(labels, numbers, errors * len(errors) / energy, energy / len(errors))
+
+
+def _summary(parts: Sequence[_Part], worst: int = 3) -> dict[str, Any]:
+    sizes = [len(part.errors) for part in parts]
+    energy = np.average([part.energy for part in parts], weights=sizes)
+    errors = np.concatenate([part.errors * part.energy / energy for part in parts])
+    owners = np.repeat(np.arange(len(parts)), sizes)
+    numbers = np.concatenate([part.numbers for part in parts])
     return {
         "frames": len(errors),
         "nmse_db": metrics.decibels(errors.mean()),
         "p99_db": metrics.decibels(np.percentile(errors, 99)),
         "worst_db": metrics.decibels(errors.max()),
+        "worst_frames": [
+            {
+                "name": parts[owners[index]].labels["name"],
+                "frame": int(numbers[index]),
+                "nmse_db": metrics.decibels(errors[index]),
+            }
+            for index in np.argsort(-errors)[:worst]
+        ],
     }
 
 
 def _warn_about(model: OneBitModel, tracks: Sequence[Track]) -> None:
+    for track in tracks:
+        warn_if_unlike_training(model, track.sample_rate, track.unit)
     seen = set(model.origin.digests.split())
     if names := [track.name for track in tracks if track.digest in seen]:
         more = f" and {len(names) - 1} more" if len(names) > 1 else ""

@@ -33,7 +33,9 @@ def recording_energies(frames: np.ndarray, estimates: np.ndarray) -> tuple[np.nd
     return _energy(frames - estimates), float(_energy(frames - np.nanmean(frames)).sum())
 
 
-def frame_errors(frames: np.ndarray, estimates: np.ndarray, *, amplitude: bool, sparse: bool) -> np.ndarray:
+def frame_errors(
+    frames: np.ndarray, estimates: np.ndarray, *, amplitude: bool, sparse: bool
+) -> np.ndarray:
     """The ratios whose mean is the NMSE that suits the model and the kind of signal.
 
     A quiet frame of a recording has almost no energy of its own, so there each frame's error

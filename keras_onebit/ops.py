@@ -49,7 +49,9 @@ def hard_threshold(x: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
     """
     x = tf.convert_to_tensor(x)
     if x.dtype.is_complex or x.shape.rank == 0:
-        raise OneBitError(f"x must be a real vector or a batch of them; got {x.dtype.name} {x.shape}.")
+        raise OneBitError(
+            f"x must be a real vector or a batch of them; got {x.dtype.name} {x.shape}."
+        )
     if isinstance(k, numbers.Number):
         k = whole_number("k", k, 0, x.shape[-1] or 2**31)
     size = tf.abs(tf.stop_gradient(x if x.dtype == tf.float32 else tf.cast(x, tf.float64)))
@@ -74,7 +76,10 @@ def largest(size: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
         ordered = tf.minimum(tf.math.top_k(size, length).values, size.dtype.max)
         kth = count(ordered * is_kth)
         bounded = tf.minimum(size, size.dtype.max)
-        above, tied = tf.cast(bounded > kth, size.dtype), tf.cast(tf.equal(bounded, kth), size.dtype)
+        above, tied = (
+            tf.cast(bounded > kth, size.dtype),
+            tf.cast(tf.equal(bounded, kth), size.dtype),
+        )
         first = tf.cast(tf.cumsum(tied, axis=-1) <= k - count(above), size.dtype)
         return (above + tied * first) * tf.minimum(k, 1)
 

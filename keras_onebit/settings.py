@@ -16,6 +16,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.limits import whole_number
 from keras_onebit.sensing import Sensing
 
+DEFAULT_LENGTH = 128
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
 FORMS = ("stable", "paper", "classical")
 
@@ -48,13 +49,15 @@ class Settings:
             "bits": bits,
             "layers": whole_number("layers", self.layers, 1, limits.MAX_LAYERS),
             "sparsity": check_sparsity(self.sparsity, length),
-            "stage_starts": tuple(whole_number("a stage", i, 0, bits - 1) for i in self.stage_starts),
+            "stage_starts": tuple(
+                whole_number("a stage", i, 0, bits - 1) for i in self.stage_starts
+            ),
             "basis": one_of("basis", self.basis, ("auto", *BASES)),
             "noise": noise,
             "flip": flip,
             "form": one_of("form", self.form, FORMS),
             "freeze": tuple(one_of("freeze", group, GROUPS) for group in _several(self.freeze)),
-            "seed": whole_number("seed", self.seed, 0, 2**31 - 1),
+            "seed": whole_number("seed", self.seed, 0, limits.MAX_SEED),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -99,9 +102,11 @@ def resolve(
     """Fill in the defaults that depend on the architecture or on fixed hardware."""
     row = ARCHITECTURES[one_of("architecture", architecture, ARCHITECTURES)]
     if sensing is None:
-        length = 128 if length is None else length
+        length = DEFAULT_LENGTH if length is None else length
         bits = whole_number("bits", 512 if bits is None else bits, 1, limits.MAX_BITS)
-        stages = whole_number("stages", 1 if stages is None else stages, 1, min(bits, limits.MAX_STAGES))
+        stages = whole_number(
+            "stages", 1 if stages is None else stages, 1, min(bits, limits.MAX_STAGES)
+        )
         starts = tuple(stage * bits // stages for stage in range(stages))
     else:
         starts = sensing.stage_starts
@@ -152,10 +157,19 @@ def check_sparsity(sparsity: object, length: int) -> tuple[int, ...]:
     return tuple(sorted(levels))
 
 
+def check_one_sparsity(sparsity: object, length: int) -> int:
+    levels = check_sparsity(sparsity, length)
+    if len(levels) > 1:
+        raise OneBitError(f"sparsity must be one K when decoding; got {levels}.")
+    return levels[0]
+
+
 def check_faults(noise: Any, flip: Any) -> tuple[float | None, float]:
     """The comparators' signal-to-noise ratio in dB (None for no noise) and the bit error rate."""
     if noise is not None and not (isinstance(noise, numbers.Real) and math.fabs(noise) <= 200):
-        raise OneBitError(f"noise must be a signal-to-noise ratio of -200 to 200 dB; got {noise!r}.")
+        raise OneBitError(
+            f"noise must be a signal-to-noise ratio of -200 to 200 dB; got {noise!r}."
+        )
     if not (isinstance(flip, numbers.Real) and 0 <= float(flip) < 0.5):
         raise OneBitError(f"flip must be a rate from 0 to below 0.5 (0.01 is 1%); got {flip!r}.")
     return None if noise is None else float(noise), float(flip)

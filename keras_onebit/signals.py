@@ -5,6 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
+TEST_SIGNALS = 2048
+
 
 class Stream(IntEnum):
     """Each purpose draws from its own stream, so no seed makes training see a test signal."""
@@ -27,3 +29,8 @@ def sparse_signals(
     """(count, length) signals, each with K non-zeros from N(0, 1) and K drawn from `sparsity`."""
     ranks = rng.permuted(np.tile(np.arange(length), (count, 1)), axis=1)
     return rng.normal(size=(count, length)) * (ranks < rng.choice(sparsity, (count, 1)))
+
+
+def unseen_signals(length: int, sparsity: int, seed: int = 0) -> np.ndarray:
+    """The test set for one K."""
+    return sparse_signals(Stream.TEST.rng(seed, sparsity), TEST_SIGNALS, length, [sparsity])

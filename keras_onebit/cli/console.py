@@ -1,8 +1,9 @@
-"""Standard error, kept for the command's own progress and warnings."""
+"""The terminal: results on standard output, and only our own warnings on standard error."""
 
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 
 from keras_onebit.errors import OneBitWarning
 from keras_onebit.native_logs import silenced
@@ -19,6 +20,23 @@ def report_warnings() -> None:
 
     warnings.simplefilter("always", OneBitWarning)
     warnings.showwarning = show
+
+
+def print_text(text: str) -> None:
+    """Print users' names too, whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def print_table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Names on the left, and numbers to the right of them."""
+    cells = [
+        [f"{v:.2f}" if isinstance(v, float) else str(v) for v in row] for row in (heading, *rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for name, *values in cells:
+        padded = (value.rjust(width) for value, width in zip(values, widths[1:], strict=True))
+        print_text("   ".join([name.ljust(widths[0]), *padded]))
 
 
 def load_tensorflow() -> None:

@@ -2,13 +2,12 @@
 
 import argparse
 import json
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from keras_onebit import bitstream
-from keras_onebit.cli import transfer
+from keras_onebit.cli import console, transfer
 from keras_onebit.errors import OneBitError
 from keras_onebit.readers import open_recordings
 from keras_onebit.readers.summary import summarise
@@ -30,8 +29,7 @@ def run(args: argparse.Namespace) -> None:
     text = "\n".join(
         f"{key.replace('_', ' '):{width}}  {_shown(value)}" for key, value in facts.items()
     )
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    console.print_text(text)
 
 
 def _facts(name: str, channel: str | None) -> dict[str, Any]:

@@ -35,6 +35,10 @@ class BIHTLayer(UnrolledLayer):
     def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
         return super().for_model(settings, sparsity=max(settings.sparsity), **kwargs)
 
+    @classmethod
+    def for_solver(cls, iterations: int, **kwargs: Any) -> UnrolledLayer:
+        return super().for_solver(iterations, sparsity=1, **kwargs)  # each problem brings its K
+
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         check_sparsity(self.sparsity, length)
         scale = 2 * np.sqrt(statistics.start_error) * self._signal_rms(length)
@@ -53,13 +57,14 @@ class BIHTLayer(UnrolledLayer):
         return Problem(signs, phi, thresholds, tf.constant(self.sparsity))
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
-        point = self._extrapolate(state, parameters)
+        point = state[-1]
         if self.form == "classical":
             predicted = ops.sign(problem.margins(point))
         else:
             predicted = tf.tanh(parameters.get("slope", ops.PAPER_SLOPE) * problem.margins(point))
         moved = point + parameters["step_size"] * problem.back_project(problem.signs - predicted)
-        return moved * ops.largest(tf.abs(tf.stop_gradient(moved)), problem.sparsity), state[0]
+        kept = ops.largest(tf.abs(tf.stop_gradient(moved)), problem.sparsity)
+        return self._advance(state, moved * kept, parameters)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "sparsity": self.sparsity}

@@ -1,5 +1,7 @@
 """Renormalised fixed-point iteration."""
 
+from typing import Any
+
 import keras
 import numpy as np
 import tensorflow as tf
@@ -23,12 +25,23 @@ class RFPILayer(UnrolledLayer):
 
     non_negative = ("step_size", "shrinkage")
 
+    def __init__(self, iterations: int = 1, **kwargs: Any) -> None:
+        super().__init__(iterations, **kwargs)
+        self._capped = self.form == "stable"
+
+    @classmethod
+    def for_solver(cls, iterations: int, **kwargs: Any) -> UnrolledLayer:
+        layer = super().for_solver(iterations, **kwargs)
+        layer._capped = True  # no constant step is both safe and quick on every Φ
+        return layer
+
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         # A high threshold finds the support first; a flat one is 2 to 3 dB worse.
         falling = 0.02 + 0.8 * 0.85 ** np.arange(self.iterations)
-        scale = 2 * np.sqrt(statistics.start_error) * self._signal_rms(length)
+        if self.direction_only:
+            falling = (0.01 + 0.3 * 0.85 ** np.arange(self.iterations)) * 0.6 * length**-0.5
         values = self.constants(length, statistics)
-        values["shrinkage"] = np.outer(falling * scale, np.ones(length))
+        values["shrinkage"] = np.outer(falling, np.ones(length))
         if self.form == "stable":
             # Above 2 the cap always binds, and the step size gets no gradient.
             values["step_size"] = np.full(self.iterations, 2.0)
@@ -36,9 +49,12 @@ class RFPILayer(UnrolledLayer):
         return values
 
     def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        step = 7.5 / statistics.redundancy
+        # Unless the estimate is scaled back each time, the thresholds add up and eat its amplitude.
+        shrinkage = 0.04 * length**-0.5 if self.direction_only else min(0.04, 0.9 / self.iterations)
         return {
-            "step_size": np.full(self.iterations, min(1.5, 7.5 / statistics.redundancy)),
-            "shrinkage": np.full((self.iterations, length), 0.04 * self._signal_rms(length)),
+            "step_size": np.full(self.iterations, step if self._capped else min(step, 1.5)),
+            "shrinkage": np.full((self.iterations, length), shrinkage),
         }
 
     def scale_by(self, name: str, weight: tf.Tensor) -> tf.Tensor:
@@ -46,7 +62,7 @@ class RFPILayer(UnrolledLayer):
         return tf.nn.relu(weight) if name == "shrinkage" and self.form != "paper" else weight
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
-        point = self._extrapolate(state, parameters)
+        point = state[-1]
         margins, signs = problem.margins(point), problem.signs
         # Twice e: the half is applied to the step size, which has far fewer entries.
         if self.form == "paper":
@@ -56,7 +72,7 @@ class RFPILayer(UnrolledLayer):
             violation = signs * tf.abs(margins) - margins
         descent = problem.back_project(violation)
         step = parameters["step_size"] / 2
-        if self.form == "stable":
+        if self._capped:
             step = tf.minimum(step, ops.energy(violation) / (ops.energy(descent) + 1e-12))
         if self.direction_only:
             descent -= tf.reduce_sum(descent * point, axis=-1, keepdims=True) * point
@@ -69,4 +85,4 @@ class RFPILayer(UnrolledLayer):
         if self.direction_only:
             # If the threshold removes everything, the direction before it is the best there is.
             estimate = ops.unit(estimate + 1e-6 * moved)
-        return estimate, state[0]
+        return self._advance(state, estimate, parameters)

@@ -33,6 +33,9 @@ class Problem(NamedTuple):
     def back_project(self, residual: tf.Tensor) -> tf.Tensor:
         return tf.matmul(residual, self.phi)
 
+    def plain_start(self) -> tf.Tensor:
+        return self.back_project(self.signs) * start_gain(*self.phi.shape)
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -81,6 +84,10 @@ class UnrolledLayer(keras.layers.Layer):
     def for_model(cls, settings: Settings, **kwargs: Any) -> "UnrolledLayer":
         return cls(settings.layers, form=settings.form, dtype="float32", **kwargs)
 
+    @classmethod
+    def for_solver(cls, iterations: int, **kwargs: Any) -> "UnrolledLayer":
+        return cls(iterations, form="classical", dtype="float32", **kwargs)
+
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         """Each parameter before training, with the iteration as its first axis."""
         raise NotImplementedError
@@ -96,10 +103,14 @@ class UnrolledLayer(keras.layers.Layer):
     def first_state(self, problem: Problem, start: tf.Tensor, parameters: Parameters) -> State:
         """The state that iteration 0 takes. The first entry of a state is the estimate."""
         start = ops.unit(start) if self.direction_only else start
-        return start, start
+        return (start, start) if "momentum" in parameters else (start,)
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
-        """One iteration, given its own slice of each parameter."""
+        """One iteration, given its own slice of each parameter.
+
+        No part of the old state may move to another place in the new one unchanged: LiteRT's
+        loop overwrites it first, and gives wrong numbers in silence.
+        """
         raise NotImplementedError
 
     def build(self, input_shape: Sequence[Sequence[int]]) -> None:
@@ -179,10 +190,7 @@ class UnrolledLayer(keras.layers.Layer):
 
     def call(self, inputs: Sequence[tf.Tensor]) -> tf.Tensor:
         problem = self.problem(*inputs[:3])
-        if len(inputs) > 3:
-            start = inputs[3]
-        else:
-            start = problem.back_project(problem.signs) * start_gain(*problem.phi.shape)
+        start = inputs[3] if len(inputs) > 3 else problem.plain_start()
         return self.unroll(problem, start, self.parameters(problem.phi), self.iterations)[0]
 
     def compute_output_shape(self, input_shape: Sequence[Sequence[int]]) -> tuple[int, int]:
@@ -195,12 +203,11 @@ class UnrolledLayer(keras.layers.Layer):
     def _signal_rms(self, length: int) -> float:
         return length**-0.5 if self.direction_only else 1.0
 
-    def _extrapolate(self, state: State, parameters: Parameters) -> tf.Tensor:
-        """The estimate, carried on by the momentum where the form has one."""
-        estimate, previous = state
-        if self.form != "stable":
-            return estimate
-        return estimate + parameters["momentum"] * (estimate - previous)
+    def _advance(self, state: State, estimate: tf.Tensor, parameters: Parameters) -> State:
+        """The next state. Its last entry is the point from which the next step starts."""
+        if "momentum" not in parameters:
+            return (estimate,)
+        return estimate, estimate + parameters["momentum"] * (estimate - state[0])
 
 
 def start_gain(bits: float, length: float) -> float:

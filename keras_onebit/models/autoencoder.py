@@ -14,13 +14,13 @@ from keras_onebit.arrays import as_rows, packed_rows, real_array
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.faults import Faults
 from keras_onebit.layers.unrolled import Problem, UnrolledLayer
-from keras_onebit.limits import whole_number
+from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.models.cache import WeightCache
 from keras_onebit.models.engine import Engine
 from keras_onebit.models.start import LinearStart
 from keras_onebit.models.units import Hardware, Units
 from keras_onebit.sensing import Sensing, exact_product, unit_rows
-from keras_onebit.settings import Settings, check_sparsity
+from keras_onebit.settings import Settings, check_one_sparsity
 from keras_onebit.signals import Stream
 
 FORMAT_VERSION = 1
@@ -55,6 +55,7 @@ class OneBitModel(keras.Model):
         self.architecture = settings.architecture
         row = ARCHITECTURES[settings.architecture]
         self.recovers_amplitude = row.amplitude
+        self.measure = "amplitude" if row.amplitude else "direction"
         m, n = self.bits, self.length
 
         density = float(np.mean(settings.sparsity)) / n
@@ -116,7 +117,7 @@ class OneBitModel(keras.Model):
             self.units.warn_if_out_of_range(frames)
         sensing = self.sensing()
         margins = tf.constant(frames @ sensing.phi.T - sensing.thresholds)
-        rng = Stream.FAULTS.rng(whole_number("seed", seed, 0, 2**31 - 1))
+        rng = Stream.FAULTS.rng(whole_number("seed", seed, 0, MAX_SEED))
         if noise is not None:
             margins = ops.add_noise(margins, faults.draw_noise(rng, margins.shape))
         signs = ops.fire(margins, sensing.feedback, self.settings.stage_starts).numpy()
@@ -147,10 +148,7 @@ class OneBitModel(keras.Model):
             return depth, max(self.settings.sparsity)
         if not self.decoder.needs_sparsity:
             warn(f"{self.architecture} takes no sparsity level, so it is ignored.")
-        levels = check_sparsity(sparsity, self.length)
-        if len(levels) > 1:
-            raise OneBitError(f"sparsity must be one K when decoding; got {levels}.")
-        return depth, levels[0]
+        return depth, check_one_sparsity(sparsity, self.length)
 
     def _compile_decoder(self) -> Engine:
         tensors = self.decoder_tensors()
@@ -280,7 +278,7 @@ class OneBitModel(keras.Model):
         del origin["digests"]
         return facts | {
             "stages": self.settings.stages,
-            "recovers": "amplitude" if self.recovers_amplitude else "direction",
+            "recovers": self.measure,
             "trained_on": origin.pop("kind"),
             **origin,
             "fingerprint": self.fingerprint,

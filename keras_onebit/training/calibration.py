@@ -75,13 +75,20 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
     if isinstance(source, TrackSource):
         shape = source.frame_shape
         first = source.tracks[0]
-        digests = " ".join(track.digest for track in source.tracks[:_REMEMBERED_TRACKS])
+        seen = [
+            track for track in source.tracks[:_REMEMBERED_TRACKS] if track not in source.held_out
+        ]
+        digests = " ".join(track.digest for track in seen)
         model.origin = Origin(
             source.kind, "", first.sample_rate, first.unit, first.channel, digests
         )
         if model.recovers_amplitude:
             # A crop can start anywhere in a recording, so all its samples share one mean.
             mean = frames.mean(axis=0) if source.is_stack else frames.mean()
+            # Where most samples are one background value, frames are sparse around that.
+            background = np.median(frames)
+            if np.mean(frames == background) > 0.5 and basis in ("auto", "identity"):
+                mean, basis = background, "identity"
             units.mean.assign(np.broadcast_to(mean, model.length))
         with np.errstate(over="ignore"):
             scale = np.sqrt(np.mean(np.square(frames - units.mean.numpy())))

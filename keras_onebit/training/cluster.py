@@ -24,7 +24,13 @@ def default_strategy() -> tf.distribute.Strategy:
                 'TF_CONFIG must look like {"cluster": {"worker": ["HOST:PORT", ...]}, '
                 '"task": {"type": "worker", "index": 0}}. Correct it or unset it.'
             ) from error
-        return tf.distribute.MultiWorkerMirroredStrategy()
+        try:
+            return tf.distribute.MultiWorkerMirroredStrategy()
+        except RuntimeError as error:
+            raise OneBitError(
+                "TF_CONFIG is set, but TensorFlow is already running. Make a "
+                "tf.distribute.MultiWorkerMirroredStrategy first of all, and pass it to train."
+            ) from error
     if len(tf.config.list_logical_devices("GPU")) > 1:
         return tf.distribute.MirroredStrategy()
     return tf.distribute.get_strategy()

@@ -15,8 +15,8 @@ from keras_onebit.architectures import ARCHITECTURES
 from keras_onebit.atomic import staged
 from keras_onebit.datasets import Source, SparseSource, TrackSource, as_tracks, is_sparse
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.evaluation import mean_error
-from keras_onebit.limits import whole_number
+from keras_onebit.evaluation import mean_error, quiet_bits
+from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models.autoencoder import OneBitModel, Origin
 from keras_onebit.training import cluster
 from keras_onebit.training.calibration import calibrate
@@ -61,9 +61,9 @@ def train(
     if not isinstance(model, OneBitModel):
         raise OneBitError("train takes a model from build_model. For a model of your own, use fit.")
     strategy = strategy or cluster.default_strategy()
-    steps = whole_number("steps", steps, 1, 10**7)
+    steps = whole_number("steps", steps, 1, MAX_STEPS)
     replicas = strategy.num_replicas_in_sync
-    batch_size = whole_number("batch_size", batch_size, 2 * replicas, 2**16)
+    batch_size = whole_number("batch_size", batch_size, 2 * replicas, MAX_BATCH)
     if resume and checkpoint is None:
         raise OneBitError("resume needs the checkpoint to resume from.")
     path = None if checkpoint is None else Path(checkpoint)
@@ -120,7 +120,8 @@ def train(
                     "Check the data for extreme values, or try another seed."
                 )
             _publish(state, model)
-            error = mean_error(model, validation, layers=phase.depth)
+            estimates = model.decode(quiet_bits(model, validation), phase.depth)
+            error = mean_error(model, validation, estimates)
             state.history.append(
                 {"layers": phase.depth, "loss": total / steps, "validation_db": error}
             )

@@ -54,7 +54,7 @@ def fit_stages(
     count, length = signals.shape
     phi, thresholds, feedback = np.zeros((bits, length)), np.zeros(bits), np.zeros((bits, bits))
     sent, received = np.zeros((count, bits)), np.zeros((count, bits))
-    estimate = Regression(np.zeros((0, length)), np.zeros(length))
+    estimate = Regression(np.zeros((0, length)), signals.mean(axis=0) * use_thresholds)
     for start, end in zip(stage_starts, [*stage_starts[1:], bits], strict=True):
         if start:
             estimate = Regression.fit(received[:, :start], signals)

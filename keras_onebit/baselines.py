@@ -1,0 +1,118 @@
+"""The classical solver that a trained model is compared with, tuned on a grid."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit import ops
+from keras_onebit.architectures import ARCHITECTURES, Architecture
+from keras_onebit.datasets import SPARSE
+from keras_onebit.evaluation import mean_error, quiet_bits
+from keras_onebit.layers.unrolled import Statistics
+from keras_onebit.models import OneBitModel
+from keras_onebit.sensing import Sensing, redundancy
+from keras_onebit.signals import Stream
+
+FEWEST_ITERATIONS = 30
+TUNING_FRAMES = 256
+
+#: A point of the grid: for each parameter, the power of √2 by which its default is scaled.
+_Point = tuple[int, ...]
+_REACH = 16
+
+
+def classical_twin(model: OneBitModel) -> OneBitModel:
+    """The textbook iteration, untuned, in the units and the basis of `model`.
+
+    Its comparators are random, with Φ ~ N(0, 1), unless the model's hardware is fixed.
+    """
+    row = ARCHITECTURES[model.architecture]
+    settings = replace(
+        model.settings,
+        architecture=Architecture(row.decoder.baseline, row.amplitude).name,
+        layers=max(model.depth, FEWEST_ITERATIONS),
+        stage_starts=model.settings.stage_starts if model.hardware else (0,),
+        form="classical",
+        freeze=(),
+    )
+    twin = OneBitModel(settings, model.origin)
+    twin.units.set_weights(model.units.get_weights())
+    twin.adopt(model.sensing() if model.hardware else _random_comparators(twin))
+    twin.decoder.calibrate(Statistics(redundancy(twin.encoder.sensing_matrix.numpy())))
+    return twin
+
+
+def _random_comparators(model: OneBitModel) -> Sensing:
+    rng = Stream.WEIGHTS.rng(model.settings.seed, 1)
+    phi = rng.normal(size=(model.bits, model.length))
+    # b ~ N(0, 1) is the paper's choice for its signals; a recording gets the spread of Φx.
+    spread = 1 if model.origin.kind == SPARSE else model.units.scale.numpy() * model.length**0.5
+    offsets = rng.normal(size=model.bits) * spread * model.recovers_amplitude
+    return Sensing(phi, offsets + phi @ model.units.mean.numpy())
+
+
+class Tuner:
+    """Sets the constants of a classical model to the best ones for given frames."""
+
+    def __init__(self, twin: OneBitModel, *, tune_start: bool = True) -> None:
+        self._twin = twin
+        self._factors = dict(twin.decoder.factors)
+        if tune_start:
+            self._factors["start"] = twin.start.gain
+
+        # A graph that reads the weights, because `decode` would compile anew for each point.
+        @tf.function(autograph=False, reduce_retracing=True)
+        def decode(packed: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
+            signs = ops.unpack_signs(packed, twin.bits)
+            return twin.reconstruct(twin.decoder_tensors(), signs, twin.depth, sparsity)
+
+        self._decode = decode
+
+    def tune(self, frames: np.ndarray, sparsity: int | None = None) -> dict[str, Any]:
+        """Tune on `frames`, which must not be those that the model is then scored on.
+
+        Returns:
+            The factor on each default and, for BIHT, `sparsity`: the given K, or the best.
+        """
+        twin = self._twin
+        bits = quiet_bits(twin, frames)
+        search_k = twin.decoder.needs_sparsity and sparsity is None
+
+        def apply(point: _Point) -> dict[str, Any]:
+            scales = [2 ** (power / 2) for power in point]
+            for weight, scale in zip(self._factors.values(), scales, strict=False):
+                weight.assign(np.full(weight.shape, scale))
+            k = round(twin.length / 8 * scales[-1]) if search_k else sparsity or 1
+            chosen = dict(zip(self._factors, scales, strict=False))
+            return chosen | {"sparsity": min(max(k, 1), twin.length)}
+
+        def error(point: _Point) -> float:
+            estimates = self._decode(bits, tf.constant(apply(point)["sparsity"])).numpy()
+            return mean_error(twin, frames, estimates)
+
+        chosen = apply(_descend(error, len(self._factors) + search_k))
+        if not twin.decoder.needs_sparsity:
+            del chosen["sparsity"]
+        return chosen
+
+
+def _descend(error: Callable[[_Point], float], axes: int) -> _Point:
+    """Walk the grid to a point that no neighbour beats, first in long strides and then in short."""
+    error = cache(error)
+    point = (0,) * axes
+    for stride in (4, 2, 1):
+        while (best := min([point, *_neighbours(point, stride)], key=error)) != point:
+            point = best
+    return point
+
+
+def _neighbours(point: _Point, stride: int) -> Sequence[_Point]:
+    """Diagonals count too, since a larger step size wants a larger threshold."""
+    moves = (move for move in product((-1, 0, 1), repeat=len(point)) if 0 in move or len(move) < 3)
+    around = (tuple(a + stride * b for a, b in zip(point, move, strict=True)) for move in moves)
+    return [other for other in around if max(map(abs, other)) <= _REACH]

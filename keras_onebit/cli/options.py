@@ -1,0 +1,31 @@
+"""Options that several commands take."""
+
+import argparse
+
+from keras_onebit.datasets import SPARSE
+from keras_onebit.errors import OneBitError
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="data files, folders of them, tfds:NAME, or 'sparse' for synthetic signals",
+    )
+    parser.add_argument("--channel", metavar="NAME|INDEX", help="of the files (default: the first)")
+
+
+def data_files(args: argparse.Namespace) -> list[str]:
+    """What `--data` names; nothing for synthetic signals."""
+    files = [] if args.data in (None, [SPARSE]) else args.data
+    if args.channel is not None and not files:
+        raise OneBitError("--channel picks a channel of data files. Give --data, or leave it out.")
+    return files
+
+
+def add_faults(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--noise", type=float, metavar="SNR_DB", help="Gaussian noise before the comparators")
+    add("--flip", type=float, default=0.0, metavar="RATE", help="share of inverted bits, like 0.01")

@@ -1,0 +1,38 @@
+"""How strong signals are, judged from their bits. Each function gives a column (batch, 1)."""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+# The levels that are tried, in octaves from the typical threshold.
+_OCTAVES = np.arange(-4, 6.1, 0.5)
+_PLAUSIBLE = 1.0  # below the largest log-likelihood
+
+
+def from_thresholds(signs: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """A low guess at the measurements' RMS: the weaker, the more often the thresholds decide."""
+    size = np.abs(thresholds).mean(axis=1, keepdims=True)
+    size[size == 0] = size.max() or 1.0
+    scores = []
+    for octave in _OCTAVES:
+        above, below = (log_ndtr(side * thresholds / (size * 2**octave)) for side in (-1, 1))
+        scores.append(np.where(signs > 0, above, below).sum(axis=1))
+    # A solver grows out of a level that is too low, but stays at one that is too high.
+    lowest = np.argmax(scores >= np.max(scores, axis=0) - _PLAUSIBLE, axis=0)
+    return size * np.exp2(_OCTAVES[lowest])[:, None]
+
+
+def best_gain(signs: np.ndarray, thresholds: np.ndarray, measurements: np.ndarray) -> np.ndarray:
+    """The factor, from 1/4 to 4, with which estimated `measurements` violate the bits least."""
+    agreeing, opposing = signs * measurements, signs * thresholds
+    powers = [np.square(part).mean(axis=1, keepdims=True) for part in (agreeing, opposing)]
+
+    def violation(gain: np.ndarray) -> np.ndarray:
+        total = np.maximum(opposing - gain * agreeing, 0).sum(axis=1, keepdims=True)
+        # Relative to the margins' size, or the smallest gain would always win.
+        return total / np.sqrt(gain**2 * powers[0] + powers[1] + 1e-300)
+
+    gain = np.ones((len(signs), 1))
+    for octaves in 0.5 ** np.arange(7):
+        tried = np.stack([gain, gain * 2**octaves, gain / 2**octaves])
+        gain = np.take_along_axis(tried, np.argmin([violation(g) for g in tried], 0)[None], 0)[0]
+    return gain
