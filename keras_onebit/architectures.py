@@ -53,6 +53,10 @@ class Architecture:
         return f"{'lg' if self.amplitude else 'l'}_{self.method}"
 
     @property
+    def measure(self) -> str:
+        return "amplitude" if self.amplitude else "direction"
+
+    @property
     def classical_name(self) -> str:
         return f"{'G-' if self.amplitude else ''}{self.method.upper()}"
 

@@ -33,3 +33,8 @@ def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
             shutil.rmtree(draft)
         else:
             draft.unlink(missing_ok=True)
+
+
+def nearest_existing(path: Path) -> Path:
+    """`path`, or the closest of its parents that exists."""
+    return next(entry for entry in (path, *path.parents) if os.path.lexists(entry))

@@ -18,7 +18,6 @@ from keras_onebit.models import OneBitModel
 from keras_onebit.sensing import Sensing, redundancy
 from keras_onebit.signals import Stream
 
-FEWEST_ITERATIONS = 30
 TUNING_FRAMES = 256
 
 #: A point of the grid: for each parameter, the power of √2 by which its default is scaled.
@@ -26,7 +25,7 @@ _Point = tuple[int, ...]
 _REACH = 16
 
 
-def classical_twin(model: OneBitModel) -> OneBitModel:
+def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
     """The textbook iteration, untuned, in the units and the basis of `model`.
 
     Its comparators are random, with Φ ~ N(0, 1), unless the model's hardware is fixed.
@@ -35,7 +34,7 @@ def classical_twin(model: OneBitModel) -> OneBitModel:
     settings = replace(
         model.settings,
         architecture=Architecture(row.decoder.baseline, row.amplitude).name,
-        layers=max(model.depth, FEWEST_ITERATIONS),
+        layers=iterations,
         stage_starts=model.settings.stage_starts if model.hardware else (0,),
         form="classical",
         freeze=(),

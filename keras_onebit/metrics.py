@@ -28,6 +28,9 @@ def direction_errors(signals: np.ndarray, estimates: np.ndarray) -> np.ndarray:
     return _energy(x - x_hat)
 
 
+MEASURES = {"amplitude": amplitude_errors, "direction": direction_errors}
+
+
 def recording_energies(frames: np.ndarray, estimates: np.ndarray) -> tuple[np.ndarray, float]:
     """Each frame's squared error, and `Σ(x - mean)²` of the recording. NaN samples do not count."""
     return _energy(frames - estimates), float(_energy(frames - np.nanmean(frames)).sum())

@@ -28,7 +28,7 @@ def error_by_layer(path: Path, panels: Mapping[str, Curves], measure: str) -> No
             style = marker + _STYLES[index % len(_STYLES)]
             axes.plot(range(1, len(errors) + 1), errors, style, label=_literal(name))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        _label(axes, "layer (iteration)", f"{measure} NMSE (dB)", title)
+        _label(axes, "layer (iteration)", f"{measure} NMSE (dB)".strip(), title)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns + 1)
     _save(figure, path)
 

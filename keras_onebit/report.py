@@ -17,6 +17,7 @@ from keras_onebit.models import OneBitModel
 from keras_onebit.signals import Stream, sparse_signals, unseen_signals
 
 FORMAT_VERSION = 1
+_FEWEST_ITERATIONS = 30
 _PLOTTED_FRAMES = 512
 _SHOWN_FRAMES = 6
 _SHOWN_IMAGES = 10
@@ -26,7 +27,7 @@ def write_report(
     folder: Path, model: OneBitModel, source: Source, training: dict[str, Any]
 ) -> dict[str, Any]:
     """Score `model` beside the tuned classical solver, draw both, and write `report.json` last."""
-    twin = classical_twin(model)
+    twin = classical_twin(model, max(model.depth, _FEWEST_ITERATIONS))
     baseline = ARCHITECTURES[twin.architecture].classical_name
     tuner, rng = Tuner(twin), Stream.TUNING.rng()
     faults: dict[str, Any] = {"noise": model.settings.noise, "flip": model.settings.flip}

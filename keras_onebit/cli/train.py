@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     out = args.out or Path("runs", args.arch)
-    chosen = {name: getattr(args, name) for name in _MODEL_OPTIONS}
+    chosen: dict[str, Any] = {name: getattr(args, name) for name in _MODEL_OPTIONS}
     sensing = None if args.sensing is None else read_sensing(args.sensing)
     limits.whole_number("--steps", args.steps, 1, limits.MAX_STEPS)
     limits.whole_number("--batch-size", args.batch_size, 2, limits.MAX_BATCH)
@@ -105,10 +105,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_output(out: Path, resume: bool, overwrite: bool) -> None:
-    """Fail now, not after the training."""
-    nearest = next(path for path in (out, *out.parents) if os.path.lexists(path))
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        raise OneBitError(f"{nearest} is not a folder that can be written to. Change --out.")
+    transfer.check_writable_folder(out)
     has_checkpoint = (out / _CHECKPOINT).exists()
     if overwrite or (resume and has_checkpoint):
         return

@@ -1,5 +1,6 @@
-"""What `encode` and `decode` share: checks on their paths, the model and the progress bar."""
+"""What the commands share: checks on their paths, the model, notes and the progress bar."""
 
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from keras_onebit.atomic import staged
+from keras_onebit.atomic import nearest_existing, staged
 from keras_onebit.cli import console
 from keras_onebit.codec import Progress
 from keras_onebit.errors import OneBitError
@@ -42,6 +43,13 @@ def check_output(output: Path, inputs: Iterable[Path], is_folder: bool) -> None:
         raise OneBitError(f"{output} exists and is not an empty folder. Give -o a new folder.")
     if not is_folder and not output.is_file():
         raise OneBitError(f"{output} is a folder or a device. Give -o the name of a file.")
+
+
+def check_writable_folder(folder: Path) -> None:
+    """Fail now, not after a long run."""
+    nearest = nearest_existing(folder)
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise OneBitError(f"{nearest} is not a folder that can be written to. Change --out.")
 
 
 def destination(output: Path, is_folder: bool) -> AbstractContextManager[Path]:

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from keras_onebit.atomic import nearest_existing
 from keras_onebit.errors import OneBitError
 from keras_onebit.settings import one_of
 
@@ -37,7 +38,7 @@ def check_request(name: str, directory: Path, quantize: str | None) -> None:
         one_of("quantize", quantize, QUANTIZATIONS)
         if not row.can_quantize:
             raise OneBitError(f"Only the tflite format can be quantized. Leave it out for {name}.")
-    nearest = next(path for path in (directory, *directory.parents) if os.path.lexists(path))
+    nearest = nearest_existing(directory)
     if not nearest.is_dir():
         raise OneBitError(f"{nearest} is not a folder. Export to a folder.")
     if (directory / "saved_model.pb").exists():

@@ -37,7 +37,7 @@ class RFPILayer(UnrolledLayer):
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         # A high threshold finds the support first; a flat one is 2 to 3 dB worse.
-        falling = 0.02 + 0.8 * 0.85 ** np.arange(self.iterations)
+        falling = 0.01 + 0.87 ** np.arange(self.iterations)
         if self.direction_only:
             falling = (0.01 + 0.3 * 0.85 ** np.arange(self.iterations)) * 0.6 * length**-0.5
         values = self.constants(length, statistics)
@@ -45,7 +45,8 @@ class RFPILayer(UnrolledLayer):
         if self.form == "stable":
             # Above 2 the cap always binds, and the step size gets no gradient.
             values["step_size"] = np.full(self.iterations, 2.0)
-            values["momentum"] = np.full(self.iterations, 0.5)
+            values["step_cap"] = np.ones(self.iterations)
+            values["momentum"] = np.full(self.iterations, 0.5 if self.direction_only else 0.7)
         return values
 
     def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
@@ -73,7 +74,8 @@ class RFPILayer(UnrolledLayer):
         descent = problem.back_project(violation)
         step = parameters["step_size"] / 2
         if self._capped:
-            step = tf.minimum(step, ops.energy(violation) / (ops.energy(descent) + 1e-12))
+            cap = ops.energy(violation) / (ops.energy(descent) + 1e-12)
+            step = tf.minimum(step, cap * parameters.get("step_cap", 1.0))
         if self.direction_only:
             descent -= tf.reduce_sum(descent * point, axis=-1, keepdims=True) * point
         moved = point + step * descent

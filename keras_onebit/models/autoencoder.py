@@ -55,7 +55,7 @@ class OneBitModel(keras.Model):
         self.architecture = settings.architecture
         row = ARCHITECTURES[settings.architecture]
         self.recovers_amplitude = row.amplitude
-        self.measure = "amplitude" if row.amplitude else "direction"
+        self.measure = row.measure
         m, n = self.bits, self.length
 
         density = float(np.mean(settings.sparsity)) / n

@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
 from scipy.linalg import solve
 
 from keras_onebit.faults import Faults
-from keras_onebit.sensing import Sensing, random_frame
+from keras_onebit.sensing import Sensing, random_frame, unit_rows
 
 _DITHERS = (0.0, 0.3, 0.6, 1.0, 1.5)
 _AXES_PER_BIT = (0.06, 0.12, 0.18, 0.25, 0.5, 0.75, 1.0, 1.5)
+# The power of its variance by which an axis is turned down, lest the strongest decide every bit.
+_WHITENINGS = (0.0, 0.15, 0.3)
 _SEARCH_FRAMES = 8192
+
+#: Rows of Φ, and their offsets.
+_Comparators = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ def fit_stages(
 
     Each stage looks along the leading principal axes of what the earlier bits leave unexplained,
     and its thresholds sit at the estimate from those bits, plus a dither. A small search picks
-    the number of axes and the dither.
+    the number of axes, their weights and the dither.
     """
     count, length = signals.shape
     phi, thresholds, feedback = np.zeros((bits, length)), np.zeros(bits), np.zeros((bits, bits))
@@ -85,25 +91,24 @@ class _Stage:
             margins += self.noise[:count] * (self.signals[:count] @ rows.T).std(axis=0)
         return np.where(margins >= 0, 1.0, -1.0)
 
-    def search(
-        self, rng: np.random.Generator, dithers: Sequence[float]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def search(self, rng: np.random.Generator, dithers: Sequence[float]) -> _Comparators:
         """The rows and offsets whose bits explain most of the residual."""
         residual, size = self.residual[:_SEARCH_FRAMES], self.noise.shape[1]
         covariance = self.residual.T @ self.residual / len(self.residual)
-        axes = np.linalg.eigh(covariance)[1][:, ::-1].T
+        variances, axes = (part[..., ::-1].T for part in np.linalg.eigh(covariance))
+        variances = np.maximum(variances / max(variances[0], 1e-300), 1e-6)
         counts = sorted({min(max(round(size * share), 1), len(axes)) for share in _AXES_PER_BIT})
-        frames = [random_frame(rng, size, count) @ axes[:count] for count in counts]
+        frames = {count: random_frame(rng, size, count) for count in counts}
         pattern = rng.normal(size=size)
 
-        def unexplained(candidate: tuple[np.ndarray, np.ndarray]) -> float:
-            signs = self.fire(*candidate, len(residual)) * self.flips[: len(residual)]
+        def comparators(count: int, whitening: float, dither: float) -> _Comparators:
+            rows = unit_rows((frames[count] / variances[:count] ** whitening) @ axes[:count])[0]
+            return rows, dither * pattern * np.sqrt(np.abs((rows @ covariance * rows).sum(axis=1)))
+
+        @cache
+        def unexplained(choice: tuple[int, float, float]) -> float:
+            signs = self.fire(*comparators(*choice), len(residual)) * self.flips[: len(residual)]
             return float(np.square(residual - Regression.fit(signs, residual)(signs)).sum())
 
-        return min(
-            (
-                (rows, dither * pattern * np.sqrt(np.abs(np.sum(rows @ covariance * rows, axis=1))))
-                for rows, dither in product(frames, dithers)
-            ),
-            key=unexplained,
-        )
+        count, _, dither = min(product(counts, _WHITENINGS[1:2], dithers), key=unexplained)
+        return comparators(*min(product(counts, _WHITENINGS, [dither]), key=unexplained))

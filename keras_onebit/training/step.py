@@ -19,7 +19,7 @@ _DECODER_RATE = 1.5e-2
 _SPARSE_ENCODER_RATE = 3e-4
 _DATA_ENCODER_RATE = 2e-3
 _START_RATE = 1e-3
-_BALANCE = 1.5
+_BALANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -153,6 +153,12 @@ class Stepper:
         gradients = tape.gradient(loss, self._weights, unconnected_gradients="zero")
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
         if self._model.settings.form != "paper":
+            phi = self._model.encoder.sensing_matrix
+            # The rows keep their length, so a push along them would only distort Adam's steps.
+            gradients = [
+                g - tf.reduce_sum(g * phi, axis=1, keepdims=True) * phi if weight is phi else g
+                for g, weight in zip(gradients, self._weights, strict=True)
+            ]
             gradients, _ = tf.clip_by_global_norm(gradients, share)
         return loss, gradients
 

@@ -1,0 +1,32 @@
+"""`onebit reproduce`: the paper's figures."""
+
+import argparse
+from pathlib import Path
+
+from keras_onebit.cli import console, transfer
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--out", type=Path, metavar="DIR", help="(default: runs/paper, or runs/paper_quick)")
+    add("--quick", action="store_true", help="two layers and next to no training: a smoke test")
+
+
+def run(args: argparse.Namespace) -> None:
+    out = args.out or Path("runs", "paper_quick" if args.quick else "paper")
+    transfer.check_writable_folder(out)
+    console.load_tensorflow()
+    from keras_onebit.experiments import reproduce
+
+    for path, numbers in reproduce(out, quick=args.quick):
+        panels = numbers.get("nmse_db_by_layer", {})
+        print(f"Wrote {path}" + (". NMSE in dB at the last layer:" if panels else "."))
+        if panels:
+            labels = next(iter(panels.values()))
+            rows = [[label, *(curves[label][-1] for curves in panels.values())] for label in labels]
+            console.print_table(["", *panels], rows)
+        print(flush=True)
+    if args.quick:
+        transfer.note(
+            "--quick only shows that the code runs. Its figures say nothing of the method."
+        )
