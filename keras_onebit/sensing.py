@@ -50,8 +50,9 @@ class Sensing:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         arrays = {name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None}
+        arrays[_VERSION_KEY] = np.array(FORMAT_VERSION)
         with open(path, "wb") as file:
-            np.savez(file, **arrays, **{_VERSION_KEY: np.array(FORMAT_VERSION)})
+            np.savez(file, **arrays)
 
 
 def exact_product(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

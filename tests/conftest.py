@@ -13,3 +13,15 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real recordings (../shared/data) are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Builds an untrained model that is quick to train."""
+    import keras_onebit as ko
+
+    def build(architecture="lg_rfpi", **options):
+        sizes = {"length": 16, "bits": 64, "layers": 2, "sparsity": 3}
+        return ko.build_model(architecture, **sizes | options)
+
+    return build

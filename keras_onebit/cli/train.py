@@ -63,8 +63,9 @@ def run(args: argparse.Namespace) -> None:
     limits.whole_number("--batch-size", args.batch_size, 2, limits.MAX_BATCH)
     files = options.data_files(args)
     # The frame length may still come from the data, so the longest stands in for it.
-    open_length = {"length": limits.MAX_LENGTH} if files and not (args.length or sensing) else {}
-    settings = resolve(args.arch, sensing=sensing, **(chosen | open_length))
+    open_length = bool(files) and args.length is None and sensing is None
+    stand_in: dict[str, Any] = {"length": limits.MAX_LENGTH} if open_length else {}
+    settings = resolve(args.arch, sensing=sensing, **(chosen | stand_in))
     _check_output(out, args.resume, args.overwrite)
 
     # Workers have to find each other before TensorFlow does any work, as it may for a reader.
@@ -73,11 +74,15 @@ def run(args: argparse.Namespace) -> None:
     if files:
         recordings, length = _open(files, args.channel, None if open_length else settings.length)
         source, chosen["length"] = TrackSource(tracks_of(recordings), length), length
+        resolve(args.arch, sensing=sensing, **chosen)
+    if args.overwrite and (strategy is None or _is_chief(strategy)):
+        # Or a --resume after an early break would take the old run for this one.
+        (out / _CHECKPOINT).unlink(missing_ok=True)
     strategy = strategy or _strategy()
 
     from keras_onebit.models import build_model
     from keras_onebit.report import write_report
-    from keras_onebit.training import cluster, train
+    from keras_onebit.training import train
 
     model = build_model(args.arch, sensing=args.sensing, **chosen)
     began = time.monotonic()
@@ -91,7 +96,7 @@ def run(args: argparse.Namespace) -> None:
             resume=args.resume,
             strategy=strategy,
         )
-        if not cluster.is_chief(strategy):
+        if not _is_chief(strategy):
             return
         training = {"steps": args.steps, "seconds": time.monotonic() - began, "history": history}
         (out / "report.json").unlink(missing_ok=True)
@@ -99,7 +104,8 @@ def run(args: argparse.Namespace) -> None:
             model.save(draft)
         report = write_report(out, model, source, training)
     except KeyboardInterrupt:
-        raise KeyboardInterrupt("Run the same command with --resume to go on.") from None
+        flag = "--resume in place of --overwrite" if args.overwrite else "--resume"
+        raise KeyboardInterrupt(f"Run the same command with {flag} to go on.") from None
     transfer.note_if_direction_only(model)
     _print(report, out)
 
@@ -125,6 +131,12 @@ def _strategy() -> Any:
     from keras_onebit.training.cluster import default_strategy
 
     return default_strategy()
+
+
+def _is_chief(strategy: Any) -> bool:
+    from keras_onebit.training.cluster import is_chief
+
+    return is_chief(strategy)
 
 
 def _open(

@@ -2,12 +2,14 @@
 
 import io
 import json
-import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from keras_onebit.atomic import staged
 from keras_onebit.errors import OneBitError
 
 FORMAT_VERSION = 1
@@ -47,23 +49,34 @@ class Checkpoint:
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as file:
                 header = json.loads(str(file["header"]))
-                arrays = [file[f"arr_{index}"] for index in range(len(file.files) - 1)]
-        except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError, TypeError) as error:
+                if (version := header["format_version"]) == FORMAT_VERSION:
+                    arrays = [file[f"arr_{index}"] for index in range(len(file.files) - 1)]
+                    run, origin, count = dict(header["run"]), header["origin"], header["weights"]
+                    return cls(run, origin, header["history"], arrays[:count], arrays[count:])
+        except Exception as error:  # zipfile, json and NumPy each fail in ways of their own
             raise OneBitError("The checkpoint is damaged. Delete it, and train again.") from error
-        if header["format_version"] != FORMAT_VERSION:
-            raise OneBitError(
-                f"The checkpoint has format version {header['format_version']}. Upgrade keras-onebit."
-            )
-        count = header["weights"]
-        return cls(
-            header["run"], header["origin"], header["history"], arrays[:count], arrays[count:]
-        )
+        raise OneBitError(f"The checkpoint has format version {version}. Upgrade keras-onebit.")
+
+    def save(self, path: Path) -> None:
+        with staged(path) as draft:
+            draft.write_bytes(self.to_bytes())
 
     def check_same_run(self, run: dict[str, Any]) -> None:
-        for name, then in self.run.items():
-            if run[name] != then:
-                change = "other data" if name == "data" else f"{name} {then}, not {run[name]}"
+        for name, now in run.items():
+            if (then := self.run.get(name)) != now:
+                change = "other data" if name == "data" else f"{name} {then}, not {now}"
                 raise OneBitError(
                     f"The checkpoint was made with {change}. "
                     "Resume with the same options, or train into another folder."
                 )
+
+
+def restore(variables: Sequence[Any], values: Sequence[np.ndarray]) -> None:
+    """Assign a checkpoint's `values` to `variables`."""
+    if [tuple(variable.shape) for variable in variables] != [value.shape for value in values]:
+        raise OneBitError(
+            "The checkpoint was made with other weights, or with others frozen. "
+            "Resume with the same model, or train into another folder."
+        )
+    for variable, value in zip(variables, values, strict=True):
+        variable.assign(value)

@@ -2,13 +2,21 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from keras_onebit.errors import OneBitError
+
+_LOST_WORKER = (
+    tf.errors.UnavailableError,
+    tf.errors.AbortedError,
+    tf.errors.CancelledError,
+    tf.errors.DeadlineExceededError,
+)
 
 
 def default_strategy() -> tf.distribute.Strategy:
@@ -47,15 +55,41 @@ def per_replica(strategy: tf.distribute.Strategy, make: Callable[[int], Any]) ->
     )
 
 
-def from_chief(strategy: tf.distribute.Strategy, payload: bytes) -> bytes:
-    """The chief's `payload`, on every worker. So workers need no shared file system."""
+def from_chief(strategy: tf.distribute.Strategy, make: Callable[[], bytes]) -> bytes:
+    """What `make()` gives on the chief, on every worker. So workers need no shared file system.
+
+    If the chief refuses its input, every worker raises the same error.
+    """
     if not strategy.cluster_resolver:
-        return payload
+        return make()
+    payload, refused = b"", False
+    if is_chief(strategy):
+        try:
+            payload = make()
+        except (OneBitError, OSError) as error:
+            payload, refused = str(error).encode(errors="replace"), True
 
     def gathered(words: np.ndarray) -> np.ndarray:
         values = per_replica(strategy, lambda replica: words if replica == 0 else words * 0)
         return strategy.reduce("SUM", values, axis=None).numpy()
 
-    size = int(gathered(np.array([len(payload)], np.int64))[0])
-    padded = payload[:size].ljust(size // 8 * 8 + 8, b"\0")
-    return gathered(np.frombuffer(padded, np.int64)).tobytes()[:size]
+    size, failed = gathered(np.array([len(payload), refused], np.int64))
+    padded = payload.ljust(size // 8 * 8 + 8, b"\0")
+    payload = gathered(np.frombuffer(padded, np.int64)).tobytes()[:size]
+    if failed:
+        raise OneBitError(payload.decode())
+    return payload
+
+
+@contextmanager
+def lost_workers_explained(strategy: tf.distribute.Strategy) -> Iterator[None]:
+    """Turn the pages that TensorFlow raises when a worker is gone into one line."""
+    try:
+        yield
+    except _LOST_WORKER as error:
+        if not strategy.cluster_resolver:
+            raise
+        raise OneBitError(
+            "Another worker has stopped or cannot be reached. "
+            "Start all workers again, and resume from the checkpoint (--resume)."
+        ) from error

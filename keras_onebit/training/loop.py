@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ import tensorflow as tf
 from tqdm import tqdm
 
 from keras_onebit.architectures import ARCHITECTURES
-from keras_onebit.atomic import staged
 from keras_onebit.datasets import Source, SparseSource, TrackSource, as_tracks, is_sparse
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation import mean_error, quiet_bits
@@ -20,8 +20,8 @@ from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models.autoencoder import OneBitModel, Origin
 from keras_onebit.training import cluster
 from keras_onebit.training.calibration import calibrate
-from keras_onebit.training.checkpoint import Checkpoint
-from keras_onebit.training.step import Phase, Stepper, draw_batch
+from keras_onebit.training.checkpoint import Checkpoint, restore
+from keras_onebit.training.step import Batch, Phase, Stepper, draw_batch
 
 _VALIDATION_FRAMES = 512
 _LAST_LAYER_BONUS = 30.0
@@ -50,7 +50,7 @@ def train(
         channel: which channel of the files to read.
         steps: optimiser steps a round.
         batch_size: frames a step, over all replicas together.
-        checkpoint: a file that is rewritten after every round.
+        checkpoint: a file that is written at the start and after every round.
         resume: go on from `checkpoint`, to the same result as a run without a break.
         strategy: by default the current one, or else what `TF_CONFIG` and the GPUs call for.
         verbose: show a progress bar on standard error.
@@ -70,45 +70,60 @@ def train(
     source = as_source(model, data, channel)
     if model.origin.kind not in ("nothing", source.kind):
         raise OneBitError("The model was trained on another kind of signal. Build a new one.")
-    rounds = _plan(model)
-    chief = cluster.is_chief(strategy)
     run = model.settings.as_json() | {
         "steps": steps,
         "batch_size": batch_size,
-        "rounds": len(rounds),
         "data": _digest(model, source),
     }
-    state = _opening_state(model, source, run, path if resume else None, strategy)
+    with cluster.lost_workers_explained(strategy):
+        opening = partial(_opening_state, model, source, run, path if resume else None)
+        state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
+        state.check_same_run(run)
+        chief = cluster.is_chief(strategy)
+        _run_rounds(model, source, state, strategy, path if chief else None, verbose and chief)
+    return state.history
 
+
+def _run_rounds(
+    model: OneBitModel,
+    source: Source,
+    state: Checkpoint,
+    strategy: tf.distribute.Strategy,
+    path: Path | None,
+    verbose: bool,
+) -> None:
+    """Advance `state` and `model` round by round, and keep `state` at `path`."""
     # The strategy gets a copy: the user's model stays an ordinary one, with finite weights.
     with strategy.scope():
-        copy = OneBitModel(model.settings, Origin(**state.origin))
-    for theirs, ours in zip(model.weights, copy.weights, strict=True):
-        ours.trainable = theirs.trainable
-    copy.set_weights(state.weights)
-    _publish(state, model)
+        copy = _blank_copy(model, Origin(**state.origin))
+    restore(copy.weights, state.weights)
     stepper = Stepper(copy, strategy)
-    for variable, value in zip(stepper.variables, state.optimizer, strict=False):
-        variable.assign(value)
+    if state.history:
+        restore(stepper.variables, state.optimizer)
+    _publish(state, model)
+    if path is not None:
+        state.save(path)
 
+    # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
+    rounds = _plan(model, bool(state.run.get("fine_tuning")))
+    steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
     validation = source.validation_frames(_VALIDATION_FRAMES)
-    done = len(state.history)
+
+    def batch(step: int, replica: int) -> Batch:
+        size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
+        return draw_batch(model, source, size, step, replica)
+
     with tqdm(
         total=len(rounds) * steps,
         initial=done * steps,
         unit="step",
-        disable=not (verbose and chief),
+        disable=not verbose,
         mininterval=1,
     ) as bar:
         for index, (phase, first_decay, last_decay) in list(enumerate(rounds))[done:]:
             total = 0.0
             for step, progress in enumerate(np.linspace(first_decay, last_decay, steps, False)):
-                batches = cluster.per_replica(
-                    strategy,
-                    lambda replica, at=index * steps + step: draw_batch(  # type: ignore[misc]
-                        model, source, len(range(replica, batch_size, replicas)), at, replica
-                    ),
-                )
+                batches = cluster.per_replica(strategy, partial(batch, index * steps + step))
                 total += float(stepper(batches, phase, (1 + math.cos(math.pi * progress)) / 2))
                 if not math.isfinite(total):
                     break
@@ -126,11 +141,9 @@ def train(
                 {"layers": phase.depth, "loss": total / steps, "validation_db": error}
             )
             bar.set_postfix_str(f"{phase.depth} layers, validation NMSE {error:.1f} dB")
-            if chief and path is not None:
+            if path is not None:
                 state.optimizer = [variable.numpy() for variable in stepper.variables]
-                with staged(path) as draft:
-                    draft.write_bytes(state.to_bytes())
-    return state.history
+                state.save(path)
 
 
 def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -> Source:
@@ -141,15 +154,15 @@ def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -
     return TrackSource(as_tracks(data, model.length, channel, "train"), model.length)
 
 
-def _plan(model: OneBitModel) -> list[tuple[Phase, float, float]]:
+def _plan(model: OneBitModel, fine_tuning: bool) -> list[tuple[Phase, float, float]]:
     """Each round's phase, and how far the cosine decay has come at its start and at its end."""
     final_rounds = ARCHITECTURES[model.architecture].decoder.final_rounds
     growing = [(Phase(depth, 0.0), 0.0, 0.0) for depth in range(1, model.depth + 1)]
     if model.settings.form == "paper":
-        return growing if model.origin.kind == "nothing" else growing[-1:] * final_rounds
+        return growing[-1:] * final_rounds if fine_tuning else growing
     full = Phase(model.depth, _LAST_LAYER_BONUS)
     final = [(full, i / final_rounds, (i + 1) / final_rounds) for i in range(final_rounds)]
-    return growing + final if model.origin.kind == "nothing" else final
+    return final if fine_tuning else growing + final
 
 
 def _digest(model: OneBitModel, source: Source) -> str:
@@ -160,28 +173,28 @@ def _digest(model: OneBitModel, source: Source) -> str:
 
 
 def _opening_state(
-    model: OneBitModel,
-    source: Source,
-    run: dict[str, Any],
-    resume_from: Path | None,
-    strategy: tf.distribute.Strategy,
-) -> Checkpoint:
-    """The chief's checkpoint or its freshly calibrated model, on every worker."""
-    content = b""
-    if cluster.is_chief(strategy):
-        if resume_from is not None and resume_from.exists():
-            content = resume_from.read_bytes()
-        else:
-            if resume_from is not None:
-                warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
-            draft = OneBitModel(model.settings, model.origin)
-            draft.set_weights(model.get_weights())
-            if model.origin.kind == "nothing":
-                calibrate(draft, source)
-            content = Checkpoint(run, asdict(draft.origin), [], draft.get_weights(), []).to_bytes()
-    state = Checkpoint.from_bytes(cluster.from_chief(strategy, content))
-    state.check_same_run(run)
-    return state
+    model: OneBitModel, source: Source, run: dict[str, Any], resume_from: Path | None
+) -> bytes:
+    """The checkpoint to go on from, or one of the freshly calibrated model."""
+    if resume_from is not None:
+        if resume_from.exists():
+            return resume_from.read_bytes()
+        warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
+    draft = _blank_copy(model, model.origin)
+    draft.set_weights(model.get_weights())
+    fine_tuning = model.origin.kind != "nothing"
+    if not fine_tuning:
+        calibrate(draft, source)
+    run = run | {"fine_tuning": fine_tuning}
+    return Checkpoint(run, asdict(draft.origin), [], draft.get_weights(), []).to_bytes()
+
+
+def _blank_copy(model: OneBitModel, origin: Origin) -> OneBitModel:
+    """A model with the same settings, in which the same weights are frozen."""
+    copy = OneBitModel(model.settings, origin)
+    for theirs, ours in zip(model.weights, copy.weights, strict=True):
+        ours.trainable = theirs.trainable
+    return copy
 
 
 def _publish(state: Checkpoint, model: OneBitModel) -> None:
