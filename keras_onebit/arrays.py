@@ -7,12 +7,16 @@ import numpy as np
 from keras_onebit.errors import OneBitError
 
 
-def real_array(name: str, value: Any, *, allow_missing: bool = False) -> np.ndarray:
-    """`value` as float64, if it is real, not empty and finite (or NaN, with `allow_missing`)."""
+def _array(name: str, value: Any) -> np.ndarray:
     try:
-        array = np.asarray(value)
+        return np.asarray(value)
     except ValueError as error:
         raise OneBitError(f"{name} has rows of different lengths. Give one array.") from error
+
+
+def real_array(name: str, value: Any, *, allow_missing: bool = False) -> np.ndarray:
+    """`value` as float64, if it is real, not empty and finite (or NaN, with `allow_missing`)."""
+    array = _array(name, value)
     if array.dtype.kind == "c":
         raise OneBitError(f"{name} is complex. Give the real and imaginary parts separately.")
     if array.dtype.kind not in "biuf":
@@ -29,6 +33,12 @@ def real_array(name: str, value: Any, *, allow_missing: bool = False) -> np.ndar
     return array
 
 
+def check_float32(name: str, size: float) -> None:
+    """Refuse signals of about `size` if the decoders' float32 output could not hold them."""
+    if not 1e-30 < size < 1e30:
+        raise OneBitError(f"{name} (about {size:.1g}) does not fit float32. Use other units.")
+
+
 def as_rows(name: str, array: np.ndarray, width: int) -> np.ndarray:
     """(batch, width) from one row, a batch of rows, or a batch of images of that size."""
     if array.shape == (width,):
@@ -40,7 +50,7 @@ def as_rows(name: str, array: np.ndarray, width: int) -> np.ndarray:
 
 def packed_rows(value: Any, bits: int) -> np.ndarray:
     """Packed bits as uint8 (batch, ceil(bits / 8))."""
-    array = np.asarray(value)
+    array = _array("bits", value)
     width = -(-bits // 8)
     if array.size == 0:
         raise OneBitError(f"bits is empty: its shape is {array.shape}.")

@@ -98,6 +98,8 @@ def _optional(name: str, arrays: Mapping[str, Any], shape: tuple[int, ...]) -> n
 
 
 def _load(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    if not os.path.isfile(path):
+        raise OneBitError(f"There is no sensing file at {path}. Check the name.")
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())

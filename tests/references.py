@@ -1,0 +1,123 @@
+"""Each iteration in plain NumPy and float64, one signal at a time, from its equations."""
+
+import numpy as np
+from scipy.special import expit, log_ndtr
+from scipy.stats import norm
+
+PAPER_SLOPE = 50
+
+
+def sign(x):
+    return np.where(x >= 0, 1.0, -1.0)
+
+
+def unit(x):
+    return x / np.linalg.norm(x, axis=-1, keepdims=True)
+
+
+def top_k(x, k):
+    """Of equal magnitudes the first are kept."""
+    kept = np.argsort(-np.abs(x), kind="stable")[:k]
+    result = np.zeros_like(x)
+    result[kept] = x[kept]
+    return result
+
+
+def encode(x, phi, thresholds, feedback):
+    """`r = sign(Φx - b - G r)`, one comparator after another, as packed bits."""
+    r = np.zeros((len(x), len(phi)))
+    for i in range(len(phi)):
+        r[:, i] = sign(x @ phi[i] - thresholds[i] - r @ feedback[i])
+    return np.packbits(r > 0, axis=1)
+
+
+def nmse_db(x, estimate):
+    return 10 * np.log10(np.mean(np.sum((x - estimate) ** 2, -1) / np.sum(x**2, -1)))
+
+
+def _each_layer(parameters):
+    for values in zip(*parameters.values(), strict=True):
+        yield dict(zip(parameters, values, strict=True))
+
+
+def rfpi(r, phi, b, z, parameters, *, form, direction_only):
+    z = point = unit(z) if direction_only else z
+    for p in _each_layer(parameters):
+        violation = np.maximum(-r * (phi @ point - b), 0)
+        d = -(r[:, None] * phi).T @ violation
+        step, tau = p["step_size"], p["shrinkage"]
+        if form == "stable" and d.any():
+            step = min(step, p["step_cap"] * (violation @ violation) / (d @ d))
+        moved = (1 + step * (d @ point) * direction_only) * point - step * d
+        side = np.tanh(PAPER_SLOPE * moved) if form == "paper" else sign(moved)
+        new = side * np.maximum(np.abs(moved) - tau, 0)
+        new = unit(new) if direction_only else new
+        z, point = new, new + p.get("momentum", 0) * (new - z)
+    return z
+
+
+def biht(r, phi, b, z, parameters, *, form, direction_only, sparsity):
+    z = point = unit(z) if direction_only else z
+    for p in _each_layer(parameters):
+        y = phi @ point - b
+        slope = p["slope"] if form == "stable" else PAPER_SLOPE
+        predicted = sign(y) if form == "classical" else np.tanh(slope * y)
+        new = top_k(point + p["step_size"] * phi.T @ (r - predicted), sparsity)
+        z, point = new, new + p.get("momentum", 0) * (new - z)
+    return unit(z) if direction_only else z
+
+
+def inverse_mills(c):
+    return np.exp(norm.logpdf(c) - log_ndtr(c))
+
+
+def posterior(y, noise, spike, slab, odds):
+    """Mean, variance and slab probability of x, given `y = x + N(0, noise)`."""
+    wide, narrow = (norm.logpdf(y, scale=np.sqrt(v + noise)) for v in (slab, spike))
+    active = expit(np.log(odds) + wide - narrow)
+    mean = second = 0
+    for share, variance in ((active, slab), (1 - active, spike)):
+        gain = variance / (variance + noise)
+        mean = mean + share * gain * y
+        second = second + share * (gain * noise + (gain * y) ** 2)
+    return mean, second - mean**2, active
+
+
+def gamp(r, phi, b, density, iterations, damping=0.8):
+    """Rangan's algorithm with a variance for every entry, given that non-zeros are N(0, 1)."""
+    z, variance, s = np.zeros(phi.shape[1]), np.full(phi.shape[1], density), np.zeros(len(r))
+    for _ in range(iterations):
+        v = phi**2 @ variance + 1e-9
+        c = r * (phi @ z - v * s - b) / np.sqrt(v)
+        h = inverse_mills(c)
+        s = r * h / np.sqrt(v)
+        t = 1 / ((phi**2).T @ (h * (h + c) / v))
+        mean, spread, _ = posterior(z + t * (phi.T @ s), t, 0, 1, density / (1 - density))
+        z, variance = z + damping * (mean - z), variance + damping * (spread - variance)
+    return z
+
+
+def learned_amp(r, phi, b, z, parameters, *, mills=inverse_mills):
+    """GAMP with one variance for the signal, and the layer's learned corrections."""
+    first = next(_each_layer(parameters))
+    v, s, density = first["start_variance"], r * first["start_message"], first["start_density"]
+    columns = np.sum(phi**2, axis=0)
+    for p in _each_layer(parameters):
+        sigma = np.sqrt(p["variance_gain"] * v + p["noise"])
+        c = r * (phi @ z - b - p["onsager"] * v * s) / sigma
+        h = mills(c)
+        s = r * h / sigma
+        t = sigma**2 / (columns * np.mean(h * (h + c)))
+        ratio = density / p["start_density"]
+        odds = p["odds"] * ratio ** p["odds_feedback"] * (1 - p["start_density"]) / (1 - density)
+        mean, spread, active = posterior(
+            z + p["step_size"] * p["step_shape"] * t * (phi.T @ s),
+            t * p["denoiser_noise"] * p["noise_shape"],
+            p["spike"] * p["spike_shape"],
+            p["slab"] * p["slab_shape"] * ratio ** p["slab_feedback"],
+            odds * p["odds_shape"],
+        )
+        z = z + p["damping"] * (mean - z)
+        v = v + min(p["damping"], 1) * (spread @ columns / len(r) - v)
+        density = np.clip(active.mean(), 0.005, 0.9)
+    return z
