@@ -7,18 +7,17 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
-from keras_onebit import ops
 from keras_onebit.architectures import ARCHITECTURES, Architecture
 from keras_onebit.datasets import SPARSE
-from keras_onebit.evaluation import mean_error, quiet_bits
+from keras_onebit.evaluation import live_decoder, mean_error, quiet_bits
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.models import OneBitModel
 from keras_onebit.sensing import Sensing, redundancy
 from keras_onebit.signals import Stream
 
-TUNING_FRAMES = 256
+TUNING_FRAMES = 8192
+_SEARCH_FRAMES = 256
 
 #: A point of the grid: for each parameter, the power of √2 by which its default is scaled.
 _Point = tuple[int, ...]
@@ -63,14 +62,7 @@ class Tuner:
         self._factors = dict(twin.decoder.factors)
         if tune_start:
             self._factors["start"] = twin.start.gain
-
-        # A graph that reads the weights, because `decode` would compile anew for each point.
-        @tf.function(autograph=False, reduce_retracing=True)
-        def decode(packed: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-            signs = ops.unpack_signs(packed, twin.bits)
-            return twin.reconstruct(twin.decoder_tensors(), signs, twin.depth, sparsity)
-
-        self._decode = decode
+        self._decode = live_decoder(twin)
 
     def tune(self, frames: np.ndarray, sparsity: int | None = None) -> dict[str, Any]:
         """Tune on `frames`, which must not be those that the model is then scored on.
@@ -79,30 +71,40 @@ class Tuner:
             The factor on each default and, for BIHT, `sparsity`: the given K, or the best.
         """
         twin = self._twin
-        bits = quiet_bits(twin, frames)
+        parts = np.array_split(frames, -(-len(frames) // _SEARCH_FRAMES))
+        bits = [quiet_bits(twin, part) for part in parts]
         search_k = twin.decoder.needs_sparsity and sparsity is None
 
         def apply(point: _Point) -> dict[str, Any]:
             scales = [2 ** (power / 2) for power in point]
             for weight, scale in zip(self._factors.values(), scales, strict=False):
                 weight.assign(np.full(weight.shape, scale))
-            k = round(twin.length / 8 * scales[-1]) if search_k else sparsity or 1
-            chosen = dict(zip(self._factors, scales, strict=False))
-            return chosen | {"sparsity": min(max(k, 1), twin.length)}
+            chosen: dict[str, Any] = dict(zip(self._factors, scales, strict=False))
+            if twin.decoder.needs_sparsity:
+                k = sparsity or round(twin.length / 8 * scales[-1])
+                chosen["sparsity"] = min(max(k, 1), twin.length)
+            return chosen
 
-        def error(point: _Point) -> float:
-            estimates = self._decode(bits, tf.constant(apply(point)["sparsity"])).numpy()
-            return mean_error(twin, frames, estimates)
+        @cache
+        def error(point: _Point, count: int = 1) -> float:
+            k = apply(point).get("sparsity")
+            estimates = np.concatenate([self._decode(part, sparsity=k) for part in bits[:count]])
+            return mean_error(twin, frames[: len(estimates)], estimates)
 
-        chosen = apply(_descend(error, len(self._factors) + search_k))
-        if not twin.decoder.needs_sparsity:
-            del chosen["sparsity"]
-        return chosen
+        point = _descend(error, len(self._factors) + search_k)
+        # The best step for a few frames lies at the edge of divergence, and one signal in a
+        # thousand that diverges would ruin the mean. So all frames have a say on the step.
+        axis = list(self._factors).index("step_size")
+        while point[axis] > -_REACH:
+            safer = (*point[:axis], point[axis] - 1, *point[axis + 1 :])
+            if error(safer, len(parts)) >= error(point, len(parts)):
+                break
+            point = safer
+        return apply(point)
 
 
 def _descend(error: Callable[[_Point], float], axes: int) -> _Point:
     """Walk the grid to a point that no neighbour beats, first in long strides and then in short."""
-    error = cache(error)
     point = (0,) * axes
     for stride in (4, 2, 1):
         while (best := min([point, *_neighbours(point, stride)], key=error)) != point:

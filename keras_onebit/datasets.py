@@ -66,7 +66,10 @@ def as_tracks(data: Any, length: int, channel: str | int | None, split: str) -> 
         return tracks_of(open_recordings(items, channel, length=length, split=split))
     if hasattr(data, "as_numpy_iterator"):
         data = _drain(data, length)
-    return [Track("data", real_array("data", data, allow_missing=True))]
+    values = real_array("data", data, allow_missing=True)
+    if values.ndim == 0:
+        raise OneBitError("data is a single number. Give a recording or an array of frames.")
+    return [Track("data", values)]
 
 
 def is_sparse(data: Any) -> bool:

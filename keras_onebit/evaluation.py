@@ -1,13 +1,15 @@
 """Quality figures. Each comes from packed bits, through a model's `encode` and `decode`."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
-from keras_onebit import metrics
+from keras_onebit import metrics, ops
+from keras_onebit.arrays import check_float32
 from keras_onebit.codec import warn_if_unlike_training
 from keras_onebit.datasets import SPARSE, Track, as_tracks, is_sparse
 from keras_onebit.errors import OneBitError, OneBitWarning, warn
@@ -64,8 +66,8 @@ def evaluate(
     return {
         "measure": model.measure,
         **_summary(parts),
-        "noise": noise,
-        "flip": flip,
+        "noise": None if noise is None else float(noise),
+        "flip": float(flip),
         "results": [part.labels | _summary([part]) for part in parts],
     }
 
@@ -76,6 +78,23 @@ def quiet_bits(model: OneBitModel, frames: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OneBitWarning)
         return model.encode(frames, noise=noise, flip=model.settings.flip)
+
+
+def live_decoder(model: OneBitModel) -> Callable[..., np.ndarray]:
+    """`model.decode` for weights that keep changing, for each of which that would compile anew."""
+    scalar = tf.TensorSpec((), tf.int32)
+
+    @tf.function(
+        autograph=False, input_signature=[tf.TensorSpec((None, None), tf.uint8), scalar, scalar]
+    )
+    def graph(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
+        signs = ops.unpack_signs(packed, model.bits)
+        return model.reconstruct(model.decoder_tensors(), signs, depth, sparsity)
+
+    def decode(bits: np.ndarray, layers: int | None = None, sparsity: int | None = None) -> Any:
+        return graph(bits, *model.decoding_options(layers, sparsity)).numpy()
+
+    return decode
 
 
 def mean_error(model: OneBitModel, frames: np.ndarray, estimates: np.ndarray) -> float:
@@ -135,6 +154,8 @@ class _Trial:
         if not len(numbers) or (amplitude and np.ptp(frames[numbers]) == 0):
             warn(f"{track.name} is constant or has no whole frame, and is left out.")
             return None
+        if amplitude:
+            check_float32(track.name, np.abs(frames[numbers]).max())
         estimates, labels = self.round_trip(frames[numbers], sparsity), {"name": track.name}
         if not amplitude:
             return _Part(labels, numbers, metrics.direction_errors(frames[numbers], estimates))

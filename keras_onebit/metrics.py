@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from keras_onebit.sensing import unit_rows
+
 _FLOOR = 1e-30
 
 
@@ -20,11 +22,8 @@ def amplitude_errors(signals: np.ndarray, estimates: np.ndarray) -> np.ndarray:
 
 def direction_errors(signals: np.ndarray, estimates: np.ndarray) -> np.ndarray:
     """The same, with both scaled to unit length. Zero signals have no direction and are skipped."""
-    keep = _energy(signals) > 0
-    x, x_hat = (
-        frames[keep] / np.sqrt(np.maximum(_energy(frames[keep]), 1e-300))[:, None]
-        for frames in (signals, estimates)
-    )
+    keep = signals.any(axis=-1)
+    x, x_hat = (unit_rows(frames[keep].astype(np.float64))[0] for frames in (signals, estimates))
     return _energy(x - x_hat)
 
 

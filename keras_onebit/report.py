@@ -5,8 +5,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from keras_onebit import plots
 from keras_onebit.architectures import ARCHITECTURES
 from keras_onebit.atomic import staged
@@ -14,6 +12,7 @@ from keras_onebit.baselines import TUNING_FRAMES, Tuner, classical_twin
 from keras_onebit.datasets import Source, SparseSource, Track, TrackSource
 from keras_onebit.evaluation import by_layer, evaluate, mean_error, quiet_bits
 from keras_onebit.models import OneBitModel
+from keras_onebit.sensing import unit_rows
 from keras_onebit.signals import Stream, sparse_signals, unseen_signals
 
 FORMAT_VERSION = 1
@@ -88,7 +87,7 @@ def _draw_example(path: Path, model: OneBitModel, source: Source) -> None:
     frames, estimates = frames[first : first + count], model.decode(bits[first : first + count])
     title, unit = f"{model.architecture}, {model.bits} bits for {model.length} samples", model.unit
     if not model.recovers_amplitude:
-        frames = frames / np.maximum(np.linalg.norm(frames, axis=1, keepdims=True), 1e-300)
+        frames = unit_rows(frames)[0]
         unit = "frames of unit length"
     if len(shape) > 1:
         plots.images(path, frames.reshape(-1, *shape), estimates.reshape(-1, *shape), title)

@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from keras_onebit import layers, levels, limits
 from keras_onebit.architectures import DECODERS
-from keras_onebit.arrays import real_array
+from keras_onebit.arrays import check_float32, real_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.unrolled import Parameters, Problem, Statistics, UnrolledLayer
 from keras_onebit.sensing import redundancy, unit_rows
@@ -20,6 +20,8 @@ _PILOT_RUNS = 3
 _PILOT_DEPTH = 8
 # A pilot that trusted every bit would bend its estimate to fit a wrong scale.
 _PILOT_NOISE = 0.1
+# A signal that crosses no threshold is given a level near zero, and their ratio would overflow.
+_FARTHEST = 1e4
 
 #: Signs (batch, m), and their thresholds (1 or batch, m).
 _Bits = tuple[np.ndarray, np.ndarray]
@@ -61,11 +63,14 @@ def solve(
     k = length if sparsity is None else check_one_sparsity(sparsity, length)
 
     amplitude, spread = bool(offsets.any()), redundancy(rows)
+    if amplitude:
+        check_float32("The ratio of thresholds to phi", np.median(np.abs(offsets[offsets != 0])))
 
     def run(method: str, depth: int, part: _Bits, level: np.ndarray, noise: float) -> np.ndarray:
         layer, loop = _solver(DECODERS[method].layer, depth, not amplitude, bits, length)
         constants = layer.constants(length, Statistics(spread, noise=noise))
-        arrays = (part[0], rows, part[1] / level, k, constants)
+        offsets = np.clip(part[1] / level, -_FARTHEST, _FARTHEST)
+        arrays = (part[0], rows, offsets, k, constants)
         return loop(*tf.nest.map_structure(_float32, arrays)).numpy() * level
 
     def recover(part: _Bits) -> np.ndarray:

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from tests import references, samples
+
+BITS, LENGTH, K = 256, 32, 4
+RNG = np.random.default_rng(0)
+PHI, B = RNG.normal(size=(BITS, LENGTH)), RNG.normal(size=BITS)
+X = samples.sparse(64, LENGTH, K)
+SIGNS, SHIFTED = references.sign(X @ PHI.T), references.sign(X @ PHI.T - B)
+every_method = pytest.mark.parametrize("method", ["rfpi", "biht", "amp"])
+
+
+@every_method
+def test_directions_beat_back_projection_by_far(method):
+    estimates, x = ko.solve(method, PHI, SIGNS, sparsity=K), references.unit(X)
+    assert estimates.dtype == np.float32
+    np.testing.assert_allclose(np.linalg.norm(estimates, axis=1), 1, rtol=1e-4)
+    plain = references.nmse_db(x, references.unit(SIGNS @ PHI))
+    assert references.nmse_db(x, estimates) < plain - 8
+
+
+@every_method
+def test_thresholds_give_the_amplitude(method):
+    assert references.nmse_db(X, ko.solve(method, PHI, SHIFTED, B, K)) < -10
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("phi_scale", "x_scale"),
+    [(1e-3, 1), (1e3, 1), (1e-150, 1e6), (1, 1e-6), (10 ** RNG.uniform(-3, 3, BITS), 1)],
+)
+def test_no_scale_matters(method, phi_scale, x_scale):
+    expected = references.nmse_db(X, ko.solve(method, PHI, SHIFTED, B, K))
+    scaled = ko.solve(method, (PHI.T * phi_scale).T, SHIFTED, B * phi_scale * x_scale, K)
+    assert references.nmse_db(X * x_scale, scaled) == pytest.approx(expected, abs=0.5)
+
+
+@pytest.mark.parametrize("amplitude", [False, True])
+def test_amp_comes_close_to_gamp_that_knows_the_prior(amplitude):
+    signs, b = (SHIFTED, B) if amplitude else (SIGNS, B * 0)
+    measure = np.asarray if amplitude else references.unit
+    best = np.array([references.gamp(r, PHI, b, K / LENGTH, 30) for r in signs])
+    ours = ko.solve("amp", PHI, signs, b)
+    assert references.nmse_db(measure(X), ours) < references.nmse_db(measure(X), measure(best)) + 2
+
+
+def test_a_signal_decodes_alike_alone_and_in_a_batch():
+    together = ko.solve("rfpi", PHI, SHIFTED, np.tile(B, (len(X), 1)))
+    alone = ko.solve("rfpi", PHI.tolist(), SHIFTED[5].astype(np.int8), B, np.int64(K))
+    assert alone.shape == (LENGTH,)
+    np.testing.assert_allclose(alone, together[5], atol=0.02)
+
+
+@every_method
+def test_a_signal_too_weak_to_cross_a_threshold_decodes_to_nearly_zero(method):
+    assert np.abs(ko.solve(method, PHI, references.sign(-B), B, K)).max() < 0.01
+
+
+def test_one_threshold_serves_all_comparators():
+    signs = references.sign(X @ PHI.T - 1)
+    assert references.nmse_db(X, ko.solve("biht", PHI, signs, 1.0, K)) < -10
+
+
+@every_method
+@pytest.mark.parametrize("thresholds", [None, B])
+def test_any_signs_and_dead_rows_give_finite_values(method, thresholds):
+    signs = np.vstack([np.ones(BITS), references.sign(-B), RNG.choice([-1, 1], BITS)])
+    phi = PHI * (np.arange(BITS) > 3)[:, None] * (np.arange(LENGTH) > 0)
+    assert np.isfinite(ko.solve(method, phi, signs, thresholds, K)).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"method": "lasso"}, "method"),
+        ({"sparsity": None}, "sparsity=K"),
+        ({"sparsity": LENGTH + 1}, "sparsity"),
+        ({"iterations": 0}, "iterations"),
+        ({"r": SIGNS > 0}, "-1 and"),
+        ({"r": SIGNS[:, 1:]}, "shape"),
+        ({"r": SIGNS[:0]}, "empty"),
+        ({"phi": PHI * 1j}, "complex"),
+        ({"phi": PHI * np.nan}, "NaN"),
+        ({"phi": PHI * 0}, "zero"),
+        ({"thresholds": B[1:]}, "thresholds"),
+        ({"thresholds": B * 1e60}, "float32"),
+        ({"thresholds": B * 1e-60}, "float32"),
+    ],
+)
+def test_bad_input_is_refused(change, cause):
+    with pytest.raises(ko.OneBitError, match=cause):
+        ko.solve(**{"method": "biht", "phi": PHI, "r": SHIFTED, "sparsity": K} | change)
