@@ -4,6 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
+from keras_onebit import limits
 from keras_onebit.cli import console, options, transfer
 from keras_onebit.datasets import SPARSE
 from keras_onebit.settings import check_faults
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_faults(args.noise, args.flip)
+    limits.whole_number("--seed", args.seed, 0, limits.MAX_SEED)
     data = options.data_files(args) or (SPARSE if args.data else None)
     model = transfer.open_model(transfer.model_file(args.model))
 

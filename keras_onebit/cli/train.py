@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
     files = options.data_files(args)
     # The frame length may still come from the data, so the longest stands in for it.
     open_length = bool(files) and args.length is None and sensing is None
-    stand_in: dict[str, Any] = {"length": limits.MAX_LENGTH} if open_length else {}
+    stand_in: dict[str, Any] = {"length": _longest_frame(args.bits)} if open_length else {}
     settings = resolve(args.arch, sensing=sensing, **(chosen | stand_in))
     _check_output(out, args.resume, args.overwrite)
 
@@ -75,6 +75,7 @@ def run(args: argparse.Namespace) -> None:
         recordings, length = _open(files, args.channel, None if open_length else settings.length)
         source, chosen["length"] = TrackSource(tracks_of(recordings), length), length
         resolve(args.arch, sensing=sensing, **chosen)
+        _check_held_out(source, args.noise)
     if args.overwrite and (strategy is None or _is_chief(strategy)):
         # Or a --resume after an early break would take the old run for this one.
         (out / _CHECKPOINT).unlink(missing_ok=True)
@@ -123,6 +124,26 @@ def _check_output(out: Path, resume: bool, overwrite: bool) -> None:
     if has_checkpoint:
         raise OneBitError(
             f"{out} holds an unfinished run. Go on with --resume, or start again with --overwrite."
+        )
+
+
+def _longest_frame(bits: int | None) -> int:
+    bits = limits.whole_number("bits", 1 if bits is None else bits, 1, limits.MAX_BITS)
+    return min(limits.MAX_LENGTH, limits.MAX_MATRIX_ENTRIES // bits)
+
+
+def _check_held_out(source: Source, noise: float | None) -> None:
+    """Fail now, and not in the report after a long run."""
+    frames = source.validation_frames(2**20)
+    if frames.min() == frames.max():
+        raise OneBitError(
+            "The held-out tenth of the data is constant, so no model can be scored on it. "
+            "Check the channel, or cut off the flat end."
+        )
+    if noise is not None and len(frames) < 2:
+        raise OneBitError(
+            "--noise is relative to the variance over frames, and only one is held out. "
+            "Give more data."
         )
 
 

@@ -61,10 +61,10 @@ class Units(_Exact):
 
     def warn_if_out_of_range(self, frames: np.ndarray) -> None:
         peak, loudness, variation = self._levels(frames)
-        mean, reach = self.mean.numpy().mean(), float(self.peak * self.scale)
-        if max(peak / float(self.peak), loudness / float(self.loudest)) > _RANGE_MARGIN:
+        mean, reach = self.mean.numpy().mean(), self.peak.numpy() * self.scale.numpy()
+        if max(peak / self.peak.numpy(), loudness / self.loudest.numpy()) > _RANGE_MARGIN:
             side = "far outside"
-        elif 1e-12 * peak < variation.max() < float(self.quietest) / _QUIET_MARGIN:
+        elif 1e-12 * peak < variation.max() < self.quietest.numpy() / _QUIET_MARGIN:
             side = "far weaker than"
         else:
             return

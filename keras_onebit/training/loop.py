@@ -15,13 +15,13 @@ from tqdm import tqdm
 from keras_onebit.architectures import ARCHITECTURES
 from keras_onebit.datasets import Source, SparseSource, TrackSource, as_tracks, is_sparse
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.evaluation import mean_error, quiet_bits
+from keras_onebit.evaluation import live_decoder, mean_error, quiet_bits
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models.autoencoder import OneBitModel, Origin
 from keras_onebit.training import cluster
 from keras_onebit.training.calibration import calibrate
 from keras_onebit.training.checkpoint import Checkpoint, restore
-from keras_onebit.training.step import Batch, Phase, Stepper, draw_batch
+from keras_onebit.training.step import Batch, Phase, Stepper, draw_batch, learning_rates
 
 _VALIDATION_FRAMES = 512
 _LAST_LAYER_BONUS = 30.0
@@ -70,13 +70,18 @@ def train(
     source = as_source(model, data, channel)
     if model.origin.kind not in ("nothing", source.kind):
         raise OneBitError("The model was trained on another kind of signal. Build a new one.")
+    if not learning_rates(model):
+        raise OneBitError("All weights that could learn are frozen. Leave some out of freeze.")
     run = model.settings.as_json() | {
         "steps": steps,
         "batch_size": batch_size,
         "data": _digest(model, source),
     }
     with cluster.lost_workers_explained(strategy):
-        opening = partial(_opening_state, model, source, run, path if resume else None)
+        # Inside a strategy's scope, making variables takes all workers, and not only the chief.
+        draft = _blank_copy(model, model.origin)
+        draft.set_weights(model.get_weights())
+        opening = partial(_opening_state, draft, source, run, path if resume else None)
         state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
         state.check_same_run(run)
         chief = cluster.is_chief(strategy)
@@ -107,7 +112,7 @@ def _run_rounds(
     # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
     rounds = _plan(model, bool(state.run.get("fine_tuning")))
     steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
-    validation = source.validation_frames(_VALIDATION_FRAMES)
+    validation, decode = source.validation_frames(_VALIDATION_FRAMES), live_decoder(model)
 
     def batch(step: int, replica: int) -> Batch:
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
@@ -135,7 +140,7 @@ def _run_rounds(
                     "Check the data for extreme values, or try another seed."
                 )
             _publish(state, model)
-            estimates = model.decode(quiet_bits(model, validation), phase.depth)
+            estimates = decode(quiet_bits(model, validation), phase.depth)
             error = mean_error(model, validation, estimates)
             state.history.append(
                 {"layers": phase.depth, "loss": total / steps, "validation_db": error}
@@ -173,16 +178,14 @@ def _digest(model: OneBitModel, source: Source) -> str:
 
 
 def _opening_state(
-    model: OneBitModel, source: Source, run: dict[str, Any], resume_from: Path | None
+    draft: OneBitModel, source: Source, run: dict[str, Any], resume_from: Path | None
 ) -> bytes:
-    """The checkpoint to go on from, or one of the freshly calibrated model."""
+    """The checkpoint to go on from, or one of `draft`, calibrated if it is new."""
     if resume_from is not None:
         if resume_from.exists():
             return resume_from.read_bytes()
         warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
-    draft = _blank_copy(model, model.origin)
-    draft.set_weights(model.get_weights())
-    fine_tuning = model.origin.kind != "nothing"
+    fine_tuning = draft.origin.kind != "nothing"
     if not fine_tuning:
         calibrate(draft, source)
     run = run | {"fine_tuning": fine_tuning}

@@ -8,9 +8,10 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.training.checkpoint import Checkpoint
+from tests import samples
 from tests.processes import finish, messages, python, started, wait_for_a_round
 
-STEPS = 20
+STEPS = 30
 OPTIONS = f"--arch lg_rfpi --length 16 --bits 64 --layers 2 --sparsity 3 --steps {STEPS}".split()
 
 MIRRORED = f"""
@@ -21,11 +22,18 @@ cpu = tf.config.list_physical_devices("CPU")[0]
 tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
 import keras_onebit as ko
 
+from tests import samples
+
 strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
-model = ko.build_model("lg_rfpi", 16, 64, 2, sparsity=3)
-history = ko.train(model, steps={STEPS}, strategy=strategy, verbose=False)
+with strategy.scope():
+    model = ko.build_model("lg_rfpi", 16, 64, 2, sparsity=3)
+    history = ko.train(model, steps={STEPS}, verbose=False)
 np.save("losses.npy", [entry["loss"] for entry in history])
 model.save("mirrored.keras")
+
+model = ko.build_model("lg_biht", 16, 64, 1)
+ko.train(model, samples.recording(), steps=5, batch_size=7, strategy=strategy, verbose=False)
+model.save("recording.keras")
 """
 
 
@@ -112,8 +120,17 @@ def test_only_the_chief_writes_and_prints(folder, resumed):
     assert resumed[1] == ("", "")
 
 
-def test_two_devices_in_one_process_train_as_two_workers_do(folder, notes, tiny):
+@pytest.fixture(scope="module")
+def two_devices(folder):
     python("-c", MIRRORED, cwd=folder)
+
+
+def test_two_devices_share_an_odd_batch_of_a_recording(folder, two_devices):
+    model = ko.load_model(folder / "recording.keras")
+    assert ko.evaluate(model, samples.recording(seed=1))["nmse_db"] < -6
+
+
+def test_two_devices_train_as_two_workers_do(folder, two_devices, notes, tiny):
     np.testing.assert_allclose(np.load(folder / "losses.npy"), notes[0]["losses"], rtol=0.02)
     mirrored, workers, untrained = (
         ko.evaluate(model)["nmse_db"]
