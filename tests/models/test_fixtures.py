@@ -1,0 +1,53 @@
+"""Files of format version 1, which every later release must open."""
+
+import io
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from keras_onebit.training.checkpoint import Checkpoint
+
+FOLDER = Path(__file__).parents[1] / "fixtures" / "models-v1"
+FACTS = json.loads((FOLDER / "expected.json").read_text())
+
+
+def stored_arrays(path):
+    with zipfile.ZipFile(path) as archive:
+        content = io.BytesIO(archive.read("model.weights.h5"))
+    with h5py.File(content) as file:
+        names = []
+        file.visit(names.append)
+        return [file[name][()] for name in names if isinstance(file[name], h5py.Dataset)]
+
+
+@pytest.mark.parametrize("name", FACTS)
+def test_a_stored_model_opens_whole_and_gives_its_bits_and_signals(name):
+    path = FOLDER / f"{name}.keras"
+    model = ko.load_model(path)
+    assert FACTS[name].items() <= model.describe().items()
+    loaded = {weight.tobytes() for weight in model.get_weights()}
+    assert {array.tobytes() for array in stored_arrays(path)} <= loaded
+    with np.load(FOLDER / "expected.npz") as expected:
+        bits = expected[f"{name}_bits"]
+        np.testing.assert_array_equal(model.encode(expected[f"{name}_signals"]), bits)
+        for layers, key in ((None, "decoded"), (1, "first_layer")):
+            np.testing.assert_allclose(
+                model.decode(bits, layers), expected[f"{name}_{key}"], atol=1e-3
+            )
+
+
+def test_a_stored_checkpoint_resumes(tiny, tmp_path):
+    path = Path(shutil.copy(FOLDER / "checkpoint.npz", tmp_path))
+    before = Checkpoint.from_bytes(path.read_bytes()).history
+    history = ko.train(
+        tiny(layers=3), steps=10, batch_size=64, checkpoint=path, resume=True, verbose=False
+    )
+    assert history[:2] == before
+    assert history[-1]["layers"] == 3
+    assert history[-1]["validation_db"] < before[-1]["validation_db"]
