@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -13,7 +14,8 @@ __all__ = ["hard_threshold"]
 
 PAPER_SLOPE = 50.0
 TINY = 1e-20
-_BISECTIONS = 15
+_BISECTIONS = 16
+_MAGNIFIED = 2.0**60
 
 
 def sign(x: tf.Tensor) -> tf.Tensor:
@@ -38,10 +40,24 @@ def soft_threshold(x: tf.Tensor, threshold: tf.Tensor) -> tf.Tensor:
     return x - tf.maximum(tf.minimum(x, threshold), -threshold)
 
 
+@tf.custom_gradient
+def violation(signs: tf.Tensor, excess: tf.Tensor) -> tuple[tf.Tensor, Callable[..., Any]]:
+    """`r relu(r q)`, with `q = b - Φz`: how far each margin lies on the wrong side of its bit.
+
+    The gradient is that of `(r |q| + q) / 2`. That is the same at r = ±1 and takes longer,
+    but is linear in r, which is what lets the encoder learn.
+    """
+
+    def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return upstream * tf.abs(excess) / 2, upstream * tf.cast(signs * excess > 0, excess.dtype)
+
+    return signs * tf.nn.relu(signs * excess), gradient
+
+
 def hard_threshold(x: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
     """Keep exactly the `k` entries of largest magnitude, and zero the rest.
 
-    Of equal magnitudes the first are kept. A NaN counts as the largest, so it stays visible.
+    Of equal magnitudes the first are kept. NaN counts as infinite, so it stays visible.
     `k` is a whole number, or a tensor that broadcasts against `(..., 1)`.
 
     >>> hard_threshold([1.0, 2.0, -2.0, 2.0, 3.0], 3).numpy().tolist()
@@ -55,12 +71,12 @@ def hard_threshold(x: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
     if isinstance(k, numbers.Number):
         k = whole_number("k", k, 0, x.shape[-1] or 2**31)
     size = tf.abs(tf.stop_gradient(x if x.dtype == tf.float32 else tf.cast(x, tf.float64)))
-    size = tf.where(tf.math.is_nan(size), tf.constant(np.inf, size.dtype), size)
+    size = tf.where(tf.math.is_finite(size), size, tf.constant(size.dtype.max, size.dtype))
     return tf.where(largest(size, k) > 0, x, tf.zeros_like(x))
 
 
 def largest(size: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
-    """A mask of 0 and 1 that marks exactly the `k` largest of the non-negative `size`.
+    """A mask of 0 and 1 that marks exactly the `k` largest of the finite, non-negative `size`.
 
     Sorting costs more than a decoder's matrix products. So bisection looks for a level with
     `k` entries at or above it, and only a batch with a tie or a near tie is sorted.
@@ -73,23 +89,24 @@ def largest(size: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
     def by_sorting() -> tf.Tensor:
         length = size.shape[-1] or tf.shape(size)[-1]
         is_kth = tf.cast(tf.equal(tf.cast(tf.range(length) + 1, size.dtype), k), size.dtype)
-        ordered = tf.minimum(tf.math.top_k(size, length).values, size.dtype.max)
+        ordered = tf.math.top_k(size, length).values
         kth = count(ordered * is_kth)
-        bounded = tf.minimum(size, size.dtype.max)
         above, tied = (
-            tf.cast(bounded > kth, size.dtype),
-            tf.cast(tf.equal(bounded, kth), size.dtype),
+            tf.cast(size > kth, size.dtype),
+            tf.cast(tf.equal(size, kth), size.dtype),
         )
         first = tf.cast(tf.cumsum(tied, axis=-1) <= k - count(above), size.dtype)
         return (above + tied * first) * tf.minimum(k, 1)
 
-    span = tf.reduce_max(size, axis=-1, keepdims=True)
-    level = span * 0
-    for halvings in range(1, _BISECTIONS + 1):
-        step = span * 0.5**halvings
-        enough = count(tf.cast(size >= level + step, size.dtype)) >= k
-        level += step * tf.cast(enough, size.dtype)
-    mask = tf.cast(size >= level, size.dtype)
+    # Comparisons and casts are slow in LiteRT, but it does a subtraction and its relu6 in one
+    # fast pass. At this magnification each difference is 0 or far above 6, so that is a step.
+    peak = tf.maximum(tf.reduce_max(size, axis=-1, keepdims=True), 1e-18)
+    magnified = size * (_MAGNIFIED / peak)
+    level, wanted = _MAGNIFIED / 2, 6 * k - 3
+    for halvings in range(2, _BISECTIONS + 2):
+        too_many = tf.nn.relu6(count(tf.nn.relu6(magnified - level)) - wanted) - 3
+        level += too_many * (_MAGNIFIED / 3 * 0.5**halvings)
+    mask = tf.minimum(tf.nn.relu(magnified - level), 1)
     exact = tf.reduce_max(tf.abs(count(mask) - k)) < 0.5
     return tf.stop_gradient(tf.cond(exact, lambda: mask, by_sorting))
 

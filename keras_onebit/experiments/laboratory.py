@@ -61,9 +61,7 @@ class Laboratory:
             size = self._size
             name = f"{case.architecture}{'_paper' * case.paper}{'_quick' * (size != Size())}"
             path = self._runs / name / "model.keras"
-            model = build_model(
-                case.architecture, layers=size.layers, paper=case.paper, freeze="start"
-            )
+            model = build_model(case.architecture, layers=size.layers, paper=case.paper)
             if not path.exists():
                 print(f"Training {name}", file=sys.stderr)
                 checkpoint = path.with_name("checkpoint.npz")

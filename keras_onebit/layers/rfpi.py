@@ -17,9 +17,9 @@ class RFPILayer(UnrolledLayer):
         p = Φz - b,  e = r relu(-r p),  z ← S_τ(z + δ Φᵀe)
 
     With `direction_only`, the step runs along the sphere and z is scaled back to unit length.
-    The stable form adds momentum and caps δ at `2‖e‖² / ‖Φᵀe‖²`.
+    The stable form adds momentum and caps δ at `(1 + 1 / (1 + c‖e‖²)) ‖e‖² / ‖Φᵀe‖²`.
 
-    Learned for each iteration: `step_size` δ, `shrinkage` τ (n,) and `momentum`.
+    Learned for each iteration: `step_size` δ, `shrinkage` τ (n,), `momentum` and `caution` c.
     `UnrolledLayer` describes the arguments and inputs.
     """
 
@@ -37,16 +37,15 @@ class RFPILayer(UnrolledLayer):
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         # A high threshold finds the support first; a flat one is 2 to 3 dB worse.
-        falling = 0.01 + 0.87 ** np.arange(self.iterations)
-        if self.direction_only:
-            falling = (0.01 + 0.3 * 0.85 ** np.arange(self.iterations)) * 0.6 * length**-0.5
+        first, fade, momentum = (0.18, 0.85, 0.5) if self.direction_only else (1.0, 0.87, 0.7)
+        falling = (0.01 + first * fade ** np.arange(self.iterations)) * self._signal_rms(length)
         values = self.constants(length, statistics)
         values["shrinkage"] = np.outer(falling, np.ones(length))
         if self.form == "stable":
             # Above 2 the cap always binds, and the step size gets no gradient.
             values["step_size"] = np.full(self.iterations, 2.0)
-            values["step_cap"] = np.ones(self.iterations)
-            values["momentum"] = np.full(self.iterations, 0.5 if self.direction_only else 0.7)
+            values["caution"] = np.full(self.iterations, 0.03)
+            values["momentum"] = np.full(self.iterations, momentum)
         return values
 
     def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
@@ -60,28 +59,29 @@ class RFPILayer(UnrolledLayer):
 
     def scale_by(self, name: str, weight: tf.Tensor) -> tf.Tensor:
         # The penalty is soft, so a threshold can end just below zero.
-        return tf.nn.relu(weight) if name == "shrinkage" and self.form != "paper" else weight
+        clipped = name in ("shrinkage", "caution") and self.form != "paper"
+        return tf.nn.relu(weight) if clipped else weight
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
         point = state[-1]
-        margins, signs = problem.margins(point), problem.signs
-        # Twice e: the half is applied to the step size, which has far fewer entries.
+        signs, excess = problem.signs, problem.margins(point, negated=True)
         if self.form == "paper":
-            violation = 2 * signs * tf.nn.relu(-signs * margins)
+            violation = signs * tf.nn.relu(signs * excess)
         else:
-            # The same at r = ±1, but linear in r, which gives the encoder a useful gradient.
-            violation = signs * tf.abs(margins) - margins
+            violation = ops.violation(signs, excess)
         descent = problem.back_project(violation)
-        step = parameters["step_size"] / 2
+        step = parameters["step_size"]
         if self._capped:
-            cap = ops.energy(violation) / (ops.energy(descent) + 1e-12)
-            step = tf.minimum(step, cap * parameters.get("step_cap", 1.0))
+            violated = ops.energy(violation)
+            # Far from the signal the loss is a bowl, and the full cap with momentum diverges.
+            reach = 1 + 1 / (1 + violated * parameters.get("caution", 0.0))
+            step = tf.minimum(step, reach * violated / (ops.energy(descent) + 1e-12))
         if self.direction_only:
-            descent -= tf.reduce_sum(descent * point, axis=-1, keepdims=True) * point
+            point *= 1 - step * tf.reduce_sum(descent * point, axis=-1, keepdims=True)
         moved = point + step * descent
         if self.form == "paper":
-            excess = tf.nn.relu(tf.abs(moved) - parameters["shrinkage"])
-            estimate = tf.tanh(ops.PAPER_SLOPE * moved) * excess
+            size = tf.nn.relu(tf.abs(moved) - parameters["shrinkage"])
+            estimate = tf.tanh(ops.PAPER_SLOPE * moved) * size
         else:
             estimate = ops.soft_threshold(moved, parameters["shrinkage"])
         if self.direction_only:

@@ -27,8 +27,12 @@ class Problem(NamedTuple):
     thresholds: tf.Tensor  # (m,) or (batch, m)
     sparsity: tf.Tensor | None = None  # K, () or (batch, 1)
 
-    def margins(self, estimate: tf.Tensor) -> tf.Tensor:
-        return tf.matmul(estimate, self.phi, transpose_b=True) - self.thresholds
+    def margins(self, estimate: tf.Tensor, negated: bool = False) -> tf.Tensor:
+        """`Φz - b` or `b - Φz`, written so that a runtime adds b inside the matrix product."""
+        product = tf.matmul(estimate, -self.phi if negated else self.phi, transpose_b=True)
+        if len(self.thresholds.shape) == 1:
+            return tf.nn.bias_add(product, self.thresholds if negated else -self.thresholds)
+        return product + self.thresholds if negated else product - self.thresholds
 
     def back_project(self, residual: tf.Tensor) -> tf.Tensor:
         return tf.matmul(residual, self.phi)

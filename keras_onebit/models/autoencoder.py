@@ -79,9 +79,7 @@ class OneBitModel(keras.Model):
         for weight in self._frozen_weights():
             weight.trainable = False
 
-        self._engine: WeightCache[Engine] = WeightCache()
-        self._sensing: WeightCache[Sensing] = WeightCache()
-        self._watched = _Weights(self.weights)
+        self._derived = WeightCache(self.weights)
 
     def _frozen_weights(self) -> list[keras.Variable]:
         encoder = self.encoder
@@ -138,7 +136,7 @@ class OneBitModel(keras.Model):
         """
         packed = packed_rows(bits, self.bits)
         options = self.decoding_options(layers, sparsity)
-        frames = self._engine.get(self._watched.all, self._compile_decoder)(packed, *options)
+        frames = self._derived.get("engine", self._compile_decoder)(packed, *options)
         return frames[0] if np.ndim(bits) == 1 else frames
 
     def decoding_options(self, layers: int | None, sparsity: int | None) -> tuple[int, int]:
@@ -216,7 +214,7 @@ class OneBitModel(keras.Model):
 
     def sensing(self) -> Sensing:
         """The comparators in the user's units."""
-        return self._sensing.get(self._watched.all, self._derive_sensing)
+        return self._derived.get("sensing", self._derive_sensing)
 
     def _derive_sensing(self) -> Sensing:
         if self.hardware is not None:
@@ -301,10 +299,3 @@ class OneBitModel(keras.Model):
                 f"up to {FORMAT_VERSION}. Upgrade keras-onebit."
             )
         return cls(Settings(**config["settings"]), Origin(**config["origin"]), name=config["name"])
-
-
-class _Weights:
-    """A list of weights that Keras does not track, and so does not save a second time."""
-
-    def __init__(self, weights: list[keras.Variable]) -> None:
-        self.all = weights

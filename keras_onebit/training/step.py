@@ -15,10 +15,11 @@ from keras_onebit.signals import Stream
 Batch = dict[str, np.ndarray]
 
 _PAPER_RATE = 1e-3
-_DECODER_RATE = 1.5e-2
+_DECODER_RATE = 1e-2
 _SPARSE_ENCODER_RATE = 3e-4
-_DATA_ENCODER_RATE = 2e-3
-_START_RATE = 1e-3
+_DATA_ENCODER_RATE = 4e-3
+_START_RATE = 3e-4
+_CLEAR_DEPTH = 5.0
 _BALANCE = 0.5
 
 
@@ -87,13 +88,12 @@ def learning_rates(model: OneBitModel) -> list[tuple[list[keras.Variable], float
     factors = [
         w for name, w in decoder.factors.items() if on_data or name not in decoder.per_coefficient
     ]
-    groups = [([*factors, start.gain], _DECODER_RATE)]
+    groups = [(factors, _DECODER_RATE)]
+    # With feedback, gradients through the chain of signs only spoil the stage-by-stage fit.
     if not staged:
         groups.append((encoder.weights, _DATA_ENCODER_RATE if on_data else _SPARSE_ENCODER_RATE))
-        if on_data:
-            groups.append(([start.kernel, start.bias], _START_RATE))
-    else:
-        groups = [(factors, _DECODER_RATE)]
+    if on_data and not staged:
+        groups += [([start.gain], _DECODER_RATE), ([start.kernel, start.bias], _START_RATE)]
     paper = model.settings.form == "paper"
     groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
     return [(weights, _PAPER_RATE if paper else rate) for weights, rate in groups if weights]
@@ -131,8 +131,12 @@ class Stepper:
     def _all_replicas(
         self, batches: object, depth: tf.Tensor, bonus: tf.Tensor, decay: tf.Tensor
     ) -> tf.Tensor:
-        for optimizer, (_, rate) in zip(self._optimizers, self._groups, strict=True):
-            optimizer.learning_rate = rate * decay
+        # The comparators' gradient passes through every layer, and deep down it is mostly noise.
+        calm = tf.square(tf.minimum(_CLEAR_DEPTH / tf.cast(depth, tf.float32), 1))
+        encoder = self._model.encoder
+        for optimizer, (weights, rate) in zip(self._optimizers, self._groups, strict=True):
+            calmed = not encoder.paper and any(weights[0] is own for own in encoder.weights)
+            optimizer.learning_rate = rate * decay * (calm if calmed else 1)
         shares = self._strategy.run(self._one_replica, (batches, depth, bonus))
         return self._strategy.reduce("SUM", shares, axis=None)
 
@@ -146,7 +150,7 @@ class Stepper:
     def _local_gradients(
         self, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor
     ) -> tuple[tf.Tensor, list[tf.Tensor]]:
-        # The optimiser adds up the replicas' gradients, so each gives its share of the global batch.
+        # The optimiser adds up the replicas' gradients, so each gives its share of the batch.
         share = 1 / self._strategy.num_replicas_in_sync
         with tf.GradientTape() as tape:
             loss = batch_loss(self._model, batch, depth, bonus) * share
@@ -154,13 +158,17 @@ class Stepper:
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
         if self._model.settings.form != "paper":
             phi = self._model.encoder.sensing_matrix
-            # The rows keep their length, so a push along them would only distort Adam's steps.
             gradients = [
-                g - tf.reduce_sum(g * phi, axis=1, keepdims=True) * phi if weight is phi else g
+                self._turning(g) if weight is phi else g
                 for g, weight in zip(gradients, self._weights, strict=True)
             ]
             gradients, _ = tf.clip_by_global_norm(gradients, share)
         return loss, gradients
+
+    def _turning(self, gradient: tf.Tensor) -> tf.Tensor:
+        """Φ's gradient without the part that would change the rows' lengths, which are fixed."""
+        phi = self._model.encoder.sensing_matrix
+        return gradient - tf.reduce_sum(gradient * phi, axis=1, keepdims=True) * phi
 
 
 def _has_cluster(strategy: tf.distribute.Strategy) -> bool:
