@@ -47,7 +47,8 @@ def rfpi(r, phi, b, z, parameters, *, form, direction_only):
         d = -(r[:, None] * phi).T @ violation
         step, tau = p["step_size"], p["shrinkage"]
         if form == "stable" and d.any():
-            step = min(step, p["step_cap"] * (violation @ violation) / (d @ d))
+            loss = violation @ violation
+            step = min(step, (1 + 1 / (1 + p["caution"] * loss)) * loss / (d @ d))
         moved = (1 + step * (d @ point) * direction_only) * point - step * d
         side = np.tanh(PAPER_SLOPE * moved) if form == "paper" else sign(moved)
         new = side * np.maximum(np.abs(moved) - tau, 0)

@@ -50,4 +50,4 @@ def test_a_stored_checkpoint_resumes(tiny, tmp_path):
     )
     assert history[:2] == before
     assert history[-1]["layers"] == 3
-    assert history[-1]["validation_db"] < before[-1]["validation_db"]
+    assert history[-1]["validation_db"] < history[2]["validation_db"] < 0
