@@ -1,9 +1,7 @@
 """From a graph to the contents of a `.tflite` file, and back to something that runs."""
 
-import io
 import json
 from collections.abc import Callable
-from contextlib import redirect_stdout
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
 from keras_onebit.exporting import checks
+from keras_onebit.models.engine import to_tflite
 from keras_onebit.native_logs import silenced
 
 LITERT = f"LiteRT {version('ai-edge-litert')}"
@@ -35,10 +34,7 @@ def convert(
     manifest: dict[str, Any],
 ) -> schema.ModelT:
     """A model with one signature, from the input `spec.name` to `output`."""
-    graph = tf.function(function, autograph=False).get_concrete_function(spec)
-    with silenced(), redirect_stdout(io.StringIO()):
-        content = tf.lite.TFLiteConverter.from_concrete_functions([graph]).convert()
-    model = schema.ModelT.InitFromPackedBuf(content, 0)
+    model = schema.ModelT.InitFromPackedBuf(to_tflite(function, [spec]), 0)
     if refused := _REFUSED.intersection(operators(model)):
         checks.mismatch(f"the converter left the operator {min(refused)} in it")
 

@@ -48,6 +48,7 @@ class SoftSignEncoder(keras.layers.Layer):
         self.bits = limits.whole_number("bits", bits, 1, limits.MAX_BITS)
         self.use_thresholds = use_thresholds
         self.slope = slope
+        self.feedback: keras.Variable | None = None
         self.paper = paper
         self.return_sensing = return_sensing
         self.stage_starts = tuple(stage_starts)
@@ -71,7 +72,6 @@ class SoftSignEncoder(keras.layers.Layer):
             initializer=lambda shape, dtype: tf.constant(thresholds, dtype),
             trainable=self.use_thresholds,
         )
-        self.feedback = None
         if len(self.stage_starts) > 1:
             self.feedback = self.add_weight(
                 name="feedback", shape=(self.bits, self.bits), initializer="zeros"

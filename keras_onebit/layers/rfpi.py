@@ -38,9 +38,11 @@ class RFPILayer(UnrolledLayer):
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         # A high threshold finds the support first; a flat one is 2 to 3 dB worse.
         first, fade, momentum = (0.18, 0.85, 0.5) if self.direction_only else (1.0, 0.87, 0.7)
-        falling = (0.01 + first * fade ** np.arange(self.iterations)) * self._signal_rms(length)
+        # The estimate has to grow back afterwards, so fewer layers start lower and fall faster.
+        room = min(1, self.iterations / 30)
+        falling = 0.01 + first * room * fade ** (np.arange(self.iterations) / room)
         values = self.constants(length, statistics)
-        values["shrinkage"] = np.outer(falling, np.ones(length))
+        values["shrinkage"] = np.outer(falling, np.full(length, self._signal_rms(length)))
         if self.form == "stable":
             # Above 2 the cap always binds, and the step size gets no gradient.
             values["step_size"] = np.full(self.iterations, 2.0)

@@ -236,7 +236,7 @@ class OneBitModel(keras.Model):
         centred = sensing.thresholds - sensing.phi @ self.units.mean.numpy()
         self.encoder.sensing_matrix.assign(phi)
         self.encoder.thresholds.assign(centred / divisor)
-        if sensing.feedback is not None:
+        if sensing.feedback is not None and self.encoder.feedback is not None:
             self.encoder.feedback.assign(sensing.feedback / divisor[:, None])
 
     @property

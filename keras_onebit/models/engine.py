@@ -1,4 +1,4 @@
-"""Runs a decoder graph on LiteRT, which measured faster than XLA at every batch size."""
+"""Runs a decoder graph on LiteRT: as fast as XLA on large batches, and faster on small ones."""
 
 import io
 import os
@@ -24,6 +24,14 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
+def to_tflite(function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]) -> bytes:
+    """Convert a function that reads no variable."""
+    graph = tf.function(function, autograph=False).get_concrete_function(*specs)
+    # With a trackable object the converter would go through a SavedModel on disk, and take longer.
+    with silenced(), redirect_stdout(io.StringIO()):
+        return tf.lite.TFLiteConverter.from_concrete_functions([graph]).convert()
+
+
 class Engine:
     """A function of a batch and some int32 scalars, compiled once for all batch sizes.
 
@@ -32,9 +40,8 @@ class Engine:
     """
 
     def __init__(self, function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]) -> None:
-        graph = tf.function(function, autograph=False).get_concrete_function(*specs)
-        with silenced(), redirect_stdout(io.StringIO()):
-            self._content = tf.lite.TFLiteConverter.from_concrete_functions([graph]).convert()
+        self._content = to_tflite(function, specs)
+        with silenced():
             first = _Runner(self._content)  # the first one announces its delegate
         self._idle: queue.SimpleQueue[_Runner] = queue.SimpleQueue()
         self._idle.put(first)

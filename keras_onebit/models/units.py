@@ -39,7 +39,7 @@ class Units(_Exact):
         self.peak = self._constant("peak", (), 5 / scale)
         self.loudest = self._constant("loudest", (), 3.0)
         self.quietest = self._constant("quietest", ())
-        self.basis = None
+        self.basis: keras.Variable | None = None
         if has_basis:
             self.basis = self.add_weight(
                 name="basis", shape=(length, length), initializer="identity", trainable=False

@@ -103,7 +103,7 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
         basis = "identity"
     units.record_range(frames)
     model.origin.basis = "identity"
-    if basis != "identity":
+    if basis != "identity" and units.basis is not None:
         model.origin.basis, matrix = choose_basis(basis, units.normalise(frames), shape)
         units.basis.assign(matrix)
 
@@ -127,5 +127,5 @@ def _fit_comparators(
     encoder.sensing_matrix.assign(fit.phi)
     if encoder.thresholds.trainable:
         encoder.thresholds.assign(fit.thresholds)
-    if fit.feedback is not None:
+    if encoder.feedback is not None:
         encoder.feedback.assign(fit.feedback)

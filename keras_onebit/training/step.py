@@ -10,6 +10,7 @@ from keras_onebit import losses, ops
 from keras_onebit.datasets import Source, SparseSource
 from keras_onebit.faults import Faults
 from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.settings import DEFAULT_LENGTH
 from keras_onebit.signals import Stream
 
 Batch = dict[str, np.ndarray]
@@ -91,7 +92,9 @@ def learning_rates(model: OneBitModel) -> list[tuple[list[keras.Variable], float
     groups = [(factors, _DECODER_RATE)]
     # With feedback, gradients through the chain of signs only spoil the stage-by-stage fit.
     if not staged:
-        groups.append((encoder.weights, _DATA_ENCODER_RATE if on_data else _SPARSE_ENCODER_RATE))
+        rate = _DATA_ENCODER_RATE if on_data else _SPARSE_ENCODER_RATE
+        # Adam moves every entry of a row by about the rate, which turns a longer row further.
+        groups.append((encoder.weights, rate * min(1, DEFAULT_LENGTH / model.length)))
     if on_data and not staged:
         groups += [([start.gain], _DECODER_RATE), ([start.kernel, start.bias], _START_RATE)]
     paper = model.settings.form == "paper"
@@ -152,9 +155,10 @@ class Stepper:
     ) -> tuple[tf.Tensor, list[tf.Tensor]]:
         # The optimiser adds up the replicas' gradients, so each gives its share of the batch.
         share = 1 / self._strategy.num_replicas_in_sync
+        variables = [weight.value for weight in self._weights]
         with tf.GradientTape() as tape:
             loss = batch_loss(self._model, batch, depth, bonus) * share
-        gradients = tape.gradient(loss, self._weights, unconnected_gradients="zero")
+        gradients = tape.gradient(loss, variables, unconnected_gradients="zero")
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
         if self._model.settings.form != "paper":
             phi = self._model.encoder.sensing_matrix
