@@ -54,7 +54,7 @@ class SoftSignEncoder(keras.layers.Layer):
         self.stage_starts = tuple(stage_starts)
         self.seed = int(np.random.randint(2**31)) if seed is None else int(seed)
 
-    def build(self, input_shape: Sequence[int]) -> None:
+    def build(self, input_shape: Sequence[Any]) -> None:
         self.input_spec = keras.InputSpec(ndim=2, axes={-1: input_shape[-1]})
         rng = Stream.WEIGHTS.rng(self.seed)
         phi = random_frame(rng, self.bits, input_shape[-1])
