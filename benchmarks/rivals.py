@@ -40,6 +40,7 @@ def products(phi: np.ndarray, layers: int, batch: int) -> dict[str, Callable[[],
 
     xla = tf.function(lambda z: graph(z, layers), jit_compile=True, autograph=False)
     lite = Engine(graph, [tf.TensorSpec((None, phi.shape[1])), tf.TensorSpec((), tf.int32)])
+    xla(start), lite(start, 1)  # compile and allocate
     return {
         "NumPy": in_numpy,
         "XLA": lambda: xla(start).numpy(),

@@ -36,10 +36,8 @@ REST_SECONDS = 0.12
 
 
 def interleaved(jobs: Mapping[object, Callable[[], object]], rounds: int) -> dict[object, float]:
-    """The median seconds that a call takes, with the jobs taking turns."""
+    """The median seconds that a call takes, with the jobs taking turns. Warm them up first."""
     times: dict[object, list[float]] = {name: [] for name in jobs}
-    for job in jobs.values():
-        job()
     for _ in range(rounds):
         for name, job in jobs.items():
             calls, start = 0, time.perf_counter()
@@ -87,15 +85,17 @@ def decoding(args: argparse.Namespace, length: int) -> None:
         for name, engines in decoders.items():
             for engine, decode in engines.items():
                 jobs[name, engine] = partial(decode, bits[name][:batch])
-                if (name, engine) not in quality:
-                    quality[name, engine] = score(name, decode(bits[name]))
+                estimates = decode(bits[name][:batch])
+                if batch == len(signals):
+                    quality[name, engine] = score(name, estimates)
         rival = None
         if args.cr_sparse and "l_biht" in models:
             rival = rivals.CrSparse(args.cr_sparse, models["l_biht"], bits["l_biht"][:batch], k)
             jobs["l_biht", "cr-sparse"] = partial(rival.ask, "run")
+            estimates = rival.estimates()
             if batch == len(signals):
-                quality["l_biht", "cr-sparse"] = score("l_biht", rival.estimates())
-        rounds = args.rounds if length <= 128 else -(-args.rounds // 4)
+                quality["l_biht", "cr-sparse"] = score("l_biht", estimates)
+        rounds = args.rounds if length <= 128 or batch == 1 else 1
         rates = {job: batch / seconds for job, seconds in interleaved(jobs, rounds).items()}
         if rival:
             rival.close()
@@ -136,6 +136,7 @@ def training(args: argparse.Namespace) -> None:
         stepper, phase = Stepper(model, tf.distribute.get_strategy()), Phase(model.depth, 0.0)
         jobs = rivals.products(model.sensing_matrix, 3 * model.depth, 64)
         jobs["step"] = lambda s=stepper, b=batch, p=phase: float(s(b, p, 1.0))
+        jobs["step"]()
         times = interleaved(jobs, args.rounds)
         step, least = times.pop("step"), min(times.values())
         row(name, f"{1e3 * step:.1f}", f"{1e3 * least:.1f}", f"{step / least:.1f}")
@@ -158,7 +159,7 @@ def start_up() -> None:
         }
         run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
         jobs = {name: partial(run, command) for name, command in commands.items()}
-        for name, seconds in interleaved(jobs, 2).items():
+        for name, seconds in interleaved(jobs, 1).items():
             row(f"`{name}`", f"{seconds:.2f}")
 
 
@@ -175,7 +176,7 @@ def main() -> None:
     add("--arch", nargs="+", choices=list(ARCHITECTURES), default=list(ARCHITECTURES))
     add("--length", nargs="+", type=int, default=[128, 1024], help="n; m is four times that")
     add("--batch", nargs="+", type=int, choices=[1, 1024], default=[1024, 1])
-    add("--rounds", type=int, default=7, help="turns for each job; a quarter at larger n")
+    add("--rounds", type=int, default=7, help="turns for each job that is not slow")
     add("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
     warnings.simplefilter("ignore", ko.OneBitWarning)

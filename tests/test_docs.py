@@ -30,7 +30,7 @@ def test_the_readme_commands_give_the_recording_back(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rng = np.random.default_rng(0)
     for name in ("day1", "day2"):
-        signal = np.convolve(rng.normal(size=20_000), np.hanning(25), "valid")
+        signal = np.convolve(rng.normal(size=8_000), np.hanning(25), "valid")
         np.savetxt(f"{name}.csv", signal, header="ecg", comments="")
     lines = "".join(blocks(ROOT / "README.md", "sh")).splitlines()
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("onebit")]

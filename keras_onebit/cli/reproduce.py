@@ -9,7 +9,7 @@ from keras_onebit.cli import console, transfer
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--out", type=Path, metavar="DIR", help="(default: runs/paper, or runs/paper_quick)")
-    add("--quick", action="store_true", help="two layers and next to no training: a smoke test")
+    add("--quick", action="store_true", help="a smoke test: two layers, and one panel a figure")
 
 
 def run(args: argparse.Namespace) -> None:

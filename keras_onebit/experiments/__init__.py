@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def reproduce(folder: Path, *, quick: bool = False) -> Iterator[tuple[Path, dict
     for figure in FIGURES:
         panels = {
             title: {label: laboratory.curve(case, k, measure) for label, case in cases.items()}
-            for title, k, measure, cases in figure.panels()
+            for title, k, measure, cases in islice(figure.panels(), 1 if quick else None)
         }
         path = folder / f"{figure.name}.png"
         plots.error_by_layer(path, panels, figure.measure)

@@ -17,16 +17,14 @@ class WeightCache:
     """
 
     def __init__(self, weights: Sequence[keras.Variable]) -> None:
-        self._variables = [weight.value for weight in weights]
-        self._read: Callable[[], list[tf.Tensor]] | None = None
+        # Of a mirrored variable, one copy will do.
+        self._variables = [getattr(w.value, "values", [w.value])[0] for w in weights]
         self._entry: tuple[list[bytes], dict[str, Any]] | None = None
 
     def get(self, name: str, make: Callable[[], T]) -> T:
-        if self._read is None:
-            # One call for all: reading them one by one takes longer than decoding a frame.
-            read = tf.function(lambda: list(map(tf.identity, self._variables)), autograph=False)
-            self._read = read.get_concrete_function()
-        now, entry = [memoryview(tensor) for tensor in self._read()], self._entry
+        # Any other way to read the variables takes longer than decoding a frame.
+        read, entry = tf.raw_ops.ReadVariableOp, self._entry
+        now = [memoryview(read(resource=v.handle, dtype=v.dtype)) for v in self._variables]
         # `startswith` compares with a view without copying it.
         if entry is None or not all(map(bytes.startswith, entry[0], now)):
             entry = self._entry = [bytes(view) for view in now], {}

@@ -14,7 +14,7 @@ from ai_edge_litert.interpreter import Interpreter
 from keras_onebit.native_logs import silenced
 
 # Rows a thread takes at a time. Fewer repeat the loop's overhead; more fall out of the cache.
-_TILE_ROWS = 256
+_TILE_ROWS = 128
 _FEWEST_ROWS = 16
 
 

@@ -21,6 +21,7 @@ from keras_onebit.models.autoencoder import OneBitModel, Origin
 from keras_onebit.training import cluster
 from keras_onebit.training.calibration import calibrate
 from keras_onebit.training.checkpoint import Checkpoint, restore
+from keras_onebit.training.interrupts import interruptible
 from keras_onebit.training.step import Batch, Phase, Stepper, draw_batch, learning_rates
 
 _VALIDATION_FRAMES = 512
@@ -118,13 +119,11 @@ def _run_rounds(
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
         return draw_batch(model, source, size, step, replica)
 
-    with tqdm(
-        total=len(rounds) * steps,
-        initial=done * steps,
-        unit="step",
-        disable=not verbose,
-        mininterval=1,
-    ) as bar:
+    counts = {"total": len(rounds) * steps, "initial": done * steps}
+    with (
+        interruptible() as check_for_interrupt,
+        tqdm(**counts, unit="step", disable=not verbose, mininterval=1) as bar,
+    ):
         for index, (phase, first_decay, last_decay) in list(enumerate(rounds))[done:]:
             total = 0.0
             for step, progress in enumerate(np.linspace(first_decay, last_decay, steps, False)):
@@ -132,6 +131,7 @@ def _run_rounds(
                 total += float(stepper(batches, phase, (1 + math.cos(math.pi * progress)) / 2))
                 if not math.isfinite(total):
                     break
+                check_for_interrupt()
                 bar.update()
             state.weights = copy.get_weights()
             if not (math.isfinite(total) and all(np.isfinite(w).all() for w in state.weights)):

@@ -90,7 +90,7 @@ def learning_rates(model: OneBitModel) -> list[tuple[list[keras.Variable], float
         w for name, w in decoder.factors.items() if on_data or name not in decoder.per_coefficient
     ]
     groups = [(factors, _DECODER_RATE)]
-    # With feedback, gradients through the chain of signs only spoil the stage-by-stage fit.
+    # With feedback the stage-by-stage fit stays: each stage is tuned to the errors of those before.
     if not staged:
         rate = _DATA_ENCODER_RATE if on_data else _SPARSE_ENCODER_RATE
         # Adam moves every entry of a row by about the rate, which turns a longer row further.

@@ -27,7 +27,12 @@ def test_every_picture_has_its_numbers(folder):
     pictures = sorted(folder.glob("*.png"))
     assert [picture.name[0] for picture in pictures] == list("12345678")
     assert all(picture.with_suffix(".json").exists() for picture in pictures)
-    assert list(panels(folder, 2)) == ["K = 8", "K = 16", "K = 32", "K = 40"]
+    assert list(panels(folder, 2)["K = 8"]) == [
+        "RFPI",
+        "RFPI, learned Φ",
+        "RFPI, learned τ",
+        "L-RFPI",
+    ]
 
 
 @pytest.mark.parametrize("number", range(2, 9))
@@ -39,10 +44,10 @@ def test_the_cases_of_a_panel_all_differ(folder, number):
 
 def test_a_curve_is_the_error_from_real_bits(folder):
     model, size = ko.load_model(folder / "runs" / "lg_biht_quick"), laboratory.Size.quick()
-    x = unseen_signals(model.length, 24)[: size.test_signals]
-    x_hat = model.decode(model.encode(x), layers=1, sparsity=24)
+    x = unseen_signals(model.length, 16)[: size.test_signals]
+    x_hat = model.decode(model.encode(x), layers=1, sparsity=16)
     expected = 10 * np.log10(np.mean(((x - x_hat) ** 2).sum(1) / (x**2).sum(1)))
-    assert panels(folder, 6)["K = 24"]["LG-BIHT"][0] == pytest.approx(expected, abs=1e-3)
+    assert panels(folder, 6)["K = 16"]["LG-BIHT"][0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_finished_runs_are_reused(folder, monkeypatch):

@@ -235,7 +235,7 @@ def test_quantized_files_are_smaller_and_cost_what_is_reported(cases, tmp_path, 
         report = ko.export(case.model, tmp_path / name, "tflite", quantize=name, data=case.frames)
         assert all(report["files"][file] < size for file, size in sizes.items())
         sizes = report["files"]
-        phi = case.model.decoder_tensors()["phi"].numpy().tobytes()
+        phi = case.model.decoder_tensors()["phi"].numpy().T.tobytes()
         assert phi in case.file("tflite", "decode").read_bytes()
         assert phi not in (tmp_path / name / "decoder.tflite").read_bytes()
         (bits,) = in_litert([(tmp_path / name / "encoder.tflite", "encode", case.frames)])
