@@ -17,6 +17,7 @@ from keras_onebit.signals import Stream, sparse_signals
 
 _SYNTHETIC_FRAMES = 2048
 _MOST_FRAMES = 8192
+_ROUGHNESS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,8 @@ def prepare(
         noise = rng.normal(size=(_SYNTHETIC_FRAMES, model.length))
         noise = model.units.mean.numpy() + model.units.scale.numpy() * noise
         signals, frames = "synthetic", model.decode(_encode_quietly(model, noise))
+        # As they are, such frames can decode to themselves, and leave no error to compare.
+        frames = frames + _ROUGHNESS * model.units.scale.numpy() * rng.normal(size=frames.shape)
     else:
         levels = [k] if model.decoder.needs_sparsity else model.settings.sparsity
         signals, frames = "sparse", sparse_signals(rng, _SYNTHETIC_FRAMES, model.length, levels)
