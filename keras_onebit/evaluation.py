@@ -72,12 +72,17 @@ def evaluate(
     }
 
 
+def encode_quietly(model: OneBitModel, frames: np.ndarray, **faults: Any) -> np.ndarray:
+    """A warning about the range of frames that the user never gave would only mislead."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OneBitWarning)
+        return model.encode(frames, **faults)
+
+
 def quiet_bits(model: OneBitModel, frames: np.ndarray) -> np.ndarray:
     """Bits with the faults that the model is built for, of frames that no user gave as input."""
     noise = model.settings.noise if len(frames) > 1 else None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OneBitWarning)
-        return model.encode(frames, noise=noise, flip=model.settings.flip)
+    return encode_quietly(model, frames, noise=noise, flip=model.settings.flip)
 
 
 def live_decoder(model: OneBitModel) -> Callable[..., np.ndarray]:

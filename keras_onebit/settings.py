@@ -16,6 +16,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.limits import whole_number
 from keras_onebit.sensing import Sensing
 
+MODEL_FILE = "model.keras"  # in the folder of a run
 DEFAULT_LENGTH = 128
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
 FORMS = ("stable", "paper", "classical")

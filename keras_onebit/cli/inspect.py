@@ -11,6 +11,7 @@ from keras_onebit.cli import console, transfer
 from keras_onebit.errors import OneBitError
 from keras_onebit.readers import open_recordings
 from keras_onebit.readers.summary import summarise
+from keras_onebit.settings import MODEL_FILE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _facts(name: str, channel: str | None) -> dict[str, Any]:
     path = Path(name)
-    is_model = path.suffix.lower() == ".keras" or (path / "model.keras").is_file()
+    is_model = path.suffix.lower() == ".keras" or (path / MODEL_FILE).is_file()
     is_bits = path.is_file() and (
         path.suffix.lower() == bitstream.SUFFIX or bitstream.has_header(path)
     )

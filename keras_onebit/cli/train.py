@@ -17,7 +17,7 @@ from keras_onebit.datasets import Source, SparseSource, TrackSource, tracks_of
 from keras_onebit.errors import OneBitError
 from keras_onebit.readers import Recording, open_recordings
 from keras_onebit.sensing import read_sensing
-from keras_onebit.settings import DEFAULT_LENGTH, GROUPS, resolve
+from keras_onebit.settings import DEFAULT_LENGTH, GROUPS, MODEL_FILE, resolve
 
 _CHECKPOINT = "checkpoint.npz"
 _MODEL_OPTIONS = (
@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> None:
             return
         training = {"steps": args.steps, "seconds": time.monotonic() - began, "history": history}
         (out / "report.json").unlink(missing_ok=True)
-        with staged(out / "model.keras") as draft:
+        with staged(out / MODEL_FILE) as draft:
             model.save(draft)
         report = write_report(out, model, source, training)
     except KeyboardInterrupt:
@@ -116,7 +116,7 @@ def _check_output(out: Path, resume: bool, overwrite: bool) -> None:
     has_checkpoint = (out / _CHECKPOINT).exists()
     if overwrite or (resume and has_checkpoint):
         return
-    if (out / "model.keras").exists():
+    if (out / MODEL_FILE).exists():
         raise OneBitError(
             f"{out} already holds a trained model, without which its bit files cannot be decoded.\n"
             "Choose another --out, or replace it with --overwrite."

@@ -13,6 +13,7 @@ from keras_onebit.atomic import nearest_existing, staged
 from keras_onebit.cli import console
 from keras_onebit.codec import Progress
 from keras_onebit.errors import OneBitError
+from keras_onebit.settings import MODEL_FILE
 
 if TYPE_CHECKING:
     from keras_onebit.models import OneBitModel
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 def model_file(path: Path) -> Path:
     """The model's file, given that or its folder. A typing error need not wait for TensorFlow."""
-    file = path / "model.keras" if path.is_dir() else path
+    file = path / MODEL_FILE if path.is_dir() else path
     if not file.is_file():
         raise OneBitError(f"There is no model at {file}. Check the name, or run 'onebit train'.")
     return file

@@ -15,6 +15,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation import by_layer
 from keras_onebit.experiments.figures import Case
 from keras_onebit.models import OneBitModel, build_model, load_model
+from keras_onebit.settings import MODEL_FILE
 from keras_onebit.signals import TEST_SIGNALS, Stream, sparse_signals, unseen_signals
 from keras_onebit.training import train
 
@@ -60,7 +61,7 @@ class Laboratory:
         if case not in self._models:
             size = self._size
             name = f"{case.architecture}{'_paper' * case.paper}{'_quick' * (size != Size())}"
-            path = self._runs / name / "model.keras"
+            path = self._runs / name / MODEL_FILE
             model = build_model(case.architecture, layers=size.layers, paper=case.paper)
             if not path.exists():
                 print(f"Training {name}", file=sys.stderr)

@@ -1,6 +1,5 @@
 """One export: the model, the checked options, and the frames that the files are tried on."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,8 @@ import tensorflow as tf
 
 from keras_onebit import metrics, ops
 from keras_onebit.datasets import as_tracks, is_sparse
-from keras_onebit.errors import OneBitError, OneBitWarning, warn
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.evaluation import encode_quietly
 from keras_onebit.exporting.formats import FORMATS
 from keras_onebit.models import OneBitModel
 from keras_onebit.signals import Stream, sparse_signals
@@ -35,7 +35,7 @@ class Job:
     @cached_property
     def bits(self) -> np.ndarray:
         """What the Keras model makes of the frames."""
-        return _encode_quietly(self.model, self.frames)
+        return encode_quietly(self.model, self.frames)
 
     def decode(self, bits: np.ndarray) -> np.ndarray:
         """What the Keras model makes of `bits`, with the options of this export."""
@@ -106,7 +106,7 @@ def prepare(
         # A model keeps none of its training data, but what it decodes looks like that data.
         noise = rng.normal(size=(_SYNTHETIC_FRAMES, model.length))
         noise = model.units.mean.numpy() + model.units.scale.numpy() * noise
-        signals, frames = "synthetic", model.decode(_encode_quietly(model, noise))
+        signals, frames = "synthetic", model.decode(encode_quietly(model, noise))
         # As they are, such frames can decode to themselves, and leave no error to compare.
         frames = frames + _ROUGHNESS * model.units.scale.numpy() * rng.normal(size=frames.shape)
     else:
@@ -127,10 +127,3 @@ def _given_frames(model: OneBitModel, data: Any, channel: str | int | None) -> n
     if model.recovers_amplitude:
         model.units.warn_if_out_of_range(frames)
     return frames
-
-
-def _encode_quietly(model: OneBitModel, frames: np.ndarray) -> np.ndarray:
-    """A warning about the range of frames that the user never gave would only mislead."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OneBitWarning)
-        return model.encode(frames)

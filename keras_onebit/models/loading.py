@@ -10,8 +10,8 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.settings import MODEL_FILE
 
-MODEL_FILE = "model.keras"
 _MAX_CONFIG_BYTES = 2**20
 
 
