@@ -13,9 +13,9 @@ import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 
 import keras_onebit as ko
+from keras_onebit.codec.engine import Engine
+from keras_onebit.codec.native_logs import silenced
 from keras_onebit.models import OneBitModel
-from keras_onebit.models.engine import Engine
-from keras_onebit.native_logs import silenced
 
 Decoder = Callable[[np.ndarray], np.ndarray]
 

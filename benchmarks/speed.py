@@ -24,10 +24,10 @@ import tensorflow as tf  # noqa: E402
 
 import keras_onebit as ko  # noqa: E402
 from keras_onebit.architectures import ARCHITECTURES  # noqa: E402
-from keras_onebit.datasets import SparseSource  # noqa: E402
-from keras_onebit.metrics import MEASURES, decibels  # noqa: E402
+from keras_onebit.evaluation.metrics import MEASURES, decibels  # noqa: E402
 from keras_onebit.models import OneBitModel  # noqa: E402
-from keras_onebit.signals import unseen_signals  # noqa: E402
+from keras_onebit.signals.sources import SparseSource  # noqa: E402
+from keras_onebit.signals.synthetic import unseen_signals  # noqa: E402
 from keras_onebit.training.step import Phase, Stepper, draw_batch  # noqa: E402
 
 SLICE_SECONDS = 0.1

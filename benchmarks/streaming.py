@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.bitstream import Header
-from keras_onebit.writers import write_signal
+from keras_onebit.files.bit_file import Header
+from keras_onebit.files.writers import write_signal
 
 FACTOR = 10
 MAX_TIME_RATIO = 11

@@ -8,7 +8,7 @@ from keras_onebit.errors import OneBitError, OneBitWarning
 
 if TYPE_CHECKING:
     from keras_onebit import layers, ops
-    from keras_onebit.evaluation import evaluate
+    from keras_onebit.evaluation.scores import evaluate
     from keras_onebit.exporting import export
     from keras_onebit.models import build_model, load_model
     from keras_onebit.solvers import solve
@@ -32,7 +32,7 @@ _FUNCTIONS = {
     "build_model": "models",
     "load_model": "models",
     "train": "training",
-    "evaluate": "evaluation",
+    "evaluate": "evaluation.scores",
     "solve": "solvers",
     "export": "exporting",
 }

@@ -1,6 +1,7 @@
 """Sizes past which input is refused before anything is allocated."""
 
 import numbers
+from collections.abc import Collection
 
 from keras_onebit.errors import OneBitError
 
@@ -23,3 +24,9 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
             return int(value)
         value = int(value)
     raise OneBitError(f"{name} must be a whole number from {low} to {high}; got {value!r}.")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise OneBitError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
+    return value

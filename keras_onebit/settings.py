@@ -1,8 +1,6 @@
 """What a model is, apart from its weights. It is checked without TensorFlow."""
 
-import math
-import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Any
@@ -11,10 +9,11 @@ import numpy as np
 
 from keras_onebit import limits
 from keras_onebit.architectures import ARCHITECTURES
-from keras_onebit.bases import BASES
 from keras_onebit.errors import OneBitError
-from keras_onebit.limits import whole_number
-from keras_onebit.sensing import Sensing
+from keras_onebit.limits import one_of, whole_number
+from keras_onebit.sensors.bank import Sensing
+from keras_onebit.sensors.faults import check_faults
+from keras_onebit.signals.bases import BASES
 
 MODEL_FILE = "model.keras"  # in the folder of a run
 DEFAULT_LENGTH = 128
@@ -143,12 +142,6 @@ def resolve(
     )
 
 
-def one_of(name: str, value: object, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise OneBitError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
-    return value
-
-
 def check_sparsity(sparsity: object, length: int) -> tuple[int, ...]:
     """One or several K, as a sorted tuple."""
     name = f"sparsity (non-zeros among the {length} samples of a frame)"
@@ -163,17 +156,6 @@ def check_one_sparsity(sparsity: object, length: int) -> int:
     if len(levels) > 1:
         raise OneBitError(f"sparsity must be one K when decoding; got {levels}.")
     return levels[0]
-
-
-def check_faults(noise: Any, flip: Any) -> tuple[float | None, float]:
-    """The comparators' signal-to-noise ratio in dB (None for no noise) and the bit error rate."""
-    if noise is not None and not (isinstance(noise, numbers.Real) and math.fabs(noise) <= 200):
-        raise OneBitError(
-            f"noise must be a signal-to-noise ratio of -200 to 200 dB; got {noise!r}."
-        )
-    if not (isinstance(flip, numbers.Real) and 0 <= float(flip) < 0.5):
-        raise OneBitError(f"flip must be a rate from 0 to below 0.5 (0.01 is 1%); got {flip!r}.")
-    return None if noise is None else float(noise), float(flip)
 
 
 def _several(value: Any) -> list[Any]:

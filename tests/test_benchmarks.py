@@ -4,7 +4,7 @@ import pytest
 import keras_onebit as ko
 from benchmarks import numpy_decoders
 from keras_onebit.architectures import ARCHITECTURES
-from keras_onebit.signals import unseen_signals
+from keras_onebit.signals.synthetic import unseen_signals
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)

@@ -5,8 +5,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from keras_onebit.codec.native_logs import silenced
 from keras_onebit.errors import OneBitWarning
-from keras_onebit.native_logs import silenced
 
 
 def report_warnings() -> None:

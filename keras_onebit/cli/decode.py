@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 from keras_onebit import limits
-from keras_onebit.bitstream import SUFFIX, has_header, open_bit_file
 from keras_onebit.cli import transfer
-from keras_onebit.codec import decode_bits, raw_frames
+from keras_onebit.codec.streaming import decode_bits, raw_frames
 from keras_onebit.errors import OneBitError
-from keras_onebit.writers import SUFFIXES
+from keras_onebit.files.bit_file import SUFFIX, has_header, open_bit_file
+from keras_onebit.files.writers import SUFFIXES
 
 # Names under which a file is taken for a device's frames without being asked.
 _RAW_SUFFIXES = ("", ".bin", ".raw", ".bits", ".dat")

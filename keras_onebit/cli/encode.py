@@ -5,12 +5,12 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from keras_onebit.bitstream import SUFFIX, has_header
 from keras_onebit.cli import transfer
-from keras_onebit.codec import encode_recording
+from keras_onebit.codec.streaming import encode_recording
 from keras_onebit.errors import OneBitError
-from keras_onebit.readers import Recording, open_recordings
-from keras_onebit.readers.files import named_file
+from keras_onebit.files.bit_file import SUFFIX, has_header
+from keras_onebit.files.readers import Recording, open_recordings
+from keras_onebit.files.readers.files import named_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

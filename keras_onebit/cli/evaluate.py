@@ -6,8 +6,8 @@ from pathlib import Path
 
 from keras_onebit import limits
 from keras_onebit.cli import console, options, transfer
-from keras_onebit.datasets import SPARSE
-from keras_onebit.settings import check_faults
+from keras_onebit.sensors.faults import check_faults
+from keras_onebit.signals.sources import SPARSE
 
 _MOST_ROWS = 20
 
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     data = options.data_files(args) or (SPARSE if args.data else None)
     model = transfer.open_model(transfer.model_file(args.model))
 
-    from keras_onebit.evaluation import evaluate
+    from keras_onebit.evaluation.scores import evaluate
 
     names = ("channel", "sparsity", "layers", "noise", "flip", "seed")
     report = evaluate(model, data, **{name: getattr(args, name) for name in names})

@@ -6,9 +6,9 @@ from typing import Any
 
 from keras_onebit import limits
 from keras_onebit.cli import transfer
-from keras_onebit.datasets import SPARSE
 from keras_onebit.exporting import export
 from keras_onebit.exporting.formats import FORMATS, QUANTIZATIONS, check_request
+from keras_onebit.signals.sources import SPARSE
 
 _SIGNALS = {"sparse": "sparse signals", "synthetic": "synthetic frames", "data": "frames of data"}
 

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from keras_onebit import bitstream
 from keras_onebit.cli import console, transfer
 from keras_onebit.errors import OneBitError
-from keras_onebit.readers import open_recordings
-from keras_onebit.readers.summary import summarise
+from keras_onebit.files import bit_file
+from keras_onebit.files.readers import open_recordings
+from keras_onebit.files.readers.summary import summarise
 from keras_onebit.settings import MODEL_FILE
 
 
@@ -37,7 +37,7 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
     path = Path(name)
     is_model = path.suffix.lower() == ".keras" or (path / MODEL_FILE).is_file()
     is_bits = path.is_file() and (
-        path.suffix.lower() == bitstream.SUFFIX or bitstream.has_header(path)
+        path.suffix.lower() == bit_file.SUFFIX or bit_file.has_header(path)
     )
     if not (is_model or is_bits):
         return {"kind": "data", **summarise(open_recordings([name], channel))}
@@ -45,10 +45,10 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
         raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
     if is_model:
         return {"kind": "model", **transfer.open_model(transfer.model_file(path)).describe()}
-    header = bitstream.open_bit_file(path).header
+    header = bit_file.open_bit_file(path).header
     return {
         "kind": "bits",
-        "version": bitstream.VERSION,
+        "version": bit_file.VERSION,
         **asdict(header),
         "samples": header.samples,
         "frames": header.frames,

@@ -2,8 +2,8 @@
 
 import argparse
 
-from keras_onebit.datasets import SPARSE
 from keras_onebit.errors import OneBitError
+from keras_onebit.signals.sources import SPARSE
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:

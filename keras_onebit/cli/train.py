@@ -10,14 +10,15 @@ from typing import Any
 
 from keras_onebit import limits
 from keras_onebit.architectures import ARCHITECTURES
-from keras_onebit.atomic import staged
-from keras_onebit.bases import BASES
 from keras_onebit.cli import console, options, transfer
-from keras_onebit.datasets import Source, SparseSource, TrackSource, tracks_of
 from keras_onebit.errors import OneBitError
-from keras_onebit.readers import Recording, open_recordings
-from keras_onebit.sensing import read_sensing
+from keras_onebit.files.atomic import staged
+from keras_onebit.files.readers import Recording, open_recordings
+from keras_onebit.sensors.bank import read_sensing
 from keras_onebit.settings import DEFAULT_LENGTH, GROUPS, MODEL_FILE, resolve
+from keras_onebit.signals.bases import BASES
+from keras_onebit.signals.sources import Source, SparseSource, TrackSource
+from keras_onebit.signals.tracks import tracks_of
 
 _CHECKPOINT = "checkpoint.npz"
 _MODEL_OPTIONS = (
@@ -81,8 +82,8 @@ def run(args: argparse.Namespace) -> None:
         (out / _CHECKPOINT).unlink(missing_ok=True)
     strategy = strategy or _strategy()
 
+    from keras_onebit.evaluation.report import write_report
     from keras_onebit.models import build_model
-    from keras_onebit.report import write_report
     from keras_onebit.training import train
 
     model = build_model(args.arch, sensing=args.sensing, **chosen)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from keras_onebit.atomic import nearest_existing, staged
 from keras_onebit.cli import console
-from keras_onebit.codec import Progress
+from keras_onebit.codec.streaming import Progress
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.atomic import nearest_existing, staged
 from keras_onebit.settings import MODEL_FILE
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit import plots
-from keras_onebit.atomic import staged
+from keras_onebit.evaluation import plots
 from keras_onebit.experiments.figures import FIGURES
 from keras_onebit.experiments.laboratory import Laboratory, Size
+from keras_onebit.files.atomic import staged
 
 FORMAT_VERSION = 1
 _SLOPES = (1, 3, 7, 50)

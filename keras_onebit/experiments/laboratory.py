@@ -8,15 +8,16 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit import metrics
-from keras_onebit.atomic import staged
-from keras_onebit.baselines import TUNING_FRAMES, Tuner, classical_twin
 from keras_onebit.errors import OneBitError
-from keras_onebit.evaluation import by_layer
+from keras_onebit.evaluation import metrics
+from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_twin
+from keras_onebit.evaluation.scores import by_layer
 from keras_onebit.experiments.figures import Case
+from keras_onebit.files.atomic import staged
 from keras_onebit.models import OneBitModel, build_model, load_model
 from keras_onebit.settings import MODEL_FILE
-from keras_onebit.signals import TEST_SIGNALS, Stream, sparse_signals, unseen_signals
+from keras_onebit.signals.streams import Stream
+from keras_onebit.signals.synthetic import TEST_SIGNALS, sparse_signals, unseen_signals
 from keras_onebit.training import train
 
 

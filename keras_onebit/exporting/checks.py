@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.exporting.graphs import centre_of
 from keras_onebit.exporting.job import Job
-from keras_onebit.metrics import decibels
 
 #: A written encoder or decoder, loaded in its runtime: a batch in, a batch out.
 Runner = Callable[[np.ndarray], np.ndarray]

@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from keras_onebit.atomic import nearest_existing
 from keras_onebit.errors import OneBitError
-from keras_onebit.settings import one_of
+from keras_onebit.files.atomic import nearest_existing
+from keras_onebit.limits import one_of
 
 QUANTIZATIONS = ("float16", "int8")
 #: Where a SavedModel keeps its manifest. TF Serving leaves `assets.extra` to its users.

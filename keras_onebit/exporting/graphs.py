@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.models import OneBitModel
-from keras_onebit.sensing import unit_rows
+from keras_onebit.sensors.matrices import unit_rows
 
 Weights = dict[str, Any]
 

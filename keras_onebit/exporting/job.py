@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit import metrics, ops
-from keras_onebit.datasets import as_tracks, is_sparse
+from keras_onebit import ops
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.evaluation import encode_quietly
+from keras_onebit.evaluation import metrics
+from keras_onebit.evaluation.scores import encode_quietly
 from keras_onebit.exporting.formats import FORMATS
 from keras_onebit.models import OneBitModel
-from keras_onebit.signals import Stream, sparse_signals
+from keras_onebit.signals.sources import is_sparse
+from keras_onebit.signals.streams import Stream
+from keras_onebit.signals.synthetic import sparse_signals
+from keras_onebit.signals.tracks import as_tracks
 
 _SYNTHETIC_FRAMES = 2048
 _MOST_FRAMES = 8192

@@ -9,10 +9,10 @@ import numpy as np
 import tensorflow as tf
 from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
+from keras_onebit.codec.native_logs import silenced
 from keras_onebit.exporting import checks, graphs
 from keras_onebit.exporting.formats import MANIFEST_FILE
 from keras_onebit.exporting.job import Job
-from keras_onebit.native_logs import silenced
 
 _WARM_UP_FILE = "assets.extra/tf_serving_warmup_requests"
 _WARM_UP_BATCHES = (1, 32)

@@ -9,7 +9,7 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.exporting import checks
 from keras_onebit.exporting.job import Job
-from keras_onebit.sensing import read_sensing
+from keras_onebit.sensors.bank import read_sensing
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:

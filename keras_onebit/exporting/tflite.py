@@ -7,10 +7,10 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.exporting import checks, flatbuffer, graphs
 from keras_onebit.exporting.job import Job
 from keras_onebit.exporting.quantizing import quantize
-from keras_onebit.metrics import decibels
 
 _NOTABLE_COST_DB = 1.0
 _MOST_COST_DB = 10.0

@@ -8,7 +8,8 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.unrolled import Parameters, Problem, State, Statistics, UnrolledLayer
-from keras_onebit.settings import Settings, check_faults
+from keras_onebit.sensors.faults import check_faults
+from keras_onebit.settings import Settings
 
 _LINEAR = ("onsager", "odds_feedback", "slab_feedback")
 

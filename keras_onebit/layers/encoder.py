@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import limits, ops
-from keras_onebit.sensing import random_frame
-from keras_onebit.signals import Stream
+from keras_onebit.sensors.matrices import random_frame
+from keras_onebit.signals.streams import Stream
 
 _THRESHOLD_SPREAD = 0.4
 

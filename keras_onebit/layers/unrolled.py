@@ -10,7 +10,8 @@ import tensorflow as tf
 
 from keras_onebit import limits, ops
 from keras_onebit.errors import OneBitError
-from keras_onebit.settings import FORMS, Settings, one_of
+from keras_onebit.limits import one_of
+from keras_onebit.settings import FORMS, Settings
 
 Parameters = dict[str, tf.Tensor]
 State = tuple[tf.Tensor, ...]

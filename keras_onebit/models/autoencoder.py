@@ -11,17 +11,18 @@ from keras_onebit import layers as layer_classes
 from keras_onebit import ops
 from keras_onebit.architectures import ARCHITECTURES
 from keras_onebit.arrays import as_rows, packed_rows, real_array
+from keras_onebit.codec.engine import Engine
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.faults import Faults
 from keras_onebit.layers.unrolled import Problem, UnrolledLayer
 from keras_onebit.limits import MAX_SEED, whole_number
-from keras_onebit.models.cache import WeightCache
-from keras_onebit.models.engine import Engine
+from keras_onebit.models.derived import WeightCache
+from keras_onebit.models.scaling import Hardware, Units
 from keras_onebit.models.start import LinearStart
-from keras_onebit.models.units import Hardware, Units
-from keras_onebit.sensing import Sensing, exact_product, unit_rows
+from keras_onebit.sensors.bank import Sensing
+from keras_onebit.sensors.faults import Faults
+from keras_onebit.sensors.matrices import exact_product, unit_rows
 from keras_onebit.settings import Settings, check_one_sparsity
-from keras_onebit.signals import Stream
+from keras_onebit.signals.streams import Stream
 
 FORMAT_VERSION = 1
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.sensing import read_sensing
+from keras_onebit.sensors.bank import read_sensing
 from keras_onebit.settings import resolve
 
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from keras_onebit import ops
-from keras_onebit.bases import choose_basis
-from keras_onebit.datasets import Source, TrackSource
 from keras_onebit.errors import OneBitError
-from keras_onebit.faults import Faults
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.models.autoencoder import OneBitModel, Origin
-from keras_onebit.sensing import redundancy
-from keras_onebit.signals import Stream
-from keras_onebit.training.stages import Regression, fit_stages
+from keras_onebit.sensors.bank_fit import Regression, fit_stages
+from keras_onebit.sensors.faults import Faults
+from keras_onebit.sensors.matrices import redundancy
+from keras_onebit.signals.bases import choose_basis
+from keras_onebit.signals.sources import Source, TrackSource
+from keras_onebit.signals.streams import Stream
 
 _FRAMES = 40_000
 _SAMPLES = 2**24

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.atomic import staged
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.atomic import staged
 
 FORMAT_VERSION = 1
 

@@ -13,11 +13,12 @@ import tensorflow as tf
 from tqdm import tqdm
 
 from keras_onebit.architectures import ARCHITECTURES
-from keras_onebit.datasets import Source, SparseSource, TrackSource, as_tracks, is_sparse
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.evaluation import live_decoder, mean_error, quiet_bits
+from keras_onebit.evaluation.scores import live_decoder, mean_error, quiet_bits
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models.autoencoder import OneBitModel, Origin
+from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_sparse
+from keras_onebit.signals.tracks import as_tracks
 from keras_onebit.training import cluster
 from keras_onebit.training.calibration import calibrate
 from keras_onebit.training.checkpoint import Checkpoint, restore

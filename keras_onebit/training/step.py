@@ -6,12 +6,13 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit import losses, ops
-from keras_onebit.datasets import Source, SparseSource
-from keras_onebit.faults import Faults
+from keras_onebit import ops
 from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.sensors.faults import Faults
 from keras_onebit.settings import DEFAULT_LENGTH
-from keras_onebit.signals import Stream
+from keras_onebit.signals.sources import Source, SparseSource
+from keras_onebit.signals.streams import Stream
+from keras_onebit.training import losses
 
 Batch = dict[str, np.ndarray]
 

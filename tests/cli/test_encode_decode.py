@@ -58,7 +58,7 @@ def model(onebit, monkeypatch):
 
 @pytest.mark.parametrize("shape", [(203,), (1,), (203, 1), (10, 20), (10, 4, 5), (4, 5)])
 def test_the_shape_comes_back(onebit, model, monkeypatch, shape):
-    monkeypatch.setattr("keras_onebit.codec._batch", lambda _: 3)
+    monkeypatch.setattr("keras_onebit.codec.streaming._batch", lambda _: 3)
     values = SIGNS[: np.prod(shape)].reshape(shape)
     np.save("b.npy", values)
     assert onebit("encode m.keras b.npy -o b.1bit") == ""
@@ -165,7 +165,7 @@ def test_another_rate_or_unit_gets_a_warning(onebit, model):
 
 @pytest.mark.parametrize("suffix", ["npy", "wav"])
 def test_memory_does_not_grow_with_the_length(onebit, model, monkeypatch, suffix):
-    monkeypatch.setattr("keras_onebit.codec._batch", lambda _: 1000)
+    monkeypatch.setattr("keras_onebit.codec.streaming._batch", lambda _: 1000)
     peaks = []
     for repeats in (500, 5000):
         np.save("b.npy", np.tile(SIGNS, repeats))

@@ -8,7 +8,7 @@ import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.experiments import laboratory
 from keras_onebit.experiments.figures import Case
-from keras_onebit.signals import unseen_signals
+from keras_onebit.signals.synthetic import unseen_signals
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from keras_onebit.cli import console, main
 console.load_tensorflow()
 
 from keras_onebit import training  # noqa: E402
-from keras_onebit.datasets import SparseSource  # noqa: E402
+from keras_onebit.signals.sources import SparseSource  # noqa: E402
 
 notes, *arguments = sys.argv[1:]
 train, draw, batches = training.train, SparseSource.draw, []

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.datasets import SparseSource
+from keras_onebit.signals.sources import SparseSource
 from keras_onebit.training import step
 from keras_onebit.training.checkpoint import Checkpoint
 from tests import samples

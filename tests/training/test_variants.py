@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 
 import keras_onebit as ko
-from keras_onebit.datasets import SparseSource
+from keras_onebit.signals.sources import SparseSource
 from keras_onebit.training.step import draw_batch
 from tests import references, samples
 

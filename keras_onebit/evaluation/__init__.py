@@ -1,0 +1,1 @@
+"""Scores from real bits, what they are compared with, and their pictures."""

@@ -1,0 +1,98 @@
+"""Pictures. They take plain arrays, and need neither TensorFlow nor a screen."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from keras_onebit.files.atomic import staged
+
+#: NMSE in dB after each layer, by the name that the legend shows.
+Curves = Mapping[str, Sequence[float]]
+
+_STYLES = ("-", "--", "-.", ":")
+
+
+def error_by_layer(path: Path, panels: Mapping[str, Curves], measure: str) -> None:
+    """One panel for each title. All panels hold the same curves, so they share a legend."""
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(1.6 + 4.2 * columns, 0.9 + 3.2 * rows), layout="constrained")
+    for number, (title, curves) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        for index, (name, errors) in enumerate(curves.items()):
+            marker = "o" if len(errors) == 1 else ""
+            style = marker + _STYLES[index % len(_STYLES)]
+            axes.plot(range(1, len(errors) + 1), errors, style, label=_literal(name))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        _label(axes, "layer (iteration)", f"{measure} NMSE (dB)".strip(), title)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns + 1)
+    _save(figure, path)
+
+
+def reconstruction(
+    path: Path,
+    signal: np.ndarray,
+    estimate: np.ndarray,
+    *,
+    title: str,
+    unit: str = "",
+    sample_rate: float | None = None,
+) -> None:
+    """A signal under its reconstruction, and their difference below."""
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
+    time = np.arange(len(signal)) / (sample_rate or 1)
+    top.plot(time, signal, color="0.65", linewidth=2.5, label="signal")
+    top.plot(time, estimate, linewidth=1, label="from the bits")
+    top.legend()
+    bottom.plot(time, estimate - signal, color="C3", linewidth=1)
+    _label(top, "", unit or "value", title)
+    _label(bottom, "time (s)" if sample_rate else "sample", "error", "")
+    _save(figure, path)
+
+
+def images(path: Path, originals: np.ndarray, estimates: np.ndarray, title: str) -> None:
+    """Images (count, height, width[, channels]) above their reconstructions, on one scale."""
+    figure = Figure(figsize=(1 + 0.9 * len(originals), 2.4), layout="constrained")
+    grid = figure.subplots(2, len(originals), squeeze=False)
+    low, span = originals.min(), np.ptp(originals) or 1
+    for row, name, stack in zip(
+        grid, ("image", "from the bits"), (originals, estimates), strict=True
+    ):
+        for axes, image in zip(row, stack, strict=True):
+            if image.ndim > 2 and image.shape[2:] != (3,):
+                image = image.reshape(*image.shape[:2], -1).mean(axis=2)
+            axes.imshow(np.clip((image - low) / span, 0, 1), cmap="gray", vmin=0, vmax=1)
+            axes.set(xticks=[], yticks=[])
+        row[0].set_ylabel(name, fontsize="small")
+    figure.suptitle(_literal(title))
+    _save(figure, path)
+
+
+def functions(path: Path, x: np.ndarray, curves: Mapping[str, np.ndarray], title: str) -> None:
+    figure = Figure(figsize=(5.8, 3.8), layout="constrained")
+    axes = figure.add_subplot()
+    for index, (name, y) in enumerate(curves.items()):
+        axes.plot(x, y, _STYLES[index % len(_STYLES)], label=_literal(name))
+    axes.legend()
+    _label(axes, "x", "", title)
+    _save(figure, path)
+
+
+def _label(axes: Axes, x: str, y: str, title: str) -> None:
+    axes.set(xlabel=_literal(x), ylabel=_literal(y), title=_literal(title))
+    axes.grid(alpha=0.3)
+
+
+def _literal(text: str) -> str:
+    """Matplotlib would typeset what stands between two dollar signs, or fail on it."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text).replace("$", r"\$")
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with staged(path) as draft:
+        figure.savefig(draft, dpi=110)

@@ -1,0 +1,1 @@
+"""File formats: what users bring, what they get back, and the bit file between."""

@@ -1,0 +1,76 @@
+"""One way to open every kind of data file. Only TFDS data sets need TensorFlow."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.readers.channels import ChannelChoice
+from keras_onebit.files.readers.files import files_in, named_file, read_file, without_record_parts
+from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.text.layout import NoTableError
+from keras_onebit.files.readers.tfds import dataset_folder, read_dataset
+
+__all__ = ["Recording", "open_recordings"]
+
+
+def open_recordings(
+    sources: Sequence[str | os.PathLike[str]],
+    channel: str | int | None = None,
+    *,
+    length: int | None = None,
+    split: str | None = None,
+) -> list[Recording]:
+    """Open one channel of every file, folder or data set in `sources`.
+
+    Args:
+        sources: Files, folders of files, `tfds:NAME`, or folders of TFDS data sets.
+        channel: A name or an index from 0. The default is the first, with a warning if there
+            are others.
+        length: The frame length, which tells a stack of frames from a set of channels.
+        split: The TFDS split to prefer.
+
+    Raises:
+        OneBitError: If a source is missing, unreadable or of the wrong shape.
+    """
+    choice = ChannelChoice(channel)
+    recordings: list[Recording] = []
+    for are_files, group in groupby([os.fspath(source) for source in sources], _is_file_name):
+        if are_files:
+            paths = without_record_parts([named_file(Path(source)) for source in group])
+            recordings += [_open_file(path, choice, length) for path in paths]
+            continue
+        for source in group:
+            if source.startswith("tfds:") or dataset_folder(Path(source)):
+                recordings += read_dataset(source, choice, length, split)
+            else:
+                recordings += _open_folder(Path(source), choice, length)
+    if not recordings:
+        raise OneBitError("No data was given. Name a file, a folder or tfds:NAME.")
+    return recordings
+
+
+def _is_file_name(source: str) -> bool:
+    return not source.startswith("tfds:") and not Path(source).is_dir()
+
+
+def _open_file(path: Path, choice: ChannelChoice, length: int | None) -> Recording:
+    found = read_file(path, length)
+    names = tuple(recording.channel for recording in found)
+    return replace(found[choice.index(str(path), names)], channels=names)
+
+
+def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
+    recordings = []
+    for path in files_in(folder):
+        try:
+            recordings.append(_open_file(path, choice, length))
+        except NoTableError:
+            if path.suffix.lower() != ".txt":
+                raise
+            warn(f"Passed over {path}, which holds no column of samples.")
+    if not recordings:
+        raise OneBitError(f"{folder} holds text, but no file with a column of samples.")
+    return recordings

@@ -1,0 +1,65 @@
+"""Choosing one of a file's channels."""
+
+from collections.abc import Sequence
+
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.readers.units import name_and_unit
+
+_LISTED = 12
+
+
+class ChannelChoice:
+    """The user's `--channel`, applied to one file after another."""
+
+    def __init__(self, wanted: str | int | None) -> None:
+        self._wanted = wanted
+        self._announced: set[str] = set()
+
+    def index(self, source: str, names: Sequence[str]) -> int:
+        """The position in `names` of the wanted channel, or of the first if none was named."""
+        if self._wanted is None:
+            if len(names) > 1:
+                self._announce(
+                    "default",
+                    f"{source} has {len(names)} channels. Taking '{names[0]}'; the others are "
+                    f"{_listing(names, 1)}. Choose with --channel.",
+                )
+            return 0
+        wanted = str(self._wanted).strip()
+        named = _matches(wanted, names) if isinstance(self._wanted, str) else []
+        if wanted.isdecimal() and len(wanted) < 10 and int(wanted) < len(names):
+            # The index wins over a name like "1", or some channel could not be reached at all.
+            if named and int(wanted) not in named:
+                self._announce(
+                    "number",
+                    f"{source}: --channel {wanted} is taken as an index, which is the channel "
+                    f"'{names[int(wanted)]}'. The one named '{wanted}' has index {named[0]}.",
+                )
+            return int(wanted)
+        if len(named) == 1:
+            return named[0]
+        cause = "several channels named" if named else "no channel"
+        raise OneBitError(
+            f"{source} has {cause} '{wanted}'.\nGive --channel one of: {_listing(names, 0)}."
+        )
+
+    def _announce(self, topic: str, message: str) -> None:
+        if topic not in self._announced:
+            self._announced.add(topic)
+            warn(message)
+
+
+def _matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """Exact matches, or else those that differ by letter case or by a unit in brackets."""
+    loose = {wanted.casefold(), name_and_unit(wanted)[0].casefold()}
+    exact = [index for index, name in enumerate(names) if name == wanted]
+    return exact or [index for index, name in enumerate(names) if name.casefold() in loose]
+
+
+def _listing(names: Sequence[str], start: int) -> str:
+    shown = [
+        name if name == str(index) else f"'{name}' ({index})"
+        for index, name in list(enumerate(names))[start : start + _LISTED]
+    ]
+    rest = len(names) - start - len(shown)
+    return ", ".join(shown) + (f" and {rest} more" if rest else "")

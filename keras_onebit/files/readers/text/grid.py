@@ -1,0 +1,150 @@
+"""From lines to rows of cells: finding the separator."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+from typing import TypeVar
+
+from keras_onebit.errors import warn
+from keras_onebit.files.readers.shapes import channel_axis
+from keras_onebit.files.readers.text.cells import Kind, kind_of
+
+_Item = TypeVar("_Item")
+_SEPARATORS = "\t;|, "  # Where two serve equally well, the earlier is the less likely by chance.
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_COMMENT = re.compile(r'\s*"?(?:#(?![Nn]/?[AaVv]\b|[\w/]+[!?])|%|//|```)')
+_ONE_COMMA = re.compile(
+    r"([-+−]?\d+|[-+−]?\d{1,3}(?:[. \xa0\u202f]\d{3})+(?=,))(?:,(\d+)([eE].+)?)?"
+)
+_TAILS_WITHOUT_ZERO = 60  # Of so many different fractions, some would be like 1,05.
+VALUES = (Kind.NUMBER, Kind.STAMP)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A file's lines and the way to split them. `place` is what an error calls a line."""
+
+    source: str
+    lines: list[str]
+    separator: str
+    place: str = "line"
+
+    def cells(self, index: int) -> list[str]:
+        return split(self.lines[index], self.separator)
+
+    def filled_rows(self) -> list[int]:
+        """The indices of the lines that are neither empty nor comments."""
+        filler = f' \t\f\xa0"{self.separator}'
+        return [
+            index
+            for index, line in enumerate(self.lines)
+            if line.strip(filler) and not is_comment(line)
+        ]
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Split one line. A stray quote therefore never swallows the lines below it."""
+    if separator == " ":
+        line = line.replace("\t", " ").strip(" ")
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    elif separator == " ":
+        cells = [cell for cell in line.split(" ") if cell]
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def spread(items: Sequence[_Item], count: int = 400) -> Sequence[_Item]:
+    """About `count` items from all over a sequence."""
+    return items[:: max(1, len(items) // count)]
+
+
+def find_grid(source: str, lines: list[str]) -> Grid:
+    """Choose the separator that leaves the most digits in cells that are numbers or times."""
+    if declared := _DECLARATION.fullmatch(lines[0]):
+        return Grid(source, ["", *lines[1:]], declared[1])
+    numeric = (line[:2000] for line in spread(lines) if not is_comment(line))
+    sample = [line for line in numeric if re.search(r"\d", line)]
+    # Only the second half nominates, so that a mark that stands only in titles cannot win.
+    body = [line.strip(" ") for line in sample[(len(sample) - 1) // 2 :]]
+    present = [mark for mark in _SEPARATORS if 3 * sum(mark in line for line in body) >= len(body)]
+    scores = {mark: _digits_in_values(sample, mark) for mark in present}
+    separator = max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+    if separator in ", " and _has_decimal_commas(source, lines, sample):
+        separator = ";"
+    return Grid(source, lines, separator)
+
+
+def _digits_in_values(sample: list[str], separator: str) -> int:
+    return sum(
+        sum(map(str.isdigit, cell))
+        for line in sample
+        if separator in line.strip(" ") or "," not in line
+        for cell in split(line, separator)
+        if kind_of(cell) in VALUES
+    )
+
+
+def _has_decimal_commas(source: str, lines: list[str], sample: list[str]) -> bool:
+    """Whether lines like `12,5` are one column of fractions, and not two of whole numbers."""
+    numeric = [line.strip() for line in sample if re.fullmatch(r"[-+−\d\s.,eE]+", line)]
+    matches = [match for line in numeric if (match := _ONE_COMMA.fullmatch(line))]
+    pairs = [match for match in matches if match[2]]
+    if not pairs or len(matches) < len(numeric):
+        return False
+    if any(re.match(r"0\d", match[1]) for match in pairs):
+        return False
+    if any(re.match(r"[-−]0,|.*,0\d", match[0]) for match in pairs):
+        return True
+    first = next(index for index, line in enumerate(lines) if _ONE_COMMA.fullmatch(line.strip()))
+    heading = next((line for line in reversed(lines[:first]) if line.strip()), "")
+    wholes = [float(re.sub(r"[^-\d]", "", match[1])) for match in pairs]
+    if len(split(heading, ",")) == 2 or all(a < b for a, b in pairwise(wholes)):
+        return False
+    tails = {match[2] for match in pairs}
+    if len(tails) > _TAILS_WITHOUT_ZERO:
+        return False
+    tenths = max(map(len, tails)) == 1 and tails != {"0", "1"}
+    decimal = tenths or len(pairs) < len(matches) or (bool(heading) and not is_comment(heading))
+    reading, other = ("one number", ",") if decimal else ("two columns", ";")
+    warn(
+        f"{source}: '{pairs[0][0]}' is read as {reading}. "
+        f"If that is wrong, put the line sep={other} at the top of the file."
+    )
+    return decimal
+
+
+def turned_upright(grid: Grid, length: int | None) -> tuple[Grid, list[str]]:
+    """Transpose signals that run along rows. Also return the lines that this leaves out."""
+    filled = grid.filled_rows()
+    if not 0 < len(filled) <= 100:
+        return grid, []
+    rows = {index: grid.cells(index) for index in filled}
+    counts = {index: sum(kind_of(cell) in VALUES for cell in row) for index, row in rows.items()}
+    width = max(counts.values())
+    signals = [index for index in filled if 2 * counts[index] > width]
+    if width < 2 or (width == length and len(signals) > 1):
+        return grid, []
+    if 3 * sum(counts[index] for index in signals) < 2 * sum(counts.values()):
+        return grid, []  # The wide row is a title above a short column.
+    titles = [index for index in filled if index < signals[0]]
+    if titles and sum(map(bool, rows[titles[-1]])) >= max(width, 3):
+        return grid, []
+    labels = {rows[index][0] for index in signals if kind_of(rows[index][0]) is Kind.TEXT}
+    labelled = len(labels) == len(signals) and width > 2 * len(signals)
+    if not (len(signals) == 1 or labelled or channel_axis((len(signals), width), length) == 0):
+        return grid, []
+    kept = [rows[index] for index in filled if index >= signals[0] and counts[index]]
+    for row in kept:
+        while not row[-1]:
+            row.pop()
+    # A gap in a row is a missing sample, where an empty line would be passed over.
+    lines = ["\t".join(cell or "nan" for cell in cells) for cells in zip_longest(*kept)]
+    return Grid(grid.source, lines, "\t", "cell"), grid.lines[: signals[0]]

@@ -1,0 +1,33 @@
+"""Making and measuring sensing matrices."""
+
+import math
+
+import numpy as np
+
+
+def exact_product(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """`matrix @ vector` with the same last digit on every machine, which BLAS does not give."""
+    return np.array([math.fsum((row * vector).tolist()) for row in matrix])
+
+
+def unit_rows(phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Φ with rows of unit length, and the lengths that they had (1 for a row of zeros)."""
+    peak = np.abs(phi).max(axis=1, keepdims=True)
+    peak[peak == 0] = 1
+    lengths = np.maximum(np.linalg.norm(phi / peak, axis=1, keepdims=True), 1) * peak
+    return phi / lengths, lengths[:, 0]
+
+
+def redundancy(phi: np.ndarray) -> float:
+    """How many unit rows measure each direction: m / n for a tight frame, else more."""
+    gram = phi.T @ phi
+    return float(np.sum(gram**2) / np.trace(gram))
+
+
+def random_frame(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
+    """Unit rows in stacked orthogonal blocks, which overlap less than Gaussian rows do."""
+    blocks = [
+        np.linalg.qr(rng.normal(size=(columns, min(columns, rows - first))))[0].T
+        for first in range(0, rows, columns)
+    ]
+    return np.concatenate(blocks) * rng.choice([-1.0, 1.0], (rows, 1))

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit.files.readers import open_recordings
+
+RNG = np.random.default_rng(0)
+IMAGES = RNG.integers(0, 256, (6, 4, 5, 1), dtype=np.uint8)
+VECTORS = RNG.normal(size=(6, 3)).astype(np.float32)
+SOUNDS = [RNG.integers(-30_000, 30_000, 10 + index) for index in range(6)]
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    import tensorflow_datasets as tfds
+
+    folder = tmp_path_factory.mktemp("tfds")
+    examples = [
+        (index, {"image": IMAGES[index], "label": 1, "sound": SOUNDS[index], "x": VECTORS[index]})
+        for index in range(6)
+    ]
+    features = {
+        "image": tfds.features.Image(shape=(4, 5, 1)),
+        "label": tfds.features.ClassLabel(num_classes=2),
+        "sound": tfds.features.Audio(sample_rate=8000),
+        "x": tfds.features.Tensor(shape=(3,), dtype=np.float32),
+    }
+    tfds.dataset_builders.store_as_tfds_dataset(
+        name="tiny",
+        version="1.0.0",
+        data_dir=folder,
+        features=tfds.features.FeaturesDict(features),
+        split_datasets={"train": examples[:4], "test": examples[4:]},
+        download_config=tfds.download.DownloadConfig(try_download_gcs=False),
+        disable_shuffling=True,
+    )
+    return folder
+
+
+def test_images_by_name_from_the_data_folder(root, monkeypatch):
+    monkeypatch.setenv("TFDS_DATA_DIR", str(root))
+    with pytest.warns(OneBitWarning, match="Taking 'image'"):
+        (recording,) = open_recordings(["tfds:tiny"], split="test")
+    assert recording.channels == ("image", "sound", "x")
+    np.testing.assert_array_equal(recording.read(), IMAGES[4:])
+
+
+def test_short_tensors_are_frames_and_not_channels(root):
+    (recording,) = open_recordings([root / "tiny" / "1.0.0"], "x", split="train")
+    np.testing.assert_array_equal(recording.read(), VECTORS[:4])
+
+
+def test_audio_is_one_scaled_recording_an_example(root):
+    recordings = open_recordings([root / "tiny"], "sound", split="train")
+    for recording, sound in zip(recordings, SOUNDS[:4], strict=True):
+        np.testing.assert_array_equal(recording.read(), sound / 32768)
+        assert recording.sample_rate == 8000
+
+
+def test_a_wrong_frame_length_is_refused(root):
+    with pytest.raises(OneBitError, match="--length 20"):
+        open_recordings([root / "tiny"], "image", length=128, split="train")
+
+
+def test_a_failed_download_is_explained(root, monkeypatch):
+    def offline(*_, **__):
+        raise ConnectionError
+
+    monkeypatch.setenv("TFDS_DATA_DIR", str(root))
+    monkeypatch.setattr("tensorflow_datasets.builder", offline)
+    with pytest.raises(OneBitError, match="could not be fetched.*\n.*TFDS_DATA_DIR"):
+        open_recordings(["tfds:other"])

@@ -1,0 +1,79 @@
+import hashlib
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit.files.bit_file import Header, has_header, open_bit_file, write_bit_file
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.1bit"
+HEADER = Header("00112233445566778899aabbccddeeff", 4, 12, (10,), 360.0, "MLII", "µV")
+FRAMES = np.array([[0x00, 0x10], [0xAB, 0xC0], [0xFF, 0xF0]], np.uint8)
+
+
+def test_version_1_is_read_and_written_as_documented(tmp_path):
+    body = b"\x891BIT\r\n\x1a\x01\x00" + bytes.fromhex(HEADER.fingerprint)
+    body += struct.pack("<IIdBBBQ", 4, 12, 360.0, 1, 4, 3, 10) + "MLIIµV".encode()
+    body += FRAMES.tobytes()
+    assert FIXTURE.read_bytes() == body + hashlib.sha256(body).digest()
+
+    opened = open_bit_file(FIXTURE)
+    assert opened.header == HEADER
+    np.testing.assert_array_equal(np.concatenate(list(opened.batches(2))), FRAMES)
+    write_bit_file(tmp_path / "a.1bit", HEADER, [FRAMES])
+    assert (tmp_path / "a.1bit").read_bytes() == FIXTURE.read_bytes()
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@given(
+    header=st.builds(
+        Header,
+        fingerprint=st.binary(min_size=16, max_size=16).map(bytes.hex),
+        length=st.integers(1, 40),
+        bits=st.integers(1, 70),
+        shape=st.lists(st.integers(1, 6), min_size=1, max_size=4).map(tuple),
+        sample_rate=st.none() | st.floats(1e-9, 1e12),
+        channel=st.text(max_size=60),
+        unit=st.text(max_size=16),
+    ),
+    batch=st.integers(1, 50),
+)
+def test_round_trips_are_exact(tmp_path_factory, header, batch):
+    path = tmp_path_factory.getbasetemp() / "round-trip.1bit"
+    shape = (header.frames, header.frame_bytes)
+    frames = np.random.default_rng(batch).integers(0, 256, shape, dtype=np.uint8)
+    write_bit_file(path, header, np.array_split(frames, 3))
+    opened = open_bit_file(path)
+    assert opened.header == header
+    np.testing.assert_array_equal(np.concatenate(list(opened.batches(batch))), frames)
+
+
+def test_every_cut_addition_and_changed_byte_is_refused(tmp_path):
+    whole, path = FIXTURE.read_bytes(), tmp_path / "a.1bit"
+    damaged = [whole[:size] for size in range(len(whole))] + [whole + b"\0", whole * 2]
+    for at, byte in enumerate(whole):
+        for mask in (1, 0x80, 0xFF):
+            damaged.append(whole[:at] + bytes([byte ^ mask]) + whole[at + 1 :])
+    for data in damaged:
+        path.write_bytes(data)
+        with pytest.raises(OneBitError, match="corrupted"):
+            open_bit_file(path)
+        assert has_header(path) or len(data) < 5
+
+
+def test_a_later_version_asks_for_an_upgrade(tmp_path):
+    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x02", 1))
+    with pytest.raises(OneBitError, match="version 2.*\nUpgrade"):
+        open_bit_file(tmp_path / "a.1bit")
+
+
+def test_the_largest_header_stays_within_512_bytes(tmp_path):
+    header = Header(HEADER.fingerprint, 4, 12, (1,) * 7 + (10,), 1.0, "é" * 999, "é" * 999)
+    with pytest.warns(OneBitWarning, match="is cut"):
+        write_bit_file(tmp_path / "a.1bit", header, [FRAMES])
+    assert (tmp_path / "a.1bit").stat().st_size <= FRAMES.size + 512
+    assert set(open_bit_file(tmp_path / "a.1bit").header.channel) == {"é"}

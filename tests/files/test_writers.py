@@ -1,0 +1,65 @@
+import csv
+
+import numpy as np
+import pytest
+import scipy.io.wavfile
+
+from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit.files.bit_file import Header
+from keras_onebit.files.readers import open_recordings
+from keras_onebit.files.writers import write_signal
+
+SIGNAL = np.random.default_rng(0).uniform(-1, 1, 120).astype(np.float32)
+
+
+def write(path, values=SIGNAL, **fields):
+    header = Header("0" * 32, 8, 8, values.shape, **fields)
+    write_signal(path, header, np.array_split(values.reshape(-1), 7), path.name)
+    return path
+
+
+@pytest.mark.parametrize("shape", [(120,), (120, 1), (15, 8), (10, 3, 4)])
+def test_npy_keeps_shape_and_values(tmp_path, shape):
+    values = SIGNAL.reshape(shape)
+    np.testing.assert_array_equal(np.load(write(tmp_path / "a.npy", values)), values, strict=True)
+
+
+@pytest.mark.parametrize("rate", [None, 360.0, 0.5, 2e9])
+@pytest.mark.parametrize("channel", ["MLII", "0", "", "=1+1", 'a,"b";c'])
+def test_csv_reads_back_with_its_rate_and_unit(tmp_path, rate, channel):
+    path = write(tmp_path / "a.csv", sample_rate=rate, channel=channel, unit="mV" * bool(rate))
+    (recording,) = open_recordings([path])
+    np.testing.assert_array_equal(recording.read().astype(np.float32), SIGNAL)
+    assert (recording.sample_rate, recording.unit) == (rate, "mV" * bool(rate))
+    assert recording.channel.endswith(channel)
+
+
+def test_csv_of_a_stack_has_a_row_for_each_frame(tmp_path):
+    path = write(tmp_path / "a.csv", SIGNAL.reshape(10, 3, 4))
+    np.testing.assert_array_equal(np.loadtxt(path, "f4", delimiter=","), SIGNAL.reshape(10, 12))
+
+
+@pytest.mark.parametrize("channel", ["=cmd()", "+A1", "-A1", "@A1", "\t=A1", "a\n=A1", "a;=A1"])
+def test_a_name_never_becomes_a_formula(tmp_path, channel):
+    lines = write(tmp_path / "a.csv", sample_rate=1.0, channel=channel).read_text().splitlines()
+    assert len(lines) == 1 + SIGNAL.size
+    for separator in ",;":
+        cells = next(csv.reader(lines, delimiter=separator))
+        assert not any(cell.strip().startswith(tuple("=+-@")) for cell in cells)
+
+
+def test_wav_keeps_the_rate_and_reports_clipping(tmp_path):
+    with pytest.warns(OneBitWarning, match=f"{np.sum(abs(SIGNAL) > 0.5)} of 120 samples were clip"):
+        rate, levels = scipy.io.wavfile.read(write(tmp_path / "a.wav", 2 * SIGNAL, sample_rate=8e3))
+    assert rate == 8000
+    np.testing.assert_allclose(levels / 2**15, np.clip(2 * SIGNAL, -1, 1), atol=2**-15)
+
+
+def test_wav_reports_what_else_it_cannot_keep(tmp_path):
+    with pytest.warns(OneBitWarning, match="becomes 117 Hz"):
+        write(tmp_path / "a.wav", sample_rate=116.99)
+    with pytest.warns(OneBitWarning, match="nearly silence"):
+        write(tmp_path / "a.wav", SIGNAL * 1e-6, sample_rate=100.0)
+    for rate in (None, 5e9):
+        with pytest.raises(OneBitError, match="Write .npy or .csv"):
+            write(tmp_path / "a.wav", sample_rate=rate)
