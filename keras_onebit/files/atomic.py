@@ -15,7 +15,7 @@ def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a hidden path beside `target`, and rename it to `target` if the block succeeds.
 
     The block makes a file or a folder there. The path keeps the target's suffix, because
-    libraries choose their format by it.
+    libraries choose their format by it. An `OSError` from writing names `target`.
     """
     target = Path(target)
     if target.is_dir() and any(target.iterdir()):
@@ -28,11 +28,19 @@ def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
         os.replace(draft, target)
+    except OSError as error:
+        # A failed write names no file, and a failed open one that the user never chose.
+        failed = Path(str(error.filename or draft)).absolute()
+        if isinstance(error, ConnectionError) or not failed.is_relative_to(draft.absolute()):
+            raise
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        name = target / failed.relative_to(draft.absolute())
+        raise OSError(error.errno, reason, str(name)) from error
     finally:
-        if draft.is_dir():
+        if os.path.isdir(draft):
             shutil.rmtree(draft)
-        else:
-            draft.unlink(missing_ok=True)
+        elif os.path.lexists(draft):
+            draft.unlink()
 
 
 def nearest_existing(path: Path) -> Path:

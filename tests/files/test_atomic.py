@@ -1,3 +1,5 @@
+import errno
+
 import pytest
 
 from keras_onebit.files.atomic import staged
@@ -19,3 +21,23 @@ def test_a_folder_appears_only_when_it_is_complete(tmp_path):
         (draft / "part").write_text("x")
         assert not (tmp_path / "1").exists()
     assert (tmp_path / "1" / "part").read_text() == "x"
+
+
+@pytest.mark.parametrize(
+    "error", [OSError(errno.ENOSPC, "full"), OSError("9 requested, 2 written")]
+)
+def test_a_failed_write_names_the_file_even_in_a_staged_folder(tmp_path, error):
+    with (
+        pytest.raises(OSError) as caught,
+        staged(tmp_path / "bits") as folder,
+        staged(folder / "a.1bit"),
+    ):
+        raise error
+    assert caught.value.filename == str(tmp_path / "bits" / "a.1bit")
+    assert caught.value.errno == error.errno and caught.value.strerror
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_error_about_another_file_keeps_its_name(tmp_path):
+    with pytest.raises(FileNotFoundError, match="input.csv"), staged(tmp_path / "out.txt"):
+        (tmp_path / "input.csv").read_text()
