@@ -11,7 +11,7 @@ from keras_onebit.files.readers.channels import ChannelChoice
 from keras_onebit.files.readers.files import files_in, named_file, read_file, without_record_parts
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.text.layout import NoTableError
-from keras_onebit.files.readers.tfds import dataset_folder, read_dataset
+from keras_onebit.files.readers.tfds import is_dataset, read_dataset
 
 __all__ = ["Recording", "open_recordings"]
 
@@ -23,12 +23,12 @@ def open_recordings(
     length: int | None = None,
     split: str | None = None,
 ) -> list[Recording]:
-    """Open one channel of every file, folder or data set in `sources`.
+    """Open one channel, or all, of every file, folder or data set in `sources`.
 
     Args:
         sources: Files, folders of files, `tfds:NAME`, or folders of TFDS data sets.
-        channel: A name or an index from 0. The default is the first, with a warning if there
-            are others.
+        channel: A name, an index from 0, or "all" for one recording a channel. The default is
+            the first, with a warning if there are others.
         length: The frame length, which tells a stack of frames from a set of channels.
         split: The TFDS split to prefer.
 
@@ -39,11 +39,11 @@ def open_recordings(
     recordings: list[Recording] = []
     for are_files, group in groupby([os.fspath(source) for source in sources], _is_file_name):
         if are_files:
-            paths = without_record_parts([named_file(Path(source)) for source in group])
-            recordings += [_open_file(path, choice, length) for path in paths]
+            for path in without_record_parts([named_file(Path(source)) for source in group]):
+                recordings += _open_file(path, choice, length)
             continue
         for source in group:
-            if source.startswith("tfds:") or dataset_folder(Path(source)):
+            if source.startswith("tfds:") or is_dataset(Path(source)):
                 recordings += read_dataset(source, choice, length, split)
             else:
                 recordings += _open_folder(Path(source), choice, length)
@@ -56,17 +56,17 @@ def _is_file_name(source: str) -> bool:
     return not source.startswith("tfds:") and not Path(source).is_dir()
 
 
-def _open_file(path: Path, choice: ChannelChoice, length: int | None) -> Recording:
+def _open_file(path: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
     found = read_file(path, length)
     names = tuple(recording.channel for recording in found)
-    return replace(found[choice.index(str(path), names)], channels=names)
+    return [replace(found[index], channels=names) for index in choice.indices(str(path), names)]
 
 
 def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
     recordings = []
     for path in files_in(folder):
         try:
-            recordings.append(_open_file(path, choice, length))
+            recordings += _open_file(path, choice, length)
         except NoTableError:
             if path.suffix.lower() != ".txt":
                 raise

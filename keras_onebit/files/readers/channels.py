@@ -1,10 +1,11 @@
-"""Choosing one of a file's channels."""
+"""Choosing among a file's channels."""
 
 from collections.abc import Sequence
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.units import name_and_unit
 
+ALL = "all"
 _LISTED = 12
 
 
@@ -14,6 +15,14 @@ class ChannelChoice:
     def __init__(self, wanted: str | int | None) -> None:
         self._wanted = wanted
         self._announced: set[str] = set()
+
+    def takes_all(self, names: Sequence[str]) -> bool:
+        """Whether `all` was given, and is not the name of one of the channels."""
+        return str(self._wanted).strip().lower() == ALL and not _matches(ALL, names)
+
+    def indices(self, source: str, names: Sequence[str]) -> Sequence[int]:
+        """The positions in `names` of the wanted channels."""
+        return range(len(names)) if self.takes_all(names) else [self.index(source, names)]
 
     def index(self, source: str, names: Sequence[str]) -> int:
         """The position in `names` of the wanted channel, or of the first if none was named."""

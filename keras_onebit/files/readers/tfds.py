@@ -1,5 +1,6 @@
 """TensorFlow Datasets with an image, audio or tensor feature."""
 
+import json
 import os
 import sys
 from collections.abc import Iterator
@@ -22,7 +23,12 @@ _KIND = "TFDS data set"
 _INFO = "dataset_info.json"
 
 
-def dataset_folder(folder: Path) -> Path | None:
+def is_dataset(folder: Path) -> bool:
+    """Whether `folder` is that of a TFDS data set, or of one of its configs or versions."""
+    return bool(_newest(folder) or _configs(folder))
+
+
+def _newest(folder: Path) -> Path | None:
     """The newest version of the data set in `folder`, or None if it is not a TFDS folder."""
     if (folder / _INFO).is_file():
         return folder
@@ -31,10 +37,16 @@ def dataset_folder(folder: Path) -> Path | None:
     return max(finished, key=lambda path: list(map(int, path.name.split("."))), default=None)
 
 
+def _configs(folder: Path) -> list[Path]:
+    """The newest version of each config of the data set in `folder`."""
+    configs = sorted({info.parents[1] for info in folder.glob(f"*/*.*.*/{_INFO}")})
+    return [version for config in configs if (version := _newest(config))]
+
+
 def read_dataset(
     source: str, choice: ChannelChoice, length: int | None, split: str | None
 ) -> list[Recording]:
-    """Load one feature of `tfds:NAME` or of a data set's folder.
+    """Load the chosen features of `tfds:NAME` or of a data set's folder.
 
     Images and tensors of one shape give one stack. Audio gives one recording an example.
     """
@@ -44,53 +56,90 @@ def read_dataset(
         import tensorflow_datasets as tfds
 
         tf.config.list_physical_devices()
+    sources: dict[str, list[Recording]] = {}
     with parsing(source, _KIND):
         builder = _builder(tfds, source)
-        features = dict(_signals(tfds, builder.info.features, ()))
+        features = list(_signals(tfds, builder.info.features, ()))
         if not features:
             raise OneBitError(f"{source} has no image, audio or tensor feature of real numbers.")
-        names = tuple("/".join(keys) or "0" for keys in features)
-        index = choice.index(source, names)
-        keys, feature = list(features.items())[index]
-        examples = _load(source, builder, _split(source, list(builder.info.splits), split), keys)
+        names = tuple("/".join(keys) or "0" for keys, _ in features)
+        split = _split(source, list(builder.info.splits), split)
+        for index in choice.indices(source, names):
+            keys, feature = features[index]
+            examples = _load(source, builder, split, keys)
+            is_audio = isinstance(feature, tfds.features.Audio)
+            if is_audio or feature.shape == (None,):
+                scale = _full_scale(source, examples) if is_audio else 1
+                rate = float(getattr(feature, "sample_rate", None) or 0) or None
+                found = _sounds(source, names[index], examples, scale, choice.takes_all(names))
+                found = [replace(recording, sample_rate=rate) for recording in found]
+            else:
+                found = _stack(source, names[index], examples, length)
+            for recording in found:
+                sources.setdefault(recording.source, []).append(recording)
+    return [
+        replace(one, channels=tuple(r.channel for r in group) if choice.takes_all(names) else names)
+        for group in sources.values()
+        for one in group
+    ]
 
-    is_audio = isinstance(feature, tfds.features.Audio)
-    if is_audio or feature.shape == (None,):
-        scale = _full_scale(source, examples) if is_audio else 1
-        rate = getattr(feature, "sample_rate", None)
-        if any(example.ndim > 1 and example.shape[1] > 1 for example in examples):
-            warn(f"{source}: its sounds have several channels. Taking the first.")
-        return [
-            Recording(
-                source=f"{source}[{number}]",
-                shape=example.shape[:1],
-                channel=names[index],
-                channels=names,
-                sample_rate=float(rate) if rate else None,
-                pieces=partial(_pieces, example.reshape(len(example), -1)[:, 0], scale),
-            )
-            for number, example in enumerate(examples)
-            if example.size
-        ]
+
+def _sounds(
+    source: str, name: str, examples: list[np.ndarray], scale: int, takes_all: bool
+) -> list[Recording]:
+    sounds = {at: one.reshape(len(one), -1).T for at, one in enumerate(examples) if one.size}
+    if not takes_all and any(len(lanes) > 1 for lanes in sounds.values()):
+        warn(f"{source}: its sounds have several channels. Taking the first.")
+        sounds = {number: lanes[:1] for number, lanes in sounds.items()}
+    return [
+        Recording(
+            source=f"{source}[{number}]",
+            shape=lane.shape,
+            channel=f"{name}[{index}]" if len(lanes) > 1 else name,
+            pieces=partial(_pieces, lane, scale),
+        )
+        for number, lanes in sounds.items()
+        for index, lane in enumerate(lanes)
+    ]
+
+
+def _stack(
+    source: str, name: str, examples: list[np.ndarray], length: int | None
+) -> list[Recording]:
     if len({example.shape for example in examples}) > 1:
-        raise OneBitError(f"{source}: the examples of {names[index]} differ in size. Resize them.")
+        raise OneBitError(f"{source}: the examples of {name} differ in size. Resize them.")
     stack = np.stack(examples)
     if length not in (None, stack[0].size):
         raise OneBitError(
             f"{source} has examples of shape {stack.shape[1:]}, which is {stack[0].size} samples, "
             f"but the frame length is {length}.\nTrain with --length {stack[0].size}."
         )
-    (recording,) = array_channels(source, names[index], lambda: stack, stack[0].size)
-    return [replace(recording, channels=names)]
+    return array_channels(source, name, lambda: stack, stack[0].size)
+
+
+def _prepared(folder: Path) -> Path | None:
+    """The version to open. Among configs, that is the one that TFDS noted as the default."""
+    configs = _configs(folder)
+    if (version := _newest(folder)) or len(configs) < 2:
+        return version or next(iter(configs), None)
+    note = folder / ".config" / "metadata.json"
+    default = json.loads(note.read_text()).get("default_config_name") if note.is_file() else None
+    names = [config.parent.name for config in configs]
+    index = names.index(default) if default in names else 0
+    warn(
+        f"{folder}: taking the config '{names[index]}'. It has: {', '.join(names)}. "
+        "To choose, add /CONFIG to the name."
+    )
+    return configs[index]
 
 
 def _builder(tfds: Any, source: str) -> Any:
     if not source.startswith("tfds:"):
-        return tfds.builder_from_directory(str(dataset_folder(Path(source))))
+        return tfds.builder_from_directory(str(_prepared(Path(source))))
     name = source.removeprefix("tfds:")
     root = Path(os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets").expanduser()
     # A prepared copy is opened as it stands, so that a newer catalogue starts no download.
-    if name and (folder := dataset_folder(root / name.replace(":", "/"))):
+    if name and (folder := _prepared(root / name.replace(":", "/"))):
         return tfds.builder_from_directory(str(folder))
     try:
         builder = tfds.builder(name, data_dir=str(root))
@@ -137,8 +186,13 @@ def _load(source: str, builder: Any, split: str, keys: tuple[str, ...]) -> list[
             example = example[key]
         return example
 
+    # Only TFRecord files make a tf.data pipeline. ArrayRecord and Parquet are read by index.
+    if getattr(builder.info.file_format, "value", "tfrecord") == "tfrecord":
+        stored = builder.as_dataset(split=split).map(pick).as_numpy_iterator()
+    else:
+        stored = map(pick, builder.as_data_source(split=split))
     examples, total = [], 0
-    for example in builder.as_dataset(split=split).map(pick).as_numpy_iterator():
+    for example in map(np.asarray, stored):
         examples.append(example)
         total += example.size
         check_loadable(source, total)

@@ -70,3 +70,43 @@ def test_a_failed_download_is_explained(root, monkeypatch):
     monkeypatch.setattr("tensorflow_datasets.builder", offline)
     with pytest.raises(OneBitError, match="could not be fetched.*\n.*TFDS_DATA_DIR"):
         open_recordings(["tfds:other"])
+
+
+def store(folder, values, **options):
+    import tensorflow_datasets as tfds
+
+    tfds.dataset_builders.store_as_tfds_dataset(
+        name="other",
+        version="1.0.0",
+        data_dir=folder,
+        features=tfds.features.FeaturesDict(
+            {"x": tfds.features.Tensor(shape=(3,), dtype=np.float32)}
+        ),
+        split_datasets={"train": [(index, {"x": row}) for index, row in enumerate(values)]},
+        download_config=tfds.download.DownloadConfig(try_download_gcs=False),
+        disable_shuffling=True,
+        **options,
+    )
+
+
+def test_a_data_set_with_configs(tmp_path, monkeypatch):
+    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path))
+    store(tmp_path, VECTORS, config="first")
+    for source in (tmp_path / "other", "tfds:other"):
+        np.testing.assert_array_equal(open_recordings([source])[0].read(), VECTORS)
+    store(tmp_path, -VECTORS, config="second")
+    np.testing.assert_array_equal(open_recordings(["tfds:other/second"])[0].read(), -VECTORS)
+    with pytest.warns(OneBitWarning, match="taking the config .* first, second"):
+        open_recordings([tmp_path / "other"])
+
+
+@pytest.mark.parametrize("file_format", ["array_record", "parquet"])
+def test_other_file_formats(tmp_path, file_format):
+    store(tmp_path, VECTORS, file_format=file_format)
+    np.testing.assert_array_equal(open_recordings([tmp_path / "other"])[0].read(), VECTORS)
+
+
+def test_all_takes_every_feature(root):
+    found = open_recordings([root / "tiny"], "all", split="test")
+    assert [one.channel for one in found] == ["image", "x", "sound", "sound"]
+    np.testing.assert_array_equal(found[1].read(), VECTORS[4:])
