@@ -14,8 +14,9 @@ from ai_edge_litert.interpreter import Interpreter
 
 import keras_onebit as ko
 from keras_onebit.codec.engine import Engine
-from keras_onebit.codec.native_logs import silenced
 from keras_onebit.models import OneBitModel
+from keras_onebit.models.conversion import to_tflite
+from keras_onebit.native_logs import silenced
 
 Decoder = Callable[[np.ndarray], np.ndarray]
 
@@ -39,7 +40,9 @@ def products(phi: np.ndarray, layers: int, batch: int) -> dict[str, Callable[[],
         return tf.while_loop(lambda index, _: index < depth, layer, (0, z))[1]
 
     xla = tf.function(lambda z: graph(z, layers), jit_compile=True, autograph=False)
-    lite = Engine(graph, [tf.TensorSpec((None, phi.shape[1])), tf.TensorSpec((), tf.int32)])
+    lite = Engine(
+        to_tflite(graph, [tf.TensorSpec((None, phi.shape[1])), tf.TensorSpec((), tf.int32)])
+    )
     xla(start), lite(start, 1)  # compile and allocate
     return {
         "NumPy": in_numpy,

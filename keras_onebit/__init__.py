@@ -8,11 +8,12 @@ from keras_onebit.errors import OneBitError, OneBitWarning
 
 if TYPE_CHECKING:
     from keras_onebit import layers, ops
+    from keras_onebit.codec.frozen import load_codec
     from keras_onebit.evaluation.scores import evaluate
     from keras_onebit.exporting import export
     from keras_onebit.models import build_model, load_model
     from keras_onebit.solvers import solve
-    from keras_onebit.training import train
+    from keras_onebit.training.loop import train
 
 __all__ = [
     "OneBitError",
@@ -21,6 +22,7 @@ __all__ = [
     "evaluate",
     "export",
     "layers",
+    "load_codec",
     "load_model",
     "ops",
     "solve",
@@ -31,7 +33,8 @@ __all__ = [
 _FUNCTIONS = {
     "build_model": "models",
     "load_model": "models",
-    "train": "training",
+    "load_codec": "codec.frozen",
+    "train": "training.loop",
     "evaluate": "evaluation.scores",
     "solve": "solvers",
     "export": "exporting",
@@ -39,6 +42,8 @@ _FUNCTIONS = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in __all__ and name != "load_codec":
+        import_module(f"{__name__}.backend")
     if name in _FUNCTIONS:
         return getattr(import_module(f"{__name__}.{_FUNCTIONS[name]}"), name)
     if name in __all__:
@@ -51,5 +56,5 @@ def __dir__() -> list[str]:
 
 
 # Where Keras is loaded already this costs nothing, and `keras.saving.load_model` then knows us.
-if "keras" in sys.modules:
+if sys.modules.get("keras") and sys.modules["keras"].backend.backend() == "tensorflow":
     import_module(f"{__name__}.models")

@@ -1,6 +1,26 @@
-"""The table of architectures. Nothing else asks which one it has."""
+"""The tables of sensors and decoders. Nothing else asks which one it has."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.sensor import Layout, Sensor, Weights
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A kind of sensor.
+
+    Attributes:
+        read: makes the sensor from a model's weights.
+        graph: its graph form, as module and class in `keras_onebit.layers`.
+    """
+
+    read: Callable[[Layout, Weights], Sensor]
+    graph: str
+
+
+ENCODERS = {"bank": Encoder(Bank.from_weights, "bank:BankGraph")}
 
 
 @dataclass(frozen=True)
@@ -15,6 +35,7 @@ class Decoder:
         solver_depth: the default number of iterations of `solve`.
         final_rounds: rounds of training at full depth, after the last layer was added.
         in_paper: whether the paper describes it.
+        needs_sparsity: whether it has to be told K.
     """
 
     layer: str
@@ -24,11 +45,12 @@ class Decoder:
     solver_depth: int = 100
     final_rounds: int = 5
     in_paper: bool = True
+    needs_sparsity: bool = False
 
 
 DECODERS = {
     "rfpi": Decoder("RFPILayer", 30, (16, 24, 32), baseline="rfpi"),
-    "biht": Decoder("BIHTLayer", 30, (16,), baseline="biht"),
+    "biht": Decoder("BIHTLayer", 30, (16,), baseline="biht", needs_sparsity=True),
     "amp": Decoder(
         "AMPLayer",
         12,

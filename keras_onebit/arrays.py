@@ -14,15 +14,20 @@ def _array(name: str, value: Any) -> np.ndarray:
         raise OneBitError(f"{name} has rows of different lengths. Give one array.") from error
 
 
+def check_real(name: str, array: np.ndarray) -> None:
+    """Refuse an array that is empty or not of real numbers, without reading its values."""
+    if array.dtype.kind == "c":
+        raise OneBitError(f"{name} is complex. Give its real and imaginary parts separately.")
+    if array.dtype.kind not in "biuf":
+        raise OneBitError(f"{name} holds {array.dtype} values. It must hold real numbers.")
+    if array.size == 0:
+        raise OneBitError(f"{name} is empty: its shape is {array.shape}.")
+
+
 def real_array(name: str, value: Any, *, allow_missing: bool = False) -> np.ndarray:
     """`value` as float64, if it is real, not empty and finite (or NaN, with `allow_missing`)."""
     array = _array(name, value)
-    if array.dtype.kind == "c":
-        raise OneBitError(f"{name} is complex. Give the real and imaginary parts separately.")
-    if array.dtype.kind not in "biuf":
-        raise OneBitError(f"{name} must hold numbers; got {array.dtype}.")
-    if array.size == 0:
-        raise OneBitError(f"{name} is empty: its shape is {array.shape}.")
+    check_real(name, array)
     array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else array
     array = array.astype(np.float64, copy=False)
     bad = np.isinf(array) if allow_missing else ~np.isfinite(array)

@@ -15,6 +15,7 @@ __all__ = ["hard_threshold"]
 PAPER_SLOPE = 50.0
 TINY = 1e-20
 _BISECTIONS = 16
+_SORTED_ENTRIES = 256  # up to here, starting the bisection's operators takes longer than sorting
 _MAGNIFIED = 2.0**60
 
 
@@ -98,17 +99,20 @@ def largest(size: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
         first = tf.cast(tf.cumsum(tied, axis=-1) <= k - count(above), size.dtype)
         return (above + tied * first) * tf.minimum(k, 1)
 
-    # Comparisons and casts are slow in LiteRT, but it does a subtraction and its relu6 in one
-    # fast pass. At this magnification each difference is 0 or far above 6, so that is a step.
-    peak = tf.maximum(tf.reduce_max(size, axis=-1, keepdims=True), 1e-18)
-    magnified = size * (_MAGNIFIED / peak)
-    level, wanted = _MAGNIFIED / 2, 6 * k - 3
-    for halvings in range(2, _BISECTIONS + 2):
-        too_many = tf.nn.relu6(count(tf.nn.relu6(magnified - level)) - wanted) - 3
-        level += too_many * (_MAGNIFIED / 3 * 0.5**halvings)
-    mask = tf.minimum(tf.nn.relu(magnified - level), 1)
-    exact = tf.reduce_max(tf.abs(count(mask) - k)) < 0.5
-    return tf.stop_gradient(tf.cond(exact, lambda: mask, by_sorting))
+    def by_bisection() -> tf.Tensor:
+        # Comparisons and casts are slow in LiteRT, but it does a subtraction and its relu6 in one
+        # fast pass. At this magnification each difference is 0 or far above 6, so that is a step.
+        peak = tf.maximum(tf.reduce_max(size, axis=-1, keepdims=True), 1e-18)
+        magnified = size * (_MAGNIFIED / peak)
+        level, wanted = _MAGNIFIED / 2, 6 * k - 3
+        for halvings in range(2, _BISECTIONS + 2):
+            too_many = tf.nn.relu6(count(tf.nn.relu6(magnified - level)) - wanted) - 3
+            level += too_many * (_MAGNIFIED / 3 * 0.5**halvings)
+        mask = tf.minimum(tf.nn.relu(magnified - level), 1)
+        exact = tf.reduce_max(tf.abs(count(mask) - k)) < 0.5
+        return tf.cond(exact, lambda: mask, by_sorting)
+
+    return tf.stop_gradient(tf.cond(tf.size(size) <= _SORTED_ENTRIES, by_sorting, by_bisection))
 
 
 def fire(

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures import ARCHITECTURES
-from keras_onebit.errors import OneBitError
+from keras_onebit.architectures import ARCHITECTURES, ENCODERS, Architecture
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.limits import one_of, whole_number
-from keras_onebit.sensors.bank import Sensing
-from keras_onebit.sensors.faults import check_faults
+from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.faults import Faults, check_faults
 from keras_onebit.signals.bases import BASES
 
-MODEL_FILE = "model.keras"  # in the folder of a run
 DEFAULT_LENGTH = 128
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
 FORMS = ("stable", "paper", "classical")
+#: Settings that version 1 of the model's format does not have.
+LATER_SETTINGS = ("encoder",)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Settings:
     fixed_sensing: bool = False
     freeze: tuple[str, ...] = ()
     seed: int = 0
+    encoder: str = "bank"
 
     def __post_init__(self) -> None:
         row = ARCHITECTURES[one_of("architecture", self.architecture, ARCHITECTURES)]
@@ -57,6 +59,7 @@ class Settings:
             "flip": flip,
             "form": one_of("form", self.form, FORMS),
             "freeze": tuple(one_of("freeze", group, GROUPS) for group in _several(self.freeze)),
+            "encoder": one_of("encoder", self.encoder, ENCODERS),
             "seed": whole_number("seed", self.seed, 0, limits.MAX_SEED),
         }
         for name, value in checked.items():
@@ -83,8 +86,30 @@ class Settings:
     def stages(self) -> int:
         return len(self.stage_starts)
 
+    @property
+    def faults(self) -> Faults:
+        return Faults(self.noise, self.flip)
+
+    @property
+    def row(self) -> Architecture:
+        return ARCHITECTURES[self.architecture]
+
     def as_json(self) -> dict[str, Any]:
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        """The later settings are left out at their defaults, so that older releases read it."""
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self).items()
+            if name not in LATER_SETTINGS or value != getattr(Settings, name)
+        }
+
+    def decoding_options(self, layers: int | None, sparsity: int | None) -> tuple[int, int]:
+        """The checked depth and K."""
+        depth = self.layers if layers is None else whole_number("layers", layers, 1, self.layers)
+        if sparsity is None:
+            return depth, max(self.sparsity)
+        if not self.row.decoder.needs_sparsity:
+            warn(f"{self.architecture} takes no sparsity level, so it is ignored.")
+        return depth, check_one_sparsity(sparsity, self.length)
 
 
 def resolve(
@@ -96,7 +121,7 @@ def resolve(
     sparsity: int | Iterable[int] | None = None,
     stages: int | None = None,
     paper: bool = False,
-    sensing: Sensing | None = None,
+    sensing: Bank | None = None,
     **others: Any,
 ) -> Settings:
     """Fill in the defaults that depend on the architecture or on fixed hardware."""

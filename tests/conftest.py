@@ -1,4 +1,8 @@
+import atexit
 import os
+import shutil
+import signal
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -6,6 +10,10 @@ import pytest
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 # The tests run a process on each core, where more BLAS threads only spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A background job inherits an ignored Ctrl-C, and would pass that on to the processes under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="onebit-cache-")
+atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
-from keras_onebit.cli.console import report_warnings
+from keras_onebit.cli.console import open_closed_streams, report_warnings
 from keras_onebit.errors import OneBitError
 
 _COMMANDS = {
@@ -42,6 +42,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
+    open_closed_streams()
     words = list(sys.argv[1:] if argv is None else argv)
     arguments = _parser(words[0] if words else None).parse_args(words)
     try:

@@ -5,8 +5,18 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from keras_onebit.codec.native_logs import silenced
 from keras_onebit.errors import OneBitWarning
+from keras_onebit.native_logs import silenced
+
+
+def open_closed_streams() -> None:
+    """Or an output file would get their descriptor, and the libraries' logs with it."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
 
 
 def report_warnings() -> None:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from keras_onebit import limits
 from keras_onebit.cli import transfer
+from keras_onebit.codec.frozen import load_codec
+from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import decode_bits, raw_frames
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, has_header, open_bit_file
@@ -37,16 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model_file = transfer.model_file(args.model)
+    model_path = model_file(args.model)
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
     is_folder = args.input.is_dir()
     jobs = _folder_jobs(args) if is_folder else _file_job(args)
-    transfer.check_output(args.out, [model_file, args.input], is_folder)
+    transfer.check_output(args.out, [model_path, args.input], is_folder)
     is_raw = not is_folder and _is_raw(args.input, args.raw)
     sources = [] if is_raw else [open_bit_file(path) for path in jobs]
 
-    model = transfer.open_model(model_file)
+    model = load_codec(model_path)
     if is_raw:
         sources = [raw_frames(model, args.input)]
     if is_raw and not args.raw:
@@ -56,12 +58,12 @@ def run(args: argparse.Namespace) -> None:
         )
     samples = sum(source.header.samples for source in sources)
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
-        for source in sources:
-            target = out / jobs[source.path]
+        for source, name in zip(sources, jobs.values(), strict=True):
+            target = out / name
             decode_bits(
                 model, source, target, layers=args.layers, sparsity=args.sparsity, progress=bar
             )
-    transfer.note_if_direction_only(model)
+    transfer.note_if_direction_only(model.settings)
     contents = f"{len(sources)} file(s)" if is_folder else f"shape {sources[0].header.shape}"
     print(f"Wrote {args.out}: {contents}, {samples:,} samples.")
 

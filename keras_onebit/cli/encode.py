@@ -6,8 +6,11 @@ from collections import Counter
 from pathlib import Path
 
 from keras_onebit.cli import transfer
+from keras_onebit.codec.frozen import load_codec
+from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import encode_recording
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import SUFFIX, has_header
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.files.readers.files import named_file
@@ -30,13 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model_file = transfer.model_file(args.model)
+    model_path = model_file(args.model)
     paths = [named_file(Path(name)) for name in args.inputs if not name.startswith("tfds:")]
     if args.out.is_file():
-        transfer.check_output(args.out, [model_file, *paths], is_folder=False)
+        transfer.check_output(args.out, [model_path, *paths], is_folder=False)
         _check_replaceable(args.out)
 
-    model = transfer.open_model(model_file)
+    model = load_codec(model_path)
     recordings = open_recordings(args.inputs, args.channel, length=model.length, split="test")
     is_folder = _writes_folder(args, recordings)
     transfer.check_output(args.out, paths, is_folder)
@@ -44,11 +47,12 @@ def run(args: argparse.Namespace) -> None:
     samples, frames, size = sum(recording.size for recording in recordings), 0, 0
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
         for recording, name in zip(recordings, names, strict=True):
-            frames += encode_recording(
-                model, recording, out / name, interpolate=args.interpolate, progress=bar
-            ).frames
+            with staged(out / name) as draft, draft.open("wb") as file:
+                frames += encode_recording(
+                    model, recording, file, interpolate=args.interpolate, progress=bar
+                ).frames
             size += (out / name).stat().st_size
-    transfer.note_if_direction_only(model)
+    transfer.note_if_direction_only(model.settings)
     files = f"{len(recordings)} file(s), " if is_folder else ""
     print(
         f"Wrote {args.out}: {files}{samples:,} samples in {frames:,} frames, {size:,} bytes "

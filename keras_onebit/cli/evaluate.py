@@ -6,8 +6,9 @@ from pathlib import Path
 
 from keras_onebit import limits
 from keras_onebit.cli import console, options, transfer
+from keras_onebit.codec.frozen import load_codec
+from keras_onebit.evaluation.scores import evaluate
 from keras_onebit.sensors.faults import check_faults
-from keras_onebit.signals.sources import SPARSE
 
 _MOST_ROWS = 20
 
@@ -32,14 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     check_faults(args.noise, args.flip)
     limits.whole_number("--seed", args.seed, 0, limits.MAX_SEED)
-    data = options.data_files(args) or (SPARSE if args.data else None)
-    model = transfer.open_model(transfer.model_file(args.model))
-
-    from keras_onebit.evaluation.scores import evaluate
-
+    data = options.data(args)
+    model = load_codec(args.model)
     names = ("channel", "sparsity", "layers", "noise", "flip", "seed")
     report = evaluate(model, data, **{name: getattr(args, name) for name in names})
-    transfer.note_if_direction_only(model)
+    transfer.note_if_direction_only(model.settings)
     if (model.settings.noise is not None or model.settings.flip) and not (
         args.noise is not None or args.flip
     ):

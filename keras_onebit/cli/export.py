@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from keras_onebit import limits
-from keras_onebit.cli import transfer
+from keras_onebit.cli import options, transfer
+from keras_onebit.codec.stored import model_file
 from keras_onebit.exporting import export
 from keras_onebit.exporting.formats import FORMATS, QUANTIZATIONS, check_request
-from keras_onebit.signals.sources import SPARSE
 
 _SIGNALS = {"sparse": "sparse signals", "synthetic": "synthetic frames", "data": "frames of data"}
 
@@ -28,17 +28,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--layers", type=int, metavar="L", help="export the first L layers (default: all)")
     add("--sparsity", type=int, metavar="K", help="non-zeros that a BIHT decoder keeps")
     add("--quantize", choices=QUANTIZATIONS, help="store the matrices of tflite files smaller")
-    add("--data", nargs="+", metavar="FILE", help="check on these signals (default: synthetic)")
-    add("--channel", metavar="NAME|INDEX", help="the channel of --data (default: the first)")
+    options.add_data(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    model_file = transfer.model_file(args.model)
+    path = model_file(args.model)
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
+    data = options.data(args)
     check_request(args.format, args.out, args.quantize)
 
-    model = transfer.open_model(model_file)
+    model = transfer.open_model(path)
     report = export(
         model,
         args.out,
@@ -46,10 +46,10 @@ def run(args: argparse.Namespace) -> None:
         layers=args.layers,
         sparsity=args.sparsity,
         quantize=args.quantize,
-        data=SPARSE if args.data == [SPARSE] else args.data,
+        data=data,
         channel=args.channel,
     )
-    transfer.note_if_direction_only(model)
+    transfer.note_if_direction_only(model.settings)
     if args.quantize and report["check"]["signals"] == "synthetic":
         transfer.note("The cost on synthetic frames is a rough guide. Measure it with --data.")
     print("\n".join(_lines(report)))

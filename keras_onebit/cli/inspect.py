@@ -6,12 +6,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from keras_onebit.cli import console, transfer
+from keras_onebit.cli import console
+from keras_onebit.codec.frozen import load_codec
+from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import bit_file
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.files.readers.summary import summarise
-from keras_onebit.settings import MODEL_FILE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +45,7 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
     if channel is not None:
         raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
     if is_model:
-        return {"kind": "model", **transfer.open_model(transfer.model_file(path)).describe()}
+        return {"kind": "model", **load_codec(path).describe()}
     header = bit_file.open_bit_file(path).header
     return {
         "kind": "bits",

@@ -17,12 +17,13 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--channel", metavar="NAME|INDEX", help="of the files (default: the first)")
 
 
-def data_files(args: argparse.Namespace) -> list[str]:
-    """What `--data` names; nothing for synthetic signals."""
-    files = [] if args.data in (None, [SPARSE]) else args.data
-    if args.channel is not None and not files:
+def data(args: argparse.Namespace) -> list[str] | str | None:
+    """`--data`, as the Python functions take it."""
+    if args.data not in (None, [SPARSE]):
+        return args.data
+    if args.channel is not None:
         raise OneBitError("--channel picks a channel of data files. Give --data, or leave it out.")
-    return files
+    return args.data and SPARSE
 
 
 def add_faults(parser: argparse.ArgumentParser) -> None:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from keras_onebit.cli import console, transfer
+from keras_onebit.training.run_folder import check_writable_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     out = args.out or Path("runs", "paper_quick" if args.quick else "paper")
-    transfer.check_writable_folder(out)
+    check_writable_folder(out)
     console.load_tensorflow()
     from keras_onebit.experiments import reproduce
 

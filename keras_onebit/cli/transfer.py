@@ -1,6 +1,5 @@
 """What the commands share: checks on their paths, the model, notes and the progress bar."""
 
-import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -9,26 +8,19 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from keras_onebit.cli import console
+from keras_onebit.cli.console import load_tensorflow
 from keras_onebit.codec.streaming import Progress
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.atomic import nearest_existing, staged
-from keras_onebit.settings import MODEL_FILE
+from keras_onebit.files.atomic import staged
+from keras_onebit.settings import Settings
 
 if TYPE_CHECKING:
     from keras_onebit.models import OneBitModel
 
 
-def model_file(path: Path) -> Path:
-    """The model's file, given that or its folder. A typing error need not wait for TensorFlow."""
-    file = path / MODEL_FILE if path.is_dir() else path
-    if not file.is_file():
-        raise OneBitError(f"There is no model at {file}. Check the name, or run 'onebit train'.")
-    return file
-
-
 def open_model(path: Path) -> "OneBitModel":
-    console.load_tensorflow()
+    """For the commands that need TensorFlow. Check the path with `model_file` first."""
+    load_tensorflow()
     from keras_onebit.models import load_model
 
     return load_model(path)
@@ -44,13 +36,6 @@ def check_output(output: Path, inputs: Iterable[Path], is_folder: bool) -> None:
         raise OneBitError(f"{output} exists and is not an empty folder. Give -o a new folder.")
     if not is_folder and not output.is_file():
         raise OneBitError(f"{output} is a folder or a device. Give -o the name of a file.")
-
-
-def check_writable_folder(folder: Path) -> None:
-    """Fail now, not after a long run."""
-    nearest = nearest_existing(folder)
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        raise OneBitError(f"{nearest} is not a folder that can be written to. Change --out.")
 
 
 def destination(output: Path, is_folder: bool) -> AbstractContextManager[Path]:
@@ -71,8 +56,8 @@ def note(message: str) -> None:
     print(f"note: {message}", file=sys.stderr)
 
 
-def note_if_direction_only(model: "OneBitModel") -> None:
-    if not model.recovers_amplitude:
+def note_if_direction_only(settings: Settings) -> None:
+    if not settings.row.amplitude:
         note(
             "This model recovers direction only: each frame decodes to a unit vector. "
             "An lg_* model recovers amplitude too."

@@ -1,17 +1,12 @@
 """Runs a decoder graph on LiteRT: as fast as XLA on large batches, and faster on small ones."""
 
-import io
 import os
-import queue
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import redirect_stdout
 
 import numpy as np
-import tensorflow as tf
-from ai_edge_litert.interpreter import Interpreter
 
-from keras_onebit.codec.native_logs import silenced
+from keras_onebit.native_logs import silenced
 
 # Rows a thread takes at a time. Fewer repeat the loop's overhead; more fall out of the cache.
 _TILE_ROWS = 128
@@ -24,51 +19,44 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def to_tflite(function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]) -> bytes:
-    """Convert a function that reads no variable."""
-    graph = tf.function(function, autograph=False).get_concrete_function(*specs)
-    # With a trackable object the converter would go through a SavedModel on disk, and take longer.
-    with silenced(), redirect_stdout(io.StringIO()):
-        return tf.lite.TFLiteConverter.from_concrete_functions([graph]).convert()
-
-
 class Engine:
-    """A function of a batch and some int32 scalars, compiled once for all batch sizes.
+    """A TFLite function of a batch and some int32 scalars, for all batch sizes.
 
     Rows are independent, so each core runs the whole graph on its own rows, and the threads
-    never wait for each other between operators. Several threads may call one engine.
+    never wait for each other between operators. Several threads may call one engine. No thread
+    outlives a call, so a forked child can go on with it.
     """
 
-    def __init__(self, function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]) -> None:
-        self._content = to_tflite(function, specs)
-        with silenced():
-            first = _Runner(self._content)  # the first one announces its delegate
-        self._idle: queue.SimpleQueue[_Runner] = queue.SimpleQueue()
-        self._idle.put(first)
+    def __init__(self, content: bytes) -> None:
+        self.content = content
+        with silenced():  # the first one announces its delegate
+            self._idle = [_Runner(content)]
         self._cores = _cores()
-        self._threads = ThreadPoolExecutor(self._cores)
 
     def __call__(self, batch: np.ndarray, *scalars: int) -> np.ndarray:
         def run(rows: np.ndarray) -> np.ndarray:
             try:
-                runner = self._idle.get_nowait()
-            except queue.Empty:
-                runner = _Runner(self._content)
+                runner = self._idle.pop()
+            except IndexError:
+                runner = _Runner(self.content)
             result = runner(rows, scalars)
-            self._idle.put(runner)
+            self._idle.append(runner)
             return result
 
         rounds = -(-len(batch) // (_TILE_ROWS * self._cores))
         tiles = min(rounds * self._cores, len(batch) // _FEWEST_ROWS)
         if tiles <= 1:
             return run(batch)
-        return np.concatenate(list(self._threads.map(run, np.array_split(batch, tiles))))
+        with ThreadPoolExecutor(self._cores) as threads:
+            return np.concatenate(list(threads.map(run, np.array_split(batch, tiles))))
 
 
 class _Runner:
     """One interpreter, for one thread at a time."""
 
     def __init__(self, content: bytes) -> None:
+        from ai_edge_litert.interpreter import Interpreter  # encoding need not wait for it
+
         self._interpreter = Interpreter(model_content=content, num_threads=1)
         self._interpreter.allocate_tensors()
         self._inputs = [entry["index"] for entry in self._interpreter.get_input_details()]

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from keras_onebit.codec.description import Description
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import BitFile, Header, write_bit_file
@@ -16,7 +17,7 @@ from keras_onebit.files.readers.units import same_unit
 from keras_onebit.files.writers import write_signal
 
 if TYPE_CHECKING:
-    from keras_onebit.models import OneBitModel
+    from keras_onebit.codec.frozen import Codec
 
 _VALUES_AT_ONCE = 2**19
 _RATE_TOLERANCE = 1e-3
@@ -26,14 +27,14 @@ Progress = Callable[[int], object]
 
 
 def encode_recording(
-    model: "OneBitModel",
+    model: "Codec",
     recording: Recording,
-    target: Path,
+    file: BinaryIO,
     *,
     interpolate: bool = False,
     progress: Progress | None = None,
 ) -> Header:
-    """Write `target`, whole or not at all. `recording` must be opened with the model's length."""
+    """Write a bit file. `recording` must be opened with the model's length."""
     warn_if_unlike_training(model, recording.sample_rate, recording.unit)
     header = Header(
         model.fingerprint,
@@ -53,21 +54,27 @@ def encode_recording(
             if progress:
                 progress(block.size)
 
-    with staged(target) as draft:
-        write_bit_file(draft, header, batches())
+    write_bit_file(file, header, batches())
     return header
 
 
-def decode_bits(
-    model: "OneBitModel",
+def decode_bits(model: "Codec", source: BitFile, target: Path, **options: Any) -> None:
+    """Write the signal to `target`, whole or not at all, in the format of its suffix."""
+    header = source.header if model.recovers_amplitude else replace(source.header, unit="")
+    blocks = decoded_blocks(model, source, **options)
+    with staged(target) as draft:
+        write_signal(draft, header, blocks, target.name)
+
+
+def decoded_blocks(
+    model: "Codec",
     source: BitFile,
-    target: Path,
     *,
     layers: int | None = None,
     sparsity: int | None = None,
     progress: Progress | None = None,
-) -> None:
-    """Write the signal to `target`, whole or not at all, in the format of its suffix."""
+) -> Iterator[np.ndarray]:
+    """The samples in flat blocks. Bits of another model are refused at once."""
     header = source.header
     made_by = (header.fingerprint, header.length, header.bits)
     if made_by != (model.fingerprint, model.length, model.bits):
@@ -76,8 +83,6 @@ def decode_bits(
             f"{header.fingerprint[:12]}, this model's is {model.fingerprint[:12]}.\n"
             "Decode it with the model that encoded it; 'onebit inspect' shows fingerprints."
         )
-    if not model.recovers_amplitude:
-        header = replace(header, unit="")
 
     def blocks() -> Iterator[np.ndarray]:
         left = header.samples
@@ -88,11 +93,10 @@ def decode_bits(
             if progress:
                 progress(block.size)
 
-    with staged(target) as draft:
-        write_signal(draft, header, blocks(), target.name)
+    return blocks()
 
 
-def raw_frames(model: "OneBitModel", path: Path) -> BitFile:
+def raw_frames(model: "Codec", path: Path) -> BitFile:
     """Take a file without a header for packed frames of `model`, one after another."""
     size, width = path.stat().st_size, -(-model.bits // 8)
     if size == 0 or size % width:
@@ -107,7 +111,7 @@ def raw_frames(model: "OneBitModel", path: Path) -> BitFile:
     return BitFile(path, header, offset=0)
 
 
-def warn_if_unlike_training(model: "OneBitModel", rate: float | None, unit: str) -> None:
+def warn_if_unlike_training(model: Description, rate: float | None, unit: str) -> None:
     """Warn if both state a sample rate or a unit, and they differ."""
     trained = model.sample_rate
     if rate and trained and abs(rate / trained - 1) > _RATE_TOLERANCE:
@@ -122,5 +126,5 @@ def warn_if_unlike_training(model: "OneBitModel", rate: float | None, unit: str)
         )
 
 
-def _batch(model: "OneBitModel") -> int:
+def _batch(model: "Codec") -> int:
     return max(64, _VALUES_AT_ONCE // max(model.length, model.bits))

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.architectures import ARCHITECTURES, Architecture
-from keras_onebit.evaluation.scores import live_decoder, mean_error, quiet_bits
+from keras_onebit.evaluation.scores import mean_error, quiet_bits
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.models import OneBitModel
-from keras_onebit.sensors.bank import Sensing
+from keras_onebit.sensors.bank import Bank
 from keras_onebit.sensors.matrices import redundancy
 from keras_onebit.signals.sources import SPARSE
 from keras_onebit.signals.streams import Stream
@@ -41,18 +41,18 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
     )
     twin = OneBitModel(settings, model.origin)
     twin.units.set_weights(model.units.get_weights())
-    twin.adopt(model.sensing() if model.hardware else _random_comparators(twin))
+    twin.adopt(model.sensor().as_bank() if model.hardware else _random_comparators(twin))
     twin.decoder.calibrate(Statistics(redundancy(twin.encoder.sensing_matrix.numpy())))
     return twin
 
 
-def _random_comparators(model: OneBitModel) -> Sensing:
+def _random_comparators(model: OneBitModel) -> Bank:
     rng = Stream.WEIGHTS.rng(model.settings.seed, 1)
     phi = rng.normal(size=(model.bits, model.length))
     # b ~ N(0, 1) is the paper's choice for its signals; a recording gets the spread of Φx.
     spread = 1 if model.origin.kind == SPARSE else model.units.scale.numpy() * model.length**0.5
     offsets = rng.normal(size=model.bits) * spread * model.recovers_amplitude
-    return Sensing(phi, offsets + phi @ model.units.mean.numpy())
+    return Bank(phi, offsets + phi @ model.units.mean.numpy())
 
 
 class Tuner:
@@ -63,7 +63,7 @@ class Tuner:
         self._factors = dict(twin.decoder.factors)
         if tune_start:
             self._factors["start"] = twin.start.gain
-        self._decode = live_decoder(twin)
+        self._decode = twin.live_decoder()
 
     def tune(self, frames: np.ndarray, sparsity: int | None = None) -> dict[str, Any]:
         """Tune on `frames`, which must not be those that the model is then scored on.
@@ -74,14 +74,14 @@ class Tuner:
         twin = self._twin
         parts = np.array_split(frames, -(-len(frames) // _SEARCH_FRAMES))
         bits = [quiet_bits(twin, part) for part in parts]
-        search_k = twin.decoder.needs_sparsity and sparsity is None
+        search_k = twin.needs_sparsity and sparsity is None
 
         def apply(point: _Point) -> dict[str, Any]:
             scales = [2 ** (power / 2) for power in point]
             for weight, scale in zip(self._factors.values(), scales, strict=False):
                 weight.assign(np.full(weight.shape, scale))
             chosen: dict[str, Any] = dict(zip(self._factors, scales, strict=False))
-            if twin.decoder.needs_sparsity:
+            if twin.needs_sparsity:
                 k = sparsity or round(twin.length / 8 * scales[-1])
                 chosen["sparsity"] = min(max(k, 1), twin.length)
             return chosen

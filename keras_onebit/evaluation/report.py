@@ -8,7 +8,7 @@ from typing import Any
 from keras_onebit.architectures import ARCHITECTURES
 from keras_onebit.evaluation import plots
 from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_twin
-from keras_onebit.evaluation.scores import by_layer, evaluate, mean_error, quiet_bits
+from keras_onebit.evaluation.scores import evaluate, mean_error, quiet_bits
 from keras_onebit.files.atomic import staged
 from keras_onebit.models import OneBitModel
 from keras_onebit.sensors.matrices import unit_rows
@@ -56,7 +56,10 @@ def write_report(
             }
         )
         panels[name] = {
-            label: [mean_error(model, frames, x) for x in by_layer(decoder, frames, level)]
+            label: [
+                mean_error(model, frames, x)
+                for x in decoder.by_layer(quiet_bits(decoder, frames), level)
+            ]
             for label, decoder, level in ((model.architecture, model, k), (baseline, twin, twin_k))
         }
     plots.error_by_layer(folder / "error_by_layer.png", panels, model.measure)

@@ -1,29 +1,27 @@
 """Quality figures. Each comes from packed bits, through a model's `encode` and `decode`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
-from keras_onebit import ops
 from keras_onebit.arrays import check_float32
+from keras_onebit.codec.description import Description
 from keras_onebit.codec.streaming import warn_if_unlike_training
 from keras_onebit.errors import OneBitError, OneBitWarning, warn
 from keras_onebit.evaluation import metrics
 from keras_onebit.limits import MAX_SEED, whole_number
-from keras_onebit.models import OneBitModel
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.settings import check_sparsity
-from keras_onebit.signals.sources import SPARSE, is_sparse
+from keras_onebit.signals.sources import SPARSE, is_synthetic
 from keras_onebit.signals.synthetic import unseen_signals
 from keras_onebit.signals.tracks import Track, as_tracks
 
 
 def evaluate(
-    model: OneBitModel,
+    model: Description,
     data: Any = None,
     *,
     channel: str | int | None = None,
@@ -49,14 +47,14 @@ def evaluate(
         `p99_db` (the 99th percentile of the frames), `worst_db` and `worst_frames` (their
         `name`, `frame` and `nmse_db`). `results` lists the same for each K or recording.
     """
-    if not isinstance(model, OneBitModel):
-        raise OneBitError(f"evaluate takes a model from build_model; got {type(model).__name__}.")
+    if not isinstance(model, Description):
+        raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
     trial = _Trial(model, Faults(noise, flip), layers, whole_number("seed", seed, 0, MAX_SEED))
     if data is None and model.origin.kind == "data":
         raise OneBitError(
             "The model was trained on recordings. Give it data that it has not seen (--data)."
         )
-    if data is None or is_sparse(data):
+    if is_synthetic(data, channel):
         levels = model.settings.sparsity if sparsity is None else sparsity
         parts = [trial.on_sparse(k) for k in check_sparsity(levels, model.length)]
     else:
@@ -74,51 +72,25 @@ def evaluate(
     }
 
 
-def encode_quietly(model: OneBitModel, frames: np.ndarray, **faults: Any) -> np.ndarray:
+def encode_quietly(model: Description, frames: np.ndarray, **faults: Any) -> np.ndarray:
     """A warning about the range of frames that the user never gave would only mislead."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OneBitWarning)
         return model.encode(frames, **faults)
 
 
-def quiet_bits(model: OneBitModel, frames: np.ndarray) -> np.ndarray:
+def quiet_bits(model: Description, frames: np.ndarray) -> np.ndarray:
     """Bits with the faults that the model is built for, of frames that no user gave as input."""
     noise = model.settings.noise if len(frames) > 1 else None
     return encode_quietly(model, frames, noise=noise, flip=model.settings.flip)
 
 
-def live_decoder(model: OneBitModel) -> Callable[..., np.ndarray]:
-    """`model.decode` for weights that keep changing, for each of which that would compile anew."""
-    scalar = tf.TensorSpec((), tf.int32)
-
-    @tf.function(
-        autograph=False, input_signature=[tf.TensorSpec((None, None), tf.uint8), scalar, scalar]
-    )
-    def graph(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-        signs = ops.unpack_signs(packed, model.bits)
-        return model.reconstruct(model.decoder_tensors(), signs, depth, sparsity)
-
-    def decode(bits: np.ndarray, layers: int | None = None, sparsity: int | None = None) -> Any:
-        return graph(bits, *model.decoding_options(layers, sparsity)).numpy()
-
-    return decode
-
-
-def mean_error(model: OneBitModel, frames: np.ndarray, estimates: np.ndarray) -> float:
+def mean_error(model: Description, frames: np.ndarray, estimates: np.ndarray) -> float:
     """The NMSE in dB, by the measure that suits the model and what it was trained on."""
     errors = metrics.frame_errors(
         frames, estimates, amplitude=model.recovers_amplitude, sparse=model.origin.kind == SPARSE
     )
     return metrics.decibels(errors.mean() if len(errors) else 1.0)
-
-
-def by_layer(
-    model: OneBitModel, frames: np.ndarray, sparsity: int | None = None
-) -> Iterable[np.ndarray]:
-    """The estimates of `frames` from real bits, after each layer."""
-    bits = quiet_bits(model, frames)
-    sparsity = sparsity if model.decoder.needs_sparsity else None
-    return (model.decode(bits, depth, sparsity) for depth in range(1, model.depth + 1))
 
 
 @dataclass(frozen=True)
@@ -133,7 +105,7 @@ class _Part:
 
 @dataclass(frozen=True)
 class _Trial:
-    model: OneBitModel
+    model: Description
     faults: Faults
     layers: int | None
     seed: int
@@ -145,7 +117,7 @@ class _Trial:
 
     def on_sparse(self, k: int) -> _Part:
         signals = unseen_signals(self.model.length, k, self.seed)
-        estimates = self.round_trip(signals, k if self.model.decoder.needs_sparsity else None)
+        estimates = self.round_trip(signals, k if self.model.needs_sparsity else None)
         errors = metrics.frame_errors(
             signals, estimates, amplitude=self.model.recovers_amplitude, sparse=True
         )
@@ -194,7 +166,7 @@ def _summary(parts: Sequence[_Part], worst: int = 3) -> dict[str, Any]:
     }
 
 
-def _warn_about(model: OneBitModel, tracks: Sequence[Track]) -> None:
+def _warn_about(model: Description, tracks: Sequence[Track]) -> None:
     for track in tracks:
         warn_if_unlike_training(model, track.sample_rate, track.unit)
     seen = set(model.origin.digests.split())

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
+from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_twin
-from keras_onebit.evaluation.scores import by_layer
+from keras_onebit.evaluation.scores import quiet_bits
 from keras_onebit.experiments.figures import Case
 from keras_onebit.files.atomic import staged
 from keras_onebit.models import OneBitModel, build_model, load_model
-from keras_onebit.settings import MODEL_FILE
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import TEST_SIGNALS, sparse_signals, unseen_signals
-from keras_onebit.training import train
+from keras_onebit.training.loop import train
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,11 @@ class Laboratory:
         if (case, k) not in self._curves:
             model = self._classical(case, k) if case.classical else self._trained(case)
             signals = unseen_signals(model.length, k)[: self._size.test_signals]
-            layers = list((_soft_by_layer if case.soft else by_layer)(model, signals, k))
+            layers = list(
+                _soft_by_layer(model, signals, k)
+                if case.soft
+                else model.by_layer(quiet_bits(model, signals), k)
+            )
             self._curves[case, k] = {
                 name: [metrics.decibels(errors(signals, x).mean()) for x in layers]
                 for name, errors in metrics.MEASURES.items()
@@ -89,7 +93,7 @@ class Laboratory:
         model = OneBitModel(twin.settings, twin.origin)
         model.set_weights(self._tuned[case.architecture, k])
         if case.borrowed == "sensing":
-            model.adopt(trained.sensing())
+            model.adopt(trained.sensor().as_bank())
         elif case.borrowed is not None:
             learned = trained.decoder_tensors()["parameters"][case.borrowed]
             model.decoder.factors[case.borrowed].assign(

@@ -51,6 +51,8 @@ def export(
     directory = Path(directory)
     check_request(format, directory, quantize)
     job = prepare(model, format, layers, sparsity, quantize, data, channel)
+    if FORMATS[format].is_numbered:
+        placing.warn_of_another_encoder(directory, model.fingerprint)
     with tempfile.TemporaryDirectory(prefix="onebit-export-") as scratch:
         draft = Path(scratch)
         findings = import_module(f"{__name__}.{format}").write(job, draft)

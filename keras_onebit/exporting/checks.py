@@ -7,7 +7,6 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.exporting.graphs import centre_of
 from keras_onebit.exporting.job import Job
 
 #: A written encoder or decoder, loaded in its runtime: a batch in, a batch out.
@@ -15,8 +14,6 @@ Runner = Callable[[np.ndarray], np.ndarray]
 
 _LEAST_AGREEMENT = 0.9999
 _MOST_DECIBELS = 0.05
-# Of the sum of a comparator's terms: 16 units in the last place of float32.
-_ROUNDING = 2.0**-19
 # How far apart the two decoders may be on the median frame, as a share of their error's energy.
 _MOST_TYPICAL_GAP = 0.01
 _STANDARD_ERRORS = 4
@@ -46,19 +43,15 @@ def check_encoder(job: Job, runner: Runner) -> dict[str, Any]:
     With feedback one such tie changes the frame's later bits too. So each bit is judged
     against the threshold that the export's own earlier bits set.
     """
-    packed, model, sensing = run_in_batches(runner, job.frames), job.model, job.model.sensing()
+    packed, model, sensor = run_in_batches(runner, job.frames), job.model, job.model.sensor()
     if (packed.dtype, packed.shape) != (job.bits.dtype, job.bits.shape):
         mismatch(f"the encoder gives {packed.dtype} {packed.shape}, not uint8 {job.bits.shape}")
-    signs = np.unpackbits(packed, axis=-1, count=model.bits) * 2.0 - 1
-    centre = centre_of(model)
-    frames, thresholds = job.frames - centre, sensing.thresholds - sensing.phi @ centre
-    margins = frames @ sensing.phi.T - thresholds
-    terms = np.abs(frames) @ np.abs(sensing.phi).T + np.abs(thresholds)
-    if sensing.feedback is not None:
-        margins -= signs @ sensing.feedback.T
-        terms += np.abs(sensing.feedback).sum(axis=1)
-    if wrong := np.count_nonzero(signs * margins < -_ROUNDING * terms):
-        mismatch(f"{wrong:,} of the encoder's {signs.size:,} bits are wrong")
+    bits = np.unpackbits(packed, axis=-1, count=model.bits).view(bool)
+    frames = job.frames.astype(np.float64)
+    margins = sensor.measure(frames) - sensor.thresholds_for(bits)
+    is_tie = np.abs(margins) <= model.front.rounding(sensor, frames)
+    if wrong := np.count_nonzero((bits != (margins >= 0)) & ~is_tie):
+        mismatch(f"{wrong:,} of the encoder's {bits.size:,} bits are wrong")
     share = agreement(job, packed)
     if share < _LEAST_AGREEMENT:
         warn(

@@ -12,9 +12,9 @@ import tensorflow as tf
 from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
-from keras_onebit.codec.engine import to_tflite
-from keras_onebit.codec.native_logs import silenced
 from keras_onebit.exporting import checks
+from keras_onebit.models.conversion import to_tflite
+from keras_onebit.native_logs import silenced
 
 LITERT = f"LiteRT {version('ai-edge-litert')}"
 

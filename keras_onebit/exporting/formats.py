@@ -15,20 +15,21 @@ MANIFEST_FILE = "assets.extra/keras_onebit.json"
 
 @dataclass(frozen=True)
 class Format:
-    """`version` rises when a file, a signature or the meaning of a tensor changes."""
+    """`version` rises when a reader of the last one would no longer work."""
 
     version: int
     files: tuple[str, ...] = ()
     has_decoder: bool = False
     is_numbered: bool = False
     can_quantize: bool = False
+    in_float32: bool = True
 
 
 FORMATS = {
     "savedmodel": Format(1, has_decoder=True, is_numbered=True),
     "tflite": Format(1, ("encoder.tflite", "decoder.tflite"), has_decoder=True, can_quantize=True),
     "micro": Format(1, ("encoder.tflite", "encoder.c", "encoder.h")),
-    "sensing": Format(1, ("sensing.npz",)),
+    "sensing": Format(1, ("sensing.npz",), in_float32=False),
 }
 
 

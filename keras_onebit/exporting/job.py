@@ -13,7 +13,7 @@ from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.scores import encode_quietly
 from keras_onebit.exporting.formats import FORMATS
 from keras_onebit.models import OneBitModel
-from keras_onebit.signals.sources import is_sparse
+from keras_onebit.signals.sources import is_synthetic
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import sparse_signals
 from keras_onebit.signals.tracks import as_tracks
@@ -42,8 +42,8 @@ class Job:
 
     def decode(self, bits: np.ndarray) -> np.ndarray:
         """What the Keras model makes of `bits`, with the options of this export."""
-        sparsity = self.sparsity if self.model.decoder.needs_sparsity else None
-        return self.model.decode(bits, self.depth, sparsity)
+        sparsity = self.sparsity if self.model.needs_sparsity else None
+        return self.model.decode(bits, self.depth, sparsity).astype(np.float32)
 
     def reconstruct(self, bits: np.ndarray) -> np.ndarray:
         """The same from the layers themselves, with no converter between."""
@@ -63,7 +63,7 @@ class Job:
     def manifest(self) -> dict[str, Any]:
         """What an export says about itself."""
         model, row = self.model, FORMATS[self.format]
-        keeps_k = row.has_decoder and model.decoder.needs_sparsity
+        keeps_k = row.has_decoder and model.needs_sparsity
         return {
             "format": self.format,
             "format_version": row.version,
@@ -93,18 +93,17 @@ def prepare(
         raise OneBitError(
             f"export takes a model from build_model or load_model; got {type(model).__name__}."
         )
-    if not all(np.isfinite(weight).all() for weight in model.get_weights()):
-        raise OneBitError("The model's weights are not finite. Train it again.")
+    model.stored().check_finite()
+    if FORMATS[format].in_float32:
+        model.units.range().warn_if_coarse(f"The {format} format")
     if not FORMATS[format].has_decoder and (layers is not None or sparsity is not None):
         warn(f"The {format} format holds no decoder, so layers and sparsity are ignored.")
         layers = sparsity = None
-    depth, k = model.decoding_options(layers, sparsity)
+    depth, k = model.settings.decoding_options(layers, sparsity)
 
     rng = Stream.TEST.rng()
-    if data is not None and not is_sparse(data):
+    if not is_synthetic(data, channel):
         signals, frames = "data", _given_frames(model, data, channel)
-    elif channel is not None:
-        raise OneBitError("channel picks a channel of the data files. Give data, or leave it out.")
     elif data is None and model.origin.kind == "data":
         # A model keeps none of its training data, but what it decodes looks like that data.
         noise = rng.normal(size=(_SYNTHETIC_FRAMES, model.length))
@@ -113,7 +112,7 @@ def prepare(
         # As they are, such frames can decode to themselves, and leave no error to compare.
         frames = frames + _ROUGHNESS * model.units.scale.numpy() * rng.normal(size=frames.shape)
     else:
-        levels = [k] if model.decoder.needs_sparsity else model.settings.sparsity
+        levels = [k] if model.needs_sparsity else model.settings.sparsity
         signals, frames = "sparse", sparse_signals(rng, _SYNTHETIC_FRAMES, model.length, levels)
     if not np.abs(frames).max() <= np.finfo(np.float32).max:
         raise OneBitError("The signals are too large for float32. Use smaller numbers for them.")
@@ -128,5 +127,5 @@ def _given_frames(model: OneBitModel, data: Any, channel: str | int | None) -> n
     if not len(frames) or frames.min() == frames.max():
         raise OneBitError("The data is constant or has no whole frame. Check on other data.")
     if model.recovers_amplitude:
-        model.units.warn_if_out_of_range(frames)
+        model.units.range().warn_if_outside(frames)
     return frames

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.codec.native_logs import silenced
 from keras_onebit.errors import warn
 from keras_onebit.exporting import c_source, checks, flatbuffer, graphs
 from keras_onebit.exporting.job import Job
+from keras_onebit.native_logs import silenced
 
 try:
     from tflite_micro import runtime

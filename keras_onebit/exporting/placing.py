@@ -24,12 +24,18 @@ def add_version(draft: Path, base: Path) -> Path:
             except OSError:
                 if not target.exists():  # otherwise another export took the number meanwhile
                     raise
-    if latest and _fingerprint(latest) not in (None, _fingerprint(target)):
-        warn(
-            f"Version {target.name} has another encoder than version {latest.name}, and decodes "
-            "that one's bits wrongly. Update the devices, or have them ask for their version."
-        )
     return target
+
+
+def warn_of_another_encoder(base: Path, fingerprint: str) -> None:
+    """Before a version appears, for a server then unloads the one that the devices need."""
+    latest = _latest_version(base) if base.is_dir() else None
+    if latest and _fingerprint(latest) not in (None, fingerprint):
+        warn(
+            f"The new version has another encoder than version {latest.name}, and decodes its bits "
+            f"wrongly. TF Serving unloads version {latest.name} as soon as the new one appears, "
+            "unless its config says: model_version_policy { all {} }"
+        )
 
 
 def add_files(draft: Path, folder: Path) -> None:

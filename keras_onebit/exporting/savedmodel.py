@@ -9,10 +9,11 @@ import numpy as np
 import tensorflow as tf
 from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
-from keras_onebit.codec.native_logs import silenced
 from keras_onebit.exporting import checks, graphs
 from keras_onebit.exporting.formats import MANIFEST_FILE
 from keras_onebit.exporting.job import Job
+from keras_onebit.layers.sensor_graph import Graph
+from keras_onebit.native_logs import silenced
 
 _WARM_UP_FILE = "assets.extra/tf_serving_warmup_requests"
 _WARM_UP_BATCHES = (1, 32)
@@ -51,7 +52,7 @@ class _Weights(tf.Module):
         super().__init__()
         self.stored: list[tf.Variable] = []
 
-    def bind(self, graph: graphs.Graph) -> Callable[[tf.Tensor], tf.Tensor]:
+    def bind(self, graph: Graph) -> Callable[[tf.Tensor], tf.Tensor]:
         variables = tf.nest.map_structure(self._variable, graph.weights)
         return lambda batch: graph.function(
             tf.nest.map_structure(tf.convert_to_tensor, variables), batch
@@ -67,6 +68,7 @@ class _Weights(tf.Module):
 
 def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
     model, width, largest = job.model, job.bits.shape[1], graphs.largest_sample(job.model)
+    digits = model.fingerprint
     comparators = module.bind(graphs.comparators(model))
     decoder = module.bind(graphs.decoder(model, job.depth, job.sparsity))
 
@@ -86,6 +88,10 @@ def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
         bits = _require(tf.equal(tf.strings.length(bits), width), message, bits)
         return decode(tf.reshape(tf.io.decode_raw(bits, tf.uint8), (-1, width)))
 
+    def fingerprint(ask: tf.Tensor) -> dict[str, tf.Tensor]:
+        # The server takes no request without an input, and batches by the first axis.
+        return {"fingerprint": tf.fill(tf.shape(ask), digits)}
+
     def trace(function: Any, name: str, shape: tuple[Any, ...], dtype: tf.DType) -> Any:
         spec = tf.TensorSpec(shape, dtype, name)
         return tf.function(function, autograph=False).get_concrete_function(spec)
@@ -96,6 +102,7 @@ def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
         "decode": default,
         "decode_bytes": trace(decode_bytes, "bits", (None,), tf.string),
         "encode": trace(encode, "signal", (None, model.length), tf.float32),
+        "fingerprint": trace(fingerprint, "ask", (None,), tf.int32),
     }
 
 
@@ -130,6 +137,7 @@ def _write_warm_up(job: Job, path: Path) -> None:
                 ("decode", "bits", bits),
                 ("decode_bytes", "bits", _as_strings(bits)),
                 ("encode", "signal", frames),
+                ("fingerprint", "ask", np.zeros(batch, np.int32)),
             ):
                 log = PredictionLog()
                 log.predict_log.request.model_spec.signature_name = signature

@@ -4,24 +4,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
-from keras_onebit import ops
 from keras_onebit.exporting import checks
 from keras_onebit.exporting.job import Job
-from keras_onebit.sensors.bank import read_sensing
+from keras_onebit.sensors.bank_file import read_sensing, write_sensing
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
     path = folder / "sensing.npz"
-    job.model.sensing().save(path)
+    write_sensing(path, job.model.sensor().as_bank())
     sensing = read_sensing(path)
     if sensing.fingerprint != job.model.fingerprint:
         checks.mismatch("the arrays read back with another fingerprint")
 
     def encode(frames: np.ndarray) -> np.ndarray:
-        margins = tf.constant(frames @ sensing.phi.T - sensing.thresholds)
-        signs = ops.fire(margins, sensing.feedback, sensing.stage_starts)
-        return np.packbits(signs.numpy() > 0, axis=-1)
+        return np.packbits(sensing.compare(frames), axis=-1)
 
     return {"runtime": "float64", **checks.check_encoder(job, encode)}

@@ -1,6 +1,7 @@
 """The `.1bit` file: a header, the packed frames and a checksum. See docs/bit-file.md."""
 
 import hashlib
+import io
 import math
 import struct
 from collections.abc import Iterable, Iterator
@@ -52,10 +53,26 @@ class Header:
 
 
 @dataclass(frozen=True)
+class InMemory:
+    """A file's bytes, to be read where a path would be."""
+
+    content: bytes
+
+    def open(self, mode: str) -> BinaryIO:
+        return io.BytesIO(self.content)
+
+    def __str__(self) -> str:
+        return "The data"
+
+
+Place = Path | InMemory
+
+
+@dataclass(frozen=True)
 class BitFile:
     """Packed frames that start `offset` bytes into the file at `path`."""
 
-    path: Path
+    path: Place
     header: Header
     offset: int
 
@@ -70,26 +87,25 @@ class BitFile:
                 yield np.frombuffer(data, np.uint8).reshape(count, width)
 
 
-def write_bit_file(path: Path, header: Header, batches: Iterable[np.ndarray]) -> None:
+def write_bit_file(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> None:
     """Write a file from uint8 arrays of shape `(any, frame_bytes)`."""
     head = _packed(header)
     checksum, size = hashlib.sha256(head), 0
-    with path.open("wb") as file:
-        file.write(head)
-        for batch in batches:
-            data = batch.tobytes()
-            checksum.update(data)
-            size += file.write(data)
-        file.write(checksum.digest())
+    file.write(head)
+    for batch in batches:
+        data = batch.tobytes()
+        checksum.update(data)
+        size += file.write(data)
+    file.write(checksum.digest())
     if size != header.frames * header.frame_bytes:
         raise OneBitError("The input changed its length while it was read. Encode it again.")
 
 
-def open_bit_file(path: Path) -> BitFile:
+def open_bit_file(path: Place) -> BitFile:
     """Read the header, and verify the size and the checksum of the whole file."""
     with path.open("rb") as file:
         header = _read_header(file, path)
-        offset, size = file.tell(), path.stat().st_size
+        offset, size = file.tell(), file.seek(0, io.SEEK_END)
         end = offset + header.frames * header.frame_bytes
         if size != end + _CHECKSUM_BYTES:
             state = "cut short" if size < end + _CHECKSUM_BYTES else "too long"
@@ -138,7 +154,7 @@ def _shortened(what: str, text: str, limit: int) -> bytes:
     return data[:limit].decode(errors="ignore").encode()
 
 
-def _read_header(file: BinaryIO, path: Path) -> Header:
+def _read_header(file: BinaryIO, path: Place) -> Header:
     if not _MAGIC.startswith(file.read(len(_MAGIC))):
         raise OneBitError(
             f"{path} is not a .1bit file, or its first bytes are corrupted.\n"
@@ -163,12 +179,12 @@ def _read_header(file: BinaryIO, path: Path) -> Header:
     return Header(fingerprint.hex(), length, bits, shape, rate or None, channel, unit)
 
 
-def _read(file: BinaryIO, size: int, path: Path) -> bytes:
+def _read(file: BinaryIO, size: int, path: Place) -> bytes:
     data = file.read(size)
     if len(data) < size:
         raise _damaged(path, "it is cut short" if file.tell() else "it is empty")
     return data
 
 
-def _damaged(path: Path, cause: str) -> OneBitError:
+def _damaged(path: Place, cause: str) -> OneBitError:
     return OneBitError(f"{path} is corrupted: {cause}.\nCopy it again, or encode it again.")

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import limits, ops
+from keras_onebit.layers.precision import FullPrecision
 from keras_onebit.sensors.matrices import random_frame
 from keras_onebit.signals.streams import Stream
 
@@ -15,7 +16,7 @@ _THRESHOLD_SPREAD = 0.4
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
-class SoftSignEncoder(keras.layers.Layer):
+class SoftSignEncoder(FullPrecision):
     """`r = sign(Φx - b - G r)`: signals (batch, n) of about unit variance to ±1 (batch, m).
 
     The output is exactly ±1. The gradient is that of `tanh(slope * y / std(y))`.
@@ -82,22 +83,27 @@ class SoftSignEncoder(keras.layers.Layer):
         if self.feedback is None:
             return None
         stage = np.searchsorted(self.stage_starts, np.arange(self.bits), side="right")
-        return self.feedback * tf.cast(tf.constant(stage[:, None]) > stage, self.compute_dtype)
+        return self.feedback * tf.cast(tf.constant(stage[:, None]) > stage, self.variable_dtype)
+
+    def comparators(self) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor | None]:
+        """Φ, b and G."""
+        phi, thresholds = map(tf.convert_to_tensor, (self.sensing_matrix, self.thresholds))
+        return phi, thresholds, self.feedback_matrix()
 
     def call(
         self, signals: tf.Tensor, noise: tf.Tensor | None = None, training: bool = False
     ) -> Any:
         """`noise`, (batch, m), is added in units of each comparator's spread over the batch."""
-        phi, feedback = tf.convert_to_tensor(self.sensing_matrix), self.feedback_matrix()
-        thresholds = tf.convert_to_tensor(self.thresholds)
-        margins = tf.matmul(signals, phi, transpose_b=True) - thresholds
+        phi, thresholds, feedback = self.comparators()
+        margins = tf.matmul(tf.cast(signals, phi.dtype), phi, transpose_b=True) - thresholds
         if noise is not None:
-            margins = ops.add_noise(margins, noise)
+            margins = ops.add_noise(margins, tf.cast(noise, phi.dtype))
         decide = self._leaky_sign if self.paper and training else self._hard_sign
         signs = ops.fire(margins, feedback, self.stage_starts, decide)
-        if not self.return_sensing:
-            return signs
-        return [signs, phi, ops.moved_thresholds(thresholds, feedback, signs)]
+        outputs = signs
+        if self.return_sensing:
+            outputs = [signs, phi, ops.moved_thresholds(thresholds, feedback, signs)]
+        return tf.nest.map_structure(lambda part: tf.cast(part, self.compute_dtype), outputs)
 
     def _leaky_sign(self, margins: tf.Tensor) -> tf.Tensor:
         return tf.tanh(ops.PAPER_SLOPE * margins)

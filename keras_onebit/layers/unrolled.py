@@ -1,15 +1,15 @@
 """What every decoder layer shares: weights stacked by iteration, and the loop over them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import keras
 import numpy as np
 import tensorflow as tf
 
 from keras_onebit import limits, ops
 from keras_onebit.errors import OneBitError
+from keras_onebit.layers.precision import FullPrecision
 from keras_onebit.limits import one_of
 from keras_onebit.settings import FORMS, Settings
 
@@ -53,7 +53,7 @@ class Statistics:
     noise: float = 0.0  # the variance added before a comparator
 
 
-class UnrolledLayer(keras.layers.Layer):
+class UnrolledLayer(FullPrecision):
     """`iterations` steps of a solver, each with parameters of its own.
 
     The input is `[signs, phi, thresholds]`, as `SoftSignEncoder(return_sensing=True)` gives it,
@@ -156,6 +156,10 @@ class UnrolledLayer(keras.layers.Layer):
         """Work out, before the loop, whatever no bit changes."""
         return values
 
+    def shared(self, phi: tf.Tensor, parameters: Parameters) -> Parameters:
+        """Tensors that all iterations share. `first_state` and `iterate` get them as parameters."""
+        return {}
+
     def unroll(
         self,
         problem: Problem,
@@ -163,40 +167,67 @@ class UnrolledLayer(keras.layers.Layer):
         parameters: Parameters,
         depth: int | tf.Tensor,
         score: Callable[[tf.Tensor, tf.Tensor], tf.Tensor] | None = None,
+        shared: Parameters | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Run the first `depth` iterations in one graph loop, whatever the depth.
 
         Returns:
             The estimate, and the sum of `score(index, estimate)` over the iterations.
         """
+        shared = self.shared(problem.phi, parameters) if shared is None else shared
 
         def step(index: tf.Tensor, state: State, total: tf.Tensor) -> tuple[Any, ...]:
-            own = {name: tf.gather(value, index) for name, value in parameters.items()}
-            new = self.iterate(problem, state, own)
-            if self.form != "stable":
-                new = tuple(tf.clip_by_value(part, -_RUNAWAY, _RUNAWAY) for part in new)
-            new = tuple(tf.ensure_shape(a, b.shape) for a, b in zip(new, state, strict=True))
-            return index + 1, new, total if score is None else total + score(index, estimate(new))
+            state = self._step(problem, state, parameters, shared, index)
+            if score is not None:
+                total += score(index, self._estimate(state))
+            return index + 1, state, total
 
-        def estimate(state: State) -> tf.Tensor:
-            return ops.unit(state[0]) if self.direction_only else state[0]
-
+        first = self.first_state(problem, start, parameters | shared)
         _, state, total = tf.while_loop(
             lambda index, *_: index < depth,
             step,
-            (tf.constant(0), self.first_state(problem, start, parameters), tf.constant(0.0)),
+            (tf.constant(0), first, tf.constant(0.0)),
             # XLA needs a bound to keep the gradient's stacks; elsewhere it would cost time.
             maximum_iterations=self.iterations if score or isinstance(depth, int) else None,
         )
-        return estimate(state), total
+        return self._estimate(state), total
+
+    def each(
+        self, problem: Problem, start: tf.Tensor, parameters: Parameters, shared: Parameters
+    ) -> Iterator[tf.Tensor]:
+        """The estimate after each iteration."""
+        state = self.first_state(problem, start, parameters | shared)
+        for index in range(self.iterations):
+            state = self._step(problem, state, parameters, shared, index)
+            yield self._estimate(state)
+
+    def _step(
+        self, problem: Problem, state: State, parameters: Parameters, shared: Parameters, index: Any
+    ) -> State:
+        own = {name: tf.gather(value, index) for name, value in parameters.items()}
+        new = self.iterate(problem, state, own | shared)
+        if self.form != "stable":
+            new = tuple(tf.clip_by_value(part, -_RUNAWAY, _RUNAWAY) for part in new)
+        return tuple(tf.ensure_shape(a, b.shape) for a, b in zip(new, state, strict=True))
+
+    def _estimate(self, state: State) -> tf.Tensor:
+        return ops.unit(state[0]) if self.direction_only else state[0]
 
     def problem(self, signs: tf.Tensor, phi: tf.Tensor, thresholds: tf.Tensor) -> Problem:
         return Problem(signs, phi, thresholds)
 
     def call(self, inputs: Sequence[tf.Tensor]) -> tf.Tensor:
+        inputs = [tf.cast(part, self.variable_dtype) for part in inputs]
+        bits, length = inputs[1].shape
+        widths = {"signs": bits, "phi": self.length, "thresholds": bits, "start": length}
+        for (name, width), part in zip(widths.items(), inputs, strict=False):
+            is_number = name == "thresholds" and not part.shape.rank
+            if not is_number and part.shape[-1] not in (width, None):
+                raise OneBitError(f"{name} must have {width} columns; got the shape {part.shape}.")
         problem = self.problem(*inputs[:3])
         start = inputs[3] if len(inputs) > 3 else problem.plain_start()
-        return self.unroll(problem, start, self.parameters(problem.phi), self.iterations)[0]
+        estimate, _ = self.unroll(problem, start, self.parameters(problem.phi), self.iterations)
+        return tf.cast(estimate, self.compute_dtype)
 
     def compute_output_shape(self, input_shape: Sequence[Sequence[int]]) -> tuple[int, int]:
         return input_shape[0][0], input_shape[1][1]

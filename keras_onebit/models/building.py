@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.sensors.bank import read_sensing
-from keras_onebit.settings import resolve
+from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.bank_file import read_sensing
+from keras_onebit.settings import Settings, resolve
 
 
 def build_model(
@@ -62,6 +63,10 @@ def build_model(
         paper=paper,
         seed=seed,
     )
+    return model_for(settings, hardware)
+
+
+def model_for(settings: Settings, hardware: Bank | None) -> OneBitModel:
     model = OneBitModel(settings)
     if hardware is not None:
         model.adopt(hardware)

@@ -1,32 +1,57 @@
-"""A comparator bank in the user's units, and the `.npz` file that holds one."""
+"""A bank of comparators, in stages whose thresholds the earlier bits move."""
 
 import hashlib
-import os
-import zipfile
-import zlib
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
-from keras_onebit import limits
-from keras_onebit.arrays import real_array
-from keras_onebit.errors import OneBitError
-
-FORMAT_VERSION = 1
-_ARRAYS = ("phi", "thresholds", "feedback")
-_VERSION_KEY = "format_version"
+from keras_onebit.sensors.matrices import exact_product
+from keras_onebit.sensors.sensor import Layout, Sensor, Weights
+from keras_onebit.signals.ranges import Range
 
 
 @dataclass(frozen=True, eq=False)
-class Sensing:
+class Bank(Sensor):
     """`r = sign(phi @ x - thresholds - feedback @ r)`, all float64."""
 
     phi: np.ndarray
     thresholds: np.ndarray
     feedback: np.ndarray | None = None
+
+    @classmethod
+    def from_weights(cls, layout: Layout, weights: Weights) -> "Bank":
+        if "hardware" in weights:
+            return cls(*weights["hardware"])
+        phi, thresholds, *staged = (array.astype(np.float64) for array in weights["encoder"])
+        units = Range.from_weights(weights["units"])
+        feedback = staged[0] * earlier_stages(layout) * units.scale if staged else None
+        return cls(phi, thresholds * units.scale + exact_product(phi, units.mean), feedback)
+
+    def compare(self, frames: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+        margins = self.measure(frames) - self.thresholds
+        if noise is not None:
+            margins += noise
+        if self.feedback is None:
+            return margins >= 0
+        signs = np.empty(margins.shape)
+        for start, end in pairwise((*self.stage_starts, len(self.phi))):
+            shift = signs[:, :start] @ self.feedback[start:end, :start].T
+            signs[:, start:end] = np.where(margins[:, start:end] >= shift, 1, -1)
+        return signs > 0
+
+    def thresholds_for(self, bits: np.ndarray) -> np.ndarray:
+        if self.feedback is None:
+            return np.tile(self.thresholds, (len(bits), 1))
+        return self.thresholds + (bits * 2.0 - 1) @ self.feedback.T
+
+    def tables(self) -> dict[str, np.ndarray]:
+        tables = {"phi": self.phi, "thresholds": self.thresholds}
+        return tables if self.feedback is None else tables | {"feedback": self.feedback}
+
+    def as_bank(self) -> "Bank":
+        return self
 
     @cached_property
     def stage_starts(self) -> tuple[int, ...]:
@@ -40,69 +65,14 @@ class Sensing:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the arrays. Bit files store it, so its definition can never change."""
         digest = hashlib.sha256(np.array(self.phi.shape, "<i8").tobytes())
         for array in (self.phi, self.thresholds, self.feedback):
             if array is not None and array.any():
                 digest.update((array + 0.0).astype("<f8").tobytes())  # + 0.0 turns -0.0 into 0.0
         return digest.hexdigest()[:32]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        arrays = {name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None}
-        arrays[_VERSION_KEY] = np.array(FORMAT_VERSION)
-        with open(path, "wb") as file:
-            np.savez(file, **arrays)
 
-
-def read_sensing(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sensing:
-    """Check the arrays `phi` (m, n) and, if present, `thresholds` (m,) and `feedback` (m, m)."""
-    if not isinstance(source, Mapping | str | os.PathLike):
-        raise OneBitError("sensing must be an .npz file or a dict such as {'phi': matrix}.")
-    arrays = dict(source) if isinstance(source, Mapping) else _load(source)
-    version = np.asarray(arrays.pop(_VERSION_KEY, FORMAT_VERSION)).tolist()
-    if version != FORMAT_VERSION:
-        raise OneBitError(f"The sensing file has format version {version}. Upgrade keras-onebit.")
-    if "phi" not in arrays or not set(arrays) <= set(_ARRAYS):
-        raise OneBitError(
-            "The sensing arrays must be named 'phi' and, optionally, 'thresholds' and "
-            f"'feedback'; got {sorted(arrays)}."
-        )
-    phi = real_array("phi", arrays["phi"])
-    if phi.ndim != 2:
-        raise OneBitError(f"phi must be a matrix (bits, length); got the shape {phi.shape}.")
-    bits = len(phi)
-    if not phi.any():
-        raise OneBitError("phi is all zero, so it measures nothing.")
-    thresholds = _optional("thresholds", arrays, (bits,))
-    feedback = _optional("feedback", arrays, (bits, bits))
-    if feedback is not None and np.triu(feedback).any():
-        raise OneBitError(
-            "feedback must be strictly lower triangular: only earlier bits can move a threshold."
-        )
-    return Sensing(phi, np.zeros(bits) if thresholds is None else thresholds, feedback)
-
-
-def _optional(name: str, arrays: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray | None:
-    if arrays.get(name) is None:
-        return None
-    array = real_array(name, arrays[name])
-    if array.shape != shape:
-        raise OneBitError(f"{name} must have the shape {shape} to match phi; got {array.shape}.")
-    return array if array.any() else None
-
-
-def _load(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
-    if not os.path.isfile(path):
-        raise OneBitError(f"There is no sensing file at {path}. Check the name.")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size <= 16 * limits.MAX_MATRIX_ENTRIES:
-            with np.load(path, allow_pickle=False) as arrays:
-                return dict(arrays)
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError) as error:
-        raise OneBitError(
-            f"{path} is not an .npz file of numeric arrays. "
-            "Write it with np.savez(path, phi=..., thresholds=...)."
-        ) from error
-    raise OneBitError(f"{path} holds {size:,} bytes, more than a model can use. Use fewer bits.")
+def earlier_stages(layout: Layout) -> np.ndarray:
+    """(m, m), true where the column's comparator fires in an earlier stage than the row's."""
+    stage = np.searchsorted(layout.stage_starts, np.arange(layout.bits), side="right")
+    return stage[:, None] > stage

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg import solve
 
-from keras_onebit.sensors.bank import Sensing
+from keras_onebit.sensors.bank import Bank
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.matrices import random_frame, unit_rows
 
@@ -51,7 +51,7 @@ def fit_stages(
     rng: np.random.Generator,
     *,
     use_thresholds: bool = True,
-) -> Sensing:
+) -> Bank:
     """Comparators for `signals` (count, n), in the signals' own units.
 
     Each stage looks along the leading principal axes of what the earlier bits leave unexplained,
@@ -76,7 +76,7 @@ def fit_stages(
         feedback[start:end, :start] = rows @ estimate.matrix.T
         sent[:, start:end] = stage.fire(rows, offsets)
         received[:, start:end] = sent[:, start:end] * flips
-    return Sensing(phi, thresholds, feedback if len(stage_starts) > 1 else None)
+    return Bank(phi, thresholds, feedback if len(stage_starts) > 1 else None)
 
 
 @dataclass(frozen=True)

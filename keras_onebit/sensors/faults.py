@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError
+from keras_onebit.sensors.sensor import Sensor
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,15 @@ class Faults:
     def draw_flips(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """-1 where a bit is inverted, else +1."""
         return np.where(rng.random(shape) < self.flip, -1.0, 1.0)
+
+    def received(self, sensor: Sensor, frames: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The bits that arrive when `sensor` sees `frames`."""
+        noise = None
+        if self.noise is not None:
+            measured = sensor.measure(frames)
+            noise = self.draw_noise(rng, measured.shape) * measured.std(axis=0)
+        bits = sensor.compare(frames, noise)
+        return bits ^ (self.draw_flips(rng, bits.shape) < 0) if self.flip else bits
 
 
 def check_faults(noise: Any, flip: Any) -> tuple[float | None, float]:

@@ -7,6 +7,8 @@ import numpy as np
 
 def exact_product(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """`matrix @ vector` with the same last digit on every machine, which BLAS does not give."""
+    if not vector.any():
+        return np.zeros(len(matrix))
     return np.array([math.fsum((row * vector).tolist()) for row in matrix])
 
 

@@ -1,8 +1,31 @@
 """What every sensor can do. The rest of the package relies on this alone."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+
+from keras_onebit.errors import OneBitError
+
+if TYPE_CHECKING:
+    from keras_onebit.sensors.bank import Bank
+
+#: A model's arrays, in the order in which they are stored, by the name of the part that owns them.
+Weights = Mapping[str, Sequence[np.ndarray]]
+
+
+class Layout(Protocol):
+    """The settings of a model that concern its sensor."""
+
+    @property
+    def length(self) -> int: ...
+
+    @property
+    def bits(self) -> int: ...
+
+    @property
+    def stage_starts(self) -> tuple[int, ...]: ...
 
 
 class Sensor(ABC):
@@ -35,6 +58,13 @@ class Sensor(ABC):
     @abstractmethod
     def tables(self) -> dict[str, np.ndarray]:
         """All the numbers that a device needs."""
+
+    def as_bank(self) -> "Bank":
+        """The same comparators as fixed arrays, if they can be put so."""
+        raise OneBitError(
+            "This sensor has no fixed thresholds or feedback: they follow the signal. "
+            "Use thresholds_for(bits)."
+        )
 
     @property
     @abstractmethod

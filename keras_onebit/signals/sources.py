@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,12 @@ SPARSE = "sparse"
 _HELD_OUT_SHARE = 10  # one part in this many
 
 
-def is_sparse(data: Any) -> bool:
-    return isinstance(data, str) and data == SPARSE
+def is_synthetic(data: Any, channel: str | int | None = None) -> bool:
+    """Whether `data` asks for synthetic sparse signals."""
+    synthetic = data is None or (isinstance(data, str) and data == SPARSE)
+    if synthetic and channel is not None:
+        raise OneBitError("channel picks a channel of the data. Give data, or leave it out.")
+    return synthetic
 
 
 class SparseSource:
@@ -25,6 +30,7 @@ class SparseSource:
 
     kind = SPARSE
     tracks: Sequence[Track] = ()
+    digests: Sequence[str] = ()
 
     def __init__(self, length: int, sparsity: Sequence[int]) -> None:
         self.length, self.sparsity = length, sparsity
@@ -90,11 +96,19 @@ class TrackSource:
 
     def validation_frames(self, count: int) -> np.ndarray:
         """Up to `count` held-out frames, evenly spread."""
+        return self._held_out_frames[:: max(1, -(-len(self._held_out_frames) // count))]
+
+    @cached_property
+    def _held_out_frames(self) -> np.ndarray:
         frames = np.concatenate(
             [np.empty((0, self.length))] + [t.frames(self.length) for t in self.held_out]
         )
-        frames = frames[np.isfinite(frames).all(axis=1)]
-        return frames[:: max(1, -(-len(frames) // count))]
+        return frames[np.isfinite(frames).all(axis=1)]
+
+    @property
+    def digests(self) -> list[str]:
+        """Of the tracks that are drawn from."""
+        return [track.digest for track in self.tracks if track not in self.held_out]
 
 
 Source = SparseSource | TrackSource

@@ -11,6 +11,7 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.in_memory import open_in_memory
 from keras_onebit.files.readers import Recording, open_recordings
 
 _MAX_DATASET_SAMPLES = 2**25
@@ -55,7 +56,7 @@ def tracks_of(recordings: Sequence[Recording]) -> list[Track]:
 
 
 def as_tracks(data: Any, length: int, channel: str | int | None, split: str) -> list[Track]:
-    """Tracks from file names, an array, a `tf.data.Dataset` or a list of tracks."""
+    """Tracks from file names, an array, a data frame, a `tf.data.Dataset` or a list of tracks."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     if items and all(isinstance(item, Track) for item in items):
         return items
@@ -63,10 +64,9 @@ def as_tracks(data: Any, length: int, channel: str | int | None, split: str) -> 
         return tracks_of(open_recordings(items, channel, length=length, split=split))
     if hasattr(data, "as_numpy_iterator"):
         data = _drain(data, length)
-    values = real_array("data", data, allow_missing=True)
-    if values.ndim == 0:
+    if np.isscalar(data) or getattr(data, "shape", None) == ():
         raise OneBitError("data is a single number. Give a recording or an array of frames.")
-    return [Track("data", values)]
+    return tracks_of(open_in_memory(data, channel, length))
 
 
 def _drain(dataset: Any, length: int) -> np.ndarray:

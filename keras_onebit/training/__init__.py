@@ -1,5 +1,1 @@
-"""Training: calibration, the step, and the loop of rounds around it."""
-
-from keras_onebit.training.loop import train
-
-__all__ = ["train"]
+"""Training: calibration, the step, the loop of rounds around it, and a run on disk."""

@@ -3,11 +3,10 @@
 import numpy as np
 
 from keras_onebit import ops
+from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.unrolled import Statistics
-from keras_onebit.models.autoencoder import OneBitModel, Origin
-from keras_onebit.sensors.bank_fit import Regression, fit_stages
-from keras_onebit.sensors.faults import Faults
+from keras_onebit.models import OneBitModel
 from keras_onebit.sensors.matrices import redundancy
 from keras_onebit.signals.bases import choose_basis
 from keras_onebit.signals.sources import Source, TrackSource
@@ -33,12 +32,8 @@ def calibrate(model: OneBitModel, source: Source) -> None:
     if not model.recovers_amplitude:
         signals = ops.unit(signals).numpy() * model.length**0.5
 
-    faults = Faults(settings.noise, settings.flip)
-    fitted = isinstance(source, TrackSource) or settings.stages > 1
-    if model.hardware is not None:
-        model.adopt(model.hardware.read())
-    elif fitted and settings.form != "paper":
-        _fit_comparators(model, signals, faults, rng)
+    faults = settings.faults
+    model.front.fit(signals, source, rng)
 
     tensors = model.decoder_tensors()
     phi = tensors["phi"].numpy()
@@ -47,14 +42,8 @@ def calibrate(model: OneBitModel, source: Source) -> None:
     noise = faults.draw_noise(rng, shape).astype(np.float32)
     signs = model.encoder(signals.astype(np.float32), noise=noise).numpy()
     signs *= faults.draw_flips(rng, shape)
-    if (fitted or model.hardware is not None) and model.start.kernel.trainable:
-        start = Regression.fit(signs, coefficients)
-        model.start.base_gain.assign(0.0)
-        model.start.kernel.assign(start.matrix)
-        model.start.bias.assign(start.bias)
-    errors = (
-        coefficients - signs @ model.start.matrix(tensors["phi"]).numpy() - model.start.bias.numpy()
-    )
+    model.front.fit_start(signs, coefficients, source)
+    errors = coefficients - model.front.pose(model.decoder_tensors(), signs, None)[1].numpy()
 
     uniform = model.origin.kind == "sparse" and model.origin.basis == "identity"
     model.decoder.calibrate(
@@ -75,13 +64,7 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
     if isinstance(source, TrackSource):
         shape = source.frame_shape
         first = source.tracks[0]
-        seen = [
-            track for track in source.tracks[:_REMEMBERED_TRACKS] if track not in source.held_out
-        ]
-        digests = " ".join(track.digest for track in seen)
-        model.origin = Origin(
-            source.kind, "", first.sample_rate, first.unit, first.channel, digests
-        )
+        model.origin = Origin(source.kind, "", first.sample_rate, first.unit, first.channel)
         if model.recovers_amplitude:
             # A crop can start anywhere in a recording, so all its samples share one mean.
             mean = frames.mean(axis=0) if source.is_stack else frames.mean()
@@ -108,24 +91,7 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
         units.basis.assign(matrix)
 
 
-def _fit_comparators(
-    model: OneBitModel, signals: np.ndarray, faults: Faults, rng: np.random.Generator
-) -> None:
-    encoder = model.encoder
-    if not encoder.sensing_matrix.trainable:
-        if encoder.thresholds.trainable:  # recordings vary more in level than sparse signals do
-            encoder.thresholds.assign(rng.normal(size=model.bits))
-        return
-    fit = fit_stages(
-        signals,
-        model.bits,
-        model.settings.stage_starts,
-        faults,
-        rng,
-        use_thresholds=model.recovers_amplitude,
-    )
-    encoder.sensing_matrix.assign(fit.phi)
-    if encoder.thresholds.trainable:
-        encoder.thresholds.assign(fit.thresholds)
-    if encoder.feedback is not None:
-        encoder.feedback.assign(fit.feedback)
+def remember(origin: Origin, source: Source) -> None:
+    """Note the recordings that training sees, so that `evaluate` can tell them from new ones."""
+    digests = dict.fromkeys([*origin.digests.split(), *source.digests[:_REMEMBERED_TRACKS]])
+    origin.digests = " ".join(list(digests)[-10 * _REMEMBERED_TRACKS :])

@@ -11,6 +11,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
+from keras_onebit.settings import LATER_SETTINGS
 
 FORMAT_VERSION = 1
 
@@ -62,8 +63,8 @@ class Checkpoint:
             draft.write_bytes(self.to_bytes())
 
     def check_same_run(self, run: dict[str, Any]) -> None:
-        for name, now in run.items():
-            if (then := self.run.get(name)) != now:
+        for name in (*run, *LATER_SETTINGS):
+            if (then := self.run.get(name)) != (now := run.get(name)):
                 change = "other data" if name == "data" else f"{name} {then}, not {now}"
                 raise OneBitError(
                     f"The checkpoint was made with {change}. "

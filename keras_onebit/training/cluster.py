@@ -24,14 +24,7 @@ def default_strategy() -> tf.distribute.Strategy:
     if tf.distribute.has_strategy():
         return tf.distribute.get_strategy()
     if os.environ.get("TF_CONFIG"):
-        try:
-            config = json.loads(os.environ["TF_CONFIG"])
-            config["cluster"][config["task"]["type"]][int(config["task"]["index"])]
-        except (ValueError, LookupError, TypeError) as error:
-            raise OneBitError(
-                'TF_CONFIG must look like {"cluster": {"worker": ["HOST:PORT", ...]}, '
-                '"task": {"type": "worker", "index": 0}}. Correct it or unset it.'
-            ) from error
+        _check_config(os.environ["TF_CONFIG"])
         try:
             return tf.distribute.MultiWorkerMirroredStrategy()
         except RuntimeError as error:
@@ -42,6 +35,26 @@ def default_strategy() -> tf.distribute.Strategy:
     if len(tf.config.list_logical_devices("GPU")) > 1:
         return tf.distribute.MirroredStrategy()
     return tf.distribute.get_strategy()
+
+
+def _check_config(text: str) -> None:
+    try:
+        config = json.loads(text)
+        others = {*config["cluster"], config["task"]["type"]} - {"chief", "worker"}
+        if not others:
+            config["cluster"][config["task"]["type"]][int(config["task"]["index"])]
+    except (ValueError, LookupError, TypeError) as error:
+        raise OneBitError(
+            'TF_CONFIG must look like {"cluster": {"worker": ["HOST:PORT", ...]}, '
+            '"task": {"type": "worker", "index": 0}}. Correct it or unset it.'
+        ) from error
+    if others:
+        job = min(map(str, others))
+        remedy = "Rename it to 'chief'" if job == "master" else "Leave it out of the job"
+        raise OneBitError(
+            f"TF_CONFIG names a task of the type '{job}', and training has only a chief and "
+            f"workers, which also evaluate. {remedy}."
+        )
 
 
 def is_chief(strategy: tf.distribute.Strategy) -> bool:

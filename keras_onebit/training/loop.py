@@ -3,24 +3,26 @@
 import hashlib
 import math
 import os
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
-from tqdm import tqdm
 
 from keras_onebit.architectures import ARCHITECTURES
+from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.evaluation.scores import live_decoder, mean_error, quiet_bits
+from keras_onebit.evaluation.scores import mean_error, quiet_bits
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
-from keras_onebit.models.autoencoder import OneBitModel, Origin
-from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_sparse
+from keras_onebit.models import OneBitModel
+from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import as_tracks
-from keras_onebit.training import cluster
-from keras_onebit.training.calibration import calibrate
+from keras_onebit.training import cluster, doubts, watching
+from keras_onebit.training.calibration import calibrate, remember
 from keras_onebit.training.checkpoint import Checkpoint, restore
 from keras_onebit.training.interrupts import interruptible
 from keras_onebit.training.step import Batch, Phase, Stepper, draw_batch, learning_rates
@@ -40,6 +42,7 @@ def train(
     resume: bool = False,
     strategy: tf.distribute.Strategy | None = None,
     verbose: bool = True,
+    callbacks: Sequence[keras.callbacks.Callback] | None = None,
 ) -> list[dict[str, float]]:
     """Train `model` in place. A model that is already trained is fine-tuned at full depth.
 
@@ -47,15 +50,17 @@ def train(
     or diverged run leaves it at the last good round.
 
     Args:
-        data: an array of frames, a recording (samples,), a `tf.data.Dataset` of frames, one or
-            several file names, or None for synthetic sparse signals. A tenth is held out.
-        channel: which channel of the files to read.
+        data: an array of frames, a recording (samples,), a `DataFrame`, a `tf.data.Dataset` of
+            frames, file names, or None for synthetic sparse signals. A tenth is held out.
+        channel: which channel of the data to read.
         steps: optimiser steps a round.
         batch_size: frames a step, over all replicas together.
         checkpoint: a file that is written at the start and after every round.
         resume: go on from `checkpoint`, to the same result as a run without a break.
         strategy: by default the current one, or else what `TF_CONFIG` and the GPUs call for.
         verbose: show a progress bar on standard error.
+        callbacks: Keras callbacks, for which a round is an epoch. Its logs are those returned
+            here, with `validation_db` also as `val_loss`. Only the chief calls them.
 
     Returns:
         For each round: `layers`, `loss`, and `validation_db`, the NMSE from real bits.
@@ -68,6 +73,7 @@ def train(
     batch_size = whole_number("batch_size", batch_size, 2 * replicas, MAX_BATCH)
     if resume and checkpoint is None:
         raise OneBitError("resume needs the checkpoint to resume from.")
+    callbacks = watching.check_callbacks(callbacks)
     path = None if checkpoint is None else Path(checkpoint)
     source = as_source(model, data, channel)
     if model.origin.kind not in ("nothing", source.kind):
@@ -81,13 +87,18 @@ def train(
     }
     with cluster.lost_workers_explained(strategy):
         # Inside a strategy's scope, making variables takes all workers, and not only the chief.
-        draft = _blank_copy(model, model.origin)
+        draft = _blank_copy(model, replace(model.origin))
         draft.set_weights(model.get_weights())
         opening = partial(_opening_state, draft, source, run, path if resume else None)
         state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
         state.check_same_run(run)
         chief = cluster.is_chief(strategy)
-        _run_rounds(model, source, state, strategy, path if chief else None, verbose and chief)
+        if not chief:
+            path, verbose, callbacks = None, False, []
+        _run_rounds(model, source, state, strategy, path, verbose, callbacks)
+    if chief and state.history:
+        validation = source.validation_frames(_VALIDATION_FRAMES)
+        doubts.warn_if_no_gain(model, validation, state.history[-1]["validation_db"])
     return state.history
 
 
@@ -98,6 +109,7 @@ def _run_rounds(
     strategy: tf.distribute.Strategy,
     path: Path | None,
     verbose: bool,
+    callbacks: Sequence[keras.callbacks.Callback],
 ) -> None:
     """Advance `state` and `model` round by round, and keep `state` at `path`."""
     # The strategy gets a copy: the user's model stays an ordinary one, with finite weights.
@@ -114,26 +126,33 @@ def _run_rounds(
     # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
     rounds = _plan(model, bool(state.run.get("fine_tuning")))
     steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
-    validation, decode = source.validation_frames(_VALIDATION_FRAMES), live_decoder(model)
+    validation, decode = source.validation_frames(_VALIDATION_FRAMES), model.live_decoder()
 
     def batch(step: int, replica: int) -> Batch:
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
         return draw_batch(model, source, size, step, replica)
 
-    counts = {"total": len(rounds) * steps, "initial": done * steps}
+    costs = [steps * watching.step_cost(phase.depth) for phase, *_ in rounds]
+    sizes = {"epochs": len(rounds), "steps": steps}
     with (
         interruptible() as check_for_interrupt,
-        tqdm(**counts, unit="step", disable=not verbose, mininterval=1) as bar,
+        watching.progress_bar(sum(costs), sum(costs[:done]), verbose) as bar,
+        watching.attached(callbacks, model, stepper.optimizers[0], **sizes) as watchers,
     ):
+        watchers.on_train_begin()
+        logs: dict[str, float] = {}
         for index, (phase, first_decay, last_decay) in list(enumerate(rounds))[done:]:
+            watchers.on_epoch_begin(index)
             total = 0.0
             for step, progress in enumerate(np.linspace(first_decay, last_decay, steps, False)):
+                watchers.on_train_batch_begin(step)
                 batches = cluster.per_replica(strategy, partial(batch, index * steps + step))
                 total += float(stepper(batches, phase, (1 + math.cos(math.pi * progress)) / 2))
                 if not math.isfinite(total):
                     break
                 check_for_interrupt()
-                bar.update()
+                bar.update(costs[index] // steps)
+                watchers.on_train_batch_end(step, {"loss": total / (step + 1)})
             state.weights = copy.get_weights()
             if not (math.isfinite(total) and all(np.isfinite(w).all() for w in state.weights)):
                 raise OneBitError(
@@ -150,12 +169,17 @@ def _run_rounds(
             if path is not None:
                 state.optimizer = [variable.numpy() for variable in stepper.variables]
                 state.save(path)
+            logs = state.history[-1] | {"val_loss": error}
+            watchers.on_epoch_end(index, logs)
+            if cluster.from_chief(strategy, lambda: b"stop" * bool(model.stop_training)):
+                break
+        watchers.on_train_end(logs)
 
 
 def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -> Source:
     if isinstance(data, SparseSource | TrackSource):
         return data
-    if data is None or is_sparse(data):
+    if is_synthetic(data, channel):
         return SparseSource(model.length, model.settings.sparsity)
     return TrackSource(as_tracks(data, model.length, channel, "train"), model.length)
 
@@ -187,8 +211,12 @@ def _opening_state(
             return resume_from.read_bytes()
         warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
     fine_tuning = draft.origin.kind != "nothing"
-    if not fine_tuning:
+    doubts.warn_of_outliers(source.tracks)
+    if fine_tuning:
+        doubts.warn_if_other_units(draft, source)
+    else:
         calibrate(draft, source)
+    remember(draft.origin, source)
     run = run | {"fine_tuning": fine_tuning}
     return Checkpoint(run, asdict(draft.origin), [], draft.get_weights(), []).to_bytes()
 

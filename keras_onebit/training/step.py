@@ -7,9 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
+from keras_onebit.layers.sensor_graph import Rate, Tensors
 from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.sensors.faults import Faults
-from keras_onebit.settings import DEFAULT_LENGTH
 from keras_onebit.signals.sources import Source, SparseSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.training import losses
@@ -18,9 +17,6 @@ Batch = dict[str, np.ndarray]
 
 _PAPER_RATE = 1e-3
 _DECODER_RATE = 1e-2
-_SPARSE_ENCODER_RATE = 3e-4
-_DATA_ENCODER_RATE = 4e-3
-_START_RATE = 3e-4
 _CLEAR_DEPTH = 5.0
 _BALANCE = 0.5
 
@@ -50,7 +46,7 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
             batch["weights"] = (np.mean(source.sparsity) / batch["sparsity"]) ** _BALANCE
             if model.recovers_amplitude:
                 batch["weights"] /= np.mean(np.square(signals), axis=1, keepdims=True) + 0.01
-    faults = Faults(model.settings.noise, model.settings.flip)
+    faults = model.settings.faults
     if faults.noise is not None:
         batch["noise"] = faults.draw_noise(rng, (size, model.bits))
     if faults.flip:
@@ -58,9 +54,10 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
     return {name: value.astype(np.float32) for name, value in batch.items()}
 
 
-def batch_loss(model: OneBitModel, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor) -> tf.Tensor:
+def batch_loss(
+    model: OneBitModel, tensors: Tensors, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor
+) -> tf.Tensor:
     """The mean loss of the first `depth` layers, with `bonus` added to the last one's weight."""
-    tensors = model.decoder_tensors()
     signals = batch["signals"]
     signs = model.encoder(signals, noise=batch.get("noise"), training=True) * batch.get(
         "flips", 1.0
@@ -83,21 +80,13 @@ def batch_loss(model: OneBitModel, batch: Batch, depth: tf.Tensor, bonus: tf.Ten
     return error + losses.negativity(decoder.factors[name] for name in decoder.non_negative)
 
 
-def learning_rates(model: OneBitModel) -> list[tuple[list[keras.Variable], float]]:
+def learning_rates(model: OneBitModel) -> list[Rate]:
     """The weights that learn, in groups, each with its peak rate."""
-    encoder, start, decoder = model.encoder, model.start, model.decoder
-    on_data, staged = model.origin.kind == "data", model.settings.stages > 1
+    decoder, on_data = model.decoder, model.origin.kind == "data"
     factors = [
         w for name, w in decoder.factors.items() if on_data or name not in decoder.per_coefficient
     ]
-    groups = [(factors, _DECODER_RATE)]
-    # With feedback the stage-by-stage fit stays: each stage is tuned to the errors of those before.
-    if not staged:
-        rate = _DATA_ENCODER_RATE if on_data else _SPARSE_ENCODER_RATE
-        # Adam moves every entry of a row by about the rate, which turns a longer row further.
-        groups.append((encoder.weights, rate * min(1, DEFAULT_LENGTH / model.length)))
-    if on_data and not staged:
-        groups += [([start.gain], _DECODER_RATE), ([start.kernel, start.bias], _START_RATE)]
+    groups = [(factors, _DECODER_RATE), *model.front.rates(on_data)]
     paper = model.settings.form == "paper"
     groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
     return [(weights, _PAPER_RATE if paper else rate) for weights, rate in groups if weights]
@@ -108,15 +97,16 @@ class Stepper:
 
     def __init__(self, model: OneBitModel, strategy: tf.distribute.Strategy) -> None:
         self._model, self._strategy = model, strategy
+        self._rotate = model.units.rotates()
         self._groups = learning_rates(model)
         self._weights = [weight for weights, _ in self._groups for weight in weights]
-        self._optimizers = []
+        self.optimizers = []
         with strategy.scope():
             for weights, rate in self._groups:
                 # A short memory, or a layer that joins late would take far too large first steps.
                 optimizer = keras.optimizers.Adam(rate, beta_2=0.99)
                 optimizer.build(weights)
-                self._optimizers.append(optimizer)
+                self.optimizers.append(optimizer)
         # XLA cannot compile an exchange between CPU replicas, so then it takes the gradients only.
         alone = strategy.num_replicas_in_sync == 1 and not _has_cluster(strategy)
         self._gradients = tf.function(self._local_gradients, jit_compile=True, autograph=False)
@@ -125,7 +115,7 @@ class Stepper:
     @property
     def variables(self) -> list[keras.Variable]:
         """The optimisers' state."""
-        return [variable for optimizer in self._optimizers for variable in optimizer.variables]
+        return [variable for optimizer in self.optimizers for variable in optimizer.variables]
 
     def __call__(self, batches: object, phase: Phase, decay: float) -> tf.Tensor:
         """Take one step, with every rate scaled by `decay`, and return the loss."""
@@ -137,9 +127,9 @@ class Stepper:
     ) -> tf.Tensor:
         # The comparators' gradient passes through every layer, and deep down it is mostly noise.
         calm = tf.square(tf.minimum(_CLEAR_DEPTH / tf.cast(depth, tf.float32), 1))
-        encoder = self._model.encoder
-        for optimizer, (weights, rate) in zip(self._optimizers, self._groups, strict=True):
-            calmed = not encoder.paper and any(weights[0] is own for own in encoder.weights)
+        encoder, paper = self._model.encoder, self._model.settings.form == "paper"
+        for optimizer, (weights, rate) in zip(self.optimizers, self._groups, strict=True):
+            calmed = not paper and any(weights[0] is own for own in encoder.weights)
             optimizer.learning_rate = rate * decay * (calm if calmed else 1)
         shares = self._strategy.run(self._one_replica, (batches, depth, bonus))
         return self._strategy.reduce("SUM", shares, axis=None)
@@ -147,7 +137,7 @@ class Stepper:
     def _one_replica(self, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor) -> tf.Tensor:
         loss, gradients = self._gradients(batch, depth, bonus)
         remaining = iter(gradients)
-        for optimizer, (weights, _) in zip(self._optimizers, self._groups, strict=True):
+        for optimizer, (weights, _) in zip(self.optimizers, self._groups, strict=True):
             optimizer.apply([next(remaining) for _ in weights], weights)
         return loss
 
@@ -158,22 +148,14 @@ class Stepper:
         share = 1 / self._strategy.num_replicas_in_sync
         variables = [weight.value for weight in self._weights]
         with tf.GradientTape() as tape:
-            loss = batch_loss(self._model, batch, depth, bonus) * share
+            tensors = self._model.decoder_tensors(self._rotate)
+            loss = batch_loss(self._model, tensors, batch, depth, bonus) * share
         gradients = tape.gradient(loss, variables, unconnected_gradients="zero")
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
         if self._model.settings.form != "paper":
-            phi = self._model.encoder.sensing_matrix
-            gradients = [
-                self._turning(g) if weight is phi else g
-                for g, weight in zip(gradients, self._weights, strict=True)
-            ]
+            gradients = list(map(self._model.front.tangent, self._weights, gradients))
             gradients, _ = tf.clip_by_global_norm(gradients, share)
         return loss, gradients
-
-    def _turning(self, gradient: tf.Tensor) -> tf.Tensor:
-        """Φ's gradient without the part that would change the rows' lengths, which are fixed."""
-        phi = self._model.encoder.sensing_matrix
-        return gradient - tf.reduce_sum(gradient * phi, axis=1, keepdims=True) * phi
 
 
 def _has_cluster(strategy: tf.distribute.Strategy) -> bool:

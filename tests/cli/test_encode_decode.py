@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from keras_onebit.cli import main, transfer
+from keras_onebit.cli import main
+from keras_onebit.settings import resolve
 
 SIGNS = np.random.default_rng(0).choice([-0.5, 0.5], 203)
 
@@ -17,6 +18,10 @@ class SignModel:
     fingerprint = "ab" * 16
     recovers_amplitude = True
     sample_rate, unit = None, ""
+
+    @property
+    def settings(self):
+        return resolve("lg_amp" if self.recovers_amplitude else "l_amp")
 
     def encode(self, frames):
         self.last_frame = frames[-1]
@@ -51,7 +56,8 @@ def onebit(tmp_path, monkeypatch, capsys):
 def model(onebit, monkeypatch):
     model = SignModel()
     Path("m.keras").write_text("a stand-in")
-    monkeypatch.setattr(transfer, "open_model", lambda _: model)
+    for command in ("encode", "decode"):
+        monkeypatch.setattr(f"keras_onebit.cli.{command}.load_codec", lambda _: model)
     onebit("encode m.keras a.npy -o a.1bit")
     return model
 

@@ -105,7 +105,7 @@ def test_resume_never_takes_up_the_run_that_overwrite_replaced(onebit, finished,
 
     shutil.copytree(finished[0], "done")
     with monkeypatch.context() as patch:
-        patch.setattr("keras_onebit.training.train", interrupt)
+        patch.setattr("keras_onebit.training.loop.train", interrupt)
         _, errors = onebit(f"{TRAIN} -o done --overwrite", status=130)
     assert "in place of --overwrite" in errors
     assert ko.load_model("done").fingerprint == ko.load_model(finished[0]).fingerprint

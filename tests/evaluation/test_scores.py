@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.evaluation.scores import live_decoder
 from keras_onebit.signals.synthetic import unseen_signals
 from keras_onebit.signals.tracks import Track
 from tests import references, samples
@@ -70,7 +69,7 @@ def test_direction_ignores_scale_and_zero_frames(tiny):
 
 def test_the_live_decoder_agrees_with_decode_as_weights_change(tiny):
     model = tiny(bits=60)
-    decode, bits = live_decoder(model), model.encode(samples.sparse(9))
+    decode, bits = model.live_decoder(), model.encode(samples.sparse(9))
     for depth in (1, 2):
         samples.scramble(model, depth)
         np.testing.assert_allclose(decode(bits, depth), model.decode(bits, depth), atol=1e-4)

@@ -1,21 +1,16 @@
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
-import keras_onebit as ko
 from tests.exporting import runtimes
 
 
 @pytest.fixture(scope="session")
-def small_model():
-    """Builds an untrained model, whose 60 bits leave the last byte half full."""
-
-    def build(architecture="lg_rfpi", **options):
-        sizes = {"length": 16, "bits": 60, "layers": 3, "sparsity": 3}
-        return ko.build_model(architecture, **sizes | options)
-
-    return build
+def small_model(tiny):
+    """60 bits leave the last byte half full."""
+    return partial(tiny, bits=60, layers=3)
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-_TF_TYPES = {1: np.float32, 4: np.uint8}
+_TF_TYPES = {3: np.int32, 1: np.float32, 4: np.uint8}
 _TF_STRING, _TF_STRING_SIZE = 7, 24
 
 
@@ -120,9 +120,18 @@ class _CLoader:
         rank = self.tf("NumDims", tensor, result=ctypes.c_int)
         shape = [self.tf("Dim", tensor, axis, result=ctypes.c_int64) for axis in range(rank)]
         size = self.tf("TensorByteSize", tensor, result=ctypes.c_size_t)
-        dtype = _TF_TYPES[self.tf("TensorType", tensor, result=ctypes.c_int)]
-        content = ctypes.string_at(self.tf("TensorData", tensor), size)
-        return np.frombuffer(content, dtype).reshape(shape)
+        kind, data = (
+            self.tf("TensorType", tensor, result=ctypes.c_int),
+            self.tf("TensorData", tensor),
+        )
+        if kind == _TF_STRING:
+            slots = (ctypes.c_void_p(data.value + at) for at in range(0, size, _TF_STRING_SIZE))
+            return np.array([self.text(slot) for slot in slots])
+        return np.frombuffer(ctypes.string_at(data, size), _TF_TYPES[kind]).reshape(shape)
+
+    def text(self, slot):
+        size = self.tf("StringGetSize", slot, result=ctypes.c_size_t)
+        return ctypes.string_at(self.tf("StringGetDataPointer", slot), size)
 
     def __call__(self, path, source, target, batch):
         (graph, session), output = self.load(path), ctypes.c_void_p()

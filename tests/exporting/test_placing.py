@@ -2,6 +2,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -44,6 +45,10 @@ def draft(tmp_path):
 def test_a_second_export_is_version_2_and_warns_of_another_encoder(model, small_model, tmp_path):
     ko.export(model, tmp_path)
     first = contents(tmp_path / "1")
+    with warnings.catch_warnings(), pytest.raises(ko.OneBitWarning, match="model_version_policy"):
+        warnings.simplefilter("error", ko.OneBitWarning)
+        ko.export(small_model(seed=1), tmp_path)
+    assert names(tmp_path) == ["1"]  # the warning comes first
     with pytest.warns(ko.OneBitWarning, match="another encoder than version 1"):
         report = ko.export(small_model(seed=1), tmp_path)
     assert report["path"] == str(tmp_path / "2")

@@ -201,7 +201,8 @@ def test_savedmodel_answers_its_warm_up_requests_and_takes_strings(cases, in_c_l
         batch = batch.tolist() if batch.dtype == object else batch
         calls.append((version, request.model_spec.signature_name, batch))
     outputs = {name: y for (_, name, _), y in zip(calls, in_c_loader(calls), strict=True)}
-    assert set(outputs) == {"serving_default", "decode", "decode_bytes", "encode"}
+    assert set(outputs) == {"serving_default", "decode", "decode_bytes", "encode", "fingerprint"}
+    assert list(outputs["fingerprint"]) == [cases["feedback"].model.fingerprint.encode()] * 32
     assert outputs["encode"].shape == (32, 8) and outputs["decode"].shape == (32, 16)
     np.testing.assert_array_equal(outputs["decode_bytes"], outputs["decode"])
     np.testing.assert_array_equal(outputs["serving_default"], outputs["decode"])

@@ -15,6 +15,11 @@ HEADER = Header("00112233445566778899aabbccddeeff", 4, 12, (10,), 360.0, "MLII",
 FRAMES = np.array([[0x00, 0x10], [0xAB, 0xC0], [0xFF, 0xF0]], np.uint8)
 
 
+def write(path, header, batches):
+    with path.open("wb") as file:
+        write_bit_file(file, header, batches)
+
+
 def test_version_1_is_read_and_written_as_documented(tmp_path):
     body = b"\x891BIT\r\n\x1a\x01\x00" + bytes.fromhex(HEADER.fingerprint)
     body += struct.pack("<IIdBBBQ", 4, 12, 360.0, 1, 4, 3, 10) + "MLIIµV".encode()
@@ -24,7 +29,7 @@ def test_version_1_is_read_and_written_as_documented(tmp_path):
     opened = open_bit_file(FIXTURE)
     assert opened.header == HEADER
     np.testing.assert_array_equal(np.concatenate(list(opened.batches(2))), FRAMES)
-    write_bit_file(tmp_path / "a.1bit", HEADER, [FRAMES])
+    write(tmp_path / "a.1bit", HEADER, [FRAMES])
     assert (tmp_path / "a.1bit").read_bytes() == FIXTURE.read_bytes()
 
 
@@ -46,7 +51,7 @@ def test_round_trips_are_exact(tmp_path_factory, header, batch):
     path = tmp_path_factory.getbasetemp() / "round-trip.1bit"
     shape = (header.frames, header.frame_bytes)
     frames = np.random.default_rng(batch).integers(0, 256, shape, dtype=np.uint8)
-    write_bit_file(path, header, np.array_split(frames, 3))
+    write(path, header, np.array_split(frames, 3))
     opened = open_bit_file(path)
     assert opened.header == header
     np.testing.assert_array_equal(np.concatenate(list(opened.batches(batch))), frames)
@@ -74,6 +79,6 @@ def test_a_later_version_asks_for_an_upgrade(tmp_path):
 def test_the_largest_header_stays_within_512_bytes(tmp_path):
     header = Header(HEADER.fingerprint, 4, 12, (1,) * 7 + (10,), 1.0, "é" * 999, "é" * 999)
     with pytest.warns(OneBitWarning, match="is cut"):
-        write_bit_file(tmp_path / "a.1bit", header, [FRAMES])
+        write(tmp_path / "a.1bit", header, [FRAMES])
     assert (tmp_path / "a.1bit").stat().st_size <= FRAMES.size + 512
     assert set(open_bit_file(tmp_path / "a.1bit").header.channel) == {"é"}

@@ -60,7 +60,7 @@ def test_code_that_a_file_names_is_never_imported(model, saved, tmp_path, monkey
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda config: config.update(format_version=2), "Upgrade"),
+        (lambda config: config.update(format_version=99), "Upgrade"),
         (lambda config: config["settings"].update(layers=10**9), "layers"),
         (lambda config: config["settings"].update(layers=3), "damaged"),
         (lambda config: config.pop("origin"), "damaged"),

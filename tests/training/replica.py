@@ -8,11 +8,11 @@ from keras_onebit.cli import console, main
 
 console.load_tensorflow()
 
-from keras_onebit import training  # noqa: E402
 from keras_onebit.signals.sources import SparseSource  # noqa: E402
+from keras_onebit.training import loop  # noqa: E402
 
 notes, *arguments = sys.argv[1:]
-train, draw, batches = training.train, SparseSource.draw, []
+train, draw, batches = loop.train, SparseSource.draw, []
 
 
 def noting_draw(self, rng, count):
@@ -28,5 +28,5 @@ def noting_train(model, *data, **options):
     return history
 
 
-SparseSource.draw, training.train = noting_draw, noting_train
+SparseSource.draw, loop.train = noting_draw, noting_train
 sys.exit(main(["train", *arguments]))

@@ -152,3 +152,13 @@ def test_a_malformed_tf_config_is_explained(config, monkeypatch, tiny):
     monkeypatch.setenv("TF_CONFIG", config)
     with pytest.raises(ko.OneBitError, match="TF_CONFIG must look like"):
         ko.train(tiny())
+
+
+@pytest.mark.parametrize(
+    ("job", "task"), [("evaluator", "evaluator"), ("evaluator", "worker"), ("master", "master")]
+)
+def test_other_kinds_of_task_are_refused_by_name(job, task, monkeypatch, tiny):
+    cluster = {"worker": ["127.0.0.1:1"], job: ["127.0.0.1:2"]}
+    monkeypatch.setenv("TF_CONFIG", json.dumps({"cluster": cluster, "task": {"type": task}}))
+    with pytest.raises(ko.OneBitError, match=f"type '{job}'"):
+        ko.train(tiny())

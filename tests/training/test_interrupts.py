@@ -6,15 +6,7 @@ import pytest
 from keras_onebit.training.interrupts import interruptible
 
 
-@pytest.fixture
-def usual_handler():
-    """A job in the background starts with Ctrl-C ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-def test_ctrl_c_that_became_another_error_is_still_ctrl_c(usual_handler):
+def test_ctrl_c_that_became_another_error_is_still_ctrl_c():
     with pytest.raises(KeyboardInterrupt), interruptible():
         with suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)

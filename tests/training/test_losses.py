@@ -17,5 +17,7 @@ def test_the_loss_is_the_log_weighted_error_of_every_layer_and_the_penalties(tin
     batch = {name: tf.constant(value, tf.float32) for name, value in batch.items()}
     for depth in (1, 3):
         expected = np.log(np.arange(depth) + 2) @ errors[:depth] + 0.25 + 3 * 0.5
-        loss = batch_loss(model, batch, tf.constant(depth), tf.constant(0.0))
+        loss = batch_loss(
+            model, model.decoder_tensors(), batch, tf.constant(depth), tf.constant(0.0)
+        )
         assert float(loss) == pytest.approx(expected, rel=1e-4)

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.codec.native_logs import silenced
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.channels import ChannelChoice
 from keras_onebit.files.readers.libraries import check_loadable, parsing
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.shapes import array_channels
+from keras_onebit.native_logs import silenced
 
 _KIND = "TFDS data set"
 _INFO = "dataset_info.json"

@@ -5,12 +5,11 @@ from typing import Any
 import keras
 import numpy as np
 
-from keras_onebit.errors import warn
-from keras_onebit.sensors.bank import Sensing
+from keras_onebit.sensors.bank import Bank
+from keras_onebit.signals.ranges import Range
 
-_RANGE_MARGIN = 2.0
 _OUTPUT_MARGIN = 3.0
-_QUIET_MARGIN = 10.0
+_UNCALIBRATED_LOUDEST = 3.0
 
 
 class _Exact(keras.layers.Layer):
@@ -32,12 +31,12 @@ class Units(_Exact):
 
     def __init__(self, length: int, density: float, has_basis: bool, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        scale = density**0.5
+        scale = self._sparse_scale = density**0.5
         self.mean = self._constant("mean", (length,))
         self.scale = self._constant("scale", (), scale)
         # The next three are in units of `scale`.
         self.peak = self._constant("peak", (), 5 / scale)
-        self.loudest = self._constant("loudest", (), 3.0)
+        self.loudest = self._constant("loudest", (), _UNCALIBRATED_LOUDEST)
         self.quietest = self._constant("quietest", ())
         self.basis: keras.Variable | None = None
         if has_basis:
@@ -46,39 +45,34 @@ class Units(_Exact):
             )
         self.built = True
 
+    def range(self) -> Range:
+        exact = (self.mean, self.scale, self.peak, self.loudest, self.quietest)
+        return Range.from_weights([weight.numpy() for weight in exact])
+
     def normalise(self, frames: np.ndarray) -> np.ndarray:
         return (frames - self.mean.numpy()) / self.scale.numpy()
+
+    def rotates(self) -> bool:
+        """Whether there is a basis other than the identity."""
+        if self.basis is None:
+            return False
+        basis = self.basis.numpy()
+        return np.count_nonzero(basis) != len(basis) or bool((basis.diagonal() != 1).any())
+
+    def calibrated_on(self) -> str:
+        """The kind of signal: "nothing", "sparse" or "data"."""
+        if self.loudest.numpy() == _UNCALIBRATED_LOUDEST:
+            return "nothing"
+        return "sparse" if np.isclose(self.scale.numpy(), self._sparse_scale) else "data"
 
     def output_bound(self) -> Any:
         """No decoded sample is further from the mean than this, in units of `scale`."""
         return self.peak * _OUTPUT_MARGIN
 
     def record_range(self, frames: np.ndarray) -> None:
-        peak, loudness, variation = self._levels(frames)
-        self.peak.assign(peak)
-        self.loudest.assign(loudness)
-        self.quietest.assign(variation.min())
-
-    def warn_if_out_of_range(self, frames: np.ndarray) -> None:
-        peak, loudness, variation = self._levels(frames)
-        mean, reach = self.mean.numpy().mean(), self.peak.numpy() * self.scale.numpy()
-        if max(peak / self.peak.numpy(), loudness / self.loudest.numpy()) > _RANGE_MARGIN:
-            side = "far outside"
-        elif 1e-12 * peak < variation.max() < self.quietest.numpy() / _QUIET_MARGIN:
-            side = "far weaker than"
-        else:
-            return
-        warn(
-            f"The input is {side} the training range ({mean - reach:.4g} to {mean + reach:.4g}) "
-            "and will decode badly. Check its units and offset, or train on data like it."
-        )
-
-    def _levels(self, frames: np.ndarray) -> tuple[float, float, np.ndarray]:
-        """The largest sample, the largest RMS of a frame, and the variation within each frame."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            signals = self.normalise(frames)
-            loudness = np.sqrt(np.square(signals).mean(axis=1).max())
-            return np.abs(signals).max(), loudness, frames.std(axis=1) / self.scale.numpy()
+        covering = self.range().covering(frames)
+        for name in ("peak", "loudest", "quietest"):
+            getattr(self, name).assign(getattr(covering, name))
 
 
 class Hardware(_Exact):
@@ -91,12 +85,12 @@ class Hardware(_Exact):
         self.feedback = self._constant("feedback", (bits, bits)) if has_feedback else None
         self.built = True
 
-    def write(self, sensing: Sensing) -> None:
+    def write(self, sensing: Bank) -> None:
         self.phi.assign(sensing.phi)
         self.thresholds.assign(sensing.thresholds)
         if self.feedback is not None:
             self.feedback.assign(sensing.feedback)
 
-    def read(self) -> Sensing:
+    def read(self) -> Bank:
         feedback = None if self.feedback is None else self.feedback.numpy()
-        return Sensing(self.phi.numpy(), self.thresholds.numpy(), feedback)
+        return Bank(self.phi.numpy(), self.thresholds.numpy(), feedback)

@@ -1,0 +1,88 @@
+"""Converted decoders in the user's cache folder. Whatever goes wrong there costs only time."""
+
+import hashlib
+import json
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+import platformdirs
+
+from keras_onebit.codec.stored import StoredModel
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.atomic import staged
+
+#: What the converter prints before its answer, since libraries may print too.
+ANSWER = b"\0decoder\0"
+_PACKAGE = Path(__file__).parents[1]
+_SOURCES = ("*.py", "layers/*.py", "models/*.py", "sensors/*.py")
+_LIBRARIES = ("tensorflow", "tensorflow-cpu", "keras", "ai-edge-litert")
+_CONVERTER = "keras_onebit.models"
+_KEPT_FILES = 64
+_CHECKSUM_BYTES = 32
+
+
+def decoder_for(stored: StoredModel) -> bytes:
+    """The decoder from the cache, or else converted in another process."""
+    with suppress(OSError, RuntimeError):  # the second, if the user has no home folder
+        path = _path(stored)
+        entry = path.read_bytes()
+        content = entry[:-_CHECKSUM_BYTES]
+        if entry[-_CHECKSUM_BYTES:] == _checksum(path, content):
+            return content
+    content = convert_apart(stored)
+    keep(stored, content)
+    return content
+
+
+def keep(stored: StoredModel, content: bytes) -> None:
+    """Add a decoder, and drop those that were used longest ago."""
+    with suppress(OSError, RuntimeError, OneBitError):
+        path = _path(stored)
+        with staged(path) as draft:
+            draft.write_bytes(content + _checksum(path, content))
+        entries = sorted(path.parent.glob(f"*{path.suffix}"), key=os.path.getatime)
+        for entry in entries[:-_KEPT_FILES]:
+            entry.unlink()
+
+
+def convert_apart(stored: StoredModel) -> bytes:
+    """Convert in a fresh process, so that this one stays small and can fork."""
+    paths = os.pathsep.join([*filter(None, map(str, sys.path)), str(_PACKAGE.parent)])
+    child = subprocess.run(
+        [sys.executable, "-P", "-m", _CONVERTER],
+        input=pickle.dumps(stored),
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": paths, "KERAS_BACKEND": "tensorflow"},
+    )
+    answer = child.stdout.partition(ANSWER)[2]
+    if child.returncode == 0 and answer:
+        return answer
+    last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    raise OneBitError(
+        answer.decode(errors="replace")
+        or f"The decoder could not be converted ({last_line or f'status {child.returncode}'}).\n"
+        "Its first use needs a working TensorFlow: try python -c 'import tensorflow'."
+    )
+
+
+def _path(stored: StoredModel) -> Path:
+    """Named by all that the decoder depends on: settings, weights, our code and the libraries."""
+    digest = hashlib.sha256(json.dumps(stored.settings.as_json()).encode())
+    for part in sorted(stored.weights):
+        for array in stored.weights[part]:
+            digest.update(f"{part} {array.dtype} {array.shape}".encode() + array.tobytes())
+    for source in sorted(file for pattern in _SOURCES for file in _PACKAGE.glob(pattern)):
+        digest.update(source.read_bytes())
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            digest.update(f"{library} {metadata.version(library)}".encode())
+    return platformdirs.user_cache_path("keras-onebit", False) / f"{digest.hexdigest()}.decoder"
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()

@@ -1,0 +1,125 @@
+"""The codec: a model that no longer learns, and needs no TensorFlow."""
+
+import io
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from keras_onebit.arrays import as_rows, packed_rows, real_array
+from keras_onebit.codec import cache, streaming
+from keras_onebit.codec.description import Description
+from keras_onebit.codec.engine import Engine
+from keras_onebit.codec.stored import Origin, StoredModel, read_model
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.bit_file import InMemory, open_bit_file
+from keras_onebit.files.in_memory import recording_of
+from keras_onebit.limits import MAX_SEED, whole_number
+from keras_onebit.native_logs import EXCLUSIVE
+from keras_onebit.sensors.faults import Faults
+from keras_onebit.sensors.sensor import Sensor
+from keras_onebit.settings import Settings
+from keras_onebit.signals.ranges import Range
+from keras_onebit.signals.streams import Stream
+
+
+def load_codec(model: str | os.PathLike[str]) -> "Codec":
+    """Open a `.keras` file, or the folder of a run, without TensorFlow.
+
+    The codec encodes in NumPy and decodes in LiteRT, from any thread and after a fork. If the
+    user's cache does not hold the decoder, the first `decode` converts it in another process.
+    """
+    return Codec(read_model(model), cache.decoder_for)
+
+
+@dataclass(frozen=True, eq=False)
+class Codec(Description):
+    """`convert` gives the decoder as TFLite, from bits, depth and K to frames less their mean."""
+
+    stored: StoredModel = field(repr=False)
+    convert: Callable[[StoredModel], bytes] = field(repr=False)
+
+    @property
+    def settings(self) -> Settings:
+        return self.stored.settings
+
+    @property
+    def origin(self) -> Origin:
+        return self.stored.origin
+
+    def sensor(self) -> Sensor:
+        return self._sensor
+
+    def encode(
+        self, x: Any, *, noise: float | None = None, flip: float = 0.0, seed: int = 0
+    ) -> np.ndarray:
+        """Frames (batch, n) to packed bits, as a model's `encode`."""
+        x = real_array("x", x)
+        frames, faults = as_rows("x", x, self.length), Faults(noise, flip)
+        seed = whole_number("seed", seed, 0, MAX_SEED)
+        if noise is not None and len(frames) < 2:
+            raise OneBitError("noise is relative to the variance over frames. Give several frames.")
+        if self.recovers_amplitude:
+            self.range.warn_if_outside(frames)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if noise is None and not flip:
+                fired = self._sensor.compare(frames)
+            else:
+                fired = faults.received(self._sensor, frames, Stream.FAULTS.rng(seed))
+        packed = np.packbits(fired, axis=-1)
+        return packed[0] if x.ndim == 1 else packed
+
+    def decode(
+        self, bits: Any, layers: int | None = None, sparsity: int | None = None
+    ) -> np.ndarray:
+        """Packed bits to frames (batch, n), as a model's `decode`."""
+        packed = packed_rows(bits, self.bits)
+        options = self.settings.decoding_options(layers, sparsity)
+        frames = self.engine()(packed, *options) + self._offset
+        return frames[0] if np.ndim(bits) == 1 else frames
+
+    def compress(self, recording: Any, sample_rate: float | None = None) -> bytes:
+        """A recording (samples,), or a stack of frames, to the bytes of a `.1bit` file."""
+        file = io.BytesIO()
+        streaming.encode_recording(self, recording_of(recording, self.length, sample_rate), file)
+        return file.getvalue()
+
+    def decompress(self, data: bytes) -> np.ndarray:
+        """The bytes of a `.1bit` file to the recording, in its own shape."""
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise OneBitError(
+                f"data must be the bytes of a .1bit file; got {type(data).__name__}. "
+                "For a file, give Path(name).read_bytes()."
+            )
+        source = open_bit_file(InMemory(bytes(data)))
+        blocks = list(streaming.decoded_blocks(self, source))
+        return np.concatenate(blocks).reshape(source.header.shape)
+
+    def engine(self) -> Engine:
+        if "_engine" not in vars(self):
+            with EXCLUSIVE:
+                if "_engine" not in vars(self):
+                    vars(self)["_engine"] = Engine(self.convert(self.stored))
+        return vars(self)["_engine"]
+
+    @cached_property
+    def range(self) -> Range:
+        return Range.from_weights(self.stored.weights["units"])
+
+    @cached_property
+    def _sensor(self) -> Sensor:
+        return self.stored.sensor()
+
+    @cached_property
+    def _offset(self) -> np.ndarray:
+        mean = self.range.mean * self.recovers_amplitude
+        return mean.astype(np.float32) if self.range.fits_float32 else mean
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Codec, (self.stored, self.convert)
+
+    def __repr__(self) -> str:
+        return f"<Codec {self.architecture}: {self.bits} bits for {self.length} samples>"

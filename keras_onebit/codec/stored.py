@@ -1,0 +1,126 @@
+"""A model as plain settings and arrays, read from its file without running anything in it."""
+
+import io
+import json
+import os
+import zipfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from keras_onebit.architectures import ENCODERS
+from keras_onebit.errors import OneBitError
+from keras_onebit.sensors.sensor import Sensor, Weights
+from keras_onebit.settings import LATER_SETTINGS, Settings
+
+FORMAT_VERSION = 2
+MODEL_FILE = "model.keras"  # in the folder of a run
+#: The model's attributes that own weights.
+PARTS = ("units", "hardware", "encoder", "start", "decoder")
+_REGISTERED_NAME = "keras_onebit>OneBitModel"
+_MAX_CONFIG_BYTES = 2**20
+
+
+@dataclass
+class Origin:
+    """What a model was trained on. These are labels: none changes what it computes."""
+
+    kind: str = "nothing"  # or "sparse" or "data"
+    basis: str = "identity"
+    sample_rate: float | None = None
+    unit: str = ""
+    channel: str = ""
+    digests: str = ""  # of the training recordings, so that `evaluate` can tell them from new ones
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModel:
+    settings: Settings
+    origin: Origin
+    weights: Weights
+
+    def sensor(self) -> Sensor:
+        return ENCODERS[self.settings.encoder].read(self.settings, self.weights)
+
+    def check_finite(self) -> None:
+        if not all(np.isfinite(array).all() for part in self.weights.values() for array in part):
+            raise OneBitError("The model's weights are not finite. Train it again.")
+
+
+def to_config(settings: Settings, origin: Origin) -> dict[str, Any]:
+    """A model gets the lowest format version that can hold it."""
+    plain = settings.as_json()
+    version = 2 if any(name in plain for name in LATER_SETTINGS) else 1
+    return {"format_version": version, "settings": plain, "origin": asdict(origin)}
+
+
+def from_config(config: dict[str, Any]) -> tuple[Settings, Origin]:
+    if config["format_version"] not in range(1, FORMAT_VERSION + 1):
+        raise OneBitError(
+            f"The model has format version {config['format_version']}, and this release reads "
+            f"up to {FORMAT_VERSION}. Upgrade keras-onebit."
+        )
+    return Settings(**config["settings"]), Origin(**config["origin"])
+
+
+def model_file(model: str | os.PathLike[str]) -> Path:
+    """The model's file, given that or its folder."""
+    if not isinstance(model, str | os.PathLike):
+        raise OneBitError(f"Give the name of a model's file or folder; got {type(model).__name__}.")
+    path = Path(model, MODEL_FILE) if Path(model).is_dir() else Path(model)
+    if not path.is_file():
+        raise OneBitError(f"There is no model at {path}. Check the name, or run 'onebit train'.")
+    return path
+
+
+def read_model(model: str | os.PathLike[str]) -> StoredModel:
+    path = model_file(model)
+    if path.suffix != ".keras":
+        raise OneBitError(
+            f"{path} is not a .keras file. Give a model, or the folder that holds it."
+        )
+    try:
+        stored = _read(path)
+        stored.check_finite()
+        # A description that belongs to other weights shows in the size of the bits.
+        settings = stored.settings
+        if stored.sensor().compare(np.zeros((1, settings.length))).shape != (1, settings.bits):
+            raise damaged(path)
+    except (OneBitError, PermissionError):
+        raise
+    except Exception as error:  # zipfile, json and h5py each fail in ways of their own
+        raise damaged(path) from error
+    return stored
+
+
+def damaged(name: object) -> OneBitError:
+    return OneBitError(f"{name} is damaged or is not a Keras model. Copy it again from its source.")
+
+
+def _read(path: Path) -> StoredModel:
+    with zipfile.ZipFile(path) as archive:
+        with archive.open("config.json") as file:
+            description = json.loads(file.read(_MAX_CONFIG_BYTES))
+        if description["registered_name"] != _REGISTERED_NAME:
+            raise OneBitError(
+                f"{path} is a Keras model, but not one from build_model. To open a model of your "
+                "own, import keras_onebit.layers and call keras.saving.load_model."
+            )
+        settings, origin = from_config(description["config"])
+        content = archive.read("model.weights.h5")
+
+    def array(dataset: h5py.Dataset) -> np.ndarray:
+        if dataset.external or dataset.is_virtual or dataset.nbytes > len(content):
+            raise damaged(path)
+        return np.asarray(dataset[()])
+
+    weights = {}
+    with h5py.File(io.BytesIO(content)) as file:
+        # Keras files some parts under their attribute, and others under "layers" and their class.
+        for name, group in (*file.items(), *file["layers"].items()):
+            if (part := name.rpartition("_")[2]) in PARTS:
+                weights[part] = [array(group[f"vars/{i}"]) for i in range(len(group["vars"]))]
+    return StoredModel(settings, origin, weights)

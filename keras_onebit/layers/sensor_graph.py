@@ -1,0 +1,87 @@
+"""What the graph form of every sensor can do. The model relies on this alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.layers.scaling import Hardware, Units
+from keras_onebit.layers.unrolled import Problem
+from keras_onebit.sensors.sensor import Sensor
+from keras_onebit.settings import Settings
+from keras_onebit.signals.sources import Source
+
+#: Weights as a graph takes them: tensors, in nested dicts.
+Tensors = dict[str, Any]
+#: Weights that learn together, and their peak rate.
+Rate = tuple[list[keras.Variable], float]
+
+
+@dataclass(frozen=True)
+class Graph:
+    """`function(weights, batch)`. The weights are apart, for each format to store in its way."""
+
+    weights: Tensors
+    function: Callable[[Tensors, tf.Tensor], tf.Tensor]
+
+    def __call__(self, batch: tf.Tensor) -> tf.Tensor:
+        return self.function(self.weights, batch)
+
+
+class SensorGraph(ABC):
+    """A sensor in TensorFlow, for training and the exports. It makes the layers; a model owns them.
+
+    Signals have unit variance, and frames are in the user's units.
+
+    Attributes:
+        encoder: `encoder(signals, noise=None, training=False)` gives the signs.
+        start: the weights of the decoder's first estimate. Its class's name ends in `Start`.
+        hardware: the arrays of comparators that are already built.
+    """
+
+    encoder: keras.layers.Layer
+    start: keras.layers.Layer
+    hardware: Hardware | None = None
+
+    def __init__(self, settings: Settings, units: Units) -> None:
+        self.settings, self.units = settings, units
+
+    @abstractmethod
+    def groups(self) -> dict[str, list[keras.Variable]]:
+        """The encoder's weights, by the names that `freeze` takes."""
+
+    @abstractmethod
+    def fit(self, signals: np.ndarray, source: Source, rng: np.random.Generator) -> None:
+        """Fit the comparators to `signals`, a sample of `source`, before any gradient step."""
+
+    @abstractmethod
+    def fit_start(self, signs: np.ndarray, coefficients: np.ndarray, source: Source) -> None:
+        """Fit the first estimate."""
+
+    @abstractmethod
+    def rates(self, on_data: bool) -> list[Rate]:
+        """What gradients train."""
+
+    def tangent(self, weight: keras.Variable, gradient: tf.Tensor) -> tf.Tensor:
+        """The part of a gradient that the weight can follow."""
+        return gradient
+
+    @abstractmethod
+    def tensors(self, basis: tf.Tensor | None) -> Tensors:
+        """What `pose` needs, with all that no bit changes worked out."""
+
+    @abstractmethod
+    def pose(self, tensors: Tensors, signs: tf.Tensor, sparsity: Any) -> tuple[Problem, tf.Tensor]:
+        """What the decoder knows, and its first estimate."""
+
+    @abstractmethod
+    def device(self, sensor: Sensor) -> Graph:
+        """float32 frames to signs, as an export computes them."""
+
+    def rounding(self, sensor: Sensor, frames: np.ndarray) -> np.ndarray | float:
+        """Within this distance of a threshold, `device` may give either bit."""
+        return 0.0

@@ -1,0 +1,17 @@
+"""Converts the decoder of the pickled model on standard input, for a codec in another process."""
+
+import os
+import pickle
+import sys
+
+from keras_onebit.codec.cache import ANSWER
+from keras_onebit.errors import OneBitError
+from keras_onebit.models.loading import restored
+
+try:
+    answer, status = restored(pickle.load(sys.stdin.buffer)).codec().engine().content, 0
+except OneBitError as error:
+    answer, status = str(error).encode(), 2
+sys.stdout.buffer.write(ANSWER + answer)
+sys.stdout.flush()
+os._exit(status)  # TensorFlow takes a second to shut down

@@ -1,0 +1,36 @@
+"""Graphs to TFLite."""
+
+import os
+from collections.abc import Callable, Sequence
+
+import tensorflow as tf
+
+from keras_onebit import ops
+from keras_onebit.codec.cache import convert_apart
+from keras_onebit.codec.stored import StoredModel
+from keras_onebit.models.flow import Flow
+from keras_onebit.native_logs import silenced
+
+_PROCESS = os.getpid()
+
+
+def to_tflite(function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]) -> bytes:
+    """Convert a function that reads no variable."""
+    graph = tf.function(function, autograph=False).get_concrete_function(*specs)
+    # With a trackable object the converter would go through a SavedModel on disk, and take longer.
+    with silenced():
+        return tf.lite.TFLiteConverter.from_concrete_functions([graph]).convert()
+
+
+def convert_decoder(flow: Flow, stored: StoredModel) -> bytes:
+    """The decoder as a codec runs it. `stored` holds the present weights of `flow`."""
+    stored.check_finite()
+    if os.getpid() != _PROCESS:  # TensorFlow's threads do not survive a fork
+        return convert_apart(stored)
+    tensors, bits = flow.decoder_tensors(), stored.settings.bits
+
+    def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
+        return flow.centred(tensors, ops.unpack_signs(packed, bits), depth, sparsity)
+
+    scalar = tf.TensorSpec((), tf.int32)
+    return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])

@@ -1,0 +1,74 @@
+"""Where a model's signals lie in the user's units, and the warnings for those that do not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from keras_onebit.errors import warn
+
+_RANGE_MARGIN = 2.0
+_QUIET_MARGIN = 10.0
+# Of the signal's size. Coarser steps would add an error above -60 dB.
+_COARSEST_STEP = 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """`frame = mean + scale * signal`, for signals of unit variance.
+
+    Attributes:
+        peak, loudest, quietest: of the training signals, the largest sample, the largest RMS of
+            a frame, and the least variation within a frame.
+    """
+
+    mean: np.ndarray
+    scale: float
+    peak: float
+    loudest: float
+    quietest: float
+
+    @classmethod
+    def from_weights(cls, arrays: Sequence[np.ndarray]) -> "Range":
+        return cls(arrays[0], *map(float, arrays[1:5]))
+
+    def normalise(self, frames: np.ndarray) -> np.ndarray:
+        return (frames - self.mean) / self.scale
+
+    def covering(self, frames: np.ndarray) -> "Range":
+        peak, loudness, variation = self._levels(frames)
+        return replace(self, peak=peak, loudest=loudness, quietest=variation.min())
+
+    @cached_property
+    def fits_float32(self) -> bool:
+        """Whether float32 resolves the signal on top of its offset."""
+        return bool(np.spacing(np.float32(np.abs(self.mean).max())) <= _COARSEST_STEP * self.scale)
+
+    def warn_if_coarse(self, what: str) -> None:
+        if not self.fits_float32:
+            warn(
+                f"{what} works in float32, which cannot hold a signal of size {self.scale:.3g} on "
+                f"an offset of {np.abs(self.mean).max():.3g}. Use the model's encode and decode, "
+                "or subtract the offset and train again."
+            )
+
+    def warn_if_outside(self, frames: np.ndarray) -> None:
+        peak, loudness, variation = self._levels(frames)
+        if max(peak / self.peak, loudness / self.loudest) > _RANGE_MARGIN:
+            side = "far outside"
+        elif 1e-12 * peak < variation.max() < self.quietest / _QUIET_MARGIN:
+            side = "far weaker than"
+        else:
+            return
+        mean, reach = self.mean.mean(), self.peak * self.scale
+        warn(
+            f"The input is {side} the training range ({mean - reach:.4g} to {mean + reach:.4g}) "
+            "and will decode badly. Check its units and offset, or train on data like it."
+        )
+
+    def _levels(self, frames: np.ndarray) -> tuple[float, float, np.ndarray]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            signals = self.normalise(frames)
+            loudness = np.sqrt(np.square(signals).mean(axis=1).max())
+            return np.abs(signals).max(), loudness, frames.std(axis=1) / self.scale

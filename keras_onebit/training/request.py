@@ -1,0 +1,79 @@
+"""From the options of a run to its settings and its data. Mistakes show without TensorFlow."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from keras_onebit import limits
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.readers import Recording, open_recordings
+from keras_onebit.sensors.bank_file import read_sensing
+from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
+from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
+from keras_onebit.signals.tracks import tracks_of
+
+
+class Request:
+    """`options` are those of `build_model`. They are checked at once, before any data is read."""
+
+    def __init__(
+        self,
+        architecture: str,
+        options: Mapping[str, Any],
+        sensing: str | os.PathLike[str] | None,
+        data: Any,
+        channel: str | None,
+    ) -> None:
+        self.hardware = None if sensing is None else read_sensing(sensing)
+        self._architecture, self._options = architecture, dict(options)
+        self._files, self._channel = None if is_synthetic(data) else data, channel
+        # The frame length may still come from the data, so the longest stands in for it.
+        self._length_is_open = bool(self._files) and options["length"] is None and sensing is None
+        stand_in = {"length": _longest_frame(options["bits"])} if self._length_is_open else {}
+        self._settings = self._resolve(**stand_in)
+
+    def _resolve(self, **found: Any) -> Settings:
+        return resolve(self._architecture, sensing=self.hardware, **self._options | found)
+
+    def open(self, note: Callable[[str], None]) -> tuple[Settings, Source]:
+        """Read the data. `note` is told what the data decided."""
+        settings = self._settings
+        if not self._files:
+            return settings, SparseSource(settings.length, settings.sparsity)
+        recordings, length = self._read(None if self._length_is_open else settings.length, note)
+        source = TrackSource(tracks_of(recordings), length)
+        settings = self._resolve(length=length)
+        _check_held_out(source, settings.noise)
+        return settings, source
+
+    def _read(self, length: int | None, note: Callable[[str], None]) -> tuple[list[Recording], int]:
+        """The recordings and the frame length. Only images settle the length themselves."""
+        recordings = open_recordings(self._files or (), self._channel, length=length, split="train")
+        shape = max((recording.shape for recording in recordings), key=len)
+        if length is None and len(shape) == 2:
+            return self._read(DEFAULT_LENGTH, note)
+        if length is None and len(shape) > 2:
+            length = math.prod(shape[1:])
+            note(f"Each image of shape {shape[1:]} is one frame of {length} samples.")
+        return recordings, length or DEFAULT_LENGTH
+
+
+def _longest_frame(bits: int | None) -> int:
+    bits = limits.whole_number("bits", 1 if bits is None else bits, 1, limits.MAX_BITS)
+    return min(limits.MAX_LENGTH, limits.MAX_MATRIX_ENTRIES // bits)
+
+
+def _check_held_out(source: Source, noise: float | None) -> None:
+    """Fail now, and not in the report after a long run."""
+    frames = source.validation_frames(2**20)
+    if frames.min() == frames.max():
+        raise OneBitError(
+            "The held-out tenth of the data is constant, so no model can be scored on it. "
+            "Check the channel, or cut off the flat end."
+        )
+    if noise is not None and len(frames) < 2:
+        raise OneBitError(
+            "--noise is relative to the variance over frames, and only one is held out. "
+            "Give more data."
+        )

@@ -1,0 +1,78 @@
+"""A run on disk: its checkpoint, then its model, then its report."""
+
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from keras_onebit.codec import cache
+from keras_onebit.codec.stored import MODEL_FILE
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.atomic import nearest_existing, staged
+from keras_onebit.sensors.bank import Bank
+from keras_onebit.settings import Settings
+from keras_onebit.signals.sources import Source
+
+CHECKPOINT_FILE = "checkpoint.npz"
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+    resume: bool
+    overwrite: bool
+
+    def check(self) -> None:
+        check_writable_folder(self.path)
+        has_checkpoint = (self.path / CHECKPOINT_FILE).exists()
+        if self.overwrite or (self.resume and has_checkpoint):
+            return
+        if (self.path / MODEL_FILE).exists():
+            raise OneBitError(
+                f"{self.path} already holds a trained model, without which its bit files cannot "
+                "be decoded.\nChoose another --out, or replace it with --overwrite."
+            )
+        if has_checkpoint:
+            raise OneBitError(
+                f"{self.path} holds an unfinished run. "
+                "Go on with --resume, or start again with --overwrite."
+            )
+
+    def begin(self) -> None:
+        """Or a resume after an early break would take the overwritten run for this one."""
+        if self.overwrite:
+            (self.path / CHECKPOINT_FILE).unlink(missing_ok=True)
+
+    def train(
+        self, settings: Settings, hardware: Bank | None, source: Source, strategy: Any, **sizes: Any
+    ) -> dict[str, Any] | None:
+        """Train a new model and fill the folder. Only the chief writes, and gets the report."""
+        # The checks above must not wait for TensorFlow.
+        from keras_onebit.evaluation.report import write_report
+        from keras_onebit.models.building import model_for
+        from keras_onebit.training.cluster import is_chief
+        from keras_onebit.training.loop import train
+
+        if is_chief(strategy):
+            self.begin()
+        model, began = model_for(settings, hardware), time.monotonic()
+        checkpoint = self.path / CHECKPOINT_FILE
+        history = train(
+            model, source, checkpoint=checkpoint, resume=self.resume, strategy=strategy, **sizes
+        )
+        if not is_chief(strategy):
+            return None
+        run = {"steps": sizes["steps"], "seconds": time.monotonic() - began, "history": history}
+        (self.path / "report.json").unlink(missing_ok=True)
+        with staged(self.path / MODEL_FILE) as draft:
+            model.save(draft)
+        cache.keep(model.stored(), model.codec().engine().content)
+        return write_report(self.path, model, source, run)
+
+
+def check_writable_folder(folder: Path) -> None:
+    """Fail now, not after a long run."""
+    nearest = nearest_existing(folder)
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise OneBitError(f"{nearest} is not a folder that can be written to. Change --out.")
