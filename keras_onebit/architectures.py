@@ -36,6 +36,8 @@ class Decoder:
         final_rounds: rounds of training at full depth, after the last layer was added.
         in_paper: whether the paper describes it.
         needs_sparsity: whether it has to be told K.
+        learns_prior: whether a network takes the place of sparsity in a basis. Such a decoder
+            trains at full depth from the start, takes images as images, and cannot `solve`.
     """
 
     layer: str
@@ -46,6 +48,7 @@ class Decoder:
     final_rounds: int = 5
     in_paper: bool = True
     needs_sparsity: bool = False
+    learns_prior: bool = False
 
 
 DECODERS = {
@@ -59,6 +62,9 @@ DECODERS = {
         solver_depth=30,
         final_rounds=15,
         in_paper=False,
+    ),
+    "net": Decoder(
+        "NetLayer", 3, (16,), baseline="biht", final_rounds=20, in_paper=False, learns_prior=True
     ),
 }
 

@@ -1,5 +1,6 @@
 """What a model is, apart from its weights. It is checked without TensorFlow."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from itertools import pairwise
@@ -17,9 +18,10 @@ from keras_onebit.signals.bases import BASES
 
 DEFAULT_LENGTH = 128
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
+MATRICES = ("float", "int8", "sign")
 FORMS = ("stable", "paper", "classical")
 #: Settings that version 1 of the model's format does not have.
-LATER_SETTINGS = ("encoder",)
+LATER_SETTINGS = ("encoder", "matrix", "shape")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Settings:
     freeze: tuple[str, ...] = ()
     seed: int = 0
     encoder: str = "bank"
+    matrix: str = "float"
+    shape: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         row = ARCHITECTURES[one_of("architecture", self.architecture, ARCHITECTURES)]
@@ -60,6 +64,8 @@ class Settings:
             "form": one_of("form", self.form, FORMS),
             "freeze": tuple(one_of("freeze", group, GROUPS) for group in _several(self.freeze)),
             "encoder": one_of("encoder", self.encoder, ENCODERS),
+            "matrix": one_of("matrix", self.matrix, MATRICES),
+            "shape": check_shape(self.shape or None),
             "seed": whole_number("seed", self.seed, 0, limits.MAX_SEED),
         }
         for name, value in checked.items():
@@ -122,10 +128,22 @@ def resolve(
     stages: int | None = None,
     paper: bool = False,
     sensing: Bank | None = None,
+    shape: Iterable[int] | None = None,
+    basis: str = "auto",
     **others: Any,
 ) -> Settings:
     """Fill in the defaults that depend on the architecture or on fixed hardware."""
     row = ARCHITECTURES[one_of("architecture", architecture, ARCHITECTURES)]
+    shape = check_shape(shape)
+    if shape and length not in (None, math.prod(shape)):
+        raise OneBitError(f"length is {length}, but the shape {shape} has another. Leave it out.")
+    length = math.prod(shape) if shape else length
+    if not row.decoder.learns_prior:
+        shape = ()
+    elif one_of("basis", basis, ("auto", *BASES)) in ("auto", "identity"):
+        basis = "identity"
+    else:
+        raise OneBitError(f"{row.name} learns its own prior, and takes no basis. Leave it out.")
     if sensing is None:
         length = DEFAULT_LENGTH if length is None else length
         bits = whole_number("bits", 512 if bits is None else bits, 1, limits.MAX_BITS)
@@ -161,10 +179,20 @@ def resolve(
         row.decoder.depth if layers is None else layers,
         check_sparsity(sparsity, length),
         starts,
+        basis,
+        shape=shape if len(shape) > 1 else (),
         form="paper" if paper else "stable",
         fixed_sensing=sensing is not None,
         **others,
     )
+
+
+def check_shape(shape: object) -> tuple[int, ...]:
+    """A frame's axes, or none for None."""
+    axes = [] if shape is None else _several(shape)
+    if len(axes) > 3:
+        raise OneBitError(f"shape must be (height, width[, channels]); got {shape}.")
+    return tuple(whole_number("an axis of shape", axis, 1, limits.MAX_LENGTH) for axis in axes)
 
 
 def check_sparsity(sparsity: object, length: int) -> tuple[int, ...]:

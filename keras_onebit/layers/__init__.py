@@ -4,6 +4,7 @@ from keras_onebit import backend  # noqa: F401
 from keras_onebit.layers.amp import AMPLayer
 from keras_onebit.layers.biht import BIHTLayer
 from keras_onebit.layers.encoder import SoftSignEncoder
+from keras_onebit.layers.net import NetLayer
 from keras_onebit.layers.rfpi import RFPILayer
 
-__all__ = ["AMPLayer", "BIHTLayer", "RFPILayer", "SoftSignEncoder"]
+__all__ = ["AMPLayer", "BIHTLayer", "NetLayer", "RFPILayer", "SoftSignEncoder"]

@@ -22,6 +22,12 @@ def inverse_mills(c: tf.Tensor) -> tf.Tensor:
     return (tf.sqrt(tf.square(c) + 3.2) - c) * (0.5 * tf.sigmoid(2.15 - 1.95 * c))
 
 
+def trust(c: tf.Tensor, flip: tf.Tensor) -> tf.Tensor:
+    """cdf / (cdf + flip rate), with a logistic cdf: the chance that a bit is as it was sent."""
+    cdf = tf.sigmoid(c * (1.6 + 0.07 * tf.square(c)))
+    return cdf / (cdf + flip)
+
+
 def denoise(
     observed: tf.Tensor, noise: tf.Tensor, spike: tf.Tensor, slab: tf.Tensor, odds: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
@@ -118,9 +124,7 @@ class AMPLayer(UnrolledLayer):
         c = margins * weighted_signs
         h = inverse_mills(c)
         if self.flip:
-            # cdf / (cdf + flip rate), with a logistic cdf: the chance that the bit is as sent.
-            cdf = tf.sigmoid(c * (1.6 + 0.07 * tf.square(c)))
-            h *= cdf / (cdf + p["flip"])
+            h *= trust(c, p["flip"])
         message = h * weighted_signs
         curvature = tf.reduce_mean(h * (h + c), axis=-1, keepdims=True)
         noise = 1 / (tf.maximum(curvature, 0.005) * tf.square(precision)) / column_energy

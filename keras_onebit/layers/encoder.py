@@ -60,19 +60,13 @@ class SoftSignEncoder(FullPrecision):
         rng = Stream.WEIGHTS.rng(self.seed)
         phi = random_frame(rng, self.bits, input_shape[-1])
         thresholds = rng.normal(size=self.bits) * _THRESHOLD_SPREAD * self.use_thresholds
-        self.sensing_matrix = self.add_weight(
-            name="sensing_matrix",
-            shape=phi.shape,
-            initializer=lambda shape, dtype: tf.constant(phi, dtype),
+        self.sensing_matrix = self.add_array(
+            "sensing_matrix",
+            phi,
             constraint=None if self.paper else keras.constraints.UnitNorm(axis=1),
             aggregation="only_first_replica",  # the constraint assigns inside each replica
         )
-        self.thresholds = self.add_weight(
-            name="thresholds",
-            shape=thresholds.shape,
-            initializer=lambda shape, dtype: tf.constant(thresholds, dtype),
-            trainable=self.use_thresholds,
-        )
+        self.thresholds = self.add_array("thresholds", thresholds, trainable=self.use_thresholds)
         if len(self.stage_starts) > 1:
             self.feedback = self.add_weight(
                 name="feedback", shape=(self.bits, self.bits), initializer="zeros"

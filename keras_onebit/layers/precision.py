@@ -3,6 +3,8 @@
 from typing import Any
 
 import keras
+import numpy as np
+import tensorflow as tf
 
 
 class FullPrecision(keras.layers.Layer):
@@ -16,3 +18,12 @@ class FullPrecision(keras.layers.Layer):
 
     def add_weight(self, *arguments: Any, **options: Any) -> keras.Variable:
         return super().add_weight(*arguments, **{"autocast": False} | options)
+
+    def add_array(self, name: str, value: np.ndarray, **options: Any) -> keras.Variable:
+        """A weight that starts at `value`."""
+        return self.add_weight(
+            name=name,
+            shape=value.shape,
+            initializer=lambda shape, dtype: tf.constant(value, dtype),
+            **options,
+        )

@@ -38,6 +38,10 @@ class Problem(NamedTuple):
     def back_project(self, residual: tf.Tensor) -> tf.Tensor:
         return tf.matmul(residual, self.phi)
 
+    def without_gradients(self) -> "Problem":
+        arrays = ("signs", "phi", "thresholds")
+        return self._replace(**{name: tf.stop_gradient(getattr(self, name)) for name in arrays})
+
     def plain_start(self) -> tf.Tensor:
         return self.back_project(self.signs) * start_gain(*self.phi.shape)
 
@@ -67,6 +71,8 @@ class UnrolledLayer(FullPrecision):
     """
 
     needs_sparsity: ClassVar[bool] = False
+    #: The peak learning rate.
+    rate: ClassVar[float] = 1e-2
     #: Parameters that the loss keeps from going negative.
     non_negative: ClassVar[tuple[str, ...]] = ()
     #: Parameters that are left alone when all coefficients have the same distribution.
@@ -125,15 +131,14 @@ class UnrolledLayer(FullPrecision):
                 f"SoftSignEncoder(return_sensing=True) gives them; got the shapes {input_shape}."
             )
         bits, self.length = input_shape[1]
+        self.add_parameters(bits, self.length)
+
+    def add_parameters(self, bits: int, length: int) -> None:
+        """Make `factors`, the weights that learn."""
         self.factors, self.bases = {}, {}
-        for name, value in self._initial(Statistics(max(bits / self.length, 1))).items():
+        for name, value in self._initial(Statistics(max(bits / length, 1))).items():
             self.factors[name] = self.add_weight(name=name, shape=value.shape, initializer="ones")
-            self.bases[name] = self.add_weight(
-                name=f"{name}_base",
-                shape=value.shape,
-                initializer=lambda shape, dtype, value=value: tf.constant(value, dtype),
-                trainable=False,
-            )
+            self.bases[name] = self.add_array(f"{name}_base", value, trainable=False)
 
     def _initial(self, statistics: Statistics) -> dict[str, np.ndarray]:
         rule = self.constants if self.form == "classical" else self.defaults
@@ -143,6 +148,14 @@ class UnrolledLayer(FullPrecision):
         """Fit the parameters' defaults to the data."""
         for name, value in self._initial(statistics).items():
             self.bases[name].assign(value)
+
+    def fit(self, errors: np.ndarray, statistics: Callable[[], Statistics]) -> None:
+        """Prepare for training, given the start's `errors` (count, n) on a sample of the data."""
+        self.calibrate(statistics())
+
+    def loss(self, energy: tf.Tensor) -> tf.Tensor:
+        """What training makes of a frame's squared error."""
+        return energy
 
     def parameters(self, phi: tf.Tensor) -> Parameters:
         """The values that the iterations use."""

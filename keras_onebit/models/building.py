@@ -25,6 +25,9 @@ def build_model(
     freeze: str | Iterable[str] = (),
     paper: bool = False,
     seed: int = 0,
+    encoder: str = "bank",
+    matrix: str = "float",
+    shape: Iterable[int] | None = None,
 ) -> OneBitModel:
     """An untrained model.
 
@@ -62,6 +65,9 @@ def build_model(
         freeze=freeze,
         paper=paper,
         seed=seed,
+        encoder=encoder,
+        matrix=matrix,
+        shape=shape,
     )
     return model_for(settings, hardware)
 

@@ -36,7 +36,6 @@ def calibrate(model: OneBitModel, source: Source) -> None:
     model.front.fit(signals, source, rng)
 
     tensors = model.decoder_tensors()
-    phi = tensors["phi"].numpy()
     coefficients = signals @ tensors["basis"].numpy().T if "basis" in tensors else signals
     shape = (len(signals), model.bits)
     noise = faults.draw_noise(rng, shape).astype(np.float32)
@@ -45,16 +44,17 @@ def calibrate(model: OneBitModel, source: Source) -> None:
     model.front.fit_start(signs, coefficients, source)
     errors = coefficients - model.front.pose(model.decoder_tensors(), signs, None)[1].numpy()
 
-    uniform = model.origin.kind == "sparse" and model.origin.basis == "identity"
-    model.decoder.calibrate(
-        Statistics(
+    def statistics() -> Statistics:
+        phi, uniform = tensors["phi"].numpy(), source.kind == "sparse" and "basis" not in tensors
+        return Statistics(
             redundancy(phi),
             start_error=max(float(np.mean(np.square(errors @ phi.T))), 1e-8),
             density=min(np.mean(signals != 0), 0.9) if uniform else _DATA_DENSITY,
             variances=None if uniform else np.mean(np.square(coefficients), axis=0) + 1e-8,
             noise=faults.noise_power * float((coefficients @ phi.T).var(axis=0).mean()),
         )
-    )
+
+    model.decoder.fit(errors, statistics)
 
 
 def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> None:

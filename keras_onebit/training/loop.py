@@ -13,7 +13,6 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.architectures import ARCHITECTURES
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.scores import mean_error, quiet_bits
@@ -186,13 +185,14 @@ def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -
 
 def _plan(model: OneBitModel, fine_tuning: bool) -> list[tuple[Phase, float, float]]:
     """Each round's phase, and how far the cosine decay has come at its start and at its end."""
-    final_rounds = ARCHITECTURES[model.architecture].decoder.final_rounds
+    decoder = model.settings.row.decoder
+    final_rounds = decoder.final_rounds
     growing = [(Phase(depth, 0.0), 0.0, 0.0) for depth in range(1, model.depth + 1)]
     if model.settings.form == "paper":
         return growing[-1:] * final_rounds if fine_tuning else growing
     full = Phase(model.depth, _LAST_LAYER_BONUS)
     final = [(full, i / final_rounds, (i + 1) / final_rounds) for i in range(final_rounds)]
-    return final if fine_tuning else growing + final
+    return final if fine_tuning or decoder.learns_prior else growing + final
 
 
 def _digest(model: OneBitModel, source: Source) -> str:

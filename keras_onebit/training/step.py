@@ -16,7 +16,6 @@ from keras_onebit.training import losses
 Batch = dict[str, np.ndarray]
 
 _PAPER_RATE = 1e-3
-_DECODER_RATE = 1e-2
 _CLEAR_DEPTH = 5.0
 _BALANCE = 0.5
 
@@ -73,7 +72,7 @@ def batch_loss(
         weight = losses.layer_weight(index) + bonus * tf.cast(
             tf.equal(index, depth - 1), tf.float32
         )
-        return weight * tf.reduce_mean(weights * ops.energy(targets - estimate))
+        return weight * tf.reduce_mean(model.decoder.loss(weights * ops.energy(targets - estimate)))
 
     _, error = model.estimate(tensors, signs, depth, batch["sparsity"], score)
     decoder = model.decoder
@@ -86,7 +85,7 @@ def learning_rates(model: OneBitModel) -> list[Rate]:
     factors = [
         w for name, w in decoder.factors.items() if on_data or name not in decoder.per_coefficient
     ]
-    groups = [(factors, _DECODER_RATE), *model.front.rates(on_data)]
+    groups = [(factors, decoder.rate), *model.front.rates(on_data)]
     paper = model.settings.form == "paper"
     groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
     return [(weights, _PAPER_RATE if paper else rate) for weights, rate in groups if weights]

@@ -1,0 +1,187 @@
+"""A data step as in AMP, with a small network for a prior."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.errors import OneBitError
+from keras_onebit.layers.amp import inverse_mills, trust
+from keras_onebit.layers.patches import Patches
+from keras_onebit.layers.reach import DenseReach, squeezed
+from keras_onebit.layers.unrolled import Parameters, Problem, State, UnrolledLayer
+from keras_onebit.sensors.faults import check_faults
+from keras_onebit.settings import Settings, check_shape
+
+_CHANNELS, _IMAGE_CHANNELS = 32, 48
+_DILATIONS = (1, 2)
+_FIRST_GAIN = 0.1
+_MOST_OCTAVES = 3.0
+
+
+@keras.saving.register_keras_serializable(package="keras_onebit")
+class NetLayer(UnrolledLayer):
+    """The bits pull on the estimate, and a convolutional network decides what to make of that.
+
+        c = r (Φz - b) / σ,  u = Bᵀ(r h(c) σ)
+        H ← network(H, z, Δz, u, h (h + c)),  z ← z + g(H) u + d(H)
+
+    h is the inverse Mills ratio, and B is Φ weighted by the covariance of the start's error.
+    σ is that error at each comparator, times a learned factor, times one that the network
+    predicts for each patch. The hidden state H passes from one iteration to the next.
+
+    Args:
+        shape: (height, width[, channels]) if the frames are images. The network is then 2-D.
+        flip: the share of inverted bits to allow for.
+        seed: of the initial weights.
+
+    `UnrolledLayer` describes the other arguments and the inputs. There is only the stable form.
+    """
+
+    rate = 5e-3
+
+    def __init__(
+        self,
+        iterations: int = 1,
+        *,
+        shape: Sequence[int] | None = None,
+        flip: float = 0.0,
+        seed: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(iterations, **kwargs)
+        self.shape, self.flip, self.seed = check_shape(shape), check_faults(None, flip)[1], seed
+        self._reach: Any = DenseReach
+
+    @classmethod
+    def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
+        own = {"shape": settings.shape or None, "flip": settings.flip, "seed": settings.seed}
+        return super().for_model(settings, **own, **kwargs)
+
+    def add_parameters(self, bits: int, length: int) -> None:
+        if self.shape and math.prod(self.shape) != length:
+            raise OneBitError(f"shape is {self.shape}, but the frames have {length} samples.")
+        patches = self._patches = Patches(self.shape or (length,))
+        channels = _IMAGE_CHANNELS if patches.is_image else _CHANNELS
+        rng, depth = np.random.default_rng(self.seed), self.iterations
+
+        def kernel(inputs: int, outputs: int, gain: float = 1.0) -> np.ndarray:
+            return rng.normal(size=(depth, inputs, outputs)) * gain / inputs**0.5
+
+        values = {
+            "step_size": np.full(depth, _FIRST_GAIN),
+            "spread_gain": np.zeros(depth),
+            "doubt": np.zeros(depth),
+            "inlet": kernel(3 * patches.size + 2, channels),
+            "inlet_bias": np.zeros((depth, channels)),
+            # The network starts by changing nothing.
+            "outlet": np.zeros((depth, channels, 2 * patches.size + 1)),
+            "outlet_bias": np.zeros((depth, 2 * patches.size + 1)),
+        }
+        for block in range(len(_DILATIONS)):
+            values[f"wide_{block}"] = kernel(patches.taps * channels, channels, 1.4)
+            values[f"wide_{block}_bias"] = np.zeros((depth, channels))
+            values[f"mix_{block}"] = kernel(channels, channels, 0.5)
+        self._stacked = tuple(values)
+        values["places"] = np.zeros((patches.count, channels))
+        if hints := self._reach.hint_count(patches, bits, length):
+            values["hints"] = kernel(hints, channels)[0]
+        self.factors = {name: self.add_array(name, value) for name, value in values.items()}
+        self.error = self.add_array("error", np.array(0.5), trainable=False)
+        if not hints:
+            self.covariance = self.add_array("covariance", np.eye(length), trainable=False)
+
+    def fit(self, errors: np.ndarray, statistics: Any) -> None:
+        power = max(float(np.mean(np.square(errors))), 1e-12)
+        self.error.assign(power**0.5)
+        if "hints" not in self.factors:
+            self.covariance.assign(errors.T @ errors / (len(errors) * power))
+
+    def loss(self, energy: tf.Tensor) -> tf.Tensor:
+        """The root, or a few loud frames would decide everything."""
+        return tf.sqrt(energy + 1e-10)
+
+    def parameters(self, phi: tf.Tensor) -> Parameters:
+        return {name: tf.convert_to_tensor(self.factors[name]) for name in self._stacked}
+
+    def shared(self, phi: tf.Tensor, parameters: Parameters) -> Parameters:
+        own = {name: w for name, w in self.factors.items() if name not in self._stacked}
+        own = tf.nest.map_structure(tf.convert_to_tensor, own | {"error": self.error})
+        if "hints" in own:
+            return own
+        return own | DenseReach.shared(tf.stop_gradient(phi), self.covariance, self._patches)
+
+    def first_state(self, problem: Problem, start: tf.Tensor, parameters: Parameters) -> State:
+        patches, places = self._patches, parameters["places"]
+        # TFLite would fold `ones_like` into a constant with a batch of one.
+        ones = tf.abs(problem.signs[:, :1])
+        ones = tf.stop_gradient(ones)
+        hidden = tf.reshape(ones * tf.reshape(places, (1, -1)), (-1, places.shape[-1]))
+        if hints := self._reach(problem, patches, parameters).hints(start, parameters["error"]):
+            hidden += tf.matmul(tf.concat(hints, -1), parameters["hints"])
+        return start, hidden, tf.reshape(ones * tf.ones((1, patches.count), ones.dtype), (-1, 1))
+
+    def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
+        (estimate, hidden, factor), p, patches = state, parameters, self._patches
+        reach = self._reach(problem, patches, p)
+        # Through its own margins the decoder would teach Φ to agree with it, and diverge.
+        problem = problem.without_gradients()
+
+        local = reach.to_comparators(tf.reshape(factor, (-1, patches.count)))
+        sigma = local * (reach.spread * (p["error"] * tf.exp(p["spread_gain"])))
+        c = problem.signs * problem.margins(estimate) / sigma
+        h = inverse_mills(c)
+        if self.flip:
+            h *= trust(c, self.flip * tf.exp(p["doubt"]))
+        message = patches.cut(reach.back(problem.signs * h * sigma))
+
+        size = factor * (reach.size * p["error"])
+        slopes = estimate - tf.concat([estimate[:, :1], estimate[:, :-1]], axis=1)
+        sized = tf.concat([patches.cut(slopes) * 0.5, message], -1) / size
+        curvature = reach.to_patches(h * (h + c))
+        features = [patches.cut(estimate) * 0.5, squeezed(sized), curvature, tf.math.log(factor)]
+        hidden += tf.matmul(tf.concat(features, -1), p["inlet"]) + p["inlet_bias"]
+        for block, dilation in enumerate(_DILATIONS):
+            wide = patches.convolve(hidden, p[f"wide_{block}"], dilation) + p[f"wide_{block}_bias"]
+            hidden += tf.matmul(tf.nn.relu(wide), p[f"mix_{block}"])
+
+        outputs = tf.matmul(hidden, p["outlet"] * 0.2) + p["outlet_bias"]
+        change, gain, octaves = tf.split(outputs, [patches.size, patches.size, 1], axis=-1)
+        step = change * size + (gain + p["step_size"]) * message
+        return (
+            estimate + patches.join(step),
+            hidden,
+            tf.exp(_MOST_OCTAVES * tf.tanh(octaves / _MOST_OCTAVES)),
+        )
+
+    def unroll(
+        self,
+        problem: Problem,
+        start: tf.Tensor,
+        parameters: Parameters,
+        depth: int | tf.Tensor,
+        score: Callable[[tf.Tensor, tf.Tensor], tf.Tensor] | None = None,
+        shared: Parameters | None = None,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Written out, not looped: runtimes are fast only on kernels that are constants."""
+        shared = self.shared(problem.phi, parameters) if shared is None else shared
+        state, total = self.first_state(problem, start, parameters | shared), tf.constant(0.0)
+        known = tf.get_static_value(depth)
+        for index in range(self.iterations if known is None else int(known)):
+            step = partial(self._step, problem, state, parameters, shared, index)
+            if score is not None:
+                state = step()
+                total += score(index, self._estimate(state)) * tf.cast(index < depth, tf.float32)
+            elif known is None and index:
+                state = tf.cond(index < depth, step, partial(tuple, state))
+            else:
+                state = step()
+        return self._estimate(state), total
+
+    def get_config(self) -> dict[str, Any]:
+        own = {"shape": list(self.shape) or None, "flip": self.flip, "seed": self.seed}
+        return super().get_config() | own
