@@ -1,0 +1,53 @@
+"""The int16 counts in which an integer sensor sees its signal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_onebit.arrays import check_float32, real_array
+from keras_onebit.errors import OneBitError
+
+LOWEST, HIGHEST = -32768, 32767
+# A coarse DAC spans the whole range, so one spike in the training data must not stretch it.
+_COVERED = 0.9999
+_HEADROOM = 1.5
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`value = count * unit + zero`."""
+
+    unit: float
+    zero: float
+
+    def __post_init__(self) -> None:
+        if not (0 < self.unit < math.inf and math.isfinite(self.zero)):
+            raise OneBitError(
+                "Counts need a positive unit and a finite zero; got "
+                f"{self.unit!r} and {self.zero!r}. Train the model again."
+            )
+
+    def from_values(self, values: np.ndarray) -> np.ndarray:
+        """The nearest counts, as int16. Ties go to the even one, and the ends saturate."""
+        with np.errstate(over="ignore"):
+            counts = (np.asarray(values, np.float64) - self.zero) / self.unit
+        if np.isnan(counts).any():
+            raise OneBitError("The signal holds NaN. Remove or replace such values.")
+        return np.rint(counts.clip(LOWEST, HIGHEST)).astype(np.int16)
+
+    def to_values(self, counts: np.ndarray) -> np.ndarray:
+        """Float64 in the user's units."""
+        return np.asarray(counts, np.float64) * self.unit + self.zero
+
+
+def fit_counts(frames: np.ndarray) -> Counts:
+    """Counts centred on `frames`. Both numbers fit float32 exactly, so weights can hold them."""
+    values = real_array("frames", frames)
+    median = float(np.median(values))
+    distances = np.abs(values - median)
+    reach = float(np.quantile(distances, _COVERED) or distances.max() or abs(median) or 1.0)
+    check_float32("The signal's size", max(reach, abs(median)))
+    check_float32("The signal's spread", reach)
+    zero = float(np.float32(median))
+    return Counts(float(np.float32((_HEADROOM * reach + abs(zero - median)) / HIGHEST)), zero)

@@ -1,0 +1,71 @@
+"""Signals, tables and a scalar reference for the tests of the tracker."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from keras_onebit.sensors.tracker_rule import delta_tables
+
+
+def beats(rng, count, length=64):
+    """A slow wave with a sharp pulse in each frame, of about unit size."""
+    time = np.arange(length)
+    level, phase, place = rng.normal(0, 0.3, (3, count, 1))
+    pulse = np.exp(-0.5 * ((time - length * (0.5 + place)) / 3) ** 2)
+    return level + 0.2 * np.sin(time / 9 + 10 * phase) + 1.5 * pulse
+
+
+def random_tables(rng, kind):
+    """Tables near a delta modulator's, anywhere in their range, or at its very ends."""
+    tables = delta_tables()
+    shape = tables["rows"].shape
+    if kind == "mild":
+        rows = tables["rows"] + rng.integers(-9, 10, shape)
+    elif kind == "wild":
+        rows = rng.integers(-128, 128, shape)
+        tables |= {"steps": rng.integers(1, 2**15, 64) // rng.integers(1, 99, 64) + 1}
+    else:
+        rows = rng.choice([-128, 127], shape)
+        tables |= {"steps": rng.choice([1, 32767], 64), "rise": rng.choice([0, 32767], 1)}
+    rows[:, 5] = rows[:, 5].clip(min=0)
+    return tables | {"rows": rows}
+
+
+def hard_counts(rng, length):
+    """Smooth frames, noise, both ends of the range, and a flat line that ties with T = 0."""
+    ends = rng.choice([-32768, 32767], (2, length))
+    noise = rng.integers(-32768, 32768, (2, length))
+    smooth = np.rint(5000 * beats(rng, 3, length))
+    return np.vstack([smooth, noise, ends, np.zeros(length)]).astype(np.int16)
+
+
+def reference_sum(counts, i, bits):
+    """Comparison i's weighted sum, in exact arithmetic."""
+    time = Fraction(int(Fraction(32 * i * len(counts), bits) + Fraction(1, 2)), 32)
+    nodes = range(int(time) - 1, int(time) + 3)
+    weights = {
+        j: round(256 * np.prod([(time - k) / (j - k) for k in nodes if k != j])) for j in nodes
+    }
+    weights[min(nodes, key=lambda j: abs(j - time))] += 256 - sum(weights.values())
+    return sum(w * int(counts[min(max(j, 0), len(counts) - 1)]) for j, w in weights.items())
+
+
+def reference_track(counts, bits, tables):
+    """(bit, threshold, step) for each comparison, from the equations of `Tracker`."""
+    rows, steps, (rise,) = (tables[name].tolist() for name in ("rows", "steps", "rise"))
+    threshold, v, b, s, c = 0, 0, 0, 127, 1
+    for i in range(bits):
+        bit = reference_sum(counts, i, bits) >= 256 * threshold
+        h = threshold - b
+        row = c = 2 * c + bit
+        if c >= 32:
+            row, c = 32 + 32 * (s // 32) + 16 * (h > rise) + c % 16, 16 + c % 16
+        growth, jump, push, inertia, spring, drift = rows[row]
+        s = min(max(s + growth, 0), 127)
+        step = steps[s // 2]
+        yield bit, threshold, step
+        force = 8 * (inertia * v + push * step) - spring * h
+        assert abs(force) < 2**27
+        v = min(max(force // 512, -32768), 32767)
+        b += drift * h // 256
+        threshold = min(max(threshold + v + jump * step // 64, -32768), 32767)
