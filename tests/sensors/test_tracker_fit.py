@@ -61,14 +61,16 @@ def test_it_tunes_the_rule_for_a_given_decoder():
 
     def miss(tracker):
         frames = beats(np.random.default_rng(1), 500)
-        return np.mean((tracker.thresholds_for(tracker.compare(frames)) - frames) ** 2)
+        return (
+            np.mean((tracker.thresholds_for(tracker.compare(frames)) - frames) ** 2) / frames.var()
+        )
 
     curve = []
     options = {"tables": delta_tables(), "decode": hold}
     tuned = fit(40, progress=lambda *point: curve.append(point), **options)
     assert miss(tuned) < 0.9 * miss(fit(0, **options))
     assert [done for done, _ in curve] == list(range(1, 41))
-    assert curve[-1][1] == pytest.approx(10 * np.log10(miss(tuned) / 0.28), abs=1.5)
+    assert np.mean(curve[-9:], axis=0)[1] == pytest.approx(10 * np.log10(miss(tuned)), abs=1)
 
 
 @pytest.mark.parametrize(("length", "bits"), [(2, 1), (16, 3), (3, 50), (1100, 1100)])
