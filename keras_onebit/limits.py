@@ -14,7 +14,6 @@ MAX_BATCH = 2**16
 MAX_SEED = 2**31 - 1
 MAX_MATRIX_ENTRIES = 2**27
 MAX_LOADED_SAMPLES = 2**29  # in a file that cannot be read in pieces
-MAX_TEXT_BYTES = 2**30
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

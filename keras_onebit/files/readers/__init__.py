@@ -8,9 +8,14 @@ from pathlib import Path
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.channels import ChannelChoice
-from keras_onebit.files.readers.files import files_in, named_file, read_file, without_record_parts
-from keras_onebit.files.readers.recording import Recording
-from keras_onebit.files.readers.text.layout import NoTableError
+from keras_onebit.files.readers.files import (
+    IMAGES,
+    files_in,
+    named_file,
+    read_file,
+    without_record_parts,
+)
+from keras_onebit.files.readers.recording import NoTableError, Recording
 from keras_onebit.files.readers.tfds import is_dataset, read_dataset
 
 __all__ = ["Recording", "open_recordings"]
@@ -40,7 +45,7 @@ def open_recordings(
     for are_files, group in groupby([os.fspath(source) for source in sources], _is_file_name):
         if are_files:
             for path in without_record_parts([named_file(Path(source)) for source in group]):
-                recordings += _open_file(path, choice, length)
+                recordings += _chosen(read_file(path, length), choice)
             continue
         for source in group:
             if source.startswith("tfds:") or is_dataset(Path(source)):
@@ -56,19 +61,22 @@ def _is_file_name(source: str) -> bool:
     return not source.startswith("tfds:") and not Path(source).is_dir()
 
 
-def _open_file(path: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
-    found = read_file(path, length)
+def _chosen(found: list[Recording], choice: ChannelChoice) -> list[Recording]:
     names = tuple(recording.channel for recording in found)
-    return [replace(found[index], channels=names) for index in choice.indices(str(path), names)]
+    return [replace(found[at], channels=names) for at in choice.indices(found[0].source, names)]
 
 
 def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
-    recordings = []
-    for path in files_in(folder):
+    recordings, paths = [], files_in(folder)
+    if paths[0].suffix.lower() in IMAGES:
+        from keras_onebit.files.readers.images import read_images
+
+        return _chosen(read_images(folder, paths, length), choice)
+    for path in paths:
         try:
-            recordings += _open_file(path, choice, length)
+            recordings += _chosen(read_file(path, length), choice)
         except NoTableError:
-            if path.suffix.lower() != ".txt":
+            if path.suffix.lower() not in (".txt", ".log"):
                 raise
             warn(f"Passed over {path}, which holds no column of samples.")
     if not recordings:

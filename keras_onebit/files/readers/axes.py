@@ -1,33 +1,40 @@
 """Time and index columns: telling them from signals, and reading the sample rate from them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from keras_onebit.errors import warn
-from keras_onebit.files.readers.units import seconds_in
+from keras_onebit.files.readers.series import (
+    CONVINCING_ROWS,
+    FEW_BREAKS,
+    Series,
+    advances,
+    counts,
+    is_even,
+    longest_run,
+    seldom_falls,
+    ticks,
+    unix_unit,
+)
+from keras_onebit.files.readers.units import seconds_in, seconds_named
 
 _SURELY_TIME = re.compile(
     r"(?:(?:elapsed|rel\w*|abs\w*|unix|sample)[ _]?)?(?:time[rs]?|time[ _]?stamps?|date[ _]?time)"
     r"|x-axis|zeit|temps|tiempo"
 )
-_MAYBE_TIME = re.compile(r"(?:ts?|x|tt|tvec|tempo|elapsed)(?:[ _/,]+\w{1,7})?|.*time.*")
+_MAYBE_TIME = re.compile(
+    r"(?:ts?|x|tt|tvec|tempo|elapsed)(?:[ _/,]+\w{1,7})?|.*(?:time|stamp|epoch|tick|clock).*|date"
+)
 _SURELY_INDEX = re.compile(
     r"index|idx|n?seq|sequence|#|unnamed: 0|sample[ _]?(?:#|no\.?|num\w*|index)"
 )
-_MAYBE_INDEX = re.compile(r"[nik]|n[or]\.?|id|samples?|points?|rows?|frames?|count(?:er)?")
+_MAYBE_INDEX = re.compile(
+    r"[nik]|n[or]\.?|id|samples?|points?|rows?|frames?|count|cnt|.*counter|(?:pa?c?ke?t|seq).*"
+)
 _SURELY_SIGNAL = re.compile(r"(?:ch(?:an(?:nel)?)?|a[in]?|lead)[ _]?\d+|y|signal|values?|data|ramp")
-_CONVINCING_ROWS = 16
-
-
-@dataclass(frozen=True)
-class Series:
-    """A column or variable that may be an axis. `name` and `unit` are "" where unknown."""
-
-    name: str
-    unit: str
-    values: np.ndarray
+_DAY = 86_400
 
 
 def is_named_axis(series: Series) -> bool:
@@ -37,96 +44,121 @@ def is_named_axis(series: Series) -> bool:
         return name == "time"
     if _SURELY_TIME.fullmatch(name) or _SURELY_INDEX.fullmatch(name):
         return True
+    if series.name == "t" and _seconds(series):
+        return True
     hinted = _MAYBE_TIME.fullmatch(name) or _MAYBE_INDEX.fullmatch(name) or _seconds(series)
-    return bool(hinted) and (_rises(series.values) or _counts(series.values))
+    return bool(hinted) and advances(series)
 
 
-def find_axes(source: str, table: list[Series]) -> list[int]:
-    """The indices of a table's time and index columns."""
-    named = [index for index, series in enumerate(table) if is_named_axis(series)]
+def find_axes(table: dict[int, Series]) -> dict[int, Series]:
+    """Those of a table's columns that are time or an index."""
+    named = {index: series for index, series in table.items() if is_named_axis(series)}
     if len(table) == 1:
-        return named if "time" in table[0].name.lower() else []
-    shaped = [
-        index
-        for index, series in enumerate(table)
-        if index not in named
-        and not (series.unit or _SURELY_SIGNAL.fullmatch(series.name.lower()))
-        and not (series.name and named)
-        and _runs_like_an_axis(series.values, is_first=index == 0)
-    ]
-    if len(named) + len(shaped) == len(table):
-        shaped = shaped[:-1] if named else shaped[:1]
-    for index in shaped:
-        name, values = table[index].name, table[index].values
-        if name or index or not (_is_even(values) or _counts(values)):
-            title = name or f"number {index + 1}"
-            warn(f"{source}: the column {title} only rises, so it is taken for time or an index.")
-    return sorted(named + shaped)
+        return {index: series for index, series in named.items() if "time" in series.name.lower()}
+    shaped: dict[int, Series] = {}
+    for number, (index, series) in enumerate(table.items()):
+        is_signal = series.unit or _SURELY_SIGNAL.fullmatch(series.name.lower())
+        if index in named or is_signal or (series.name and named and not unix_unit(series)):
+            continue
+        if _runs_like_an_axis(series, number, is_leading=len(shaped) == number < 2):
+            is_plain = not (number or series.name) and (is_even(series) or counts(series))
+            shaped[index] = replace(series, is_guess=not is_plain)
+    if shaped and len(named) + len(shaped) == len(table):
+        shaped = dict(list(shaped.items())[: -1 if named else 1])
+    return dict(sorted((named | shaped).items()))
+
+
+def _runs_like_an_axis(series: Series, number: int, is_leading: bool) -> bool:
+    """Whether the values alone mark an axis. The first columns need less evidence than others."""
+    size, steps = series.values.size, series.steps
+    if is_even(series):
+        return size >= (CONVINCING_ROWS if number else 3)
+    if unix_unit(series):
+        return advances(series)
+    if not is_leading or size < CONVINCING_ROWS or not steps.size:
+        return False
+    # A sawtooth falls back again and again too, but only a counter is sure to be whole.
+    if np.sum(steps < 0) > FEW_BREAKS and np.any(series.points[1] % 1):
+        return False
+    is_brisk = not number and np.mean(steps > 0) > 0.9 and seldom_falls(series)
+    return bool(is_brisk) or counts(series) or ticks(series)
 
 
 def sample_rate(source: str, axes: list[Series], stated: float | None) -> float | None:
-    """The rate in hertz: from a time column with a unit, a stated rate, or one without a unit."""
-    times = [axis for axis in axes if _rises(axis.values) and not _is_index(axis)]
-    timed = next((axis for axis in times if _seconds(axis)), None)
-    if timed is None and (stated or not times):
-        return stated
-    axis = timed or times[0]
-    known = np.flatnonzero(np.isfinite(axis.values))
-    values = axis.values[known]
+    """The rate in hertz: from a time column with a unit, a stated rate, or one without a unit.
+
+    All that is assumed about a column goes into one warning.
+    """
+    times = [axis for axis in axes if not _is_index(axis) and (advances(axis) or _is_short(axis))]
+    chosen = next((axis for axis in times if _seconds(axis)), times[0] if times else None)
+    rate = stated
+    for axis in axes:
+        remarks = ["runs like a clock, so it is taken for time or an index"] * axis.is_guess
+        if axis is chosen and (_seconds(axis) or not stated or axis.steps.min() < 0):
+            rate = _rate(axis, stated, remarks)
+        if remarks:
+            title = f"the column {axis.name}" if axis.name else "a column"
+            title = title if axis.name or axis.is_guess else "the time column"
+            warn(f"{source}: {title} {'. It '.join(remarks)}.")
+    return rate
+
+
+def _rate(axis: Series, stated: float | None, remarks: list[str]) -> float | None:
+    """The rate that a time column gives. Adds to `remarks` what is odd about it."""
+    run = longest_run(axis)
+    places, values = run.points
     span = values[-1] - values[0]
-    step = span / (known[-1] - known[0])
-    title = f"the column {axis.name}" if axis.name else "the time column"
-    if timed is None and step >= 1:
-        warn(
-            f"{source}: {title} has steps of {step:.4g} and no unit, so the sample rate is "
-            f"unknown. Name it like '{axis.name or 'time'} (ms)'."
-        )
+    step = span / (places[-1] - places[0])
+    if not is_even(axis):
+        flaw = "repeats its values" if 0 in axis.steps else "is unevenly spaced"
+        flaw = "steps back or restarts" if axis.steps.min() < 0 else flaw
+        remarks.append(f"{flaw}; the samples are taken as they stand")
+    if step <= 0 or (stated and not (is_even(axis) and _seconds(axis))):
+        return stated
+    seconds = _seconds(axis) or _guessed_seconds(axis, step, remarks)
+    if seconds is None:
         return None
-    rate = 1 / (step * (_seconds(axis) or 1))
-    if not _is_even(axis.values):
-        warn(f"{source}: {title} is unevenly spaced. The samples are taken as they stand.")
-        return stated or float(f"{rate:.6g}")
+    rate = 1 / (step * seconds)
+    if not is_even(run):
+        return float(f"{rate:.6g}")
     # Printed times are rounded, so take the roundest rate that they cannot be told from.
-    scatter = np.ptp(values - step * known) / span
+    scatter = np.ptp(values - values[0] - step * places) / span
+    tolerance = 2 * max(scatter, np.spacing(abs(values[-1])) / span) + 1e-12
     roundings = (float(f"{rate:.{digits}g}") for digits in range(3, 18))
-    return next(rounded for rounded in roundings if abs(rounded / rate - 1) <= 2 * scatter + 1e-12)
+    return next(rounded for rounded in roundings if abs(rounded / rate - 1) <= tolerance)
 
 
-def _runs_like_an_axis(values: np.ndarray, is_first: bool) -> bool:
-    """Whether the values alone mark an axis. The first column needs less evidence than others."""
-    if _rises(values) and _is_even(values):
-        return values.size >= (3 if is_first else _CONVINCING_ROWS)
-    jittered = _rises(values) and np.mean(_steps(values) > 0) > 0.9
-    return is_first and values.size >= _CONVINCING_ROWS and bool(jittered or _counts(values))
+def _guessed_seconds(axis: Series, step: float, remarks: list[str]) -> float | None:
+    """The unit of a time column that names none, by the size of its values."""
+    unit, first, in_days = unix_unit(axis), axis.points[1][0], step * _DAY
+    if unit and (unit != "s" or step >= 1):
+        remarks.append(f"is taken for Unix time in {unit}")
+        return seconds_in(unit)
+    # Spreadsheets count days from 1900, and MATLAB from the year 0.
+    is_round = in_days < 4 or (step < 1 and 3600 % round(in_days) == 0)
+    if is_round and (30_000 < first < 60_000 or 720_000 < first < 750_000):
+        remarks.append("is taken for a number of days, as spreadsheets count them")
+        return _DAY
+    if step < 1:
+        return 1
+    remarks.append(
+        f"has steps of {step:.4g} and no unit, so the sample rate is unknown. "
+        f"Name it like '{axis.name or 'time'} (ms)'"
+    )
+    return None
 
 
 def _seconds(series: Series) -> float | None:
-    return seconds_in(series.unit or (series.name if len(series.name) > 1 else ""))
+    return seconds_in(series.unit) if series.unit else seconds_named(series.name)
 
 
 def _is_index(axis: Series) -> bool:
     name = axis.name.lower()
-    if _SURELY_INDEX.fullmatch(name) or _MAYBE_INDEX.fullmatch(name):
-        return True
-    return not _seconds(axis) and _counts(axis.values)
+    if _seconds(axis) or unix_unit(axis):
+        return False
+    return bool(_SURELY_INDEX.fullmatch(name) or _MAYBE_INDEX.fullmatch(name)) or counts(axis)
 
 
-def _steps(values: np.ndarray) -> np.ndarray:
-    known = np.flatnonzero(np.isfinite(values))
-    return np.diff(values[known]) / np.diff(known)
-
-
-def _rises(values: np.ndarray) -> bool:
-    steps = _steps(values)
-    return bool(steps.size and steps.min() >= 0 and np.mean(steps > 0) > 0.02)
-
-
-def _is_even(values: np.ndarray) -> bool:
-    steps = _steps(values)
-    return bool(np.all(np.abs(steps - steps.mean()) < 0.5 * steps.mean()))
-
-
-def _counts(values: np.ndarray) -> bool:
-    """Whether the values count up by one, perhaps wrapping round."""
-    steps = _steps(values)
-    return bool(steps.size and np.mean(steps == 1) >= 0.85)
+def _is_short(series: Series) -> bool:
+    """Whether a clock restarts once or twice in too few rows for `advances` to be sure."""
+    return bool(np.sum(series.steps > 0) > 2 * np.sum(series.steps < 0) > 0)

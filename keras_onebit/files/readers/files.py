@@ -5,10 +5,11 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from keras_onebit.errors import OneBitError
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.physionet import record_parts
 from keras_onebit.files.readers.recording import Recording
 
+IMAGES = (".png", ".jpg", ".jpeg")
 # Imported on first use, so that reading a CSV does not wait for SciPy.
 _READERS = {
     ".npy": ("numpy_files", "read_npy"),
@@ -17,10 +18,17 @@ _READERS = {
     ".flac": ("sound", "read_sound"),
     ".mat": ("matlab", "read_mat"),
     ".hea": ("physionet", "read_record"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), ("text", "read_text")),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".lvm", ".log"), ("text", "read_text")),
+    **dict.fromkeys((".edf", ".bdf"), ("edf", "read_edf")),
+    ".xlsx": ("excel", "read_workbook"),
+    **dict.fromkeys(IMAGES, ("images", "read_image")),
 }
+_COMPANIONS = (".xlsx", ".log")  # Among more images than themselves, they describe those.
+# Beside other data files, these are mostly plots, logs, lists and unconverted originals.
+_SECOND_CHOICE = (".edf", ".bdf", ".lvm", *_COMPANIONS, *IMAGES)
 _DOCUMENT = re.compile(
-    r"(?:readme|licen[cs]e|sources?|notes|changelog|metadata|\w+sums)\.(?:txt|csv|tsv)",
+    r"(?:readme|licen[cs]e|sources?|notes|changelog|metadata|\w+sums)\.(?:txt|csv|tsv|log|xlsx)"
+    r"|~\$.*\.xlsx",  # Excel's lock on an open workbook
     re.IGNORECASE,
 )
 _FORMATS = " ".join(_READERS)
@@ -49,11 +57,31 @@ def named_file(path: Path) -> Path:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """The data files in a folder, sorted. If it has none, those of the folders below it."""
-    found = _data_files(folder, "*") or _data_files(folder, "**/*")
-    if not found:
+    """The data files in a folder, sorted. If it has none, those of the folders below it.
+
+    They are either all images, or none.
+    """
+    listed = _data_files(folder, "*")
+    if not _without(listed, _SECOND_CHOICE):
+        listed = _data_files(folder, "**/*")
+    if not listed:
         raise OneBitError(f"{folder} holds no data files.\nThese are: {_FORMATS}.")
+    first_choice = _without(listed, _SECOND_CHOICE)
+    found = first_choice or _without(listed, IMAGES)
+    if 2 * len(found) < len(listed) and not _without(found, _COMPANIONS):
+        found = _without(listed, _COMPANIONS)
+    found = [path for path in found if path.parent == folder] or found
+    others = sorted(set(listed).difference(found))
+    if len(others) > len(first_choice):
+        warn(
+            f"{folder}: taking {len(found)} file(s) such as {found[0].name}, and passing over "
+            f"{len(others)} such as {others[0].relative_to(folder)}. To read those, name them."
+        )
     return without_record_parts(found)
+
+
+def _without(paths: list[Path], suffixes: tuple[str, ...]) -> list[Path]:
+    return [path for path in paths if path.suffix.lower() not in suffixes]
 
 
 def without_record_parts(paths: list[Path]) -> list[Path]:

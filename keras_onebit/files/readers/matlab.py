@@ -1,71 +1,101 @@
-"""MATLAB's `.mat` files. The fields of a struct are named `struct.field`."""
+"""MATLAB's `.mat` files. Arrays are named as in MATLAB: `struct.field`, `cell{2}`, `runs(2).x`."""
 
 import math
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 import scipy.io
 
+from keras_onebit.errors import warn
 from keras_onebit.files.readers.libraries import check_loadable, parsing
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.variables import variable_channels
 
 _NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
 
+#: Named arrays. An object or a sparse matrix has None for its array.
+_Found = Iterator[tuple[str, Any]]
+
 
 def read_mat(path: Path, length: int | None) -> list[Recording]:
     """Load the file's numeric variables."""
     with parsing(path, "MATLAB file"):
         variables = _load_hdf5(path) if h5py.is_hdf5(path) else _load_classic(path)
+    if unread := [name for name, array in variables.items() if array is None]:
+        warn(
+            f"{path}: passed over {', '.join(unread[:12])}. Objects, such as strings and tables, "
+            "and sparse matrices are not read."
+        )
     # MATLAB has no vectors: they are matrices with one row or one column.
     flat = {
         name: array.reshape(-1) if array.size in array.shape else array
         for name, array in variables.items()
+        if array is not None
     }
     return variable_channels(str(path), flat, length)
 
 
-def _load_classic(path: Path) -> dict[str, np.ndarray]:
-    listed = [entry for entry in scipy.io.whosmat(str(path)) if entry[2] != "sparse"]
-    check_loadable(path, sum(math.prod(shape) for _, shape, _ in listed))
-    loaded = scipy.io.loadmat(str(path), variable_names=[name for name, _, _ in listed])
+def _load_classic(path: Path) -> dict[str, Any]:
+    with suppress(TypeError):  # SciPy can load a file that holds an object, but not list it.
+        listed = scipy.io.whosmat(str(path))
+        check_loadable(path, sum(math.prod(shape) for _, shape, kind in listed if kind != "sparse"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", 'Duplicate variable name "None"')
+        loaded = scipy.io.loadmat(str(path))
     public = (name for name in loaded if not name.startswith("__"))
-    return dict(field for name in public for field in _fields(name, loaded[name]))
+    return dict(field for name in public for field in _arrays(name, loaded[name]))
 
 
-def _fields(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(f"{name}.{field}", value[field].item())
-    else:
+def _arrays(name: str, value: Any) -> _Found:
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        yield bytes(value[0][0]).decode(errors="replace") or name if name == "None" else name, None
+    elif not isinstance(value, np.ndarray) or isinstance(value, scipy.io.matlab.MatlabFunction):
+        yield name, None
+    elif value.dtype.names:
+        for number, item in enumerate(value.ravel("F"), 1):
+            for field in value.dtype.names:
+                title = f"{name}({number})" if value.size > 1 else name
+                yield from _arrays(f"{title}.{field}", item[field])
+    elif value.dtype.hasobject:
+        for number, item in enumerate(value.ravel("F"), 1):
+            yield from _arrays(f"{name}{{{number}}}", item) if item is not None else ()
+    elif value.size:
         yield name, value
 
 
-def _load_hdf5(path: Path) -> dict[str, np.ndarray]:
+def _load_hdf5(path: Path) -> dict[str, Any]:
     """Version 7.3 is HDF5, with the axes of every array in reverse order."""
-    found: dict[str, h5py.Dataset] = {}
-
-    def visit(name: str, node: h5py.HLObject) -> None:
-        if not isinstance(node, h5py.Dataset) or name.startswith("#"):
-            return
-        # Strings are stored as integers, and so are the sizes of empty and sparse arrays.
-        numeric = np.bytes_(node.attrs.get("MATLAB_class", "double")).startswith(_NUMERIC_CLASSES)
-        if (
-            numeric
-            and "MATLAB_empty" not in node.attrs
-            and "MATLAB_sparse" not in node.parent.attrs
-        ):
-            found[name.replace("/", ".")] = node
-
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
-        check_loadable(path, sum(node.size for node in found.values()))
-        arrays = {name: np.asarray(node[()]).T for name, node in found.items()}
-    return {
-        name: array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
-        for name, array in arrays.items()
-    }
+        public = (name for name in file if not name.startswith("#"))
+        found = dict(field for name in public for field in _datasets(name, file[name]))
+        check_loadable(path, sum(node.size for node in found.values() if node is not None))
+        return {name: None if node is None else _values(node) for name, node in found.items()}
+
+
+def _datasets(name: str, node: h5py.HLObject) -> _Found:
+    kind = np.bytes_(node.attrs.get("MATLAB_class", "double"))
+    if "MATLAB_empty" in node.attrs or kind == b"char":
+        return
+    if "MATLAB_sparse" in node.attrs:
+        yield name, None
+    elif isinstance(node, h5py.Group):
+        for field in node:
+            yield from _datasets(f"{name}.{field}", node[field])
+    elif isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype):
+        # These are the items of a cell array, or one field of each struct in an array.
+        parent, _, field = name.rpartition(".")
+        for number, item in enumerate(node[()].ravel(), 1):
+            title = f"{name}{{{number}}}" if kind == b"cell" else f"{parent}({number}).{field}"
+            yield from _datasets(title, node.file[item])
+    else:
+        yield name, node if kind.startswith(_NUMERIC_CLASSES) else None
+
+
+def _values(node: h5py.Dataset) -> np.ndarray:
+    array = np.asarray(node[()]).T
+    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array

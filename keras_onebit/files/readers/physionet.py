@@ -1,40 +1,53 @@
-"""WFDB records, the format of PhysioNet."""
+"""WFDB records, the format of PhysioNet. Rare signal formats are left to the package wfdb."""
 
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 
-from keras_onebit.errors import OneBitError
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.units import prefix_factor
+from keras_onebit.files.readers.wfdb_header import Header, Signal, read_header
 
 _KIND = "WFDB record"
+_GAP = "~"
+_BITS = {16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12}  # of a sample, by format
+
+#: A stretch of one signal: its segment, its index there or None if it is absent, and its frames.
+_Stretch = tuple[Header, int | None, int]
 
 
 def read_record(path: Path, length: int | None) -> list[Recording]:
     """List the signals of the record whose header is `path`, each at its own rate."""
     with parsing(path, _KIND):
-        header = _header(path)
-        layout = next(iter(_segments(path, header)), header)
-        if not layout.n_sig or header.sig_len == 0:
+        header = read_header(path)
+        parts = _parts(header)
+        layout = next((part for part, _ in parts if part.signals), header)
+        # A first segment of no length lists the signals, and the others hold some of them.
+        by_name = bool(header.segments) and header.segments[0][1] == 0
+        parts = [(part, frames or _frames(part)) for part, frames in parts[by_name:]]
+        total = sum(frames for _, frames in parts)
+        if not (layout.signals and total):
             raise OneBitError(f"{path} is empty: its header lists no samples.")
         channels = []
-        for index, per_frame in enumerate(layout.samps_per_frame):
-            # The header may leave the length out, and then only the signal file tells.
-            samples = header.sig_len * per_frame if header.sig_len else _signal(path, index).size
-            check_loadable(path, samples)
+        for index, signal in enumerate(layout.signals):
+            stretches = [
+                (part, _find(part, signal.name) if by_name or not part.signals else index, frames)
+                for part, frames in parts
+            ]
+            units = (part.signals[at].unit for part, at, _ in stretches if at is not None)
+            unit = next(units, signal.unit)
             channels.append(
                 Recording(
                     source=str(path),
-                    shape=(samples,),
-                    channel=(layout.sig_name[index] or "").strip() or str(index),
-                    sample_rate=float(header.fs * per_frame) or None,
-                    unit=layout.units[index] or "",
-                    pieces=partial(_pieces, path, index, samples),
+                    shape=(total * signal.each,),
+                    channel=signal.name or str(index),
+                    sample_rate=header.rate * signal.each if header.rate > 0 else None,
+                    unit=unit,
+                    pieces=partial(_pieces, path, signal, unit, stretches),
                 )
             )
     return channels
@@ -43,40 +56,101 @@ def read_record(path: Path, length: int | None) -> list[Recording]:
 def record_parts(path: Path) -> set[Path]:
     """The other files of the record whose header is `path`: segment headers and signal files."""
     with parsing(path, _KIND):
-        header = _header(path)
-        names = [f"{name}.hea" for name in getattr(header, "seg_name", ())]
-        for part in (header, *_segments(path, header)):
-            names += getattr(part, "file_name", None) or ()
-    return {path.with_name(name) for name in names}
+        parts = [part for part, _ in _parts(read_header(path))]
+    files = {path.with_name(signal.file) for part in parts for signal in part.signals}
+    return (files | {part.path for part in parts}) - {path}
 
 
-def _wfdb() -> ModuleType:
-    return require("wfdb", "wfdb", "WFDB records")
+def _parts(header: Header) -> list[tuple[Header, int]]:
+    """The segments with their stated lengths. A gap is `header`, which has no signals."""
+    return [
+        (header if name == _GAP else read_header(header.path.with_name(f"{name}.hea")), frames)
+        for name, frames in header.segments
+    ] or [(header, header.frames)]
 
 
-def _record_name(path: Path) -> str:
-    # Absolute, because wfdb takes some relative names for the addresses of cloud storage.
-    return str(path.absolute().with_suffix(""))
+def _find(part: Header, name: str) -> int | None:
+    return next((at for at, signal in enumerate(part.signals) if signal.name == name), None)
 
 
-def _header(path: Path) -> Any:
-    return _wfdb().rdheader(_record_name(path))
+def _frames(part: Header) -> int:
+    """The length of a record whose header leaves it out."""
+    if not part.signals:
+        return 0
+    first = part.signals[0]
+    if first.format not in _BITS:
+        return _through_wfdb(part, 0).size // first.each
+    size = part.path.with_name(first.file).stat().st_size - first.offset
+    return max(0, 8 * size // (_BITS[first.format] * _width(part.signals, first)))
 
 
-def _segments(path: Path, header: Any) -> Iterator[Any]:
-    for name in getattr(header, "seg_name", ()):
-        if name != "~":
-            yield _header(path.with_name(f"{name}.hea"))
+def _width(signals: list[Signal], signal: Signal) -> int:
+    """The samples that those of `signals` in the same file add to a frame."""
+    return sum(other.each for other in signals if other.file == signal.file)
 
 
-def _signal(path: Path, index: int) -> np.ndarray:
-    record = _wfdb().rdrecord(_record_name(path), channels=[index], smooth_frames=False)
-    return record.e_p_signal[0]
-
-
-def _pieces(path: Path, index: int, samples: int, _: int) -> Iterator[np.ndarray]:
+def _pieces(
+    path: Path, signal: Signal, unit: str, stretches: list[_Stretch], samples: int
+) -> Iterator[np.ndarray]:
+    units = {part.signals[at].unit for part, at, _ in stretches if at is not None}
+    factors = {other: prefix_factor(other, unit) or 0 for other in units}
+    mixed = f"{path}: the segments give {signal.name} in {' and '.join(sorted(units))}."
+    if not all(factors.values()):
+        raise OneBitError(f"{mixed}\nName the segments one by one, or choose another channel.")
+    if set(factors.values()) - {1}:
+        warn(f"{mixed} All are converted to {unit}.")
     with parsing(path, _KIND):
-        signal = _signal(path, index)
-        if signal.size != samples:
-            raise ValueError(f"the header promises {samples} samples; found {signal.size}")
-    yield signal
+        for part, index, frames in stretches:
+            left = frames * signal.each
+            if index is None:
+                yield from (np.full(min(samples, n), np.nan) for n in range(left, 0, -samples))
+                continue
+            for piece in _physical(part, index, frames, samples):
+                left -= piece.size
+                yield piece * factors[part.signals[index].unit]
+            if left:
+                promised = frames * signal.each
+                raise ValueError(f"the header promises {promised} samples; found {promised - left}")
+
+
+def _physical(part: Header, index: int, frames: int, samples: int) -> Iterator[np.ndarray]:
+    signal = part.signals[index]
+    if signal.format not in _BITS or signal.skew:
+        yield _through_wfdb(part, index)
+        return
+    bits, width = _BITS[signal.format], _width(part.signals, signal)
+    first, step = _width(part.signals[:index], signal), 2 * max(1, samples // (2 * width))
+    with part.path.with_name(signal.file).open("rb") as file:
+        file.seek(signal.offset)
+        for start in range(0, frames, step):
+            count = min(step, frames - start)
+            data = file.read(-(-count * width * bits // 8))
+            count = min(count, 8 * len(data) // (width * bits))
+            if not count:
+                return
+            table = _digital(data, signal.format)[: count * width].reshape(count, width)
+            digital = table[:, first : first + signal.each]
+            values = (digital.astype(np.float64) - signal.baseline) / signal.gain
+            yield np.where(digital == -(2 ** (bits - 1)), np.nan, values)
+
+
+def _digital(data: bytes, format: int) -> np.ndarray:
+    bits = _BITS[format]
+    size = 3 if format == 212 else bits // 8
+    groups = np.frombuffer(data + bytes(-len(data) % size), np.uint8).reshape(-1, size)
+    parts = groups.T.astype(np.int64)
+    if format == 212:  # Two samples share their middle byte.
+        words = np.stack([parts[0] | (parts[1] & 15) << 8, parts[2] | parts[1] >> 4 << 8], axis=1)
+    else:
+        words = 256 ** np.arange(size) @ (parts[::-1] if format == 61 else parts)
+    half = 2 ** (bits - 1)
+    return (words if format in (80, 160) else words ^ half).reshape(-1) - half
+
+
+def _through_wfdb(part: Header, index: int) -> np.ndarray:
+    signal = part.signals[index]
+    wfdb = require("wfdb", "wfdb", f"WFDB records with skew or in format {signal.format}")
+    check_loadable(part.path, part.frames * signal.each)
+    # Absolute, because wfdb takes some relative names for the addresses of cloud storage.
+    name = str(part.path.absolute().with_suffix(""))
+    return wfdb.rdrecord(name, channels=[index], smooth_frames=False).e_p_signal[0]

@@ -6,7 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from keras_onebit.errors import OneBitError
+
 _READ_BLOCK = 2**20
+
+
+class NoTableError(OneBitError):
+    """A text or a sheet holds no column of samples."""
 
 
 @dataclass(frozen=True, kw_only=True)

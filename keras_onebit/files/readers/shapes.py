@@ -10,7 +10,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers.recording import Recording
 
 FEW_CHANNELS = 16
-_MANY_CHANNELS = 64
+MANY_CHANNELS = 64
 _SAMPLES_PER_CHANNEL = 50
 
 
@@ -75,7 +75,7 @@ def channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:
     if columns <= FEW_CHANNELS and rows > columns:
         return 1
     few, many = sorted(shape)
-    if few > _MANY_CHANNELS or many < _SAMPLES_PER_CHANNEL * few:
+    if few > MANY_CHANNELS or many < _SAMPLES_PER_CHANNEL * few:
         return None
     if few == columns:
         return 1

@@ -10,7 +10,7 @@ _OTHER_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "mil
 _SYMBOL = re.compile(r"[kMmuμnp]?(?:V|A|W|Pa|Hz|g|N|T|m|bar|Ω|S|K)|dB\w*|%|°.?|[-–—]+|.+/.+")
 _WORD = re.compile(
     r"(?:milli|micro)?(?:volt|amp|ampere|watt|ohm)s?|mmhg|bpm|rpm|a\.?u\.?|nu|adu|lsb|counts?"
-    r"|deg\w*|sequence|units?",
+    r"|deg\w*|sequence|units?|.*(?:h:mm|m:ss).*",
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*([^\s\d()\[\]][^\s()\[\]]{0,15}?)\s*[)\]）]")
@@ -24,6 +24,13 @@ def seconds_in(unit: str) -> float | None:
     if match := _SECOND.fullmatch(unit):
         return _PREFIXES[_LONG_PREFIXES.get(match[1], match[1])]
     return _OTHER_TIMES.get(unit)
+
+
+def seconds_named(name: str) -> float | None:
+    """The unit of time that a name such as `millis`, `seconds_elapsed` or `timeMs` holds."""
+    words = re.findall(r"[A-Z]?[a-zµ]+|[A-Z]+", name)
+    units = [name] * (len(name) > 1) + [word for word in words if word[1:] and word != "min"]
+    return next(filter(None, map(seconds_in, units)), None)
 
 
 def is_unit(cell: str) -> bool:
@@ -51,6 +58,18 @@ def name_and_unit(title: str) -> tuple[str, str]:
     if match and (seconds_in(match[2]) or re.fullmatch(r"[muµμ]?V", match[2])):
         return title, match[2]
     return title, ""
+
+
+def prefix_factor(unit: str, target: str) -> float | None:
+    """What turns values in `unit` into `target`, if the two differ only by a prefix such as m."""
+    scales = {**_PREFIXES, "k": 1e3}
+
+    def readings(name: str) -> dict[str, float]:
+        name = unicodedata.normalize("NFKC", name)
+        return {name: 1.0} | ({name[1:]: scales[name[0]]} if name[1:] and name[0] in scales else {})
+
+    ours, theirs = readings(unit), readings(target)
+    return next((ours[base] / theirs[base] for base in ours if base in theirs), None)
 
 
 def same_unit(first: str, second: str) -> bool:

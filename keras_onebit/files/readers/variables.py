@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.axes import Series, is_named_axis, sample_rate
+from keras_onebit.files.readers.axes import is_named_axis, sample_rate
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import array_channels
 from keras_onebit.files.readers.units import name_and_unit
 
-_RATE = re.compile(r"fs|sr|srate|sfreq|rate|sampl(?:e|ing)_?(?:rate|freq|frequency)")
+_RATE = re.compile(r"fs|fsample|sr|srate|sfreq|rate|sampl(?:e|ing)_?(?:rate|freq|frequency)")
 
 
 def variable_channels(
@@ -25,7 +26,7 @@ def variable_channels(
     for name, array in variables.items():
         if array.dtype.kind not in "biufc":
             continue
-        word = name.rpartition(".")[2]
+        word = name.rpartition(".")[2].partition("{")[0]
         if array.size == 1:
             if _RATE.fullmatch(word.lower()) and array.dtype.kind != "c":
                 stated = float(array.item()) if 0 < array.item() < math.inf else stated

@@ -206,9 +206,12 @@ def test_cut_files_are_refused(tmp_path, name):
         one(path, 0).read()
 
 
-@pytest.mark.parametrize(("name", "package"), [("a.wav", "soundfile"), ("a.hea", "wfdb")])
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [("a.wav", "soundfile"), ("a.hea", "wfdb"), ("a.bdf", "pyedflib"), ("a.xlsx", "openpyxl")],
+)
 def test_a_missing_package_gives_the_install_command(tmp_path, monkeypatch, name, package):
-    (tmp_path / name).write_text("x")
+    (tmp_path / name).write_text("a 1 100\na.dat 310\n")
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(OneBitError, match=f"pip install {package}"):
         one(tmp_path / name)
@@ -227,10 +230,10 @@ def test_a_folder_is_sorted_and_its_default_channel_is_named_once(tmp_path):
 
 
 def test_mistaken_names_are_refused(tmp_path):
-    (tmp_path / "a.xlsx").write_text("x")
+    (tmp_path / "a.ods").write_text("x")
     for path, message in [
         ("no.npy", "not exist"),
-        ("a.xlsx", "known kind"),
+        ("a.ods", "known kind"),
         (".", "no data files"),
     ]:
         with pytest.raises(OneBitError, match=message):

@@ -1,95 +1,139 @@
-"""CSV, TSV and other text, as instruments and spreadsheets save it.
+"""CSV, TSV and other text, as instruments, loggers and spreadsheets save it.
 
-The steps are: bytes to `lines`, lines to a `grid` of cells, the `layout` of the table in the grid,
-and from that the `heading` and the values of the `columns`.
+The first `lines` show how to split rows, by a `template` or into a `grid` of cells, and from that
+the `layout` of the table and its `heading`. The `rows` of samples are then converted to `columns`
+in blocks: once for a `survey`, and in a long file again whenever a channel is read.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.errors import OneBitError
-from keras_onebit.files.readers.axes import Series, find_axes, is_named_axis, sample_rate
+from keras_onebit.files.readers.axes import find_axes, is_named_axis, sample_rate
 from keras_onebit.files.readers.libraries import parsing
-from keras_onebit.files.readers.recording import Recording
-from keras_onebit.files.readers.shapes import FEW_CHANNELS, array_channels
-from keras_onebit.files.readers.text.columns import Column, read_columns
-from keras_onebit.files.readers.text.grid import find_grid, turned_upright
-from keras_onebit.files.readers.text.heading import Heading, read_heading
-from keras_onebit.files.readers.text.layout import NoTableError, find_layout
-from keras_onebit.files.readers.text.lines import read_lines
+from keras_onebit.files.readers.recording import NoTableError, Recording
+from keras_onebit.files.readers.series import Series
+from keras_onebit.files.readers.shapes import FEW_CHANNELS, MANY_CHANNELS, array_channels
+from keras_onebit.files.readers.text.columns import Body
+from keras_onebit.files.readers.text.grid import Grid, find_grid, turned_upright
+from keras_onebit.files.readers.text.heading import read_heading
+from keras_onebit.files.readers.text.layout import find_layout
+from keras_onebit.files.readers.text.lines import Text, from_lines, head, open_text
+from keras_onebit.files.readers.text.survey import Samples, surveyed
+from keras_onebit.files.readers.text.template import find_template
 
-_DAY = 86_400
+_MOST_AXES = 3
 
 
 def read_text(path: Path, length: int | None) -> list[Recording]:
     """List the columns of numbers that are not time or an index."""
-    source = str(path)
     with parsing(path, "table"):
-        grid, titles = turned_upright(find_grid(source, read_lines(path)), length)
-        layout = find_layout(grid)
-        heading = read_heading(grid, layout, titles)
-        columns = read_columns(grid, layout)
+        return read_table(str(path), open_text(path), length)
 
-    clocks = [_clock(column) for column in columns if column.is_clock]
-    columns = [column for column in columns if not column.is_clock]
-    table = [_series(column, heading) for column in columns]
-    if frames := _frames(columns, table, length):
-        stack = np.stack([next(_pieces(column, 0)) for column in frames], axis=1)
-        found = array_channels(source, "", lambda: stack, length)
-        return [replace(recording, sample_rate=heading.sample_rate) for recording in found]
 
-    axes = find_axes(source, table)
-    signals = [index for index in range(len(table)) if index not in axes]
-    for index in axes:
-        # Text in the time column means that the whole row is something other than samples.
-        _check(columns[index])
-    if not signals:
+def read_table(
+    source: str, text: Text, length: int | None, is_sheet: bool = False
+) -> list[Recording]:
+    """Like `read_text`. The cells of a spreadsheet are known to have tabs between them."""
+    grid, text, is_whole, titles = _split(source, text, length, is_sheet)
+    layout = find_layout(grid, is_whole)
+    body = Body(grid, layout, text, is_whole)
+    samples, starts = surveyed(body, layout.rising)
+    if not samples.count:
+        raise NoTableError(f"{source} holds no whole row of samples.")
+    columns = {
+        index: column
+        for index, column in enumerate(body.columns)
+        if column.position in layout.columns
+        or (np.isfinite(starts[index].values).any() and not column.problem)
+    }
+    heading = read_heading(grid, layout, [column.position for column in columns.values()], titles)
+    clocks, table = [], {}
+    for index, column in columns.items():
+        if column.is_clock:
+            column.check()
+            clocks.append(replace(starts[index], unit="s"))
+        else:
+            name, unit = heading.names[column.position], heading.units[column.position]
+            table[index] = replace(starts[index], name=name, unit=unit)
+
+    axes = find_axes(table)
+    frames = _frames(table, axes, length)
+    if frames:
+        axes = {index: axis for index, axis in axes.items() if index not in frames}
+        found = _stack(source, samples, frames, length)
+    else:
+        found = [
+            Recording(
+                source=source,
+                shape=(samples.count,),
+                channel=table[index].name or str(number),
+                unit=table[index].unit or heading.unit,
+                pieces=partial(samples.pieces, [index]),
+            )
+            for number, index in enumerate(index for index in table if index not in axes)
+        ]
+        for index in axes:
+            # Text in the time column means that the whole row is something other than samples.
+            columns[index].check()
+    if not found:
         raise NoTableError(
             f"{source} has a time or index column, but no column of samples. "
             "If that column is the signal, give it another name."
         )
-    rate = sample_rate(source, clocks + [table[index] for index in axes], heading.sample_rate)
-    return [
-        Recording(
-            source=source,
-            shape=table[index].values.shape,
-            channel=table[index].name or str(number),
-            sample_rate=rate,
-            unit=table[index].unit,
-            pieces=partial(_pieces, columns[index]),
-        )
-        for number, index in enumerate(signals)
-    ]
+    # The times of frames say nothing of the rate inside them.
+    times = [*clocks, *axes.values()] if len(found[0].shape) == 1 else []
+    rate = sample_rate(source, times, heading.sample_rate)
+    return [replace(recording, sample_rate=rate) for recording in found]
 
 
-def _series(column: Column, heading: Heading) -> Series:
-    return Series(heading.names[column.position], heading.units[column.position], column.values)
+def _split(
+    source: str, text: Text, length: int | None, is_sheet: bool
+) -> tuple[Grid, Text, bool, list[str]]:
+    """The head's grid, the text that splits like it, whether the head is all, and titles."""
+    lines, is_whole = head(text)
+    if is_sheet:
+        grid = Grid(source, lines, "\t", "row")
+    elif template := find_template(source, lines):
+        text = partial(lambda plain: map(template.tabulated, plain()), text)
+        grid = Grid(source, head(text)[0], "\t", names=template.names)
+    else:
+        grid = find_grid(source, lines)
+    titles: list[str] = []
+    if is_whole and grid.names is None and (turned := turned_upright(grid, length)):
+        upright, titles = turned
+        text = from_lines(upright)
+        lines, is_whole = head(text)
+        grid = Grid(source, lines, "\t", "cell")
+    return grid, text, is_whole, titles
 
 
-def _clock(column: Column) -> Series:
-    _check(column)
-    seconds, known = column.values.copy(), np.isfinite(column.values)
-    seconds[known] = np.unwrap(seconds[known], period=_DAY)
-    return Series("", "s", seconds)
-
-
-def _frames(columns: list[Column], table: list[Series], length: int | None) -> list[Column]:
+def _frames(table: dict[int, Series], axes: dict[int, Series], length: int | None) -> list[int]:
     """The columns of a table that has a frame in each row, or none for any other table."""
-    rest = [one for one, series in zip(columns, table, strict=True) if not is_named_axis(series)]
-    if any(series.name for series in table):
-        return rest if len(rest) == length and len(rest) > FEW_CHANNELS else []
-    return rest if len(rest) > FEW_CHANNELS + 1 or len(rest) == length else []
+    rest = [index for index, series in table.items() if not is_named_axis(series)]
+    is_named = any(series.name for series in table.values())
+    if len(rest) == length:
+        return rest if length > FEW_CHANNELS or not is_named else []
+    if is_named or len(rest) <= FEW_CHANNELS + 1:
+        return []
+    if not 0 < len(axes) <= _MOST_AXES:
+        return rest
+    rest = [index for index in rest if index not in axes]
+    return rest if len(rest) == length or len(rest) > MANY_CHANNELS else []
 
 
-def _pieces(column: Column, _: int) -> Iterator[np.ndarray]:
-    _check(column)
-    yield column.values
-
-
-def _check(column: Column) -> None:
-    if column.problem:
-        raise OneBitError(column.problem)
+def _stack(source: str, samples: Samples, frames: list[int], length: int | None) -> list[Recording]:
+    """Read a table by its shape, like an array."""
+    pieces = samples.pieces(frames)
+    if samples.kept is not None:
+        array = next(pieces)
+        return array_channels(source, "", lambda: array, length)
+    shaped = np.broadcast_to(0.0, (samples.count, len(frames)))
+    found = array_channels(source, "", lambda: shaped, length)
+    groups = [frames] if len(found) == 1 else [[index] for index in frames]
+    return [
+        replace(recording, pieces=partial(samples.pieces, group))
+        for recording, group in zip(found, groups, strict=True)
+    ]

@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from enum import Enum, auto
 
+from keras_onebit.files.readers.text.stamps import to_seconds
+
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0} '’]\d{{3}})+"
 _NUMBERS = {
@@ -18,11 +20,6 @@ _NUMBERS = {
 _INFINITY = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
 _MISSING = re.compile(r"[-+]?nan|n/?a|<na>|null|none|missing|#n/?[av]|#[\w/]+[!?]", re.IGNORECASE)
 _BLANK = re.compile(r"[-–—?.]{0,3}")
-_STAMP = re.compile(
-    r"['\[]*(?P<date>\d{1,4}[-/.](?:\d{1,2}|[A-Z][a-z]{2})[-/.]\d{2,4}|\d{4}/\d\d?/\d)?[ T_]*"
-    r"(?:(?P<clock>\d+(?::\d\d?){1,2}(?:[.,]\d+)?) ?(?P<half>[AP]M)?(?:Z|[-+]\d\d:?\d\d)?)?"
-    r"(?: \d\d/\d\d/\d{4})?['\]]*"
-)
 _DECORATED = re.compile(r"[(<>~$€]?[-+]?\d[\d.,]*(?:[eE][-+]?\d+)? ?[^\d\s]{0,4}")
 
 
@@ -71,19 +68,11 @@ def to_number(cell: str, mark: str) -> float | None:
     return math.nan if _BLANK.fullmatch(cell) or _MISSING.fullmatch(cell) else None
 
 
-def to_seconds(cell: str) -> float | None:
-    """The time of day in a time stamp, NaN for a date alone, or None for anything else."""
-    stamp = _STAMP.fullmatch(cell)
-    if not stamp or not (stamp["date"] or stamp["clock"]):
-        return None
-    if not stamp["clock"]:
-        return math.nan
-    parts = [float(part) for part in stamp["clock"].replace(",", ".").split(":")]
-    if len(parts) == 2 and stamp["clock"].replace(":", "").isdigit():
-        parts.append(0)  # 12:30 is hours and minutes, where 12:30.5 is minutes and seconds.
-    if stamp["half"]:
-        parts[0] = parts[0] % 12 + 12 * (stamp["half"] == "PM")
-    return sum(part * 60**power for power, part in enumerate(reversed(parts)))
+def any_number(cell: str) -> float:
+    """The cell's value with whichever decimal mark it needs, or NaN."""
+    value = to_number(cell, ".")
+    value = to_number(cell, ",") if value is None else value
+    return math.nan if value is None else value
 
 
 def _plain(cell: str) -> str:

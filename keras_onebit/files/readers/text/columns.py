@@ -1,19 +1,30 @@
-"""The values of a table's columns."""
+"""The values of a table's columns, block by block.
+
+pyarrow reads the blocks whose rows are all regular. Any other block is divided until the odd rows
+stand in a short piece, and that is read here, cell by cell.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.text.cells import Kind, decimal_mark, kind_of, to_number, to_seconds
-from keras_onebit.files.readers.text.grid import Grid, is_comment, spread
+from keras_onebit.files.readers.libraries import parsing
+from keras_onebit.files.readers.text.cells import any_number, decimal_mark, to_number
+from keras_onebit.files.readers.text.grid import Grid, spread
 from keras_onebit.files.readers.text.layout import Layout
+from keras_onebit.files.readers.text.lines import Text, blocks
+from keras_onebit.files.readers.text.rows import Row, RowFilter
+from keras_onebit.files.readers.text.stamps import to_seconds
 
-_CELLS_AT_ONCE = 200_000
-_EMPTY_CELL = '""'  # how CSV writers tell an empty cell from an empty line
+_WORTH_IMPORTING = 2**17  # characters, from which pyarrow saves more time than it takes to load
+_SHORT_PIECE = 20_000
+_BRANCHES = 8
+
+_Cells = Sequence[Sequence[str]]  # some of each column
 
 
 @dataclass
@@ -26,113 +37,155 @@ class Column:
 
     position: int
     is_clock: bool
-    mark: str
-    values: np.ndarray = field(repr=False)
+    mark: str | None = None  # the decimal mark, once a cell has shown it
     problem: str = ""
 
-
-def read_columns(grid: Grid, layout: Layout) -> list[Column]:
-    """Convert every column of numbers, some thousand rows at a time."""
-    rows = _with_empty_cells(grid, layout)
-    columns = [
-        Column(position, _is_clock(cells), mark, np.full(len(rows), np.nan))
-        for (position, cells), mark in zip(
-            layout.columns.items(), _marks(grid, layout), strict=True
-        )
-    ]
-    step = max(1, _CELLS_AT_ONCE // layout.width)
-    widths = np.empty(len(rows), int)
-    for start in range(0, len(rows), step):
-        indices = rows[start : start + step]
-        table = [grid.cells(index) for index in indices]
-        widths[start : start + step] = list(map(len, table))
-        upright = list(zip_longest(*table, fillvalue=""))
-        for column in columns:
-            if column.position < len(upright):
-                values = _convert(grid, column, upright[column.position], indices)
-                column.values[start : start + step] = values
-    _check_widths(grid, rows, widths, columns)
-    return columns
+    def check(self) -> None:
+        if self.problem:
+            raise OneBitError(self.problem)
 
 
-def _is_clock(cells: Sequence[str]) -> bool:
-    kinds = list(map(kind_of, spread(cells, 20)))
-    return kinds.count(Kind.STAMP) > kinds.count(Kind.NUMBER)
+class Body:
+    """The rows of samples, which can be read any number of times."""
 
+    def __init__(self, grid: Grid, layout: Layout, text: Text, is_whole: bool) -> None:
+        """`grid` holds the head of `text`, or all of it."""
+        self._is_long = not is_whole or sum(map(len, grid.lines)) > _WORTH_IMPORTING
+        self._grid, self._text = replace(grid, lines=[]), text
+        self._layout = replace(layout, columns=dict.fromkeys(layout.columns, ()))
+        self._regular: set[int] = set()  # the first lines of the pieces that pyarrow could read
+        positions = sorted([*layout.columns, *layout.unseen])
+        self.columns = [Column(at, at in layout.clocks) for at in positions]
+        self._settle_marks([layout.columns.get(at, ()) for at in positions])
 
-def _marks(grid: Grid, layout: Layout) -> list[str]:
-    """Each column's decimal mark: from its own cells if they tell, or else from the others'."""
-    marks = [decimal_mark(cells) for cells in layout.columns.values()]
-    shared = next(filter(None, marks), None)
-    if shared is None:
-        cells = chain.from_iterable(layout.columns.values())
-        doubtful = next((cell for cell in cells if "," in cell and to_number(cell, ",")), None)
-        shared = "," if doubtful and grid.separator != "," else "."
-        if doubtful:
-            warn(
-                f"{grid.source}: '{doubtful}' is read as {to_number(doubtful, shared):g}. If that "
-                "is wrong, save the file with decimal points and without thousands separators."
-            )
-    return [mark or shared for mark in marks]
+    def first_reading(self) -> Iterator[np.ndarray]:
+        """Yield all values, a column in each row. Find the problems, and give the warnings."""
+        rows = RowFilter(self._grid, self._layout)
+        yield from self._read(rows, list(range(len(self.columns))))
+        rows.report()
 
+    def pieces(self, wanted: list[int], count: int) -> Iterator[np.ndarray]:
+        """Read the `count` rows of some columns again. A logger may have added more since."""
+        with parsing(self._grid.source, "table"):
+            for values in self._read(RowFilter(self._grid, self._layout), wanted):
+                for index in wanted:
+                    self.columns[index].check()
+                yield values[:, :count]
+                if (count := count - values.shape[1]) <= 0:
+                    return
+        raise OneBitError(f"{self._grid.source} got shorter while it was read. Try again.")
 
-def _with_empty_cells(grid: Grid, layout: Layout) -> list[int]:
-    """The rows of samples, and the empty rows among them that stand for missing samples."""
-    rows = layout.rows
-    start = rows[0] - (rows[0] > 0 and grid.lines[rows[0] - 1] == _EMPTY_CELL)
-    if rows[-1] - start + 1 == len(rows):
-        return rows
-    gaps = sorted(set(range(start, rows[-1])).difference(rows))
-    missing, empty = [], []
-    for index in gaps:
-        if layout.width == 1 and index > start and grid.lines[index] == _EMPTY_CELL:
-            missing.append(index)
-        elif not is_comment(grid.lines[index]):
-            empty.append(index)
-    if empty and len(empty) != len(rows) - 1:  # A gap after every row is only double spacing.
+    def _read(self, rows: RowFilter, wanted: list[int]) -> Iterator[np.ndarray]:
+        offset = 0
+        for block, is_last in blocks(self._text):
+            count = block.count("\n")
+            skipped = min(max(self._layout.start - offset, 0), count)
+            block = block.split("\n", skipped)[-1]
+            if is_last or not self._is_long:
+                yield self._by_cell(rows, block, offset + skipped, is_last)[wanted]
+            elif block:
+                yield from self._divided(rows, wanted, block, offset + skipped, count - skipped)
+            offset += count
+
+    def _divided(
+        self, rows: RowFilter, wanted: list[int], text: str, offset: int, count: int
+    ) -> Iterator[np.ndarray]:
+        if not rows.held and (values := self._at_once(wanted, text, offset, count)) is not None:
+            empty = count - values.shape[1]
+            first = offset + (1 if text[0] == "\n" else 2)
+            rows.count_regular(values.shape[1], empty, first)
+            yield values
+        elif len(text) <= _SHORT_PIECE or count <= _BRANCHES:
+            yield self._by_cell(rows, text, offset, is_last=False)[wanted]
+        else:
+            start, step = 0, max(len(text) // _BRANCHES, _SHORT_PIECE // 2)
+            while start < len(text):
+                piece = text[start : text.find("\n", start + step) + 1 or None]
+                count = piece.count("\n")
+                yield from self._divided(rows, wanted, piece, offset, count)
+                start, offset = start + len(piece), offset + count
+
+    def _at_once(self, wanted: list[int], text: str, offset: int, count: int) -> np.ndarray | None:
+        """The values of `count` lines, if `_by_cell` would have nothing to remark on them."""
+        from keras_onebit.files.readers.text.arrow import read_regular
+
+        layout, key = self._layout, hash((offset, len(text)))
+        is_known = key in self._regular
+        columns = [self.columns[index] for index in wanted] if is_known else self.columns
+        marks = {column.mark or "." for column in columns if not column.is_clock} or {"."}
+        if len(marks) > 1 or columns[-1].position >= layout.usual_width:
+            return None
+        # A comment fails to be a number only if the first column is read as one.
+        if self.columns[0].position and any(f"\n{mark}" in f"\n{text}" for mark in "#%/"):
+            return None
+        clocks = {column.position: column.is_clock for column in columns}
+        values = read_regular(text, self._grid.separator, marks.pop(), layout.usual_width, clocks)
+        if values is None or is_known:
+            return values
+        found = values.shape[1]
+        is_double_spaced = abs(count - 2 * found) <= 1 and "\n\n\n" not in text
+        if found != count and not (is_double_spaced and text.count("\n\n") >= found - 1):
+            return None
+        # A row without any sample may be empty, or hold an event.
+        samples = [at in layout.core and at not in layout.rising for at in clocks]
+        if np.isnan(values[samples]).all(axis=0).any():
+            return None
+        self._regular.add(key)
+        return values[wanted]
+
+    def _by_cell(self, rows: RowFilter, text: str, offset: int, is_last: bool) -> np.ndarray:
+        lines = text.split("\n")
+        table = rows.rows(lines if is_last else lines[:-1], offset, is_last)
+        upright = dict(enumerate(zip_longest(*(cells for _, cells in table), fillvalue="")))
+        cells = [upright.get(column.position, ("",) * len(table)) for column in self.columns]
+        if not self.columns[0].mark:
+            self._settle_marks(cells)
+        pairs = zip(self.columns, cells, strict=True)
+        return np.array([self._convert(column, own, table) for column, own in pairs])
+
+    def _settle_marks(self, cells: _Cells) -> None:
+        """Each column's decimal mark: from its own cells if they tell, or else from the others'."""
+        telling = [spread([cell for cell in own if "," in cell or "." in cell]) for own in cells]
+        marks = list(map(decimal_mark, telling))
+        shared = next(filter(None, marks), None) or self._doubtful_mark(telling, cells)
+        for column, mark in zip(self.columns, marks, strict=True):
+            column.mark = mark or shared
+
+    def _doubtful_mark(self, telling: _Cells, cells: _Cells) -> str | None:
+        """The mark of cells that can all be read with either, like 1,234."""
+        numbers = [cell for cell in chain(*telling) if to_number(cell, ",")]
+        doubtful = next((cell for cell in numbers if "," in cell), None)
+        for own, column in zip(telling, cells, strict=True):
+            wholes = [int(cell) for cell in spread(column) if cell.isdecimal() and len(cell) < 4]
+            # Among whole numbers in the hundreds, 1.033 is hardly a fraction.
+            if own and len(wholes) > 2 and 10 * max(map(any_number, own)) < min(wholes):
+                doubtful = doubtful or (own[0] if self._grid.separator != "," else None)
+        if doubtful is None:
+            return "." if numbers else None
+        mark = "." if self._grid.separator == "," else ","
         warn(
-            f"{grid.source}: passed over {len(empty)} empty row(s), the first at line "
-            f"{empty[0] + 1}. Write NaN there if a sample is missing."
+            f"{self._grid.source}: '{doubtful}' is read as {to_number(doubtful, mark):g}. If that "
+            "is wrong, save the file with decimal points and without thousands separators."
         )
-    return sorted(rows + missing)
+        return mark
 
-
-def _convert(grid: Grid, column: Column, cells: Sequence[str], indices: list[int]) -> np.ndarray:
-    joined = "\n".join(cells)
-    # Python's own parser is much faster, but allows 1_000 and knows only the decimal point.
-    if not column.is_clock and "_" not in joined and (column.mark == "." or "." not in joined):
-        try:
-            return np.array(joined.replace(column.mark, ".").split("\n"), dtype=np.float64)
-        except ValueError:
-            pass
-    values = [to_seconds(cell) if column.is_clock else None for cell in cells]
-    values = [
-        to_number(cell, column.mark) if value is None else value
-        for cell, value in zip(cells, values, strict=True)
-    ]
-    if None in values and not column.problem:
-        at = values.index(None)
-        column.problem = (
-            f"{grid.source}, {grid.place} {indices[at] + 1}: {cells[at][:40]!r} is not a number.\n"
-            "Correct it, or write NaN if the sample is missing."
-        )
-    return np.array([math.nan if value is None else value for value in values])
-
-
-def _check_widths(grid: Grid, rows: list[int], widths: np.ndarray, columns: list[Column]) -> None:
-    """Refuse rows with too few or too many cells, whose values may stand in the wrong column."""
-    needed = columns[-1].position + 1
-    # Columns may end early, but only an explicit separator says which one did.
-    odd = np.flatnonzero((widths[:-1] < needed) & (widths[1:] > widths[:-1]))
-    if not odd.size and grid.separator == " ":
-        odd = np.flatnonzero(widths < needed)
-    if not odd.size:
-        longer = np.flatnonzero(widths > max(needed, np.median(widths)))
-        odd = np.array(
-            [at for at in longer if kind_of(grid.cells(rows[at])[needed]) is Kind.NUMBER]
-        )
-    if odd.size:
-        raise OneBitError(
-            f"{grid.source}, {grid.place} {rows[odd[0]] + 1} has {widths[odd[0]]} cell(s) where "
-            f"other rows have {needed}.\nLook for a missing cell, or a separator inside a number."
-        )
+    def _convert(self, column: Column, cells: Sequence[str], table: list[Row]) -> np.ndarray:
+        joined, mark = "\n".join(cells), column.mark or "."
+        # Python's own parser is much faster, but allows 1_000 and knows only the decimal point.
+        if not column.is_clock and "_" not in joined and (mark == "." or "." not in joined):
+            try:
+                return np.array(joined.replace(mark, ".").split("\n"), dtype=np.float64)
+            except ValueError:
+                pass
+        values = [to_seconds(cell) if column.is_clock else None for cell in cells]
+        values = [
+            to_number(cell, mark) if value is None else value
+            for cell, value in zip(cells, values, strict=True)
+        ]
+        if None in values and not column.problem:
+            at = values.index(None)
+            column.problem = (
+                f"{self._grid.source}, {self._grid.place} {table[at][0]}: {cells[at][:40]!r} is "
+                "not a number.\nCorrect it, or write NaN if the sample is missing."
+            )
+        return np.array([math.nan if value is None else value for value in values])

@@ -7,50 +7,78 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from keras_onebit.files.readers.text.cells import Kind, decimal_mark, kind_of, to_number
-from keras_onebit.files.readers.text.grid import Grid, is_comment, split
+from keras_onebit.files.readers.text.cells import Kind, any_number, kind_of
+from keras_onebit.files.readers.text.grid import VALUES, Grid, is_comment, split
 from keras_onebit.files.readers.text.layout import Layout
+from keras_onebit.files.readers.text.lines import FILLER
 from keras_onebit.files.readers.units import is_unit, name_and_unit, seconds_in, unit_symbol
 
-_RATE = re.compile(r"(?:sampl\w*[ _]?)(?:rate|freq\w*)|rate|fs|abtastrate")
+_RATE = re.compile(
+    r".*sampl\w*[ _]?(?:rate|freq\w*)|rate|fs|sr|s_?rate|sfreq|sps|odr|sampling|sampled at"
+    r"|samples per second|abtast(?:rate|frequenz)"
+)
 _INTERVAL = re.compile(r"sampl\w*[ _]?(?:interval|period)|x? ?increment|dt|delta[ _][xt]")
-_QUANTITY = re.compile(r"([-+]?\d[\d.,]*(?:[eE][-+]?\d+)?)\s*(\S*)")
-_FREQUENCY = re.compile(r"([kKMG]?)(?:(?i:hz|sps|sa?/s|samples/s\w*))?")
+_UNITS = re.compile(r"(?:y[ _])?units?(?:_label)?|einheit")
+_NAMES = re.compile(r"columns?|labels?|channel[ _]?names?|channels|fields|lead|ableitung")
+_QUANTITY = re.compile(r"([-+]?\d[\d.,]*(?:[eE][-+]?\d+)?) *([^\s\d]\S*|)")
+_FREQUENCY = re.compile(r"([kKMG]?)(?:ilo|ega)?(?i:hz|hertz|sps|sa?/s|samples(?:/s\w*)?)?")
 _MULTIPLES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_NEXT_SETTING = re.compile(r"[,;\t|]\s*(?=[^\W\d][\w ()\[\]]*[:=])")
 
 
 @dataclass(frozen=True)
 class Heading:
-    """Names and units by column position ("" where there is none), and a stated sample rate."""
+    """Names and units by column position ("" for none), a unit for all, and a stated rate."""
 
     names: dict[int, str]
     units: dict[int, str]
+    unit: str
     sample_rate: float | None
 
 
-def read_heading(grid: Grid, layout: Layout, titles: list[str]) -> Heading:
+def read_heading(grid: Grid, layout: Layout, positions: list[int], titles: list[str]) -> Heading:
     """Read the lines above the samples. `titles` are further lines that may hold settings."""
-    lines = [line for line in grid.lines[: layout.rows[0]] if line.strip(f' "{grid.separator}')]
-    name_row, unit_row = _label_rows(grid, layout, lines)
+    blank = f' "{grid.separator}{FILLER}'
+    lines = [line for line in grid.lines[: layout.start] if line.strip(blank)]
+    name_row, unit_row = _label_rows(grid, positions, lines)
     settings = dict(pair for line in (*titles, *lines) for pair in _settings(line))
     # Some oscilloscopes continue the rows of names and units with keys and their values.
     settings |= {key.lower(): value for key, value in zip(name_row, unit_row, strict=False)}
     settings |= {key.lower(): value for _, key, value in layout.beside}
-    listed = (settings.get("column") or settings.get("labels") or "").split("\t")
-    if not name_row and len(listed) == len(layout.columns):
-        name_row = listed
+    if any(grid.names or ()):
+        name_row = list(grid.names or ())
+    name_row = name_row or _listed(settings, _NAMES, positions)
+    rows = (split(line, grid.separator) for line in lines)
+    keyed = (
+        row for row in rows if row[1:] and _UNITS.fullmatch(row[0].lower()) and row != name_row
+    )
+    if not unit_row and positions[-1]:  # LabVIEW puts each unit above its column.
+        unit_row = ["", *next(keyed, [""])[1:]]
+    unit_row = unit_row if any(unit_row) else _listed(settings, _UNITS, positions)
+    shared = (value for key, value in settings.items() if _UNITS.fullmatch(key) and is_unit(value))
 
     names, units = {}, {}
-    for position in layout.columns:
+    for position in positions:
         # Settings beside the samples describe the column that follows the time column.
         own = {key.lower(): value for at, key, value in layout.beside if 1 < position - at <= 3}
-        if position + 1 in layout.columns:
+        if position + 1 in positions:
             own = {"vertical units": own.get("horizontal units", "")}
         title = _unquoted(_at(name_row, position)) or own.get("source", "")
         names[position], unit = name_and_unit(title)
         unit = unit or _unquoted(_at(unit_row, position)) or own.get("vertical units", "")
         units[position] = unit_symbol(unit)
-    return Heading(names, units, _stated_rate(settings))
+    rate = layout.rate or _stated_rate(settings)
+    return Heading(names, units, unit_symbol(next(shared, "")), rate)
+
+
+def _listed(settings: dict[str, str], key: re.Pattern[str], positions: list[int]) -> list[str]:
+    """A row made from a setting such as `labels: a b c`, if it has a word for every column."""
+    for value in (value for title, value in settings.items() if key.fullmatch(title)):
+        for words in (value.split("\t"), value.split()):
+            if len(words) == len(positions) and kind_of(words[0]) is Kind.TEXT:
+                placed = dict(zip(positions, words, strict=True))
+                return [placed.get(at, "").strip() for at in range(positions[-1] + 1)]
+    return []
 
 
 def _at(row: list[str], position: int) -> str:
@@ -62,10 +90,19 @@ def _unquoted(cell: str) -> str:
     return re.sub(r"^'(.*)'$|^'(?=[-=+@])", lambda match: match[1] or "", cell)
 
 
-def _label_rows(grid: Grid, layout: Layout, lines: list[str]) -> tuple[list[str], list[str]]:
+def _label_rows(grid: Grid, positions: list[int], lines: list[str]) -> tuple[list[str], list[str]]:
     """The row of names and the row of units. Either may be empty."""
-    positions = list(layout.columns)
-    rows = [row for line in lines if (row := _labels(line, grid.separator, positions))]
+    if grid.names is not None:  # The names above such rows have separators of their own.
+        lines = [re.sub(r" *(?:[,;|]|->) *", "\t", line) for line in lines]
+        if lines and len(lines[-1].split()) == len(positions) > 2 and "\t" not in lines[-1]:
+            lines[-1] = "\t".join(lines[-1].split())
+        lines = ["\t" * (line.count("\t") == positions[-1] - 1 > 0) + line for line in lines]
+    rows: list[list[str]] = []
+    for line in lines:
+        if _listed(dict(_settings(line)), _NAMES, positions) and not _is_row(grid, line, positions):
+            rows = []  # What stands above a list of names is more settings.
+        elif row := _labels(line, grid.separator, positions):
+            rows.append(row)
     # An index column may go without a name, and any column without a unit.
     full = [row for row in rows if all(_at(row, at) for at in positions[1:] or positions)]
     if len(rows) > 1 and rows[-2] in full:
@@ -73,6 +110,11 @@ def _label_rows(grid: Grid, layout: Layout, lines: list[str]) -> tuple[list[str]
         if all(is_unit(cell) for cell in cells if cell) or seconds_in(cells[0]):
             return rows[-2], rows[-1]
     return (full[-1] if full else []), []
+
+
+def _is_row(grid: Grid, line: str, positions: list[int]) -> bool:
+    cells = split(line, grid.separator)
+    return len(cells) == positions[-1] + 1 > 1 and _are_words(cells)
 
 
 def _labels(line: str, separator: str, positions: list[int]) -> list[str]:
@@ -90,20 +132,42 @@ def _labels(line: str, separator: str, positions: list[int]) -> list[str]:
             cells = re.split(r"\s+(?![(\[])", line.strip())
     if (commented or separator == " ") and len(cells) != width:
         return []
-    is_setting = re.search(r"\w\s*(?::=?\s|=)|^\{", cells[0]) or (
-        kind_of(_at(cells, 1)) is Kind.NUMBER and _stated_rate(dict(_settings(line)))
+    if len(cells) > width:  # Settings may share the line with the names.
+        plain = [cell for cell in cells if not re.match(r"[^\W\d][\w ]*[:=]", cell)]
+        cells = plain if len(plain) == width > 1 else cells
+    first = dict(_settings(line if kind_of(_at(cells, 1)) is Kind.NUMBER else cells[0]))
+    if width == 1 or len(cells) != width:
+        first |= dict(_settings(line))
+    is_setting = (
+        re.search(r"\w\s*(?::=?\s|=)|^\{", cells[0])
+        or (_stated_rate(first) and (width == 1 or not _are_words(cells[:width])))
+        or (len(cells) != width or width == 1)
+        and _listed(first, _UNITS, positions)
+        or (len(set(cells)) == 1 and kind_of(cells[0]) in VALUES)
     )
     is_prose = commented and width == 1 and " " in name_and_unit(cells[0])[0]
     return [] if is_setting or is_prose else cells
 
 
+def _are_words(cells: list[str]) -> bool:
+    return not any(re.search(r"[:=]|^\d", cell) for cell in cells)
+
+
 def _settings(line: str) -> Iterator[tuple[str, str]]:
-    """The pairs in `key: value`, `key = value`, `key,value` or a line of JSON."""
-    line = line[:100_000].strip("#%/ \t")
+    """The pairs in `key: value`, `key = value`, `key,value`, several such, or a line of JSON."""
+    line = line[:100_000].rpartition(" -> ")[2].strip("#%/ \t")
     if line.startswith("{"):
         with suppress(ValueError, RecursionError):
             yield from _flattened(json.loads(line))
-    elif match := re.fullmatch(r"([^:=,;\t]+)[:=,;\t ]*[:=,;\t](.*)", line.replace('"', "")):
+        return
+    for part in _NEXT_SETTING.split(line):
+        is_several = len(re.findall(r"[^\W\d][:=]", part)) > 1
+        for setting in re.split(r" +(?=[^\W\d]\w*[:=])", part) if is_several else [part]:
+            yield from _setting(setting)
+
+
+def _setting(line: str) -> Iterator[tuple[str, str]]:
+    if match := re.fullmatch(r"([^:=,;\t]+)[:=,;\t ]*[:=,;\t](.*)", line.replace('"', "")):
         value = re.sub(r"[,;\t]+(?=\D|$)", "\t", match[2]).strip()
         yield match[1].strip().lower(), value
     elif match := re.fullmatch(r"(\D+) (\d.*)", line):
@@ -124,11 +188,14 @@ def _stated_rate(settings: dict[str, str]) -> float | None:
         quantity = _QUANTITY.match(text)
         if not quantity:
             continue
-        number = to_number(quantity[1], decimal_mark([quantity[1]]) or ".")
-        if not number or not 0 < number < math.inf:
+        number = any_number(quantity[1])
+        if math.isnan(number):  # one for each channel
+            number = any_number(quantity[1].split(",")[0])
+        if not 0 < number < math.inf:
             continue
         unit = quantity[2].strip(",;") or key_unit
-        if _RATE.fullmatch(key) and (frequency := _FREQUENCY.fullmatch(unit)):
+        is_rate = _RATE.fullmatch(key) or (key.endswith("rate") and "hertz" in unit.lower())
+        if is_rate and (frequency := _FREQUENCY.fullmatch(unit)):
             return number * _MULTIPLES[frequency[1]]
         if _INTERVAL.fullmatch(key) and (seconds := seconds_in(unit or "s")):
             return float(f"{1 / number / seconds:.9g}")

@@ -2,164 +2,166 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
-from itertools import zip_longest
+from dataclasses import dataclass, replace
+from itertools import pairwise, zip_longest
+from statistics import median_low
 
-from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.text.cells import Kind, is_decorated_number, kind_of
+from keras_onebit.files.readers.recording import NoTableError
+from keras_onebit.files.readers.text.cells import Kind, any_number, is_decorated_number, kind_of
 from keras_onebit.files.readers.text.grid import VALUES, Grid, spread
+from keras_onebit.files.readers.text.margins import (
+    TOP_ROWS,
+    below_start_time,
+    first_row,
+    footer_start,
+    may_be_a_sample,
+    picked,
+    warn_of_heading,
+)
 
-_MAX_HEADING_ROWS = 10_000
-_MAX_FOOTER_ROWS = 20
-_TOP_ROWS = 60
+EMPTY_CELL = '""'  # how CSV writers tell an empty cell from an empty line
+_WORD = re.compile(r"[^\W\d_]{2}")
+_PROSE = re.compile(r"[^\W\d_]{2}\W*\s.*[^\W\d_]{2}|^[-*=\[<]+ ?[^\W\d_]{3}")
 
 
-class NoTableError(OneBitError):
-    """The text holds no column of numbers."""
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layout:
-    """The parts of a table.
+    """The parts of a table. Columns go by their positions.
 
     Attributes:
-        rows: The indices of the lines that hold samples.
-        columns: Some cells of each column of numbers or time stamps, by the column's position.
+        start: The index of the first line below the heading.
+        columns: Some cells of each column of numbers or time stamps.
+        core: The columns that most rows fill.
+        clocks: The columns of time stamps.
+        rising: The columns that may be time. At least one of `core` is not among them.
+        worded: The columns that hold text in most rows.
+        unseen: The columns that are empty so far, in a file that goes on.
         beside: `(position, key, value)` of the settings that stand beside the samples.
-        width: The number of cells in the widest row that was looked at.
+        width, usual_width: The most cells in a row that was looked at, and the median.
+        heading, names_line: The `wording` of the lines above the samples, and the last of them.
+        rate: The sample rate, where a bare number above the samples gives it.
     """
 
-    rows: list[int]
+    start: int
     columns: dict[int, tuple[str, ...]]
+    core: list[int]
+    clocks: set[int]
+    rising: set[int]
+    worded: set[int]
+    unseen: list[int]
     beside: list[tuple[int, str, str]]
     width: int
+    usual_width: int
+    heading: frozenset[str] = frozenset()
+    names_line: str = ""
+    rate: float | None = None
+
+    def is_event(self, cells: list[str]) -> bool:
+        """Whether a row holds words, perhaps a time, and no sample, not even a mistyped one."""
+        kinds = dict(enumerate(map(kind_of, cells)))
+        texts = [cells[at] for at in kinds if kinds[at] is Kind.TEXT and at not in self.worded]
+        others = {kinds.get(at) for at in self.columns if at not in self.rising}
+        if Kind.NUMBER in others or any(map(is_decorated_number, texts)):
+            return False
+        if any(kinds.get(at) is not Kind.TEXT for at in self.core if at not in self.rising):
+            return any(map(_WORD.search, texts))
+        # One word in the place of each sample is more likely a fault, unless they are names.
+        return any(map(_PROSE.search, texts)) or len(set(texts)) >= max(2, len(self.core))
 
 
-def find_layout(grid: Grid) -> Layout:
+def wording(line: str) -> str:
+    """What stays the same when a heading is written again at another time."""
+    return re.sub(r"\d+", "", line).strip()
+
+
+def find_layout(grid: Grid, is_whole: bool) -> Layout:
     """Tell samples from titles, settings and remarks by the columns that most rows fill."""
     filled = grid.filled_rows()
-    core = _core_columns(grid, filled)
-    start = _first_row(grid, filled, core) if core else None
-    if start is None:
+    usual = _usual_kinds(grid, filled)
+    core = sorted(at for at, kind in usual.items() if kind in VALUES)
+    first = first_row(grid, filled, core, usual) if core else None
+    rate = None
+    if first is not None:
+        first, rate = below_start_time(grid, filled, first, core)
+        end = footer_start(grid, filled, core) if is_whole else len(filled)
+        layout = _columns(grid, filled[first:end], usual, is_whole)
+    if first is None or not layout.core:
         raise NoTableError(
             f"{grid.source} holds no column of numbers. "
             "Samples must be plain numbers, without units or other text in their cells."
         )
-    rows = filled[start : _end_of_rows(grid, filled, core)]
-    seen = [grid.cells(index) for index in (*rows[:_TOP_ROWS], *spread(rows[_TOP_ROWS:]))]
+    # An event that follows the names has a time, which no heading has.
+    while first > 1 and grid.names is None and core[0] in layout.rising:
+        cells = grid.cells(filled[first - 1])
+        if kind_of(picked(grid, filled[first - 1], core)[0]) is not usual[core[0]]:
+            break
+        if not layout.is_event(cells):
+            break
+        first -= 1
+    if first and rate is None and may_be_a_sample(grid, filled[:first], core):
+        warn_of_heading(grid, filled[first - 1])
+    start = filled[first]
+    above = [line for line in grid.lines[:start] if re.search(r"[^\W\d_eE]", line)]
+    return replace(
+        layout,
+        start=start - (start > 0 and grid.lines[start - 1] == EMPTY_CELL),
+        heading=frozenset(map(wording, above)),
+        names_line=above[-1] if above else "",
+        rate=rate,
+    )
+
+
+def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind], is_whole: bool) -> Layout:
+    seen = [grid.cells(index) for index in (*rows[:TOP_ROWS], *spread(rows[TOP_ROWS:]))]
     columns = list(zip_longest(*seen, fillvalue=""))
+    usual_width = median_low(map(len, seen)) if seen else 0
     numeric, beside = {}, []
     for position, cells in enumerate(columns):
         if position and _are_settings(columns[position - 1], cells):
             beside += [(position, *pair) for pair in zip(columns[position - 1], cells, strict=True)]
-        elif _are_samples(cells):
+        elif (position < usual_width or cells[0]) and _are_samples(cells):
             numeric[position] = cells
-    return Layout(rows, numeric, beside, len(columns))
+    clocks = {at for at, cells in numeric.items() if _are_stamps(cells)}
+    core = [at for at in numeric if usual.get(at) in VALUES] or list(numeric)
+    rising = clocks | {at for at, cells in numeric.items() if _rise(cells)}
+    return Layout(
+        start=0,
+        columns=numeric,
+        core=core,
+        clocks=clocks,
+        rising=rising - set(core[-1:]) if rising.issuperset(core) else rising,
+        worded={at for at, kind in usual.items() if kind is Kind.TEXT},
+        unseen=[] if is_whole else [at for at in range(usual_width) if not any(columns[at])],
+        beside=beside,
+        width=len(columns),
+        usual_width=usual_width,
+    )
 
 
-def _core_columns(grid: Grid, filled: list[int]) -> list[int]:
-    """The positions at which most rows of the file's second half have a value."""
-    votes: Counter[int] = Counter()
+def _usual_kinds(grid: Grid, filled: list[int]) -> dict[int, Kind]:
+    """What most rows of the second half hold at each position: a number, a stamp or text."""
+    votes: Counter[tuple[int, Kind]] = Counter()
     voters = 0
     for index in spread(filled[len(filled) // 2 :], 100):
-        kinds = list(map(kind_of, grid.cells(index)))
-        found = [position for position, kind in enumerate(kinds) if kind in (*VALUES, Kind.MISSING)]
-        votes.update(found)
-        voters += bool(found)
-    return sorted(position for position, count in votes.items() if 2 * count > voters)
+        kinds = [Kind.NUMBER if k is Kind.MISSING else k for k in map(kind_of, grid.cells(index))]
+        if set(kinds).intersection(VALUES):
+            votes.update(enumerate(kinds))
+            voters += 1
+    return {at: kind for (at, kind), n in votes.items() if 2 * n > voters and kind != Kind.BLANK}
 
 
-def _picked(grid: Grid, index: int, core: list[int]) -> list[str]:
-    cells = grid.cells(index)
-    return [cells[position] if position < len(cells) else "" for position in core]
+def _are_stamps(cells: tuple[str, ...]) -> bool:
+    kinds = list(map(kind_of, spread(cells, 20)))
+    return kinds.count(Kind.STAMP) > kinds.count(Kind.NUMBER)
 
 
-def _first_row(grid: Grid, filled: list[int], core: list[int]) -> int | None:
-    """The position in `filled` of the first row of samples."""
-    numeric: list[int] = []
-    for at, index in enumerate(filled[:_MAX_HEADING_ROWS]):
-        cells = _picked(grid, index, core)
-        kinds = set(map(kind_of, cells))
-        if Kind.TEXT not in kinds and kinds != {Kind.BLANK}:
-            lone_title = not numeric and len(grid.cells(index)) == 1 < len(core)
-            if not (lone_title or (at == 0 and _are_column_numbers(grid, filled))):
-                numeric.append(at)
-        elif numeric and kinds == {Kind.TEXT} and len(set(cells)) > 1 and 2 * at < len(filled):
-            # Names below a few rows of numbers show that those were settings.
-            _warn_passed_over(grid, filled[numeric[0]], "a heading")
-            numeric = []
-        if len(numeric) > 3:
-            break
-    if not numeric:
-        return None
-    start = numeric[0]
-    while start > 1 and _is_mistyped(_picked(grid, filled[start - 1], core)):
-        start -= 1
-    if start and _may_be_a_sample(grid, filled[:start], core):
-        _warn_passed_over(grid, filled[start - 1], "a heading")
-    return start
-
-
-def _is_mistyped(cells: list[str]) -> bool:
-    """Whether a row has several columns, and a fraction or a time stamp in all of them."""
-    marked = [re.search(r"\d[.,:]\d", cell) for cell in cells]
-    return len(cells) > 1 and all(marked) and any(kind_of(cell) in VALUES for cell in cells)
-
-
-def _are_column_numbers(grid: Grid, filled: list[int]) -> bool:
-    """Whether the first row is `0,1,2` or `,0`, which is how pandas names unnamed columns."""
-    cells = grid.cells(filled[0])
-    numbers = cells[1:] if cells[0] == "" else cells
-    if len(filled) < 3 or numbers != list(map(str, range(len(numbers)))):
-        return False
-    if cells[0] == "":
-        return grid.cells(filled[1])[0] == "0"
-    below = (cell for index in filled[1:_TOP_ROWS] for cell in grid.cells(index))
-    if not all("." in cell for cell in below):
-        return False
-    if len(cells) <= 2:  # A sine starts with 0 too, and a cosine beside its times with 0,1.
-        warn(
-            f"{grid.source}: the first row ({grid.lines[filled[0]]!r}) is taken for samples. "
-            "If it holds column numbers from pandas, save the file with header=False."
-        )
-    return len(cells) > 2
-
-
-def _may_be_a_sample(grid: Grid, heading: list[int], core: list[int]) -> bool:
-    """Whether the heading's last row could be a row of samples with a typing error."""
-    cells = _picked(grid, heading[-1], core)
-    if re.search(r"[:=]|rate|freq|interval", grid.lines[heading[-1]], re.IGNORECASE):
-        return False
-    return any(
-        re.search(r"\d[.,]\d", cell)
-        or (is_decorated_number(cell) and (len(heading) > 1 or len(core) == 1))
-        or (cell is cells[0] and kind_of(cell) in VALUES)
-        for cell in cells
-    )
-
-
-def _end_of_rows(grid: Grid, filled: list[int], core: list[int]) -> int:
-    """The position in `filled` at which a footer, such as a row of totals, begins."""
-    end = len(filled)
-    while end > max(1, len(filled) - _MAX_FOOTER_ROWS):
-        cells = _picked(grid, filled[end - 1], core)
-        if kind_of(cells[0]) is not Kind.TEXT and any(cells):
-            break
-        if is_decorated_number(cells[0]) or Kind.TEXT not in map(
-            kind_of, grid.cells(filled[end - 1])
-        ):
-            break
-        end -= 1
-    if end < len(filled):
-        _warn_passed_over(grid, filled[end], "the start of a footer")
-    return end
-
-
-def _warn_passed_over(grid: Grid, index: int, role: str) -> None:
-    warn(
-        f"{grid.source}: {grid.place} {index + 1} ({grid.lines[index].strip()[:40]!r}) "
-        f"is taken for {role}, not for samples."
-    )
+def _rise(cells: tuple[str, ...]) -> bool:
+    """Whether the first cells, or some from all over, go up far more often than down."""
+    for some in (cells[:20], spread(cells, 20)):
+        steps = [after - before for before, after in pairwise(map(any_number, some))]
+        if sum(step > 0 for step in steps) > max(1, 3 * sum(step < 0 for step in steps)):
+            return True
+    return False
 
 
 def _are_settings(keys: tuple[str, ...], values: tuple[str, ...]) -> bool:

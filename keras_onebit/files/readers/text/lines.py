@@ -1,45 +1,116 @@
-"""From the bytes of a text file to its lines."""
+"""From the bytes of a text file to blocks of whole rows."""
 
 import codecs
+import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
-from keras_onebit.errors import OneBitError, warn
-from keras_onebit.limits import MAX_TEXT_BYTES
+import numpy as np
 
+from keras_onebit.errors import OneBitError, warn
+
+BLOCK = 2**20
+FILLER = "#"  # A comment, which keeps the numbers of the lines below it.
+_HEAD_LINES = 20_000
+_TAIL_LINES = 256
+_LINES_IN_A_CELL = 100
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _CONTROL_CHARACTERS = set(map(chr, range(32))) - set("\t\n\r\f")
+_WELL_QUOTED = re.compile(r'(?:(?:^|[^"]*[,;\t|]) ?"(?:[^"]|"")*+"(?![^,;\t|]))*[^"]*')
+
+#: Reads a text from its start, in strings that end where a line does.
+Text = Callable[[], Iterable[str]]
 
 
-def read_lines(path: Path) -> list[str]:
-    """Decode the file, whatever its encoding and line ends."""
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise OneBitError(
-            f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for text. "
-            "Split it, or save it as .npy or .wav."
-        )
-    data = path.read_bytes()
-    legacy = False
+def open_text(path: Path) -> Text:
+    """Prepare to decode the file, whatever its encoding and line ends."""
+    with path.open("rb") as file:
+        data = file.read(BLOCK)
+    encoding = _encoding(data)
     try:
-        text = data.decode(_encoding(data))
+        start = codecs.getincrementaldecoder(encoding)().decode(data)
     except UnicodeDecodeError:
         # Every legacy code page agrees with this one on digits, signs and separators.
-        text, legacy = data.decode("cp1252", errors="replace"), True
-    # Loggers pad their files with zeros, and DOS ended them with Ctrl-Z.
-    text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if not text or _CONTROL_CHARACTERS.intersection(text[:65_536]):
+        encoding, start = "cp1252", data.decode("cp1252", errors="replace")
+    start = _unpadded(start)
+    if not start or _CONTROL_CHARACTERS.intersection(start[:65_536]):
         remedy = (
             f"If it is a WFDB record, put {path.stem}.hea beside it."
             if path.suffix.lower() == ".dat"
             else "Export it as CSV, or give it the extension of its format."
         )
         raise OneBitError(f"{path} is not readable text.\n{remedy}")
-    if legacy:
+    if encoding == "cp1252":
         warn("Text that is not UTF-8 is read as Windows-1252. Names may look wrong, numbers not.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return partial(_decoded, path, encoding)
+
+
+def from_lines(lines: list[str]) -> Text:
+    step = _HEAD_LINES
+    return lambda: ("\n".join(lines[at : at + step]) + "\n" for at in range(0, len(lines), step))
+
+
+def head(text: Text) -> tuple[list[str], bool]:
+    """The lines from which the layout is worked out, and whether they are all there are."""
+    start = ""
+    for block, is_last in blocks(text):
+        start += block
+        lines = start.split("\n", _HEAD_LINES)
+        if len(lines) > _HEAD_LINES or (len(start) > 4 * BLOCK and not is_last):
+            return lines[:-1], False
+    return lines, True
+
+
+def blocks(text: Text) -> Iterator[tuple[str, bool]]:
+    """Blocks with a row on each line, and whether each is the last.
+
+    The last is short, and holds enough rows to tell a footer or a cut row by.
+    """
+    tail = ""
+    for block in text():
+        block = _quotes_joined(tail + block)
+        body, *last = block.rstrip(' \t\n,;"').rsplit("\n", _TAIL_LINES)
+        end = len(body) + 1 if len(last) == _TAIL_LINES else 0
+        tail = block[end:]
+        if end:
+            yield block[:end], False
+    yield tail, True
+
+
+def _quotes_joined(block: str) -> str:
+    """Put a row with line breaks in a quoted cell on one line. A stray quote joins nothing."""
+    if '"' not in block:
+        return block
+    data = np.frombuffer(f"\n{block}\n".encode(), np.uint8)
+    marks = data[(data == ord('"')) | (data == ord("\n"))]
+    unpaired = np.flatnonzero(np.diff(np.flatnonzero(marks == ord("\n"))) % 2 == 0)
+    if unpaired.size < 2:
+        return block
+    lines = block.split("\n")
+    for first, last in pairwise(unpaired):
+        if last - first < _LINES_IN_A_CELL and not lines[first].startswith(FILLER):
+            row = " ".join(lines[first : last + 1])
+            if _WELL_QUOTED.fullmatch(row):
+                lines[first : last + 1] = [row] + [FILLER] * (last - first)
+    return "\n".join(lines)
+
+
+def _decoded(path: Path, encoding: str) -> Iterator[str]:
+    with path.open(encoding=encoding, errors="replace") as file:
+        while block := file.read(BLOCK):
+            yield _unpadded(block + file.readline())
+
+
+def _unpadded(text: str) -> str:
+    """Loggers pad their files with zeros and colour their lines, and DOS ended with Ctrl-Z."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text
+    return text.rstrip("\0\x1a").replace("\ufeff", "")
 
 
 def _encoding(data: bytes) -> str:

@@ -1,0 +1,75 @@
+"""Time long text: `inspect` against pandas, and `encode` on ten times the rows.
+
+Each command runs in a process of its own. Needs pandas, and Linux or macOS.
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from streaming import BUILD_MODEL, FACTOR, MAX_MEMORY_RATIO, MAX_TIME_RATIO, measure
+
+MAX_PANDAS_RATIO = 2
+BLOCK = 100_000
+NAMES = "time (ms),ecg (mV)\n"
+PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1])"
+
+
+def write_table(path: Path, rows: int, is_awkward: bool = False) -> Path:
+    """Two columns. An awkward table repeats its names in the middle, and its last row is cut."""
+    rng = np.random.default_rng(0)
+    with path.open("w") as file:
+        file.write(NAMES)
+        for start in range(0, rows, BLOCK):
+            times = 4 * np.arange(start, min(start + BLOCK, rows))
+            cells = np.column_stack([times, rng.normal(size=times.size)]).ravel().tolist()
+            file.write(NAMES * (is_awkward and start < rows / 2 <= start + BLOCK))
+            file.write("%d,%.4f\n" * times.size % tuple(cells))
+        file.write("16" * is_awkward)
+    return path
+
+
+def best(*words: object) -> tuple[float, float]:
+    return min(measure(*words) for _ in range(3))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", type=Path, help="default: an untrained lg_rfpi with 256 bits")
+    parser.add_argument("--rows", type=float, default=4e6)
+    args = parser.parse_args()
+    rows, passed = int(args.rows), True
+    with tempfile.TemporaryDirectory() as name:
+        plain = write_table(Path(name, "plain.csv"), rows)
+        awkward = write_table(Path(name, "awkward.csv"), rows, is_awkward=True)
+        # pandas gets the plain table both times: the other would turn its columns into strings.
+        rival, _ = best("-c", PANDAS, plain)
+        print(f"pandas.read_csv, {rows:,} rows: {rival:.2f} s")
+        for table in (plain, awkward):
+            seconds, _ = best("-m", "keras_onebit", "inspect", table)
+            passed &= seconds <= MAX_PANDAS_RATIO * rival
+            print(f"inspect {table.name}: {seconds:.2f} s, {seconds / rival:.2f} times pandas")
+
+        model = args.model or Path(name, "model.keras")
+        if not args.model:
+            measure("-c", BUILD_MODEL, model)
+        short = write_table(Path(name, "short.csv"), rows // FACTOR, is_awkward=True)
+        (seconds, memory), (long_seconds, long_memory) = (
+            best("-m", "keras_onebit", "encode", model, table, "-o", Path(name, "out.1bit"))
+            for table in (short, awkward)
+        )
+    slower, larger = long_seconds / seconds, long_memory / memory
+    passed &= slower <= MAX_TIME_RATIO and larger <= MAX_MEMORY_RATIO
+    print(
+        f"encode, {rows // FACTOR:,} and {rows:,} rows: {seconds:.2f} and {long_seconds:.2f} s "
+        f"({slower:.2f} times), {memory:.0f} and {long_memory:.0f} MiB ({larger:.2f} times)\n"
+        f"{'Within' if passed else 'NOT within'} {MAX_PANDAS_RATIO} times pandas, "
+        f"{MAX_TIME_RATIO} times the time and {MAX_MEMORY_RATIO} times the memory."
+    )
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

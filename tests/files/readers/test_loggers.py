@@ -1,0 +1,424 @@
+"""Text as loggers, wearables and serial monitors write it."""
+
+import csv
+import datetime
+import random
+import subprocess
+import sys
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+
+from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit.files.readers import open_recordings
+from keras_onebit.files.readers.text import columns, lines, survey
+
+COUNT = 120
+K = np.arange(COUNT)
+A, B = np.random.default_rng(0).normal([[0], [40]], 3, (2, COUNT)).round(3)
+WHOLE = np.random.default_rng(1).integers(300, 999, (2, COUNT))
+START = datetime.datetime(2024, 3, 5, 23, 59, 59)
+STAMPS = [START + datetime.timedelta(seconds=k / 50) for k in range(COUNT)]
+SECONDS = [START + datetime.timedelta(seconds=k) for k in range(COUNT)]
+CLOCK = [f"{stamp:%H:%M:%S.%f}"[:-3] for stamp in STAMPS]
+
+
+def rows(pattern, *more):
+    """A line for each sample. `pattern` names the values a and b, and counts those of `more`."""
+    return [
+        pattern.format(*(column[k] for column in more), a=A[k], b=B[k], t=k / 50, clock=CLOCK[k])
+        for k in K
+    ]
+
+
+def inserted(table, *extra, at=70):
+    return [*table[:at], *extra, *table[at:]]
+
+
+def commas(table):
+    return [line.replace(".", ",") for line in table]
+
+
+NAMED = ["time (s),a,b", *rows("{t},{a},{b}")]
+
+
+@pytest.fixture(params=["whole", "in blocks"])
+def saved(request, tmp_path, monkeypatch):
+    """Writes lines to a file. In blocks, the readers take a few lines for a long file."""
+    if request.param == "in blocks":
+        shrink(monkeypatch)
+
+    def save(table, end="\n"):
+        (tmp_path / "a.log").write_text("\n".join(table) + end, encoding="utf-8")
+        return tmp_path / "a.log"
+
+    return save
+
+
+def shrink(monkeypatch):
+    for module, name, value in [
+        (lines, "BLOCK", 1024),
+        (lines, "_HEAD_LINES", 64),
+        (lines, "_TAIL_LINES", 24),
+        (columns, "_WORTH_IMPORTING", 0),
+        (columns, "_SHORT_PIECE", 200),
+        (columns, "_BRANCHES", 3),
+        (survey, "_KEPT_VALUES", 0),
+        (survey, "_KEPT_ROWS", 40),
+    ]:
+        monkeypatch.setattr(module, name, value)
+
+
+def case(value):
+    return ascii(value[-1] if isinstance(value, list) else value)[:40]
+
+
+@pytest.mark.parametrize(
+    ("table", "names", "rate"),
+    [
+        (rows("{clock} -> {a},{b}"), "01", 50),
+        (rows("{clock} -> {a}, {b}"), "01", 50),
+        (rows("{clock} -> {a}\t{b}"), "01", 50),
+        (rows("{clock} > {a};{b};"), "01", 50),
+        (rows("[{clock}] {a},{b}"), "01", 50),
+        (rows("{clock}: {a},{b}"), "01", 50),
+        (rows("{clock} {a},{b}"), "01", 50),
+        (commas(rows("{clock} -> {a};{b}")), "01", 50),
+        (["23:59:58.900 -> a,b", *rows("{clock} -> {a},{b}")], "ab", 50),
+        (["time,a,b", *rows("{clock} -> {a},{b}")], "ab", 50),
+        (rows("{clock} -> a:{a},b:{b}"), "ab", 50),
+        (rows("a:{a} b:{b}"), "ab", None),
+        (rows("a: {a:8}\tb: {b:8}"), "ab", None),
+        (rows("a = {a} mV, b = {b} mV"), "ab", None),
+        (commas(rows("a={a};b={b}")), "ab", None),
+        (rows("ch1:{a},ch2:{b}"), ["ch1", "ch2"], None),
+        (rows("Sensor 1: {a} | Sensor 2: {b}"), ["Sensor 1", "Sensor 2"], None),
+        (rows("t:{t},a:{a},b:{b}"), "ab", 50),
+        (rows("{t},a:{a},b:{b}"), "ab", 50),
+        (rows('{{"time": {t}, "a": {a}, "b": {b}}}'), "ab", 50),
+        (rows("{0:%Y-%m-%d %H:%M:%S,%f} INFO a={a} b={b}", STAMPS), "ab", 50),
+        (["when,a,b", *rows("{0:%d %b %Y %H:%M:%S},{a},{b}", SECONDS)], "ab", 1),
+        (["when;a;b", *rows("{0:%d. %B %Y %H:%M:%S};{a};{b}", SECONDS)], "ab", 1),
+        (["when,a,b", *rows('"{0:%b %d, %Y %I:%M:%S %p}",{a},{b}', SECONDS)], "ab", 1),
+        (["when,a,b", *rows("{0:%B %d, %Y %H:%M:%S},{a},{b}", SECONDS)], "ab", 1),
+        (["when,a,b", *rows("{0:%a %b %d %H:%M:%S %Y},{a},{b}", SECONDS)], "ab", 1),
+        (["when,a,b", *rows("{0:%a, %d %b %Y %H:%M:%S} GMT,{a},{b}", SECONDS)], "ab", 1),
+        (["when,a,b", *rows("{0:%Y-%m-%d %H:%M:%S} +0100,{a},{b}", SECONDS)], "ab", 1),
+        (["when a b", *rows("{0:%d %b %Y %H:%M:%S} {a} {b}", SECONDS)], "ab", 1),
+        (rows("{0:%b %d %H:%M:%S} {a} {b}", SECONDS), "01", 1),
+        (["day,a,b", *rows("{0} Mar 2024,{a},{b}", K % 28 + 1)], "ab", None),
+        (["fs:50, labels:n a b, gain:2", *rows("{0},{a},{b}", K % 32)], "ab", 50),
+        (["# rate=50 columns=a,b", *rows("{a},{b}")], "ab", 50),
+        (["Device: X1; Sample rate: 50 Hz; Channels: a, b", *rows("{a},{b}")], "ab", 50),
+        (["a,b,fs=50", *rows("{a},{b}")], "ab", 50),
+        (["Sampling Frequency,0.05 kilohertz", "a,b", *rows("{a},{b}")], "ab", 50),
+        (["seconds_elapsed,a,b", *rows("{t},{a},{b}")], "ab", 50),
+        (["uptimeMs,a,b", *rows("{0},{a},{b}", 20 * K)], "ab", 50),
+        (["time,packet,a,b", *rows("{t},{0},{a},{b}", K // 4 % 16)], "ab", 50),
+        (rows("{0},{a},{b}", K % 4), "01", None),
+        (inserted([*NAMED[:1], *rows('{t},{a},{b},""')], "# paused"), "ab", 50),
+        (["t,a,b,note", *rows("{t},{a},{b},{0}", [""] * 70 + ['"a\n\n1,2,3\nb"'] * 50)], "ab", 50),
+        (['"time\n(s)","a\n(V)","b\n(V)"', *NAMED[1:]], "ab", 50),
+    ],
+    ids=case,
+)
+def test_rows_that_leave_no_doubt(saved, opened, table, names, rate):
+    recordings, values = opened(saved(table))
+    np.testing.assert_array_equal(values, [A, B])
+    assert (recordings[0].channels, recordings[0].sample_rate) == (tuple(names), rate)
+
+
+BACK = "steps back or restarts"
+UNIX = 1_709_630_430
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "rate", "said"),
+    [
+        ("t (s)", K / 50 - 0.025 * (K == 90), 50, BACK),
+        ("t", K / 50 - 0.2 * (K > 30), 50, BACK),
+        ("millis", 20 * (K % 70), 50, BACK),
+        ("elapsed", K % 50 / 50, 50, BACK),
+        ("ms", (65_000 + 20 * K) % 2**16, 50, BACK),
+        ("time_ms", 20 * K % 256, 50, BACK),
+        ("ticks", 20 * K % 1024, None, f"{BACK}.*rate is unknown"),
+        ("Uhr", K % 70 / 50, 50, f"taken for time.*{BACK}"),
+        (None, K % 70 / 50, 50, f"taken for time.*{BACK}"),
+        ("t (ms)", (K + 2) // 5 * 100, 50, "repeats"),
+        ("timestamp", UNIX + K // 25 / 2, 50, "repeats"),
+        (None, 1000 * UNIX + K // 30 * 600, 50, "repeats.*Unix time in ms"),
+        (None, 5000 + K // 8 * 160, None, "repeats.*rate is unknown"),
+        ("time", 10**9 * UNIX + 20_000_000 * K, 50, "Unix time in ns"),
+        ("time", K / 50 + 60 * (K > 80), 50, "unevenly"),
+        ("date", (45356.5 + K / 1440).round(9), 1 / 60, "days"),
+        ("time", 739316 + K / 86400 / 50, 50, "days"),
+    ],
+    ids=case,
+)
+def test_a_real_clock_is_no_channel(saved, opened, name, times, rate, said):
+    table = [f"{name},a,b"] * bool(name) + rows("{0},{a},{b}", times)
+    recordings, values = opened(saved(table), said)
+    np.testing.assert_array_equal(values, [A, B])
+    assert recordings[0].sample_rate == (rate and pytest.approx(rate, rel=3e-3))
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [np.sin(K / 60), K % 12 / 12, K % 2, K // 50, np.abs(K - 100), np.cumsum(A > 2)],
+    ids=["arc", "sawtooth", "toggle", "steps", "triangle", "pedometer"],
+)
+def test_a_signal_that_mostly_rises_is_kept(saved, opened, signal):
+    np.testing.assert_array_equal(opened(saved(rows("{0},{b}", signal)))[1], [signal, B])
+
+
+@pytest.mark.parametrize("width", [18, 40])
+def test_a_wide_table_loses_its_counter(saved, opened, width):
+    table = np.random.default_rng(0).integers(-9, 9, (COUNT, width))
+    path = saved([",".join(map(str, [k % 64, *row])) for k, row in enumerate(table)])
+    np.testing.assert_array_equal(opened(path, length=128)[1], table.T)
+    np.testing.assert_array_equal(opened(path, length=width)[1], [table])
+
+
+@pytest.mark.parametrize(
+    ("top", "signals", "rate"),
+    [
+        ([f"{UNIX}.000000", "4.000000"], [A], 4),
+        ([f"{UNIX}", "64"], [WHOLE[0]], 64),
+        ([f"{UNIX}.0, {UNIX}.0", "32.0, 32.0"], [A, B], 32),
+        ([f"{UNIX}000", "51.2"], [A, B], 51.2),
+        (["2024-03-05 10:20:30", "64.0"], [A], 64),
+        (["128", f"{UNIX}"], [A], 128),
+        ([f"{UNIX}"], [WHOLE[0]], None),
+    ],
+    ids=case,
+)
+def test_a_start_time_and_a_rate_are_no_samples(saved, opened, top, signals, rate):
+    table = [", ".join(map(str, row)) for row in zip(*signals, strict=True)]
+    recordings, values = opened(saved(top + table), "time of the start")
+    np.testing.assert_array_equal(values, signals)
+    assert (recordings[0].channel, recordings[0].sample_rate) == ("0", rate)
+
+
+@pytest.mark.parametrize("spelling", [list, commas])
+def test_one_column_under_settings_with_commas(saved, opened, spelling):
+    top = ['Device,"W6,1"', "Sample Rate,512 hertz", "", "Lead,Lead I", "Unit,µV", ""]
+    (recording,), values = opened(saved(top + spelling(rows("{a}"))))
+    np.testing.assert_array_equal(values, [A])
+    assert (recording.channel, recording.unit, recording.sample_rate) == ("Lead I", "µV", 512)
+
+
+@pytest.mark.parametrize("name", ["Voltage, mV", "Level (raw, filtered)", "Temperature,outside"])
+def test_tenths_under_a_name_with_a_comma(saved, opened, name):
+    signal = (20 + 3 * np.sin(K / 7)).round(1)
+    _, values = opened(saved([name, *commas(map(str, signal))]), "read as one number")
+    np.testing.assert_array_equal(values, [signal])
+
+
+def labview(x_columns, separator="\t"):
+    top = ["LabVIEW Measurement|", "Writer_Version|2", "Reader_Version|2", "***End_of_Header***|"]
+    segment = ["Channels|2||", "Samples|60|60|", "Date|2024/03/05|2024/03/05|"]
+    segment += ["Y_Unit_Label|g|Volts|", "X0|0.0E+0|0.0E+0|", "Delta_X|0.020000|0.020000|"]
+    segment += ["***End_of_Header***|||", "X_Value|a|b|Comment"]
+    body = rows("{t}|{a}|{b}" if x_columns else "|{a}|{b}")
+    parts = top + segment, segment, body
+    return [[line.replace("|", separator) for line in part] for part in parts]
+
+
+@pytest.mark.parametrize("x_columns", [0, 1])
+@pytest.mark.parametrize(("separator", "spelling"), [("\t", list), ("\t", commas), (",", list)])
+def test_labview(saved, opened, x_columns, separator, spelling):
+    top, segment, body = map(spelling, labview(x_columns, separator))
+    for table, said in [(top + body, []), (top + inserted(body, *segment), ["8 row.* heading"])]:
+        recordings, values = opened(saved(table), *said)
+        np.testing.assert_array_equal(values, [A, B])
+        found = [(one.channel, one.unit, one.sample_rate) for one in recordings]
+        assert found == [("a", "g", 50), ("b", "V", 50)]
+
+
+FIXED = ["a,b", *rows("{a:.4f},{b:.4f}")]
+
+
+@pytest.mark.parametrize(
+    ("table", "end", "said"),
+    [
+        ([*NAMED, "2.4"], "", "cut short, the first at line 122"),
+        ([*NAMED, "2.4,1.2"], "\n", "cut short"),
+        ([*NAMED, "2.4,1.2,"], "", "cut short"),
+        ([*NAMED, "2.4,1.2,-"], "\0\0\0", "cut short"),
+        ([*FIXED, "1.2000,3.4"], "", "cut short"),
+        ([*rows("{t} {a} {b}"), "2.4 1"], "", "cut short"),
+        ([*rows("a:{a},b:{b}"), "a:1.5,"], "", "line 121"),
+        ([*rows("{clock} -> {a},{b}"), "00:00:01.400 -> 1."], "", "line 121"),
+        (["1.5,2.5", *NAMED[1:]], "\n", "cut short, the first at line 1 "),
+        (inserted(NAMED, NAMED[0]), "\n", "repeat the heading, the first at line 71"),
+        (inserted(NAMED, NAMED[0], at=2), "\n", "repeat the heading"),
+        (inserted(NAMED, "1.38,0.4" + NAMED[0]), "\n", "repeat the heading"),
+        (["Logger 2", *inserted(NAMED, "Logger 3", NAMED[0])], "\n", "2 row.* heading"),
+        (["x-axis,1,2", *inserted(NAMED[1:], "x-axis,1,2")], "\n", "repeat the heading"),
+        (inserted(NAMED[1:], NAMED[0]), "\n", "text and no sample"),
+        (inserted(NAMED, "1.37,,,blink"), "\n", "no sample, the first at line 71"),
+        (inserted(NAMED, "1.37,MARK"), "\n", "no sample"),
+        (inserted(NAMED, "1.37,battery at 3.7 V,"), "\n", "no sample"),
+        (inserted(NAMED, "-0.01,connected", at=1), "\n", "no sample"),
+        (inserted(NAMED, "Reconnected", "--- button 2 ---"), "\n", "2 row.* no sample"),
+        (inserted(rows("{clock} -> {a},{b}"), "00:00:00.390 -> WiFi lost"), "\n", "no sample"),
+        (inserted(rows("a:{a},b:{b}"), "b:1,a:2"), "\n", "no sample"),
+    ],
+    ids=case,
+)
+def test_rows_without_samples_are_passed_over(saved, opened, table, end, said):
+    np.testing.assert_array_equal(opened(saved(table, end), said)[1], [A, B])
+
+
+def test_a_row_cut_by_a_restart(saved, opened):
+    path = saved(inserted(NAMED, "1.38,0", NAMED[0]))
+    np.testing.assert_array_equal(opened(path, "cut short", "heading")[1], [A, B])
+
+
+def test_gaps_stay_missing_samples(saved, opened):
+    late = np.where(K < 90, "", B)
+    table = ["t,a,b,state", *rows("{t},{0},{1},ok", np.where(K == 70, "", A), late)]
+    expected = [np.where(K == 70, np.nan, A), np.where(K < 90, np.nan, B)]
+    np.testing.assert_array_equal(opened(saved(table))[1], expected)
+
+
+def test_decimal_commas_that_begin_late(saved, opened):
+    values = np.where(K < 90, 0, A)
+    table = commas(["b;a", *rows("{0};{1:g}", WHOLE[0], values)])
+    np.testing.assert_array_equal(opened(saved(table))[1], [WHOLE[0], values])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("1.38,oops,2", "line 84: 'oops' is not"),
+        ("1.38,ERR,ERR", "line 84: 'ERR' is not"),
+        ("1.38;1;2", "line 84 has 1 cell"),
+        ("1.38,2", "line 84 has 2 cell"),
+        ("1.38,2,3,4", "line 84 has 4 cell"),
+    ],
+)
+def test_errors_keep_their_line_numbers(saved, line, message):
+    table = inserted(inserted(NAMED, line, at=80), '1,2,3,"two', 'lines"', "# note", at=30)
+    with pytest.raises(OneBitError, match=message):
+        open_recordings([saved(table)], 0)[0].read()
+
+
+def test_a_file_that_grows_gives_the_rows_that_were_counted(saved):
+    (recording,) = open_recordings([saved(NAMED)], "a")
+    saved(NAMED + NAMED[1:])
+    np.testing.assert_array_equal(recording.read(), A)
+
+
+def styled(rng):
+    """A known table in a random style: its text, its signals, and whether it has a flaw."""
+    count, width = rng.randint(80, 200), rng.randint(1, 4)
+    signals = np.random.default_rng(rng.getrandbits(32)).normal(0, 50, (width, count))
+    signals = signals.round(rng.choice([0, 2, 4]))
+    separator, mark = rng.choice([",.", ";.", ";,", "\t.", "\t,", " .", "|."])
+    names = ["ecg", "ppg", "ax", "temp"][:width]
+    clock = rng.choice(["", "{s:.2f}", "{ms}", "{at:%H:%M:%S.%f}", "{at:%d %b %Y %H:%M:%S.%f}"])
+    prefix = rng.choice([" -> ", separator, separator]) if "at" in clock else separator
+    label, quote = rng.choice([("", ""), ("", ""), ("", '"'), ("{}:", ""), ("{}=", "")])
+    restart = rng.choice([count, count, count // 2])
+    table = []
+    for k, row in enumerate(signals.T):
+        tick = k % restart
+        at = START + datetime.timedelta(seconds=tick / 50)
+        time = clock.format(s=tick / 50, ms=20 * tick, at=at)
+        cells = [
+            label.format(name) + quote * (prefix == separator != " ") + f"{value:.10g}"
+            for name, value in zip(names, row, strict=True)
+        ]
+        cells = [cell.replace(".", mark) + '"' * cell.startswith('"') for cell in cells]
+        table.append((time + prefix) * bool(clock) + separator.join(cells))
+    top = rng.choice([[], ["Logger 2.1"], ["# fs=50", "# gain: 2"]])
+    if not label and rng.random() < 0.7:
+        top.append(separator.join(["millis" if "ms" in clock else "time"] * bool(clock) + names))
+    flaws = [flaw for flaw in ("heading", "event", "empty") if rng.random() < 0.2]
+    for flaw in flaws:
+        extra = {"heading": top, "event": ["button pressed"], "empty": [""]}[flaw]
+        table = inserted(table, *extra, at=rng.randint(10, count - 10))
+    end = rng.choice(["\n", "\r\n", "\r", "\r\r\n"])
+    return end.join(top + table) + rng.choice([end, ""]), signals, bool(flaws) or restart < count
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_a_table_in_any_style_comes_back_or_gets_a_warning(tmp_path, monkeypatch, in_blocks):
+    if in_blocks:
+        shrink(monkeypatch)
+    rng, exact = random.Random(int(in_blocks)), 0
+    for _ in range(styles := 30 if in_blocks else 120):
+        text, signals, is_flawed = styled(rng)
+        (tmp_path / "a.txt").write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", OneBitWarning)
+            values = [one.read().tolist() for one in open_recordings([tmp_path / "a.txt"], "all")]
+        messages = [str(one.message) for one in caught]
+        assert values == signals.tolist() or messages, text[:200]
+        assert len(set(messages)) == len(messages)
+        exact += values == signals.tolist()
+    assert exact > 0.95 * styles
+
+
+def long_table(path, count):
+    values = np.random.default_rng(0).integers(-999, 999, count)
+    table = [f"{4 * k},{value}" for k, value in enumerate(values.tolist())]
+    path.write_text("\n".join(["ms,v", *inserted(table, "ms,v", at=count // 2), "12"]))
+    return values
+
+
+def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(tmp_path, monkeypatch):
+    monkeypatch.setattr(lines, "BLOCK", 2**16)
+    monkeypatch.setattr(lines, "_HEAD_LINES", 500)
+    monkeypatch.setattr(survey, "_KEPT_VALUES", 2**12)
+    by_cell, original = [], columns.Body._by_cell
+
+    def counted(body, rows, text, *more, **named):
+        by_cell.append(text.count("\n"))
+        return original(body, rows, text, *more, **named)
+
+    monkeypatch.setattr(columns.Body, "_by_cell", counted)
+    peaks = []
+    for count in (30_000, 30_000, 300_000):  # The first imports pyarrow.
+        values = long_table(tmp_path / "a.csv", count)
+        by_cell.clear()
+        tracemalloc.start()
+        with pytest.warns(OneBitWarning) as caught:
+            (recording,) = open_recordings([tmp_path / "a.csv"])
+            total = sum(block.sum() for block in recording.blocks(4096))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert (recording.shape, total, recording.sample_rate) == ((count,), values.sum(), 250)
+        assert len(caught) == 2 and f"line {count // 2 + 2} " in str(caught[0].message)
+        assert sum(by_cell) < 5000
+    assert peaks[2] < 1.3 * peaks[1]
+
+
+def test_heavy_libraries_are_imported_only_when_needed(tmp_path):
+    long_table(tmp_path / "short.csv", 2_000)
+    (tmp_path / "long.csv").write_text("a,b\n" + "1.5,\n2.5,3\n-1,7\n" * 20_000)
+    (tmp_path / "r.hea").write_text("r 1 100 4\nr.dat 16\n")
+    (tmp_path / "r.dat").write_bytes(bytes(8))
+    code = """
+import sys
+from keras_onebit.files.readers import open_recordings
+for names, needed in (["short.csv", "r.hea"], set()), (["long.csv"], {"pyarrow"}):
+    [one.read() for one in open_recordings([f"{sys.argv[1]}/{name}" for name in names], "all")]
+    assert {"pyarrow", "pandas", "scipy", "wfdb", "PIL"}.intersection(sys.modules) == needed
+"""
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
+
+
+@pytest.mark.filterwarnings("ignore::keras_onebit.errors.OneBitWarning")
+def test_the_awkward_files(shared_data):
+    with (shared_data / "awkward" / "EXPECTED.tsv").open(encoding="utf-8") as file:
+        expected = list(csv.DictReader(file, delimiter="\t"))
+    assert expected
+    for row in expected:
+        (recording,) = open_recordings([shared_data / "awkward" / row["file"]], row["channel"])
+        assert recording.shape == (int(row["samples"]),), row
+        assert recording.read().sum() == pytest.approx(float(row["sum"])), row
+        assert (recording.sample_rate or 0) == pytest.approx(float(row["sample_rate"] or 0), 1e-3)
