@@ -1,7 +1,8 @@
 """Show that `encode` and `decode` take linear time and constant memory.
 
-Each command runs in a process of its own, on a recording and on one ten times as long. The
-default sizes need about 1 GB of temporary disk space. Needs Linux or macOS, and the extra `audio`.
+Each command runs in a process of its own, on a recording and on one ten times as long, as
+it is, converted, and in packets. The default sizes need about 1 GB of temporary disk space.
+Needs Linux or macOS, and the extra `audio`.
 """
 
 import argparse
@@ -15,7 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.files.bit_file import Header
+from keras_onebit import load_codec
+from keras_onebit.files.header import Header
+from keras_onebit.files.packets import make_packet
 from keras_onebit.files.writers import write_signal
 
 FACTOR = 10
@@ -24,11 +27,15 @@ MAX_MEMORY_RATIO = 1.3
 BLOCK = 2**20
 BUILD_MODEL = (
     "import sys, keras_onebit as ko; "
-    "ko.build_model('lg_rfpi', length=128, bits=256, layers=30).save(sys.argv[1])"
+    "model = ko.build_model('lg_rfpi', length=128, bits=256, layers=30); "
+    "model.origin.sample_rate = 5625.0; model.save(sys.argv[1])"
 )
 
 
-def measure(*words: object) -> tuple[float, float]:
+Cost = tuple[float, float]
+
+
+def measure(*words: object) -> Cost:
     """Run Python with these arguments, and return the seconds and the peak MiB that it took."""
     start = time.perf_counter()
     with subprocess.Popen(
@@ -48,17 +55,37 @@ def noise(samples: int) -> Iterator[np.ndarray]:
     # In blocks, because a child's peak memory starts from that of this process.
     rng = np.random.default_rng(0)
     for start in range(0, samples, BLOCK):
-        yield rng.uniform(-0.5, 0.5, min(BLOCK, samples - start))
+        yield rng.uniform(-0.5, 0.5, min(BLOCK, samples - start)).astype(np.float32)
 
 
-def round_trip(model: Path, signal: Path, samples: int) -> dict[str, tuple[float, float]]:
+def round_trip(model: Path, signal: Path, samples: int, *flags: str) -> dict[str, Cost]:
     bits = signal.with_suffix(".1bit")
     write_signal(signal, Header("", 1, 1, (samples,), 8000.0), noise(samples), signal.name)
-    costs = {"encode": measure("-m", "keras_onebit", "encode", model, signal, "-o", bits)}
+    costs = {"encode": measure("-m", "keras_onebit", "encode", model, signal, "-o", bits, *flags)}
     signal.unlink()
     costs["decode"] = measure("-m", "keras_onebit", "decode", model, bits, "-o", signal)
     signal.unlink()
     return costs
+
+
+def receive(model: Path, signal: Path, samples: int, *flags: str) -> dict[str, Cost]:
+    codec, stream, rng = load_codec(model), signal.with_suffix(".bin"), np.random.default_rng(0)
+    fingerprint, width = codec.fingerprint, -(-codec.bits // 8)
+    with stream.open("wb") as file:
+        for number in range(samples // codec.length):
+            if number % 100:  # One in a hundred is lost.
+                file.write(make_packet(fingerprint, number, rng.bytes(width)))
+    cost = measure("-m", "keras_onebit", "decode", model, stream, "-o", signal, *flags)
+    signal.unlink()
+    return {"decode": cost}
+
+
+CASES = [
+    (round_trip, ".npy", ()),
+    (round_trip, ".wav", ()),
+    (round_trip, ".wav", ("--convert",)),
+    (receive, ".npy", ("--packets",)),
+]
 
 
 def main() -> int:
@@ -74,14 +101,16 @@ def main() -> int:
         model = args.model or Path(name, "model.keras")
         if not args.model:
             measure("-c", BUILD_MODEL, model)
-        for suffix in (".npy", ".wav"):
-            short, long = (round_trip(model, Path(name, f"signal{suffix}"), n) for n in sizes)
+        round_trip(model, Path(name, "warm.npy"), 1)  # fills the decoder's cache
+        for run, suffix, flags in CASES:
+            short, long = (run(model, Path(name, f"signal{suffix}"), n, *flags) for n in sizes)
             for command in short:
                 (seconds, memory), (long_seconds, long_memory) = short[command], long[command]
                 slower, larger = long_seconds / seconds, long_memory / memory
                 passed &= slower <= MAX_TIME_RATIO and larger <= MAX_MEMORY_RATIO
                 print(
-                    f"| {command} | {suffix} | {seconds:.1f}, {long_seconds:.1f} | {slower:.2f} "
+                    f"| {' '.join([command, *flags])} | {suffix} "
+                    f"| {seconds:.1f}, {long_seconds:.1f} | {slower:.2f} "
                     f"| {memory:.0f}, {long_memory:.0f} | {larger:.2f} |",
                     flush=True,
                 )

@@ -1,25 +1,27 @@
-"""`onebit decode`: bit files, or a device's packed frames, to recordings."""
+"""`onebit decode`: bit files, or a device's packets or bare frames, to recordings."""
 
 import argparse
 from pathlib import Path
 
 from keras_onebit import limits
-from keras_onebit.cli import transfer
-from keras_onebit.codec.frozen import load_codec
+from keras_onebit.cli import live, transfer
+from keras_onebit.codec.frozen import Codec, load_codec
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import decode_bits, raw_frames
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, has_header, open_bit_file
+from keras_onebit.files.packets import PacketParser
 from keras_onebit.files.writers import SUFFIXES
 
 # Names under which a file is taken for a device's frames without being asked.
 _RAW_SUFFIXES = ("", ".bin", ".raw", ".bits", ".dat")
+_PROBE_BYTES = 2**16
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", type=Path, metavar="MODEL", help="the model that encoded the bits, or its folder")
-    add("input", type=Path, metavar="F.1bit", help="a bit file, or a folder of them")
+    add("model", metavar="MODEL", help="the model that encoded the bits, or its folder")
+    add("input", type=Path, metavar="INPUT", help="a bit file, a folder of them, or a stream")
     add(
         "-o",
         "--out",
@@ -35,13 +37,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=[suffix[1:] for suffix in SUFFIXES],
         help="the format of the files in an output folder (default: npy)",
     )
+    add = parser.add_mutually_exclusive_group().add_argument
     add("--raw", action="store_true", help="the input is a device's packed frames, with no header")
+    add(
+        "--packets",
+        action="store_true",
+        help="the input is a device's packets, in a file or a pipe; "
+        "INPUT may be - for standard input, and OUT - for CSV on standard output",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     model_path = model_file(args.model)
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
+    if args.packets:
+        _check_stream(args, model_path)
+        live.receive(load_codec(model_path), args)
+        return
+    if live.STANDARD in (str(args.input), str(args.out)):
+        raise OneBitError("Only --packets takes - for standard input or output. Name a file.")
     is_folder = args.input.is_dir()
     jobs = _folder_jobs(args) if is_folder else _file_job(args)
     transfer.check_output(args.out, [model_path, args.input], is_folder)
@@ -50,6 +65,7 @@ def run(args: argparse.Namespace) -> None:
 
     model = load_codec(model_path)
     if is_raw:
+        _refuse_packets(model, args.input)
         sources = [raw_frames(model, args.input)]
     if is_raw and not args.raw:
         transfer.note(
@@ -71,12 +87,34 @@ def run(args: argparse.Namespace) -> None:
 def _file_job(args: argparse.Namespace) -> dict[Path, Path]:
     if not args.input.is_file():
         raise OneBitError(f"{args.input} does not exist, or is not a file. Check the name.")
-    suffix = args.out.suffix.lower()
+    _check_format(args, args.out.suffix.lower())
+    return {args.input: Path()}
+
+
+def _check_format(args: argparse.Namespace, suffix: str) -> None:
     if suffix not in SUFFIXES:
         raise OneBitError(f"-o must end in one of {', '.join(SUFFIXES)}; got {args.out}.")
     if args.format and suffix != f".{args.format}":
         raise OneBitError(f"--format {args.format} contradicts -o {args.out}. Leave --format out.")
-    return {args.input: Path()}
+
+
+def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
+    if str(args.input) != live.STANDARD:
+        if args.input.is_dir() or not args.input.exists():
+            raise OneBitError(f"{args.input} does not exist, or is a folder. Check the name.")
+        if args.input.is_file() and has_header(args.input):
+            raise OneBitError(f"{args.input} is a {SUFFIX} file. Decode it without --packets.")
+    _check_format(args, ".csv" if str(args.out) == live.STANDARD else args.out.suffix.lower())
+    if str(args.out) != live.STANDARD:
+        source = Path("/dev/stdin") if str(args.input) == live.STANDARD else args.input
+        transfer.check_output(args.out, [model_path, source], is_folder=False)
+
+
+def _refuse_packets(model: Codec, path: Path) -> None:
+    """Taken for bare frames, they would decode to noise in silence."""
+    with path.open("rb") as file:
+        if PacketParser(model.fingerprint, -(-model.bits // 8)).feed(file.read(_PROBE_BYTES)):
+            raise OneBitError(f"{path} holds packets, not bare frames. Decode it with --packets.")
 
 
 def _folder_jobs(args: argparse.Namespace) -> dict[Path, Path]:

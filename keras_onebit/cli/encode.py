@@ -6,19 +6,22 @@ from collections import Counter
 from pathlib import Path
 
 from keras_onebit.cli import transfer
+from keras_onebit.cli.console import print_text
 from keras_onebit.codec.frozen import load_codec
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import encode_recording
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import SUFFIX, has_header
+from keras_onebit.files.bundles import bundles_of
+from keras_onebit.files.header import Header
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.files.readers.files import named_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", type=Path, metavar="MODEL", help="a model file, or the folder that holds it")
+    add("model", metavar="MODEL", help="a model file, or the folder that holds it")
     add("inputs", nargs="+", metavar="INPUT", help="data files, folders of them, or tfds:NAME")
     add(
         "-o",
@@ -28,7 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="F.1bit",
         help="the bit file; for several recordings, a new folder",
     )
-    add("--channel", metavar="NAME|INDEX", help="the channel to encode (default: the first)")
+    add("--channel", metavar="NAME|INDEX|all", help="what to encode (default: the first channel)")
+    add(
+        "--convert",
+        action="store_true",
+        help="bring the sample rate and unit to the model's; decode brings them back",
+    )
     add("--interpolate", action="store_true", help="bridge missing samples with straight lines")
 
 
@@ -41,23 +49,35 @@ def run(args: argparse.Namespace) -> None:
 
     model = load_codec(model_path)
     recordings = open_recordings(args.inputs, args.channel, length=model.length, split="test")
-    is_folder = _writes_folder(args, recordings)
+    bundles = bundles_of(recordings, args.channel)
+    firsts = [bundle.channels[0] for bundle in bundles]
+    is_folder = _writes_folder(args, firsts)
     transfer.check_output(args.out, paths, is_folder)
-    names = _names(recordings) if is_folder else [Path()]
-    samples, frames, size = sum(recording.size for recording in recordings), 0, 0
+    names = _names(firsts) if is_folder else [Path()]
+    samples, size, headers = sum(recording.size for recording in recordings), 0, []
+    options = {"interpolate": args.interpolate, "convert": args.convert}
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
-        for recording, name in zip(recordings, names, strict=True):
+        for bundle, name in zip(bundles, names, strict=True):
             with staged(out / name) as draft, draft.open("wb") as file:
-                frames += encode_recording(
-                    model, recording, file, interpolate=args.interpolate, progress=bar
-                ).frames
+                headers.append(encode_recording(model, bundle, file, progress=bar, **options))
             size += (out / name).stat().st_size
     transfer.note_if_direction_only(model.settings)
-    files = f"{len(recordings)} file(s), " if is_folder else ""
+    if changes := dict.fromkeys(change for header in headers for change in _changes(header)):
+        print_text(f"Converted {', '.join(changes)}.")
+    files = f"{len(bundles)} file(s), " if is_folder else ""
+    channels = f"{len(recordings)} channels, " if len(recordings) > len(bundles) else ""
+    frames = sum(header.frames for header in headers)
     print(
-        f"Wrote {args.out}: {files}{samples:,} samples in {frames:,} frames, {size:,} bytes "
-        f"({8 * size / samples:.3g} bits a sample)."
+        f"Wrote {args.out}: {files}{channels}{samples:,} samples in {frames:,} frames, "
+        f"{size:,} bytes ({8 * size / samples:.3g} bits a sample)."
     )
+
+
+def _changes(header: Header) -> list[str]:
+    units = [f"{each.unit} to {each.coded_unit}" for each in header.channels if each.exponent]
+    if header.ratio == 1:
+        return units
+    return [f"{header.sample_rate:g} Hz to {header.coded_rate:g} Hz", *units]
 
 
 def _check_replaceable(output: Path) -> None:

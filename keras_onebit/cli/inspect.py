@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +36,7 @@ def run(args: argparse.Namespace) -> None:
 def _facts(name: str, channel: str | None) -> dict[str, Any]:
     path = Path(name)
     is_model = path.suffix.lower() == ".keras" or (path / MODEL_FILE).is_file()
+    is_model |= name.startswith("pretrained:")
     is_bits = path.is_file() and (
         path.suffix.lower() == bit_file.SUFFIX or bit_file.has_header(path)
     )
@@ -45,12 +45,31 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
     if channel is not None:
         raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
     if is_model:
-        return {"kind": "model", **load_codec(path).describe()}
+        return {"kind": "model", **load_codec(name).describe()}
+    return _bit_facts(path)
+
+
+def _bit_facts(path: Path) -> dict[str, Any]:
     header = bit_file.open_bit_file(path).header
+
+    def each(values: list[str]) -> str | list[str]:
+        return values if len(values) > 1 else values[0]
+
+    names = [channel.name for channel in header.channels]
+    later = {
+        "channels": names,
+        "coded_sample_rate": header.coded_rate,
+        "coded_unit": each([channel.coded_unit or channel.unit for channel in header.channels]),
+        "coded_samples": len(names) * header.coded_samples,
+    }
     return {
         "kind": "bits",
-        "version": bit_file.VERSION,
-        **asdict(header),
+        "version": header.version,
+        **{key: getattr(header, key) for key in ("fingerprint", "length", "bits", "shape")},
+        "sample_rate": header.sample_rate,
+        "channel": each(names),
+        "unit": each([channel.unit for channel in header.channels]),
+        **(later if header.version > 1 else {}),
         "samples": header.samples,
         "frames": header.frames,
         "bytes": path.stat().st_size,

@@ -2,25 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from keras_onebit.codec.description import Description
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.codec.matching import converted_channel, rate_ratio, warn_if_unlike_training
+from keras_onebit.codec.resampling import resampled
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
-from keras_onebit.files.bit_file import BitFile, Header, write_bit_file
+from keras_onebit.files.bit_file import BitFile, write_bit_file
+from keras_onebit.files.bundles import Bundle
+from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.gaps import complete_blocks
-from keras_onebit.files.readers.units import same_unit
+from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.writers import write_signal
 
 if TYPE_CHECKING:
     from keras_onebit.codec.frozen import Codec
 
 _VALUES_AT_ONCE = 2**19
-_RATE_TOLERANCE = 1e-3
 
 #: Called with the number of samples in each finished batch.
 Progress = Callable[[int], object]
@@ -28,31 +31,28 @@ Progress = Callable[[int], object]
 
 def encode_recording(
     model: "Codec",
-    recording: Recording,
+    recording: Recording | Bundle,
     file: BinaryIO,
     *,
     interpolate: bool = False,
+    convert: bool = False,
     progress: Progress | None = None,
 ) -> Header:
     """Write a bit file. `recording` must be opened with the model's length."""
-    warn_if_unlike_training(model, recording.sample_rate, recording.unit)
-    header = Header(
-        model.fingerprint,
-        model.length,
-        model.bits,
-        recording.stored_shape or recording.shape,
-        recording.sample_rate,
-        recording.channel,
-        recording.unit,
-    )
+    bundle = recording if isinstance(recording, Bundle) else Bundle([recording])
+    header = _header(model, bundle, convert)
+    samples = batch_frames(model) * model.length
 
     def batches() -> Iterator[np.ndarray]:
-        for block in complete_blocks(recording, _batch(model) * model.length, interpolate):
-            # Repeating the last sample keeps the tail in range, where zeros could be far outside.
-            padded = np.pad(block, (0, -block.size % model.length), mode="edge")
-            yield model.encode(padded.reshape(-1, model.length))
-            if progress:
-                progress(block.size)
+        for each, channel in zip(bundle.channels, header.channels, strict=True):
+            blocks = _counted(complete_blocks(each, samples, interpolate), progress)
+            if header.ratio != 1:
+                blocks = regrouped(resampled(blocks, header.ratio, header.coded_samples), samples)
+            for block in blocks:
+                # Repeating the last sample keeps the tail in range, where zeros may be far outside.
+                padded = np.pad(block, (0, -block.size % model.length), mode="edge")
+                padded *= 10.0**channel.exponent
+                yield model.encode(padded.reshape(-1, model.length))
 
     write_bit_file(file, header, batches())
     return header
@@ -60,8 +60,12 @@ def encode_recording(
 
 def decode_bits(model: "Codec", source: BitFile, target: Path, **options: Any) -> None:
     """Write the signal to `target`, whole or not at all, in the format of its suffix."""
-    header = source.header if model.recovers_amplitude else replace(source.header, unit="")
-    blocks = decoded_blocks(model, source, **options)
+    header = source.header
+    if not model.recovers_amplitude:
+        header = replace(header, channels=tuple(Channel(each.name) for each in header.channels))
+    if header.channels_first and target.suffix.lower() != ".npy":
+        header = replace(header, shape=header.shape[::-1], channels_first=False)
+    blocks = decoded_blocks(model, replace(source, header=header), **options)
     with staged(target) as draft:
         write_signal(draft, header, blocks, target.name)
 
@@ -74,7 +78,7 @@ def decoded_blocks(
     sparsity: int | None = None,
     progress: Progress | None = None,
 ) -> Iterator[np.ndarray]:
-    """The samples in flat blocks. Bits of another model are refused at once."""
+    """The array of the header's shape, in flat blocks. Another model's bits are refused at once."""
     header = source.header
     made_by = (header.fingerprint, header.length, header.bits)
     if made_by != (model.fingerprint, model.length, model.bits):
@@ -83,17 +87,22 @@ def decoded_blocks(
             f"{header.fingerprint[:12]}, this model's is {model.fingerprint[:12]}.\n"
             "Decode it with the model that encoded it; 'onebit inspect' shows fingerprints."
         )
+    count, dtype = len(header.channels), sample_type(model)
+    frames = max(1, batch_frames(model) // count)
 
-    def blocks() -> Iterator[np.ndarray]:
-        left = header.samples
-        for bits in source.batches(_batch(model)):
+    def coded(index: int) -> Iterator[np.ndarray]:
+        left, exponent = header.coded_samples, header.channels[index].exponent
+        for bits in source.batches(frames, index):
             block = model.decode(bits, layers=layers, sparsity=sparsity).reshape(-1)[:left]
             left -= block.size
-            yield block
-            if progress:
-                progress(block.size)
+            yield block / 10.0**exponent if exponent and model.recovers_amplitude else block
 
-    return blocks()
+    channels = [resampled(coded(i), 1 / header.ratio, header.channel_samples) for i in range(count)]
+    blocks: Iterator[np.ndarray] = chain(*channels)
+    if count > 1 and not header.channels_first:
+        in_step = zip(*(regrouped(each, frames * model.length) for each in channels), strict=True)
+        blocks = (np.stack(columns, axis=1).reshape(-1) for columns in in_step)
+    return _counted((block.astype(dtype, copy=False) for block in blocks), progress)
 
 
 def raw_frames(model: "Codec", path: Path) -> BitFile:
@@ -105,26 +114,39 @@ def raw_frames(model: "Codec", path: Path) -> BitFile:
             "It is cut short, or it does not come from this model's encoder."
         )
     shape = (size // width, model.length)
-    header = Header(
-        model.fingerprint, model.length, model.bits, shape, model.sample_rate, unit=model.unit
-    )
-    return BitFile(path, header, offset=0)
+    return BitFile(path, device_header(model, shape), offset=0)
 
 
-def warn_if_unlike_training(model: Description, rate: float | None, unit: str) -> None:
-    """Warn if both state a sample rate or a unit, and they differ."""
-    trained = model.sample_rate
-    if rate and trained and abs(rate / trained - 1) > _RATE_TOLERANCE:
-        warn(
-            f"The input's sample rate is {rate:g} Hz, but the model was trained at {trained:g} Hz. "
-            "Resample it, or expect a larger error."
-        )
-    if unit and model.unit and not same_unit(unit, model.unit):
-        warn(
-            f"The input's unit is {unit}, but the model was trained on {model.unit}. "
-            "Values are not converted."
-        )
+def device_header(model: "Codec", shape: tuple[int, ...]) -> Header:
+    """A device's frames say nothing of themselves, so they get the model's rate and unit."""
+    channel = Channel(unit=model.unit if model.recovers_amplitude else "")
+    return Header(model.fingerprint, model.length, model.bits, shape, model.sample_rate, (channel,))
 
 
-def _batch(model: "Codec") -> int:
+def sample_type(model: "Codec") -> type[np.floating]:
+    """float32, unless that would lose the signal on top of its offset."""
+    return np.float64 if model.recovers_amplitude and not model.range.fits_float32 else np.float32
+
+
+def batch_frames(model: "Codec") -> int:
     return max(64, _VALUES_AT_ONCE // max(model.length, model.bits))
+
+
+def _header(model: "Codec", bundle: Bundle, convert: bool) -> Header:
+    first = bundle.channels[0]
+    header = Header(model.fingerprint, model.length, model.bits, bundle.shape, first.sample_rate)
+    if convert:
+        header = replace(header, ratio=rate_ratio(model, first))
+        channels = [converted_channel(model, each) for each in bundle.channels]
+    else:
+        channels = [Channel(each.channel, each.unit) for each in bundle.channels]
+        for unit in dict.fromkeys(channel.unit for channel in channels):
+            warn_if_unlike_training(model, first.sample_rate, unit, can_convert=True)
+    return replace(header, channels=tuple(channels), channels_first=bundle.channels_first)
+
+
+def _counted(blocks: Iterator[np.ndarray], progress: Progress | None) -> Iterator[np.ndarray]:
+    for block in blocks:
+        yield block
+        if progress:
+            progress(block.size)

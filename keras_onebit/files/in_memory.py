@@ -9,6 +9,7 @@ import numpy as np
 
 from keras_onebit.arrays import real_array
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.bundles import Bundle
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.channels import ChannelChoice
 from keras_onebit.files.readers.shapes import array_channels
@@ -32,7 +33,7 @@ def channels_of(name: str, data: Any, length: int) -> list[Recording]:
 
 
 def open_in_memory(data: Any, channel: str | int | None, length: int) -> list[Recording]:
-    """The chosen channel."""
+    """The chosen channel, or all."""
     found = channels_of("data", data, length)
     # Many columns, or short ones, are more likely to be frames of the wrong length.
     is_doubtful = len(found) > (max(length // 2, 2) if found[0].size >= length else 1)
@@ -41,18 +42,19 @@ def open_in_memory(data: Any, channel: str | int | None, length: int) -> list[Re
             f"data has the shape {np.shape(data)}, but frames have {length} samples. "
             "Reshape it, or choose one of its channels with channel=."
         )
-    return [found[ChannelChoice(channel).index("data", [each.channel for each in found])]]
+    names = [recording.channel for recording in found]
+    return [found[index] for index in ChannelChoice(channel).indices("data", names)]
 
 
-def recording_of(data: Any, length: int, sample_rate: Any) -> Recording:
-    """The only channel, at `sample_rate` if that is given."""
+def recording_of(data: Any, length: int, sample_rate: Any) -> Bundle:
+    """Every channel, at `sample_rate` if that is given."""
     is_rate = isinstance(sample_rate, numbers.Real) and 0 < float(sample_rate) < math.inf
     if sample_rate is not None and not is_rate:
         raise OneBitError(f"sample_rate must be a number of hertz above 0; got {sample_rate!r}.")
-    recording, *others = channels_of("recording", data, length)
-    if others:
-        raise OneBitError(f"The recording has {len(others) + 1} channels. Give one at a time.")
-    return replace(recording, sample_rate=float(sample_rate)) if is_rate else recording
+    found = channels_of("recording", data, length)
+    if is_rate:
+        found = [replace(recording, sample_rate=float(sample_rate)) for recording in found]
+    return Bundle(found, None if hasattr(data, "columns") else tuple(np.shape(data)))
 
 
 def _is_stack(table: Any, length: int) -> bool:

@@ -1,6 +1,10 @@
 """Frames on a link that loses bytes: a marker, a number, the frame, a CRC. See docs/packets.md."""
 
 import zlib
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 VERSION = 1
 #: No UTF-8 text holds its second byte, whose low four bits are the version.
@@ -9,6 +13,8 @@ MARKER = bytes([0xB1, 0xC0 + VERSION])
 OVERHEAD = 8
 #: Frame numbers wrap here.
 NUMBERS = 2**16
+_MOST_LOST = 1024
+_RECENT = 1024
 
 
 def crc_start(fingerprint: str) -> int:
@@ -20,3 +26,118 @@ def make_packet(fingerprint: str, number: int, frame: bytes) -> bytes:
     """The packet for one frame's packed bits."""
     body = MARKER + (number % NUMBERS).to_bytes(2, "little") + frame
     return body + zlib.crc32(bytes.fromhex(fingerprint) + body).to_bytes(4, "little")
+
+
+class Arrival(NamedTuple):
+    """A frame's packed bits, and how many frames were lost just before it."""
+
+    lost: int
+    frame: bytes
+
+
+@dataclass
+class Counts:
+    frames: int = 0
+    lost: int = 0
+    repeats: int = 0
+    restarts: int = 0
+    damaged: int = 0  # markers with no good CRC, apart from the foreign ones
+    foreign: int = 0
+    skipped_bytes: int = 0
+
+    def __str__(self) -> str:
+        return (
+            f"{self.frames:,} frame(s) decoded, {self.lost:,} lost, {self.repeats:,} repeat(s), "
+            f"{self.restarts:,} restart(s), {self.damaged:,} damaged packet(s), "
+            f"{self.foreign:,} foreign, {self.skipped_bytes:,} byte(s) skipped"
+        )
+
+
+class PacketParser:
+    """Finds one encoder's packets in bytes that come in pieces of any size.
+
+    `report` is told at once of each restart, and of each stretch from another model.
+    """
+
+    def __init__(
+        self, fingerprint: str, frame_bytes: int, report: Callable[[str], object] = lambda _: None
+    ) -> None:
+        self.counts = Counts()
+        self._seed = zlib.crc32(bytes.fromhex(fingerprint))
+        self._size = frame_bytes + OVERHEAD
+        self._report = report
+        self._held = b""
+        # Places in the stream: of `_held`, of the last good packet's end, of the last bad marker.
+        self._start = self._good_end = self._bad_start = 0
+        self._number: int | None = None
+        self._recent: OrderedDict[bytes, None] = OrderedDict()
+        self._run, self._pattern, self._named_foreign = 0, (0, 0), False
+
+    def feed(self, data: bytes) -> list[Arrival]:
+        """The frames that `data` completes. Empty `data` ends the stream."""
+        held, at, arrivals = self._held + data, 0, []
+        while (found := held.find(MARKER, at)) >= 0:
+            packet, place = held[found : found + self._size], self._start + found
+            is_whole = len(packet) == self._size
+            if data and not is_whole:
+                break
+            residue = zlib.crc32(packet[:-4], self._seed) ^ int.from_bytes(packet[-4:], "little")
+            if is_whole and residue == 0:
+                self.counts.skipped_bytes += max(0, place - self._good_end)
+                self._good_end, self._run, self._named_foreign = place + self._size, 0, False
+                arrivals += self._placed(packet)
+            elif place >= self._good_end:
+                self._count_bad(place, residue)
+            # Search good packets too: one that lost its last byte may have taken the next's first.
+            at = found + len(MARKER)
+        done = found if found >= 0 else max(at, len(held) - 1)
+        self._held, self._start = held[done:], self._start + done
+        if not data:
+            self.counts.skipped_bytes += self._start + len(self._held) - self._good_end
+        return arrivals
+
+    def _placed(self, packet: bytes) -> list[Arrival]:
+        number = int.from_bytes(packet[2:4], "little")
+        lost = 0 if self._number is None else (number - self._number - 1) % NUMBERS
+        # The very next frame is no repeat: after a restart, a flat line gives old packets again.
+        if lost and packet in self._recent:
+            self.counts.repeats += 1
+            return []
+        if lost > _MOST_LOST:
+            lost = 0
+            self.counts.restarts += 1
+            self._report(
+                f"Restart after {self.counts.frames + self.counts.lost:,} frame(s) of output: "
+                f"the frame number went from {self._number} to {number}."
+            )
+        self._number = number
+        self._recent[packet] = None
+        if len(self._recent) > _RECENT:
+            self._recent.popitem(last=False)
+        self.counts.frames += 1
+        self.counts.lost += lost
+        return [Arrival(lost, packet[4:-4])]
+
+    def _count_bad(self, place: int, residue: int) -> None:
+        spacing, self._bad_start = place - self._bad_start, place
+        # Our own packets are evenly spaced too, when noise hits several in a row. But a CRC is
+        # linear, so only those of another fingerprint all miss theirs by the same amount.
+        pattern = (spacing, residue if self.counts.frames and spacing == self._size else 0)
+        if self._run == 0 or spacing <= OVERHEAD:
+            self._run = 1
+        else:
+            self._run = self._run + 1 if pattern == self._pattern else 2
+        self._pattern = pattern
+        self.counts.damaged += 1
+        enough = 6 if self.counts.frames else 3  # Good frames make noise the likelier cause.
+        if self._run < enough:
+            return
+        moved = min(self.counts.damaged, self._run if self._run == enough else 1)
+        self.counts.damaged -= moved
+        self.counts.foreign += moved
+        if not self._named_foreign:
+            self._named_foreign = True
+            self._report(
+                f"Markers come every {spacing} bytes with no good CRC: this is a stream from "
+                f"another model. This model's packets have {self._size} bytes."
+            )

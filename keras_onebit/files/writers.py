@@ -1,97 +1,136 @@
 """Decoded signals as `.npy`, `.csv` and `.wav` files, written block by block."""
 
 import csv
+import io
 import math
 import re
 import wave
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.bit_file import Header
+from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.readers.text.cells import Kind, kind_of
 
+#: The shape of a live recording. Its file is flushed and valid after every block.
+GROWING = (0,)
 _CSV_BLOCK = 2**16
 _FULL_SCALE = 2**15
 _QUIET = 2**-10
 _WAV_LIMIT = 2**31 - 64  # Its header counts bytes, and bytes a second, in 32 bits.
 
-
-def write_signal(path: Path, header: Header, blocks: Iterable[np.ndarray], name: str) -> None:
-    """Write flat `blocks` in the format of `path`'s suffix. Messages call the file `name`."""
-    _WRITERS[path.suffix.lower()](path, header, blocks, name)
+Blocks = Iterable[np.ndarray]
 
 
-def _write_npy(path: Path, header: Header, blocks: Iterable[np.ndarray], name: str) -> None:
+def write_signal(path: Path, header: Header, blocks: Blocks, name: str) -> None:
+    """Write flat `blocks` in the format of `path`'s suffix. Messages call the file `name`.
+
+    The blocks are all float32 or all float64, and `.npy` and `.csv` keep that precision.
+    """
     with path.open("wb") as file:
-        description = {"descr": "<f4", "fortran_order": False, "shape": header.shape}
+        _WRITERS[path.suffix.lower()](file, header, blocks, name)
+
+
+def _write_npy(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
+    def describe(shape: tuple[int, ...]) -> None:
+        # NumPy leaves room in the header for the first axis to grow.
+        file.seek(0)
+        description = {"descr": dtype, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(file, description)
-        for block in blocks:
-            file.write(block.astype("<f4").tobytes())
+        file.seek(0, io.SEEK_END)
+
+    is_double, blocks = _precision(blocks)
+    dtype, done = "<f8" if is_double else "<f4", 0
+    describe(header.shape)
+    for block in blocks:
+        file.write(block.astype(dtype).tobytes())
+        done += block.size
+        if header.shape == GROWING:
+            describe((done,))
+            file.flush()
 
 
-def _write_csv(path: Path, header: Header, blocks: Iterable[np.ndarray], name: str) -> None:
-    """A recording is a named column, beside its times. A stack is one bare row for each frame."""
-    is_recording = max(header.shape) == header.samples
-    width = 1 if is_recording else math.prod(header.shape[1:])
+def write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
+    """A recording has a named column for each channel. A stack is one bare row for each frame."""
+    count = len(header.channels)
+    is_recording = len(header.shape) == 2 if count > 1 else max(header.shape) == header.samples
+    width = count if is_recording else math.prod(header.shape[1:])
     rate = header.sample_rate if is_recording else None
-    row_format = ",".join(["%.15g"] * bool(rate) + ["%.9g"] * width) + "\n"
-    with path.open("w", encoding="utf-8", newline="") as file:
-        if is_recording:
-            title = _title(header)
-            # Spreadsheets in many locales split at semicolons.
-            csv.writer(
-                file,
-                lineterminator="\n",
-                quoting=csv.QUOTE_ALL if ";" in title else csv.QUOTE_MINIMAL,
-            ).writerow(["time (s)", title] if rate else [title])
-        done = 0
-        for block in regrouped(blocks, width * max(1, _CSV_BLOCK // width)):
+    is_double, blocks = _precision(blocks)
+    row_format = ",".join(["%.15g"] * bool(rate) + ["%.17g" if is_double else "%.9g"] * width)
+    if is_recording:
+        titles, line = ["time (s)"] * bool(rate) + list(map(_title, header.channels)), io.StringIO()
+        # Spreadsheets in many locales split at semicolons.
+        quoting = csv.QUOTE_ALL if ";" in "".join(titles) else csv.QUOTE_MINIMAL
+        csv.writer(line, lineterminator="\n", quoting=quoting).writerow(titles)  # type: ignore[arg-type]
+        file.write(line.getvalue().encode())
+    done, size = 0, width * max(1, _CSV_BLOCK // width)
+    # A live block must not wait for the next one.
+    for group in ([block] for block in blocks) if header.shape == GROWING else [blocks]:
+        for block in regrouped(group, size):
             rows = block.reshape(-1, width)
             if rate:
                 rows = np.column_stack([(done + np.arange(len(rows))) / rate, rows])
-            file.write(row_format * len(rows) % tuple(rows.reshape(-1).tolist()))
+            file.write((f"{row_format}\n" * len(rows) % tuple(rows.reshape(-1).tolist())).encode())
             done += len(rows)
+        file.flush()
 
 
-def _title(header: Header) -> str:
+def _precision(blocks: Blocks) -> tuple[bool, Iterator[np.ndarray]]:
+    """Whether the blocks are float64, and the same blocks."""
+    rest = iter(blocks)
+    first = next(rest)
+    return first.dtype == np.float64, chain([first], rest)
+
+
+def _title(channel: Channel) -> str:
     """The column's heading, such that no program takes it for a sample or a formula."""
-    name = header.channel if kind_of(header.channel) is Kind.TEXT else f"channel {header.channel}"
-    title = f"{name.strip()} ({header.unit})" if header.unit else name
+    name = channel.name if kind_of(channel.name) is Kind.TEXT else f"channel {channel.name}"
+    title = f"{name.strip()} ({channel.unit})" if channel.unit else name
     title = re.sub(r"[\x00-\x1f\x7f]", " ", title).strip()
     return re.sub(r"(?:^|(?<=;))\s*(?=[-=+@])", "'", title)
 
 
-def _write_wav(path: Path, header: Header, blocks: Iterable[np.ndarray], name: str) -> None:
+def _write_wav(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
     """16-bit PCM, which every program plays."""
-    rate = _wav_rate(header, name)
-    clipped, peak = 0, 0.0
-    with path.open("wb") as file, wave.open(file, "wb") as sound:
-        sound.setparams((1, 2, rate, header.samples, "NONE", ""))
+    rate = wav_rate(header, name)
+    done, clipped, missing, peak = 0, 0, 0, 0.0
+    with wave.open(file, "wb") as sound:
+        sound.setparams((len(header.channels), 2, rate, header.channel_samples, "NONE", ""))
         for block in blocks:
+            if (done := done + block.size) > _WAV_LIMIT:
+                raise OneBitError(f"{name} is as long as a WAV file can be. Write .npy or .csv.")
+            missing += int(np.isnan(block).sum())
+            block = np.nan_to_num(block)
             clipped += int(np.count_nonzero(np.abs(block) > 1))
             peak = max(peak, float(np.abs(block).max()))
             levels = np.rint(np.clip(block, -1, 1 - 1 / _FULL_SCALE) * _FULL_SCALE)
-            sound.writeframesraw(levels.astype(np.int16).tobytes())
+            sound.writeframes(levels.astype(np.int16).tobytes())
+            file.flush()
+    if missing:
+        warn(f"{name}: {missing} missing samples are silence. Write .npy or .csv to get NaN.")
     if clipped:
         warn(
-            f"{name}: {clipped} of {header.samples} samples were clipped to ±1 (peak {peak:.3g}). "
+            f"{name}: {clipped} of {done} samples were clipped to ±1 (peak {peak:.3g}). "
             "Write .npy or .csv to keep them."
         )
     elif 0 < peak < _QUIET:
         warn(f"{name}: a peak of {peak:.3g} is nearly silence in a WAV file. Write .npy or .csv.")
 
 
-def _wav_rate(header: Header, name: str) -> int:
+def wav_rate(header: Header, name: str) -> int:
+    """The rate that a WAV file gets, or the reason why there can be none."""
     if header.sample_rate is None:
         raise OneBitError(
             f"{name}: a WAV file needs a sample rate, and these bits have none. Write .npy or .csv."
         )
     rate = round(header.sample_rate)
-    if not 1 <= rate <= _WAV_LIMIT or header.samples > _WAV_LIMIT:
+    if not 1 <= rate * len(header.channels) <= _WAV_LIMIT or header.samples > _WAV_LIMIT:
         raise OneBitError(
             f"{name}: a WAV file cannot hold {header.samples} samples at "
             f"{header.sample_rate:g} Hz. Write .npy or .csv."
@@ -101,5 +140,5 @@ def _wav_rate(header: Header, name: str) -> int:
     return rate
 
 
-_WRITERS = {".npy": _write_npy, ".csv": _write_csv, ".wav": _write_wav}
+_WRITERS = {".npy": _write_npy, ".csv": write_csv, ".wav": _write_wav}
 SUFFIXES = tuple(_WRITERS)

@@ -5,66 +5,15 @@ import numpy as np
 import pytest
 import soundfile
 
-from keras_onebit.cli import main
-from keras_onebit.settings import resolve
-
-SIGNS = np.random.default_rng(0).choice([-0.5, 0.5], 203)
-
-
-class SignModel:
-    """Keeps the sign of each sample, so that signals of ±0.5 come back exactly."""
-
-    length = bits = 20
-    fingerprint = "ab" * 16
-    recovers_amplitude = True
-    sample_rate, unit = None, ""
-
-    @property
-    def settings(self):
-        return resolve("lg_amp" if self.recovers_amplitude else "l_amp")
-
-    def encode(self, frames):
-        self.last_frame = frames[-1]
-        return np.packbits(frames >= 0, axis=1)
-
-    def decode(self, bits, layers=None, sparsity=None):
-        return np.unpackbits(bits, axis=1, count=self.bits).astype(np.float32) - 0.5
-
-
-@pytest.fixture
-def onebit(tmp_path, monkeypatch, capsys):
-    """Run a command in a fresh folder, and return its standard error."""
-    monkeypatch.chdir(tmp_path)
-    np.save("a.npy", SIGNS)
-
-    def contents():
-        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
-
-    def run(command, refusal=None):
-        before = contents() if refusal else None
-        status, error = main(command.split()), capsys.readouterr().err
-        assert status == (2 if refusal else 0), error
-        if refusal:
-            assert refusal in error and len(error.splitlines()) <= 2
-            assert contents() == before
-        return error
-
-    return run
-
-
-@pytest.fixture
-def model(onebit, monkeypatch):
-    model = SignModel()
-    Path("m.keras").write_text("a stand-in")
-    for command in ("encode", "decode"):
-        monkeypatch.setattr(f"keras_onebit.cli.{command}.load_codec", lambda _: model)
-    onebit("encode m.keras a.npy -o a.1bit")
-    return model
+from keras_onebit.files.bit_file import open_bit_file
+from keras_onebit.files.readers import open_recordings
+from tests import samples
+from tests.cli.stand_ins import SIGNS, stand_in
 
 
 @pytest.mark.parametrize("shape", [(203,), (1,), (203, 1), (10, 20), (10, 4, 5), (4, 5)])
 def test_the_shape_comes_back(onebit, model, monkeypatch, shape):
-    monkeypatch.setattr("keras_onebit.codec.streaming._batch", lambda _: 3)
+    monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 3)
     values = SIGNS[: np.prod(shape)].reshape(shape)
     np.save("b.npy", values)
     assert onebit("encode m.keras b.npy -o b.1bit") == ""
@@ -126,6 +75,12 @@ def test_inputs_of_one_name_are_refused(onebit, model):
         ("decode m.keras a.1bit -o b.npy --format csv", "contradicts"),
         ("decode m.keras a.1bit -o b.npy --layers 0", "--layers"),
         ("decode m.keras a.1bit -o b.npy --raw", "without --raw"),
+        ("decode m.keras a.1bit -o b.npy --packets", "without --packets"),
+        ("decode m.keras a.1bit -o -", "Only --packets"),
+        ("decode m.keras . -o b.npy --packets", "is a folder"),
+        ("decode m.keras a.npy -o a.npy --packets", "also an input"),
+        ("decode m.keras a.npy -o b.wav --packets", "needs a sample rate"),
+        ("decode m.keras a.npy -o - --packets --format npy", "contradicts"),
     ],
 )
 def test_mistakes_change_no_file(onebit, model, command, refusal):
@@ -169,15 +124,16 @@ def test_another_rate_or_unit_gets_a_warning(onebit, model):
     assert Path("c.csv").read_text().startswith("time (s),v\n")
 
 
-@pytest.mark.parametrize("suffix", ["npy", "wav"])
-def test_memory_does_not_grow_with_the_length(onebit, model, monkeypatch, suffix):
-    monkeypatch.setattr("keras_onebit.codec.streaming._batch", lambda _: 1000)
+@pytest.mark.parametrize(("suffix", "channels"), [("npy", 1), ("wav", 1), ("wav", 2)])
+def test_memory_does_not_grow_with_the_length(onebit, model, monkeypatch, suffix, channels):
+    model.sample_rate = 8000.0 / channels
+    monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 1000)
     peaks = []
     for repeats in (500, 5000):
         np.save("b.npy", np.tile(SIGNS, repeats))
-        soundfile.write("b.wav", np.tile(SIGNS, repeats), 8000)
+        soundfile.write("b.wav", np.tile(SIGNS, repeats).reshape(-1, channels), 8000)
         tracemalloc.start()
-        onebit(f"encode m.keras b.{suffix} -o b.1bit")
+        onebit(f"encode m.keras b.{suffix} -o b.1bit --channel all --convert")
         onebit(f"decode m.keras b.1bit -o c.{suffix}")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
@@ -196,3 +152,101 @@ def test_the_commands_agree_with_a_real_model(onebit):
     expected = model.decode(model.encode(frames), layers=2)
     np.testing.assert_allclose(np.load("c.npy"), expected, atol=1e-5)
     onebit("decode m.keras b.1bit -o d.npy --layers 4", "layers")
+
+
+def leads(t):
+    return np.c_[5000 + 900 * np.sin(31 * t + 1), 2 + np.cos(47 * t)]
+
+
+def save_leads(name, rate, values):
+    table = np.c_[np.arange(len(values)) / rate, values]
+    np.savetxt(name, table, delimiter=",", header="time (s),I (µV),II (mV)", comments="")
+
+
+@pytest.mark.parametrize("rate", [512, 250.3, 360, 4410])
+def test_converted_leads_come_back_with_their_rate_names_and_units(onebit, exact, rate):
+    values = leads(np.arange(3001) / rate)
+    save_leads("b.csv", rate, values)
+    assert onebit("encode m.keras b.csv -o b.1bit --convert --channel all") == ""
+    source = open_bit_file(Path("b.1bit"))
+    for index, scale in enumerate([1e-3, 1]):
+        seen = exact.decode(next(source.batches(9999, index))).ravel()[: int(3000 * 360 / rate)]
+        np.testing.assert_allclose(
+            seen, scale * leads(np.arange(len(seen)) / 360)[:, index], 0, 0.01
+        )
+    onebit("decode m.keras b.1bit -o c.csv")
+    restored = open_recordings(["c.csv"], "all")
+    assert [(each.channel, each.unit) for each in restored] == [("I", "µV"), ("II", "mV")]
+    assert restored[0].sample_rate == pytest.approx(rate)
+    error = np.abs(np.transpose([each.read() for each in restored]) - values) / [900, 1]
+    assert error.max() < 0.02 and error[400:-400].max() < 2e-4
+
+
+def test_only_a_conversion_or_several_channels_make_version_2(onebit, exact):
+    save_leads("b.csv", 360, leads(np.arange(99) / 360))
+    for options in ("--channel I", "--channel II --convert", "--channel II"):
+        onebit(f"encode m.keras b.csv -o b.1bit {options}")
+        assert Path("b.1bit").read_bytes()[8] == 1
+    onebit("encode m.keras a.npy -o b.1bit")
+    assert "no sample rate" in onebit("encode m.keras a.npy -o c.1bit --convert --channel all")
+    assert Path("b.1bit").read_bytes() == Path("c.1bit").read_bytes()
+    for options in ("--channel I --convert", "--channel all"):
+        onebit(f"encode m.keras b.csv -o b.1bit {options}")
+        assert Path("b.1bit").read_bytes()[8] == 2
+
+
+@pytest.mark.parametrize("shape", [(203, 3), (3, 203)])
+def test_channels_come_back_in_the_shape_of_their_array(onebit, exact, shape):
+    values = np.random.default_rng(0).normal(size=shape).astype(np.float32)
+    np.save("b.npy", values)
+    onebit("encode m.keras b.npy -o b.1bit --channel all")
+    onebit("decode m.keras b.1bit -o c.npy")
+    np.testing.assert_array_equal(np.load("c.npy"), values, strict=True)
+    onebit("decode m.keras b.1bit -o c.csv")
+    columns = np.loadtxt("c.csv", "f4", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(columns, values if shape[1] == 3 else values.T)
+
+
+def test_a_folder_of_stereo_and_mono_sounds_comes_back(onebit, model):
+    sounds = {"a.wav": np.c_[SIGNS, SIGNS[::-1]], "b.wav": SIGNS, "c.wav": np.c_[SIGNS, -SIGNS]}
+    Path("in").mkdir()
+    for name, values in sounds.items():
+        soundfile.write(f"in/{name}", values, 8000)
+    onebit("encode m.keras in -o bits --channel all")
+    onebit("decode m.keras bits -o out --format wav")
+    for name, values in sounds.items():
+        np.testing.assert_array_equal(soundfile.read(f"out/{name}")[0], values, strict=True)
+
+
+def test_each_channel_is_bridged_before_it_is_converted(onebit, exact):
+    ramps = np.arange(500.0)[:, None] * [1, -2]
+    holed = ramps.copy()
+    holed[130:150, 0] = holed[300, 1] = np.nan
+    save_leads("b.csv", 512, holed)
+    onebit("encode m.keras b.csv -o b.1bit --channel all --convert", "index 130")
+    onebit("encode m.keras b.csv -o b.1bit --channel all --convert --interpolate")
+    onebit("decode m.keras b.1bit -o c.npy")
+    np.testing.assert_allclose(np.load("c.npy"), ramps, atol=0.01)
+
+
+def test_channels_of_different_lengths_are_refused(onebit, model):
+    np.savez("b.npz", a=SIGNS, b=SIGNS[:50])
+    onebit("encode m.keras b.npz -o b.1bit --channel all", "one at a time")
+
+
+def test_a_real_codec_keeps_a_signal_on_a_large_offset_and_all_channels(onebit, tiny, monkeypatch):
+    model, signal = tiny("lg_amp", bits=256, layers=4, sparsity=16), 1e7 + samples.recording()
+    model.units.mean.assign(np.full(16, 1e7))
+    codec = stand_in(model.codec(), monkeypatch)
+    np.save("b.npy", signal)
+    onebit("encode m.keras b.npy -o b.1bit")
+    onebit("decode m.keras b.1bit -o c.npy")
+    onebit("decode m.keras b.1bit -o c.csv")
+    # Rounding to float32 alone would leave 1/12.
+    assert np.mean((np.load("c.npy") - signal) ** 2) < 0.03
+    np.testing.assert_array_equal(np.loadtxt("c.csv", skiprows=1), np.load("c.npy"), strict=True)
+
+    pair = np.c_[signal, signal[::-1]]
+    for values in (pair, pair.T):
+        restored = codec.decompress(codec.compress(values))
+        assert restored.shape == values.shape and np.mean((restored - values) ** 2) < 0.03

@@ -69,3 +69,11 @@ def test_real_instrument_files(shared_data, inspect):
         expected = [int(row["samples"]), *map(float, row["first_three"].split()), float(row["sum"])]
         assert [facts["samples"], *facts["first"], facts["sum"]] == pytest.approx(expected), row
         assert len(facts["channels"]) == sum(other["file"] == row["file"] for other in rows)
+
+
+def test_a_bit_file_shows_its_own_version_and_its_conversion(inspect):
+    assert inspect(FIXTURE)["version"] == 1 and "coded_unit" not in inspect(FIXTURE)
+    facts = inspect(FIXTURE.with_name("v2.1bit"))
+    assert (facts["version"], facts["channels"], facts["shape"]) == (2, ["I", "II"], [13, 2])
+    assert (facts["sample_rate"], facts["coded_sample_rate"]) == (512, 360)
+    assert (facts["unit"], facts["coded_unit"]) == (["µV", "mV"], ["mV", "mV"])

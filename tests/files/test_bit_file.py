@@ -1,5 +1,7 @@
 import hashlib
 import struct
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keras_onebit import OneBitError, OneBitWarning
-from keras_onebit.files.bit_file import Header, has_header, open_bit_file, write_bit_file
+from keras_onebit.files.bit_file import has_header, open_bit_file, write_bit_file
+from keras_onebit.files.header import Channel, Header
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.1bit"
-HEADER = Header("00112233445566778899aabbccddeeff", 4, 12, (10,), 360.0, "MLII", "µV")
+HEADER = Header("00112233445566778899aabbccddeeff", 4, 12, (10,), 360.0, (Channel("MLII", "µV"),))
 FRAMES = np.array([[0x00, 0x10], [0xAB, 0xC0], [0xFF, 0xF0]], np.uint8)
+FIXTURE_2 = FIXTURE.with_name("v2.1bit")
+LEADS = (Channel("I", "µV", "mV", -3), Channel("II", "mV"))
+HEADER_2 = Header(HEADER.fingerprint, 4, 12, (13, 2), 512.0, LEADS, ratio=Fraction(45, 64))
 
 
 def write(path, header, batches):
@@ -33,6 +39,40 @@ def test_version_1_is_read_and_written_as_documented(tmp_path):
     assert (tmp_path / "a.1bit").read_bytes() == FIXTURE.read_bytes()
 
 
+def test_version_2_is_read_and_written_as_documented(tmp_path):
+    body = b"\x891BIT\r\n\x1a\x02\x00" + bytes.fromhex(HEADER.fingerprint)
+    body += struct.pack("<IIdBHBHHdQQ", 4, 12, 512.0, 2, 2, 0, 45, 64, 360.0, 13, 2)
+    body += b"\x01\x03\x02\xfd" + "IµVmV".encode() + b"\x02\x02\x00\x00IImV"
+    body += FRAMES.tobytes() + FRAMES[::-1].tobytes()
+    assert FIXTURE_2.read_bytes() == body + hashlib.sha256(body).digest()
+
+    opened = open_bit_file(FIXTURE_2)
+    assert opened.header == HEADER_2
+    np.testing.assert_array_equal(np.concatenate(list(opened.batches(2, 1))), FRAMES[::-1])
+    write(tmp_path / "a.1bit", HEADER_2, [FRAMES, FRAMES[::-1]])
+    assert (tmp_path / "a.1bit").read_bytes() == FIXTURE_2.read_bytes()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"shape": (26,)},
+        {"shape": (2, 13)},
+        {"channels_first": True},
+        {"sample_rate": -1.0},
+        {"sample_rate": 1e308, "ratio": Fraction(2)},
+        {"ratio": Fraction(1, 1001)},
+        {"ratio": Fraction(5000, 4999)},
+        {"channels": (LEADS[0], Channel(exponent=99))},
+    ],
+)
+def test_an_impossible_header_is_refused_despite_its_checksum(tmp_path, change):
+    header = replace(HEADER_2, **change)
+    write(tmp_path / "a.1bit", header, [np.zeros((header.frames, 2), np.uint8)])
+    with pytest.raises(OneBitError, match="impossible values"):
+        open_bit_file(tmp_path / "a.1bit")
+
+
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(
     header=st.builds(
@@ -42,8 +82,8 @@ def test_version_1_is_read_and_written_as_documented(tmp_path):
         bits=st.integers(1, 70),
         shape=st.lists(st.integers(1, 6), min_size=1, max_size=4).map(tuple),
         sample_rate=st.none() | st.floats(1e-9, 1e12),
-        channel=st.text(max_size=60),
-        unit=st.text(max_size=16),
+        channels=st.tuples(st.builds(Channel, st.text(max_size=60), st.text(max_size=16))),
+        ratio=st.sampled_from([Fraction(1), Fraction(45, 64), Fraction(3600, 2503)]),
     ),
     batch=st.integers(1, 50),
 )
@@ -57,8 +97,9 @@ def test_round_trips_are_exact(tmp_path_factory, header, batch):
     np.testing.assert_array_equal(np.concatenate(list(opened.batches(batch))), frames)
 
 
-def test_every_cut_addition_and_changed_byte_is_refused(tmp_path):
-    whole, path = FIXTURE.read_bytes(), tmp_path / "a.1bit"
+@pytest.mark.parametrize("fixture", [FIXTURE, FIXTURE_2])
+def test_every_cut_addition_and_changed_byte_is_refused(tmp_path, fixture):
+    whole, path = fixture.read_bytes(), tmp_path / "a.1bit"
     damaged = [whole[:size] for size in range(len(whole))] + [whole + b"\0", whole * 2]
     for at, byte in enumerate(whole):
         for mask in (1, 0x80, 0xFF):
@@ -71,14 +112,16 @@ def test_every_cut_addition_and_changed_byte_is_refused(tmp_path):
 
 
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x02", 1))
-    with pytest.raises(OneBitError, match="version 2.*\nUpgrade"):
+    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x03", 1))
+    with pytest.raises(OneBitError, match="version 3.*\nUpgrade"):
         open_bit_file(tmp_path / "a.1bit")
 
 
 def test_the_largest_header_stays_within_512_bytes(tmp_path):
-    header = Header(HEADER.fingerprint, 4, 12, (1,) * 7 + (10,), 1.0, "é" * 999, "é" * 999)
+    header = Header(
+        HEADER.fingerprint, 4, 12, (1,) * 7 + (10,), 1.0, (Channel("é" * 999, "é" * 999),)
+    )
     with pytest.warns(OneBitWarning, match="is cut"):
         write(tmp_path / "a.1bit", header, [FRAMES])
     assert (tmp_path / "a.1bit").stat().st_size <= FRAMES.size + 512
-    assert set(open_bit_file(tmp_path / "a.1bit").header.channel) == {"é"}
+    assert set(open_bit_file(tmp_path / "a.1bit").header.channels[0].name) == {"é"}

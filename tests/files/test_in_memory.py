@@ -47,3 +47,9 @@ def test_a_channel_that_is_not_there_is_refused(tiny, data, channel):
     for function in (ko.train, ko.evaluate):
         with pytest.raises(ko.OneBitError, match="channel"):
             function(tiny(), data, channel=channel)
+
+
+@pytest.mark.parametrize("data", [np.c_[A, B], np.array([A, B]), TABLE])
+def test_all_gives_every_channel(data):
+    tracks = as_tracks(data, 16, "all", "train")
+    np.testing.assert_array_equal([track.values for track in tracks], [A, B])

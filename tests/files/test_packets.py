@@ -1,6 +1,9 @@
 from pathlib import Path
 
-from keras_onebit.files.packets import crc_start, make_packet
+import numpy as np
+import pytest
+
+from keras_onebit.files.packets import Counts, PacketParser, crc_start, make_packet
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.packets"
 FINGERPRINT = bytes(range(16)).hex()
@@ -26,3 +29,106 @@ def test_packets_are_as_documented_and_as_in_the_fixture():
         assert make_packet(FINGERPRINT, number, frame) == packet
         stream += packet
     assert FIXTURE.read_bytes() == stream
+
+
+def parse(stream, step=7, frame_bytes=3):
+    """What a receiver writes, with None for each lost frame; its counts; and its reports."""
+    reports, output = [], []
+    parser = PacketParser(FINGERPRINT, frame_bytes, reports.append)
+    for piece in [*(stream[at : at + step] for at in range(0, len(stream), step)), b""]:
+        for lost, frame in parser.feed(piece):
+            output += [None] * lost + [frame]
+    return output, parser.counts, reports
+
+
+def packets(numbers, frame=b"abc", fingerprint=FINGERPRINT):
+    return b"".join(make_packet(fingerprint, number, frame) for number in numbers)
+
+
+def test_the_fixture_is_read_from_between_boot_messages():
+    output, counts, reports = parse(b"boot\r\n" + FIXTURE.read_bytes() + b"bye")
+    assert (output, counts, reports) == ([*FRAMES.values()], Counts(4, skipped_bytes=9), [])
+
+
+def test_a_frame_comes_with_its_last_byte():
+    parser = PacketParser(FINGERPRINT, 3)
+    found = [len(parser.feed(bytes([byte]))) for byte in b"\xb1\xc1" + FIXTURE.read_bytes()]
+    assert np.flatnonzero(found).tolist() == [12, 23, 34, 45]
+
+
+@pytest.mark.parametrize("first", [5, 65000, 65535])
+@pytest.mark.parametrize(
+    ("skipped", "lost", "restarts"), [(0, 0, 0), (1024, 1024, 0), (1025, 0, 1), (-4, 0, 1)]
+)
+def test_a_jump_is_loss_or_a_restart(first, skipped, lost, restarts):
+    output, counts, reports = parse(packets([first, first + skipped + 1, first + skipped + 2]))
+    assert output == [b"abc", *[None] * lost, b"abc", b"abc"]
+    assert (counts, len(reports)) == (Counts(3, lost, restarts=restarts), restarts)
+
+
+def test_only_an_identical_and_recent_packet_is_a_repeat():
+    assert parse(packets([0, 1, 1, 2, 0, 1, 3]))[1] == Counts(4, repeats=3)
+    assert parse(packets([0, 1]) + packets([1], b"xyz"))[1] == Counts(3, restarts=1)
+    assert parse(packets([*range(1100), 0]))[1] == Counts(1101, restarts=1)
+    # After the restart the signal is flat again, and its packets are as before.
+    assert parse(packets(range(4)) + packets([0], b"xyz") + packets([1, 2]))[1].frames == 7
+
+
+def test_a_packet_may_share_a_byte_with_the_next():
+    frames = (bytes([a, b, 0]) for a in range(256) for b in range(256))
+    frame = next(frame for frame in frames if packets([0], frame)[-1] == 0xB1)
+    assert parse(packets([0], frame)[:-1] + packets([1]))[0] == [frame, b"abc"]
+
+
+@pytest.mark.parametrize("frame", [b"a", b"abc", bytes(40)])
+@pytest.mark.parametrize("ours", [0, 2])
+def test_another_model_is_named(frame, ours):
+    output, counts, reports = parse(packets(range(ours)) + packets(range(9), frame, "cd" * 16))
+    assert (len(output), counts.foreign + counts.damaged) == (ours, 9) and counts.foreign >= 8
+    assert len(reports) == 1 and f"every {len(frame) + 8} bytes" in reports[0]
+
+
+def test_a_burst_of_noise_is_not_another_model():
+    stream = bytearray(packets(range(22)))
+    for number in range(1, 21):
+        stream[11 * number + 5] ^= number
+    assert parse(bytes(stream))[1:] == (Counts(2, 20, damaged=20, skipped_bytes=220), [])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_whole_packet_comes_in_its_place_and_no_other(seed):
+    rng = np.random.default_rng(seed)
+    width, first = int(rng.integers(2, 40)), 65536 - int(rng.integers(300))
+
+    def noise(size):  # Rich in markers.
+        return bytes(np.where(rng.random(size) < 0.5, [0xB1, 0xC1] * (size // 2), 0).tolist())
+
+    frames = [(noise(40) if rng.random() < 0.3 else rng.bytes(40))[:width] for _ in range(300)]
+    sent = [make_packet(FINGERPRINT, first + n, frame) for n, frame in enumerate(frames)]
+    stream, whole = b"", []
+    for packet in sent:
+        data, at = bytearray(packet), int(rng.integers(len(packet)))
+        match rng.integers(12):
+            case 0:
+                del data[at : at + rng.integers(1, 30)]
+            case 1:
+                data[at] ^= int(rng.integers(1, 256))
+            case 2:
+                data[at:at] = data[at : at + rng.integers(1, 9)]
+            case 3:
+                data[at:at] = rng.bytes(rng.integers(1, 60))
+            case 4:
+                data[:0] = noise(20)
+            case 5:
+                data += b"".join(whole[-3:])
+            case 6:
+                data.clear()
+        whole += [packet] * (packet in data)
+        stream += data
+    kept = [packet in stream for packet in sent]
+    expected = [frame if is_kept else None for frame, is_kept in zip(frames, kept, strict=True)]
+    expected = expected[kept.index(True) : len(kept) - kept[::-1].index(True)]
+    output, counts, _ = parse(stream, int(rng.integers(1, 200)), width)
+    assert output == expected and None in output
+    assert (counts.frames, counts.lost, counts.restarts) == (sum(kept), output.count(None), 0)
+    assert counts.repeats == sum(map(stream.count, sent)) - sum(kept)

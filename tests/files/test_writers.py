@@ -5,15 +5,15 @@ import pytest
 import scipy.io.wavfile
 
 from keras_onebit import OneBitError, OneBitWarning
-from keras_onebit.files.bit_file import Header
+from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.readers import open_recordings
-from keras_onebit.files.writers import write_signal
+from keras_onebit.files.writers import GROWING, write_signal
 
 SIGNAL = np.random.default_rng(0).uniform(-1, 1, 120).astype(np.float32)
 
 
-def write(path, values=SIGNAL, **fields):
-    header = Header("0" * 32, 8, 8, values.shape, **fields)
+def write(path, values=SIGNAL, sample_rate=None, channel="", unit=""):
+    header = Header("0" * 32, 8, 8, values.shape, sample_rate, (Channel(channel, unit),))
     write_signal(path, header, np.array_split(values.reshape(-1), 7), path.name)
     return path
 
@@ -63,3 +63,37 @@ def test_wav_reports_what_else_it_cannot_keep(tmp_path):
     for rate in (None, 5e9):
         with pytest.raises(OneBitError, match="Write .npy or .csv"):
             write(tmp_path / "a.wav", sample_rate=rate)
+
+
+def test_no_channel_name_becomes_a_formula(tmp_path):
+    channels = tuple(Channel(name) for name in ("a", "=A1", "b;+A1"))
+    write_signal(tmp_path / "a.csv", Header("", 8, 8, (40, 3), None, channels), [SIGNAL], "a.csv")
+    assert (tmp_path / "a.csv").read_text().splitlines()[0] == '"a","\'=A1","b;\'+A1"'
+
+
+READERS = {
+    "npy": np.load,
+    "csv": lambda path: np.loadtxt(path, delimiter=",", skiprows=1)[:, 1],
+    "wav": lambda path: scipy.io.wavfile.read(path)[1] / 2**15,
+}
+
+
+@pytest.mark.parametrize("suffix", READERS)
+def test_a_growing_file_is_valid_after_every_block(tmp_path, suffix):
+    path, seen = tmp_path / f"a.{suffix}", []
+
+    def blocks():
+        for block in np.split(SIGNAL, [2, 11]):
+            yield block
+            seen.append(READERS[suffix](path))
+
+    write_signal(path, Header("", 8, 8, GROWING, 100.0), blocks(), path.name)
+    assert list(map(len, seen)) == [2, 11, 120]
+    np.testing.assert_allclose(seen[-1], SIGNAL, atol=2**-15)
+
+
+def test_a_growing_wav_stays_valid_at_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("keras_onebit.files.writers._WAV_LIMIT", 100)
+    with pytest.raises(OneBitError, match="as long as a WAV file can be"):
+        write_signal(tmp_path / "a.wav", Header("", 8, 8, GROWING, 9.0), np.split(SIGNAL, 3), "a")
+    assert len(READERS["wav"](tmp_path / "a.wav")) == 80

@@ -1,0 +1,126 @@
+"""How a recording's sample rate and unit compare with a model's, and what would convert them."""
+
+import re
+import unicodedata
+from fractions import Fraction
+
+from keras_onebit.codec.description import Description
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.header import MAX_RATIO, MAX_RATIO_TERM, Channel
+from keras_onebit.files.readers import Recording
+from keras_onebit.files.readers.units import same_unit
+
+_RATE_TOLERANCE = 1e-3
+_PREFIXES = {
+    -12: "p|(?i:pico)",
+    -9: "n|(?i:nano)",
+    -6: "[uUμ]|(?i:mi[ck]ro)",
+    -3: "m|(?i:milli)",
+    -2: "c|(?i:centi)",
+    0: "",
+    2: "h|(?i:hecto)",
+    3: "[kK]|(?i:kilo)",
+    6: "M|(?i:mega)",
+    9: "G|(?i:giga)",
+}
+# Only listed units take a prefix, or "min" would be a thousandth of an inch.
+_UNITS = (
+    "(?i:v|volts?)",
+    "A|(?i:amps?|amp[eè]res?)",
+    "W|(?i:watts?)",
+    "Ω|(?i:ohms?)",
+    "S|(?i:siemens)",
+    "T|(?i:teslas?)",
+    "N|(?i:newtons?)",
+    "Pa|(?i:pascals?)",
+    "Hz|(?i:hertz)",
+    "m|(?i:met(?:er|re)s?)",
+    "s|(?i:secs?|seconds?)",
+    "[lL]|(?i:lit(?:er|re)s?)",
+    *("g", "bar", "rad", "mol", "F", "J", "K"),
+)
+
+
+def warn_if_unlike_training(
+    model: Description, rate: float | None, unit: str, can_convert: bool = False
+) -> None:
+    """Warn if both state a sample rate or a unit, and they differ."""
+    convert = "Use 'onebit encode --convert'"
+    if _rates_differ(rate, model.sample_rate):
+        warn(
+            f"The input's sample rate is {rate:g} Hz, but the model was trained at "
+            f"{model.sample_rate:g} Hz. {convert if can_convert else 'Resample it'}, or expect a "
+            "larger error."
+        )
+    if unit and model.unit and (exponent := _exponent(unit, model.unit)) != 0:
+        remedy = f" {convert}." if can_convert and exponent else ""
+        warn(
+            f"The input's unit is {unit}, but the model was trained on {model.unit}. "
+            f"Values are not converted.{remedy}"
+        )
+
+
+def rate_ratio(model: Description, recording: Recording) -> Fraction:
+    """The model's rate over the recording's, or 1 with a warning if it cannot be converted."""
+    rate, trained = recording.sample_rate, model.sample_rate
+    if not trained:
+        warn("The model states no sample rate, so the input's is not converted.")
+    elif not rate:
+        warn(
+            f"The input states no sample rate, so it is taken to be the model's {trained:g} Hz. "
+            "If it is not, save it with a time column, or as .npz with a number named fs."
+        )
+    elif _rates_differ(rate, trained):
+        if len(recording.shape) > 1 or not 1 / MAX_RATIO <= trained / rate <= MAX_RATIO:
+            cause = "a stack of frames" if len(recording.shape) > 1 else f"over {MAX_RATIO} times"
+            raise OneBitError(
+                f"{recording.source}: --convert cannot resample {cause}, from {rate:g} Hz to the "
+                f"model's {trained:g} Hz.\nGive one recording at a nearer rate, or train on it."
+            )
+        # Decoding uses the same fraction, so its small error shifts no sample.
+        ratio = Fraction(min(rate, trained) / max(rate, trained)).limit_denominator(MAX_RATIO_TERM)
+        return ratio if trained < rate else 1 / ratio
+    return Fraction(1)
+
+
+def converted_channel(model: Description, recording: Recording) -> Channel:
+    """The channel in the model's unit, or as it is with a warning if it cannot be converted."""
+    unit, trained = recording.unit, model.unit
+    if unit and trained:
+        if exponent := _exponent(unit, trained):
+            return Channel(recording.channel, unit, trained, exponent)
+        if exponent is None:
+            warn(
+                f"There is no known way from the input's unit {unit} to the model's {trained}, so "
+                f"values are not converted. Scale them to {trained}, or train on data like it."
+            )
+    elif trained:
+        warn(
+            f"The input states no unit, so it is taken to be the model's {trained}. "
+            "If it is not, name its column like 'signal (uV)'."
+        )
+    elif unit:
+        warn(f"The model states no unit, so values in {unit} are not converted.")
+    return Channel(recording.channel, unit)
+
+
+def _rates_differ(rate: float | None, trained: float | None) -> bool:
+    return bool(rate and trained and abs(rate / trained - 1) > _RATE_TOLERANCE)
+
+
+def _exponent(unit: str, target: str) -> int | None:
+    """The power of ten that takes a value in `unit` to `target`, if there is one."""
+    if same_unit(unit, target):
+        return 0
+    ours, theirs = _parsed(unit), _parsed(target)
+    return ours[0] - theirs[0] if ours and theirs and ours[1:] == theirs[1:] else None
+
+
+def _parsed(unit: str) -> tuple[int, str, str] | None:
+    """The prefix's power of ten, the plain unit, and what that is divided by."""
+    head, _, divisor = unicodedata.normalize("NFKC", unit).strip().partition("/")
+    for plain in _UNITS:
+        for exponent, prefix in _PREFIXES.items():
+            if re.fullmatch(f"(?:{prefix})[- ]?(?:{plain})", head.strip()):
+                return exponent, plain, divisor.strip()
+    return None

@@ -1,0 +1,32 @@
+"""From a live stream of packets to samples, each frame as soon as it is whole."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from keras_onebit.codec.streaming import batch_frames, sample_type
+from keras_onebit.files.packets import PacketParser
+
+if TYPE_CHECKING:
+    from keras_onebit.codec.frozen import Codec
+
+
+def received_blocks(
+    model: "Codec", parser: PacketParser, pieces: Iterable[bytes], **options: int | None
+) -> Iterator[np.ndarray]:
+    """The samples in flat blocks, with NaN for lost frames. `options` are those of `decode`."""
+    batch, dtype = batch_frames(model), sample_type(model)
+    for piece in chain(pieces, [b""]):
+        arrivals = parser.feed(piece)
+        for start in range(0, len(arrivals), batch):
+            lost, packed = zip(*arrivals[start : start + batch], strict=True)
+            bits = np.frombuffer(b"".join(packed), np.uint8).reshape(len(packed), -1)
+            frames, done = model.decode(bits, **options).astype(dtype, copy=False), 0
+            for index in np.flatnonzero(lost):
+                if index:
+                    yield frames[done:index].reshape(-1)
+                yield np.full(lost[index] * model.length, np.nan, dtype)
+                done = int(index)
+            yield frames[done:].reshape(-1)

@@ -1,0 +1,132 @@
+import os
+import signal
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from keras_onebit.cli import main
+from keras_onebit.files.packets import make_packet
+from tests import processes
+from tests.cli.stand_ins import SIGNS, SignModel
+
+FRAMES = SIGNS[:200].reshape(10, 20)
+READERS = {
+    "npy": np.load,
+    "csv": lambda path: np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)[:, 1],
+    "wav": lambda path: soundfile.read(path)[0],
+}
+# The command with the stand-in, reading its standard input from a named pipe.
+COMMAND = """
+import os, sys
+from keras_onebit.cli import decode, main
+from tests.cli.stand_ins import SignModel
+SignModel.sample_rate = 100.0
+decode.load_codec = lambda _: SignModel()
+os.dup2(os.open("pipe", os.O_RDONLY), 0)
+sys.exit(main(["decode", "m.keras", "-", "--packets", "-o", sys.argv[1]]))
+"""
+
+
+def packets(indices, first=65533, fingerprint=SignModel.fingerprint):
+    bits = np.packbits(FRAMES > 0, axis=1)
+    return b"".join(make_packet(fingerprint, first + i, bits[i % 10].tobytes()) for i in indices)
+
+
+@pytest.mark.parametrize("suffix", READERS)
+def test_lost_frames_are_missing_in_their_place(onebit, model, monkeypatch, suffix):
+    monkeypatch.setattr("keras_onebit.codec.receiving.batch_frames", lambda _: 3)
+    model.sample_rate = 100.0
+    stream = b"boot\n" + packets([0, 1, 1, 4]) + packets([5])[:-1] + packets([6, 7])
+    Path("s.bin").write_bytes(stream + packets([8, 9], first=30_000))
+    error = onebit(f"decode m.keras s.bin --packets -o b.{suffix}")
+    assert "7 frame(s) decoded, 3 lost, 1 repeat(s), 1 restart(s), 1 damaged" in error
+    assert "Restart after 8 frame(s)" in error and ("silence" in error) == (suffix == "wav")
+    expected = FRAMES.copy()
+    expected[[2, 3, 5]] = 0 if suffix == "wav" else np.nan
+    np.testing.assert_array_equal(READERS[suffix](f"b.{suffix}"), expected.ravel())
+
+
+@pytest.mark.parametrize(
+    ("stream", "cause"),
+    [
+        (b"", "no bytes"),
+        (b"boot\n" * 9, "no good packet"),
+        (packets(range(3), fingerprint="cd" * 16), "is a stream from another model.\n"),
+    ],
+)
+def test_without_a_frame_the_command_fails_and_writes_nothing(model, capsys, stream, cause):
+    Path("s.bin").write_bytes(stream)
+    assert main(["decode", "m.keras", "s.bin", "--packets", "-o", "a.npy"]) == 2
+    assert cause in capsys.readouterr().err
+    np.testing.assert_array_equal(np.load("a.npy"), SIGNS)
+
+
+def test_packets_are_never_taken_for_bare_frames(onebit, model):
+    Path("s.bin").write_bytes(packets(range(3)))
+    onebit("decode m.keras s.bin -o b.npy", "with --packets")
+
+
+def test_the_decoder_is_ready_before_the_first_read_and_a_failed_read_keeps_all(
+    onebit, model, monkeypatch
+):
+    events, decode = [], model.decode
+
+    def read(descriptor, size):
+        events.append("read")
+        if events.count("read") > 1:
+            raise OSError(5, "Input/output error")
+        return packets(range(10))
+
+    model.decode = lambda *bits, **options: events.append("decode") or decode(*bits, **options)
+    monkeypatch.setattr(os, "read", read)
+    assert "Input/output error" in onebit("decode m.keras a.npy --packets -o b.npy")
+    assert events == ["decode", "read", "decode", "read"]
+    np.testing.assert_array_equal(np.load("b.npy"), FRAMES.ravel())
+
+
+def test_memory_does_not_grow_with_the_stream(onebit, model, monkeypatch):
+    monkeypatch.setattr("keras_onebit.cli.live._READ_BYTES", 4096)
+    peaks = []
+    for frames in (3000, 30_000):
+        Path("s.bin").write_bytes(packets(range(frames)))
+        tracemalloc.start()
+        onebit("decode m.keras s.bin --packets -o b.npy")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_each_frame_is_printed_as_it_arrives_until_the_reader_leaves(model):
+    os.mkfifo("pipe")
+    with processes.started("-c", COMMAND, "-", cwd=".") as process, open("pipe", "wb", 0) as pipe:
+        for index in range(3):
+            pipe.write(packets([index]))
+            assert index or process.stdout.readline().startswith("time (s),")
+            rows = [process.stdout.readline() for _ in range(20)]
+            times = np.arange(20 * index, 20 * index + 20) / 100
+            np.testing.assert_allclose(np.loadtxt(rows, delimiter=",").T, [times, FRAMES[index]])
+        process.stdout.close()
+        pipe.write(packets([3]))
+        assert process.wait(processes.PATIENCE) == 0
+        assert len(process.stderr.readlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("suffix", "stop"), [("npy", signal.SIGINT), ("wav", signal.SIGINT), ("csv", signal.SIGTERM)]
+)
+def test_a_stop_keeps_all_that_has_arrived(model, suffix, stop):
+    os.mkfifo("pipe")
+    out, deadline = Path(f"b.{suffix}"), time.monotonic() + processes.PATIENCE
+    with processes.started("-c", COMMAND, out, cwd=".") as process, open("pipe", "wb", 0) as pipe:
+        pipe.write(packets([0]))
+        while not out.exists():
+            assert process.poll() is None and time.monotonic() < deadline
+            time.sleep(0.01)
+        pipe.write(packets(range(1, 10)) + packets([10])[:5])
+        process.send_signal(stop)
+        assert "10 frame(s) decoded" in processes.finish(process)[1]
+    np.testing.assert_array_equal(READERS[suffix](out), FRAMES.ravel())
