@@ -12,6 +12,7 @@ from keras_onebit.files.readers.series import (
     Series,
     advances,
     counts,
+    gains,
     is_even,
     longest_run,
     seldom_falls,
@@ -27,6 +28,7 @@ _SURELY_TIME = re.compile(
 _MAYBE_TIME = re.compile(
     r"(?:ts?|x|tt|tvec|tempo|elapsed)(?:[ _/,]+\w{1,7})?|.*(?:time|stamp|epoch|tick|clock).*|date"
 )
+_TIME_WITH_A_UNIT = re.compile(r"t(?:_\w{1,2})?|(?i:seconds|millis|micros)")
 _SURELY_INDEX = re.compile(
     r"index|idx|n?seq|sequence|#|unnamed: 0|sample[ _]?(?:#|no\.?|num\w*|index)"
 )
@@ -44,10 +46,10 @@ def is_named_axis(series: Series) -> bool:
         return name == "time"
     if _SURELY_TIME.fullmatch(name) or _SURELY_INDEX.fullmatch(name):
         return True
-    if series.name == "t" and _seconds(series):
+    if _TIME_WITH_A_UNIT.fullmatch(series.name) and _seconds(series):
         return True
     hinted = _MAYBE_TIME.fullmatch(name) or _MAYBE_INDEX.fullmatch(name) or _seconds(series)
-    return bool(hinted) and advances(series)
+    return bool(hinted) and (advances(series) or bool(_seconds(series)) and gains(series))
 
 
 def find_axes(table: dict[int, Series]) -> dict[int, Series]:
@@ -74,7 +76,7 @@ def _runs_like_an_axis(series: Series, number: int, is_leading: bool) -> bool:
     if is_even(series):
         return size >= (CONVINCING_ROWS if number else 3)
     if unix_unit(series):
-        return advances(series)
+        return advances(series) or gains(series)
     if not is_leading or size < CONVINCING_ROWS or not steps.size:
         return False
     # A sawtooth falls back again and again too, but only a counter is sure to be whole.
@@ -89,7 +91,8 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
 
     All that is assumed about a column goes into one warning.
     """
-    times = [axis for axis in axes if not _is_index(axis) and (advances(axis) or _is_short(axis))]
+    # Of a column that is known to be an axis, it is enough that it mostly goes forward.
+    times = [a for a in axes if np.sum(a.steps > 0) > 2 * np.sum(a.steps < 0) and not _is_index(a)]
     chosen = next((axis for axis in times if _seconds(axis)), times[0] if times else None)
     rate = stated
     for axis in axes:
@@ -113,7 +116,8 @@ def _rate(axis: Series, stated: float | None, remarks: list[str]) -> float | Non
         flaw = "repeats its values" if 0 in axis.steps else "is unevenly spaced"
         flaw = "steps back or restarts" if axis.steps.min() < 0 else flaw
         remarks.append(f"{flaw}; the samples are taken as they stand")
-    if step <= 0 or (stated and not (is_even(axis) and _seconds(axis))):
+    has_one_tick = np.count_nonzero(axis.steps) == 1 < axis.steps.size
+    if step <= 0 or has_one_tick or (stated and not (is_even(axis) and _seconds(axis))):
         return stated
     seconds = _seconds(axis) or _guessed_seconds(axis, step, remarks)
     if seconds is None:
@@ -157,8 +161,3 @@ def _is_index(axis: Series) -> bool:
     if _seconds(axis) or unix_unit(axis):
         return False
     return bool(_SURELY_INDEX.fullmatch(name) or _MAYBE_INDEX.fullmatch(name)) or counts(axis)
-
-
-def _is_short(series: Series) -> bool:
-    """Whether a clock restarts once or twice in too few rows for `advances` to be sure."""
-    return bool(np.sum(series.steps > 0) > 2 * np.sum(series.steps < 0) > 0)

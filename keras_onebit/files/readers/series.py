@@ -66,6 +66,12 @@ def advances(series: Series) -> bool:
     return bool(rises) or seldom_falls(series) or counts(series) or ticks(series)
 
 
+def gains(series: Series) -> bool:
+    """Whether the values end far above their start, like stamps that arrive out of order."""
+    moves = np.diff(series.points[1])
+    return moves.size >= CONVINCING_ROWS and bool(moves.sum() > np.abs(moves).sum() / 2)
+
+
 def seldom_falls(series: Series) -> bool:
     back = series.changes().steps < 0
     most = min(back.size // CONVINCING_ROWS, max(FEW_BREAKS, back.size // 50))
@@ -76,7 +82,9 @@ def ticks(series: Series) -> bool:
     """Whether the values rise at a steady pace, apart from repeats and single steps back."""
     steps = series.changes().steps
     back = steps < 0
-    if steps.size < 8 or back.sum() > max(1, 0.15 * steps.size) or not _are_apart(back):
+    if steps.size < (8 if back.any() else 4):
+        return False
+    if back.sum() > max(1, 0.15 * steps.size) or not _are_apart(back):
         return False
     usual = np.median(steps)
     return bool(np.mean((usual / 2 < steps) & (steps < 2 * usual)) >= 0.75)
@@ -112,8 +120,8 @@ def longest_run(axis: Series) -> Series:
     axis = axis.changes() if np.any(axis.changes().steps > 0) else axis
     steps, values = axis.steps, axis.points[1]
     breaks = steps < 0
-    if breaks.sum() > FEW_BREAKS and values[-1] - values[0] > np.abs(np.diff(values)).sum() / 2:
-        return axis  # The stamps only arrive out of order.
+    if breaks.sum() > FEW_BREAKS and gains(axis):
+        return axis
     pauses = steps > 5 * np.median(steps[steps > 0])
     breaks |= pauses & (pauses.sum() <= FEW_BREAKS)
     edges = pairwise([0, *(np.flatnonzero(breaks) + 1), values.size])

@@ -52,7 +52,8 @@ def _checked_sizes(path: Path) -> tuple[_Patches, str]:
     """Compare a WAV header with its file. libsndfile silently takes the shorter of the two."""
     end = path.stat().st_size
     with path.open("rb") as file:
-        tag = file.read(12)[:4]
+        first = file.read(12)
+        tag = first[:4]
         if tag not in (b"RIFF", b"RIFX", b"RF64"):
             return {}, ""
         chunk = struct.Struct(">4sI" if tag == b"RIFX" else "<4sI")
@@ -71,9 +72,12 @@ def _checked_sizes(path: Path) -> tuple[_Patches, str]:
             is_streamed = tag != b"RF64" and size in _UNKNOWN_SIZES
             return {}, "" if is_streamed else "shorter than its header says"
         file.seek(start + size)
-        after = file.read(9)
+        after = file.read(_BLOCK)
+    is_closed = chunk.unpack(first[:8])[1] == end - 8
+    if size and (is_closed or (len(after) < _BLOCK and not any(after))):
+        return {}, ""
     # Other chunks or tags may follow the samples, perhaps after a byte of padding.
-    for following in (after[:8], after[1:]):
+    for following in (after[:8], after[1:9]):
         is_named = re.match(rb"[A-Za-z_][\w ]{3}", following) and len(following) == 8
         fits = is_named and chunk.unpack(following)[1] <= end - start - size
         if fits or len(following) < 8 or following.startswith((b"ID3", b"TAG", b"APET")):

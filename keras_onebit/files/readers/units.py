@@ -44,6 +44,10 @@ def is_unit(cell: str) -> bool:
     )
 
 
+def is_frequency(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d[\d.]* ?k?(?:hz|hertz|sps)", cell, re.IGNORECASE))
+
+
 def unit_symbol(cell: str) -> str:
     """Tidy a unit: `(Volt)` gives `V`, and a dash gives nothing."""
     cell = cell.strip("()[]-–— ")

@@ -113,6 +113,9 @@ def case(value):
         (["# rate=50 columns=a,b", *rows("{a},{b}")], "ab", 50),
         (["Device: X1; Sample rate: 50 Hz; Channels: a, b", *rows("{a},{b}")], "ab", 50),
         (["a,b,fs=50", *rows("{a},{b}")], "ab", 50),
+        (["50 hertz", *rows("{a},{b}")], "01", 50),
+        (["23:59:58.900 -> Sensor ready", *rows("{clock} -> {a},{b}")], "01", 50),
+        (rows("\x1b[0;32mI adc: a={a} b={b}\x1b[0m"), "ab", None),
         (["Sampling Frequency,0.05 kilohertz", "a,b", *rows("{a},{b}")], "ab", 50),
         (["seconds_elapsed,a,b", *rows("{t},{a},{b}")], "ab", 50),
         (["uptimeMs,a,b", *rows("{0},{a},{b}", 20 * K)], "ab", 50),
@@ -146,7 +149,9 @@ UNIX = 1_709_630_430
         ("ticks", 20 * K % 1024, None, f"{BACK}.*rate is unknown"),
         ("Uhr", K % 70 / 50, 50, f"taken for time.*{BACK}"),
         (None, K % 70 / 50, 50, f"taken for time.*{BACK}"),
+        ("host_ms", 20 * K + 30 * (K % 4 == 1), 50, BACK),
         ("t (ms)", (K + 2) // 5 * 100, 50, "repeats"),
+        ("Seconds", K // 50, 50, "repeats"),
         ("timestamp", UNIX + K // 25 / 2, 50, "repeats"),
         (None, 1000 * UNIX + K // 30 * 600, 50, "repeats.*Unix time in ms"),
         (None, 5000 + K // 8 * 160, None, "repeats.*rate is unknown"),
@@ -248,6 +253,9 @@ FIXED = ["a,b", *rows("{a:.4f},{b:.4f}")]
         ([*NAMED, "2.4,1.2,"], "", "cut short"),
         ([*NAMED, "2.4,1.2,-"], "\0\0\0", "cut short"),
         ([*FIXED, "1.2000,3.4"], "", "cut short"),
+        ([*rows('"{a}","{b}"'), '"1.2","3.'], "", "cut short"),
+        (["23:59:58.980 -> 65", *rows("{clock} -> {a},{b}")], "\n", "line 1 .* heading"),
+        (inserted(NAMED, "1.37,,,S1"), "\n", "no sample"),
         ([*rows("{t} {a} {b}"), "2.4 1"], "", "cut short"),
         ([*rows("a:{a},b:{b}"), "a:1.5,"], "", "line 121"),
         ([*rows("{clock} -> {a},{b}"), "00:00:01.400 -> 1."], "", "line 121"),
@@ -270,6 +278,12 @@ FIXED = ["a,b", *rows("{a:.4f},{b:.4f}")]
 )
 def test_rows_without_samples_are_passed_over(saved, opened, table, end, said):
     np.testing.assert_array_equal(opened(saved(table, end), said)[1], [A, B])
+
+
+def test_a_thousands_point_among_whole_numbers(saved, opened):
+    signal = WHOLE[0] + 100
+    table = [line.replace(",", ".") for line in rows("{0:,};{1}", signal, WHOLE[1])]
+    np.testing.assert_array_equal(opened(saved(table), "is read as 10")[1], [signal, WHOLE[1]])
 
 
 def test_a_row_cut_by_a_restart(saved, opened):
@@ -300,6 +314,7 @@ def test_decimal_commas_that_begin_late(saved, opened):
         ("1.38,2,3,4", "line 84 has 4 cell"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*steps back")
 def test_errors_keep_their_line_numbers(saved, line, message):
     table = inserted(inserted(NAMED, line, at=80), '1,2,3,"two', 'lines"', "# note", at=30)
     with pytest.raises(OneBitError, match=message):
@@ -372,7 +387,9 @@ def long_table(path, count):
 
 def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(tmp_path, monkeypatch):
     monkeypatch.setattr(lines, "BLOCK", 2**16)
+    monkeypatch.setattr(lines, "_SHOWS_ENCODING", 2**16)
     monkeypatch.setattr(lines, "_HEAD_LINES", 500)
+    monkeypatch.setattr(columns, "_SHORT_PIECE", 2**11)
     monkeypatch.setattr(survey, "_KEPT_VALUES", 2**12)
     by_cell, original = [], columns.Body._by_cell
 
@@ -393,7 +410,7 @@ def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(tmp_path,
         tracemalloc.stop()
         assert (recording.shape, total, recording.sample_rate) == ((count,), values.sum(), 250)
         assert len(caught) == 2 and f"line {count // 2 + 2} " in str(caught[0].message)
-        assert sum(by_cell) < 5000
+        assert sum(by_cell) < 2000
     assert peaks[2] < 1.3 * peaks[1]
 
 

@@ -39,7 +39,7 @@ def test_a_wav_that_was_never_closed(tmp_path, opened, container, stated):
     np.testing.assert_array_equal(opened(tmp_path / "a.wav", "never closed")[1], PAIR)
 
 
-@pytest.mark.parametrize("extra", [b"LIST\4\0\0\0INFO", b"ID3\3" + bytes(20), b"TAG" + bytes(125)])
+@pytest.mark.parametrize("extra", [b"LIST\4\0\0\0INFO", b"ID3\3" + bytes(20), bytes(116)])
 def test_tags_after_a_wav_are_no_samples(tmp_path, opened, extra):
     (tmp_path / "a.wav").write_bytes(sound_bytes(tmp_path / "a.wav", "WAV") + extra)
     np.testing.assert_array_equal(opened(tmp_path / "a.wav")[1], PAIR)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_onebit.errors import warn
 from keras_onebit.files.readers.axes import find_axes, is_named_axis, sample_rate
 from keras_onebit.files.readers.libraries import parsing
 from keras_onebit.files.readers.recording import NoTableError, Recording
@@ -83,9 +84,12 @@ def read_table(
             f"{source} has a time or index column, but no column of samples. "
             "If that column is the signal, give it another name."
         )
-    # The times of frames say nothing of the rate inside them.
-    times = [*clocks, *axes.values()] if len(found[0].shape) == 1 else []
-    rate = sample_rate(source, times, heading.sample_rate)
+    if len(found[0].shape) == 1:
+        rate = sample_rate(source, [*clocks, *axes.values()], heading.sample_rate)
+    else:  # The times of frames say nothing of the rate inside them.
+        rate = heading.sample_rate
+        if any(axis.is_guess for axis in axes.values()):
+            warn(f"{source}: a column that runs like a clock is left out of the frames.")
     return [replace(recording, sample_rate=rate) for recording in found]
 
 

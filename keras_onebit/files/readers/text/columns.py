@@ -53,7 +53,7 @@ class Body:
         self._is_long = not is_whole or sum(map(len, grid.lines)) > _WORTH_IMPORTING
         self._grid, self._text = replace(grid, lines=[]), text
         self._layout = replace(layout, columns=dict.fromkeys(layout.columns, ()))
-        self._regular: set[int] = set()  # the first lines of the pieces that pyarrow could read
+        self._regular: set[tuple[int, int]] = set()  # the place and size of pieces pyarrow has read
         positions = sorted([*layout.columns, *layout.unseen])
         self.columns = [Column(at, at in layout.clocks) for at in positions]
         self._settle_marks([layout.columns.get(at, ()) for at in positions])
@@ -109,7 +109,7 @@ class Body:
         """The values of `count` lines, if `_by_cell` would have nothing to remark on them."""
         from keras_onebit.files.readers.text.arrow import read_regular
 
-        layout, key = self._layout, hash((offset, len(text)))
+        layout, key = self._layout, (offset, len(text))
         is_known = key in self._regular
         columns = [self.columns[index] for index in wanted] if is_known else self.columns
         marks = {column.mark or "." for column in columns if not column.is_clock} or {"."}

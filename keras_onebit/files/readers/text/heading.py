@@ -11,7 +11,13 @@ from keras_onebit.files.readers.text.cells import Kind, any_number, kind_of
 from keras_onebit.files.readers.text.grid import VALUES, Grid, is_comment, split
 from keras_onebit.files.readers.text.layout import Layout
 from keras_onebit.files.readers.text.lines import FILLER
-from keras_onebit.files.readers.units import is_unit, name_and_unit, seconds_in, unit_symbol
+from keras_onebit.files.readers.units import (
+    is_frequency,
+    is_unit,
+    name_and_unit,
+    seconds_in,
+    unit_symbol,
+)
 
 _RATE = re.compile(
     r".*sampl\w*[ _]?(?:rate|freq\w*)|rate|fs|sr|s_?rate|sfreq|sps|odr|sampling|sampled at"
@@ -92,11 +98,13 @@ def _unquoted(cell: str) -> str:
 
 def _label_rows(grid: Grid, positions: list[int], lines: list[str]) -> tuple[list[str], list[str]]:
     """The row of names and the row of units. Either may be empty."""
-    if grid.names is not None:  # The names above such rows have separators of their own.
-        lines = [re.sub(r" *(?:[,;|]|->) *", "\t", line) for line in lines]
-        if lines and len(lines[-1].split()) == len(positions) > 2 and "\t" not in lines[-1]:
-            lines[-1] = "\t".join(lines[-1].split())
-        lines = ["\t" * (line.count("\t") == positions[-1] - 1 > 0) + line for line in lines]
+    if grid.names is not None and lines:  # Names above such rows have separators of their own.
+        cells = re.split(r" *(?:[,;|\t]|->) *", lines[-1])
+        if len(cells) == 1 and len(lines[-1].split()) == len(positions) > 2:
+            cells = lines[-1].split()
+        # A serial monitor's clock may have no name.
+        is_short = len(cells) == positions[-1] > 1 and cells[0][:1].isalpha()
+        lines = ["\t" * is_short + "\t".join(cells)]
     rows: list[list[str]] = []
     for line in lines:
         if _listed(dict(_settings(line)), _NAMES, positions) and not _is_row(grid, line, positions):
@@ -170,6 +178,8 @@ def _setting(line: str) -> Iterator[tuple[str, str]]:
     if match := re.fullmatch(r"([^:=,;\t]+)[:=,;\t ]*[:=,;\t](.*)", line.replace('"', "")):
         value = re.sub(r"[,;\t]+(?=\D|$)", "\t", match[2]).strip()
         yield match[1].strip().lower(), value
+    elif is_frequency(line):
+        yield "rate", line
     elif match := re.fullmatch(r"(\D+) (\d.*)", line):
         yield match[1].strip().lower(), match[2]
 

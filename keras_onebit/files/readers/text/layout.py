@@ -20,7 +20,7 @@ from keras_onebit.files.readers.text.margins import (
 )
 
 EMPTY_CELL = '""'  # how CSV writers tell an empty cell from an empty line
-_WORD = re.compile(r"[^\W\d_]{2}")
+_LETTER = re.compile(r"[^\W\d_eE]")  # one that no number holds
 _PROSE = re.compile(r"[^\W\d_]{2}\W*\s.*[^\W\d_]{2}|^[-*=\[<]+ ?[^\W\d_]{3}")
 
 
@@ -64,7 +64,7 @@ class Layout:
         if Kind.NUMBER in others or any(map(is_decorated_number, texts)):
             return False
         if any(kinds.get(at) is not Kind.TEXT for at in self.core if at not in self.rising):
-            return any(map(_WORD.search, texts))
+            return any(map(_LETTER.search, texts))
         # One word in the place of each sample is more likely a fault, unless they are names.
         return any(map(_PROSE.search, texts)) or len(set(texts)) >= max(2, len(self.core))
 
@@ -101,7 +101,7 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
     if first and rate is None and may_be_a_sample(grid, filled[:first], core):
         warn_of_heading(grid, filled[first - 1])
     start = filled[first]
-    above = [line for line in grid.lines[:start] if re.search(r"[^\W\d_eE]", line)]
+    above = list(filter(_LETTER.search, grid.lines[:start]))
     return replace(
         layout,
         start=start - (start > 0 and grid.lines[start - 1] == EMPTY_CELL),

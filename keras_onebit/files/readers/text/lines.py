@@ -13,6 +13,7 @@ from keras_onebit.errors import OneBitError, warn
 
 BLOCK = 2**20
 FILLER = "#"  # A comment, which keeps the numbers of the lines below it.
+_SHOWS_ENCODING = 2**20
 _HEAD_LINES = 20_000
 _TAIL_LINES = 256
 _LINES_IN_A_CELL = 100
@@ -31,7 +32,7 @@ Text = Callable[[], Iterable[str]]
 def open_text(path: Path) -> Text:
     """Prepare to decode the file, whatever its encoding and line ends."""
     with path.open("rb") as file:
-        data = file.read(BLOCK)
+        data = file.read(_SHOWS_ENCODING)
     encoding = _encoding(data)
     try:
         start = codecs.getincrementaldecoder(encoding)().decode(data)

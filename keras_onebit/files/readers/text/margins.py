@@ -130,9 +130,11 @@ def may_be_a_sample(grid: Grid, heading: list[int], core: list[int]) -> bool:
     """Whether the heading's last row could be a row of samples with a typing error."""
     cells = picked(grid, heading[-1], core)
     line = grid.lines[heading[-1]]
-    if re.search(r"[:=]|rate|freq|interval", line, re.IGNORECASE):
-        # Rows that fit a template have such marks themselves.
-        return grid.names is not None and bool(re.search(r"\d *[,;\t].*\b\d+$", line))
+    if re.search(r"rate|freq|interval|\d ?k?(?:hz|hertz|sps)", line, re.IGNORECASE):
+        return False
+    if re.search(r"[:=]", line):
+        # Rows that fit a template have these marks themselves.
+        return grid.names is not None and bool(re.search(r"\d *(?:[,;\t]|->).*\b\d+$", line))
     return any(
         re.search(r"\d[.,]\d", cell)
         or (is_decorated_number(cell) and (len(heading) > 1 or len(core) == 1))

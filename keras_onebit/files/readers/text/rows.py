@@ -140,7 +140,8 @@ class RowFilter:
         if end == len(filled) > 2 and filled[-1] == len(grid.lines) - 1:  # No line end follows.
             at = self._needed - 1
             *before, last = (grid.cells(index)[at:] for index in filled)
-            if len(last) == 1 and _breaks_off(last[0], [cells[0] for cells in before if cells]):
+            above = [cells[0] for cells in before if cells]
+            if len(last) == 1 and (grid.lines[-1].count('"') % 2 or _breaks_off(last[0], above)):
                 end, role = end - 1, "cut"
         if end < len(filled):
             self._note(role, offset + filled[end] + 1, grid.lines[filled[end]])

@@ -31,7 +31,10 @@ class Samples:
 
 
 def surveyed(body: Body, rising: Collection[int]) -> tuple[Samples, list[Series]]:
-    """Count the rows. Also return each column's start, and the landmarks of the `rising` ones."""
+    """Count the rows, and return each column's first values.
+
+    Later landmarks are added for the first column, the `rising` ones, and those that start empty.
+    """
     kept: list[np.ndarray] = []
     marks: list[list[np.ndarray]] = [[] for _ in body.columns]
     seen = np.zeros(len(marks), bool)
@@ -42,7 +45,7 @@ def surveyed(body: Body, rising: Collection[int]) -> tuple[Samples, list[Series]
         for index, (column, lane) in enumerate(zip(body.columns, values, strict=True)):
             if column.is_clock:
                 latest[index] = _past_midnight(lane, latest[index])
-            if not is_kept and (column.position in rising or not seen[index]):
+            if not is_kept and (column.position in rising or not (index and seen[index])):
                 places = landmarks(lane)
                 marks[index].append(np.stack([count + places, lane[places]]))
             seen[index] = seen[index] or np.isfinite(lane).any()
