@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.sensor import Layout, Sensor, Weights
+from keras_onebit.sensors.tracker import Tracker
+from keras_onebit.sensors.tracker_rule import SHAPES
 
 
 @dataclass(frozen=True)
@@ -14,13 +17,27 @@ class Encoder:
     Attributes:
         read: makes the sensor from a model's weights.
         graph: its graph form, as module and class in `keras_onebit.layers`.
+        is_local: whether one comparator reads the frame from start to end, with no matrix.
     """
 
     read: Callable[[Layout, Weights], Sensor]
     graph: str
+    is_local: bool = False
 
 
-ENCODERS = {"bank": Encoder(Bank.from_weights, "bank:BankGraph")}
+def _tracker(layout: Layout, weights: Weights) -> Tracker:
+    counts, *tables = weights["encoder"]
+    return Tracker(
+        layout.length, layout.bits, Counts(*counts.tolist()), dict(zip(SHAPES, tables, strict=True))
+    )
+
+
+#: By `encoder` and `matrix`.
+SENSORS = {
+    ("bank", "float"): Encoder(Bank.from_weights, "bank:BankGraph"),
+    ("tracker", "float"): Encoder(_tracker, "tracker:TrackerGraph", is_local=True),
+}
+ENCODERS, MATRICES = (tuple(dict.fromkeys(names)) for names in zip(*SENSORS, strict=True))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures import ARCHITECTURES, ENCODERS, Architecture
+from keras_onebit.architectures import (
+    ARCHITECTURES,
+    ENCODERS,
+    MATRICES,
+    SENSORS,
+    Architecture,
+    Encoder,
+)
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.limits import one_of, whole_number
 from keras_onebit.sensors.bank import Bank
@@ -17,8 +24,9 @@ from keras_onebit.sensors.faults import Faults, check_faults
 from keras_onebit.signals.bases import BASES
 
 DEFAULT_LENGTH = 128
+DEFAULT_STEPS = 200
+_BATCH, _NET_BATCH_SAMPLES = 64, 8192
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
-MATRICES = ("float", "int8", "sign")
 FORMS = ("stable", "paper", "classical")
 #: Settings that version 1 of the model's format does not have.
 LATER_SETTINGS = ("encoder", "matrix", "shape")
@@ -73,7 +81,15 @@ class Settings:
 
         if self.stage_starts[:1] != (0,) or any(a >= b for a, b in pairwise(self.stage_starts)):
             raise OneBitError(f"stages must start at 0 and rise; got {self.stage_starts}.")
-        if bits * max(length, bits if self.stages > 1 else 0) > limits.MAX_MATRIX_ENTRIES:
+        if self.is_local:
+            self._check_local()
+        if self.matrix != "float" and (self.fixed_sensing or self.form == "paper"):
+            raise OneBitError(
+                f"matrix '{self.matrix}' is for a Φ that is trained as it will be built, which "
+                "fixed sensing and the paper's form do not have. Leave one out."
+            )
+        entries = bits * max(length, bits if self.stages > 1 else 0)
+        if entries > limits.MAX_MATRIX_ENTRIES and not (self.is_local and row.decoder.learns_prior):
             raise OneBitError(
                 f"{bits} bits for {length} samples need a matrix of more than "
                 f"{limits.MAX_MATRIX_ENTRIES:,} entries. Use shorter frames or fewer bits."
@@ -88,9 +104,42 @@ class Settings:
                 "Leave out 'paper', or choose one of those."
             )
 
+    def _check_local(self) -> None:
+        if not self.row.amplitude:
+            raise OneBitError(
+                f"A {self.encoder} moves its threshold, and {self.architecture} has none. "
+                f"Use lg_{self.row.method}."
+            )
+        given = {
+            "stages": self.stages > 1,
+            "matrix": self.matrix != "float",
+            "sensing": self.fixed_sensing,
+            "paper": self.form == "paper",
+        }
+        for name in filter(given.get, given):
+            raise OneBitError(
+                f"A {self.encoder} is one comparator with a rule of its own, and takes no {name}. "
+                "Leave that out, or use the encoder 'bank'."
+            )
+
     @property
     def stages(self) -> int:
         return len(self.stage_starts)
+
+    @property
+    def is_local(self) -> bool:
+        return SENSORS[self.encoder, "float"].is_local
+
+    @property
+    def sensor_row(self) -> Encoder:
+        return SENSORS[self.encoder, self.matrix]
+
+    @property
+    def batch_size(self) -> int:
+        """The default. A convolution learns from every patch, so long frames need fewer."""
+        if not self.row.decoder.learns_prior:
+            return _BATCH
+        return 32 if self.shape else min(max(_NET_BATCH_SAMPLES // self.length, 4), _BATCH)
 
     @property
     def faults(self) -> Faults:
@@ -130,6 +179,7 @@ def resolve(
     sensing: Bank | None = None,
     shape: Iterable[int] | None = None,
     basis: str = "auto",
+    encoder: str = "bank",
     **others: Any,
 ) -> Settings:
     """Fill in the defaults that depend on the architecture or on fixed hardware."""
@@ -138,12 +188,15 @@ def resolve(
     if shape and length not in (None, math.prod(shape)):
         raise OneBitError(f"length is {length}, but the shape {shape} has another. Leave it out.")
     length = math.prod(shape) if shape else length
-    if not row.decoder.learns_prior:
+    if (
+        not row.decoder.learns_prior
+        or SENSORS[one_of("encoder", encoder, ENCODERS), "float"].is_local
+    ):
         shape = ()
-    elif one_of("basis", basis, ("auto", *BASES)) in ("auto", "identity"):
+    if row.decoder.learns_prior:
+        if one_of("basis", basis, ("auto", *BASES)) not in ("auto", "identity"):
+            raise OneBitError(f"{row.name} learns its own prior, and takes no basis. Leave it out.")
         basis = "identity"
-    else:
-        raise OneBitError(f"{row.name} learns its own prior, and takes no basis. Leave it out.")
     if sensing is None:
         length = DEFAULT_LENGTH if length is None else length
         bits = whole_number("bits", 512 if bits is None else bits, 1, limits.MAX_BITS)
@@ -180,6 +233,7 @@ def resolve(
         check_sparsity(sparsity, length),
         starts,
         basis,
+        encoder=encoder,
         shape=shape if len(shape) > 1 else (),
         form="paper" if paper else "stable",
         fixed_sensing=sensing is not None,

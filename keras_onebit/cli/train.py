@@ -6,26 +6,32 @@ from pathlib import Path
 from typing import Any
 
 from keras_onebit import limits
-from keras_onebit.architectures import ARCHITECTURES
+from keras_onebit.architectures import ARCHITECTURES, ENCODERS, MATRICES
 from keras_onebit.cli import console, options, transfer
-from keras_onebit.settings import GROUPS
+from keras_onebit.settings import DEFAULT_STEPS, GROUPS
 from keras_onebit.signals.bases import BASES
 from keras_onebit.training.request import Request
 from keras_onebit.training.run_folder import RunFolder
 
 _MODEL_OPTIONS = (
-    *("length", "bits", "layers", "sparsity", "basis", "stages"),
+    *("length", "bits", "layers", "sparsity", "basis", "stages", "encoder", "matrix"),
     *("noise", "flip", "freeze", "paper", "seed"),
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--arch", required=True, choices=list(ARCHITECTURES), help="l_* recover direction only")
+    add(
+        "--arch",
+        choices=list(ARCHITECTURES),
+        help="l_* recover direction only (default: the best for the data and the other options)",
+    )
     options.add_data(parser)
+    add("--encoder", choices=ENCODERS, help="a tracker is one comparator (with --arch: bank)")
+    add("--matrix", choices=MATRICES, help="the entries of a bank's matrix (default: float)")
     add("--length", type=int, metavar="N", help="samples a frame (default: 128, or an image's)")
     add("--bits", type=int, metavar="M", help="comparator bits a frame (default: 512)")
-    add("--layers", type=int, metavar="L", help="decoder layers (default: 30, or 12 for AMP)")
+    add("--layers", type=int, metavar="L", help="decoder layers (default: 30; AMP 12; net 3)")
     add(
         "--sparsity",
         type=int,
@@ -33,9 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="non-zeros of the synthetic signals; BIHT keeps the largest K",
     )
-    add("--steps", type=int, default=200, help="optimiser steps a round (default: 200)")
-    add("--batch-size", type=int, default=64, metavar="B", help="over all workers (default: 64)")
-    add("--basis", choices=["auto", *BASES], default="auto", help="in which frames are sparse")
+    add("--steps", type=int, default=DEFAULT_STEPS, help="optimiser steps a round (default: 200)")
+    add("--batch-size", type=int, metavar="B", help="over all workers (default: up to 64)")
+    add("--basis", choices=["auto", *BASES], help="in which frames are sparse (default: auto)")
     add("--stages", type=int, metavar="S", help="groups of comparators with feedback (default: 1)")
     options.add_faults(parser)
     add("--sensing", type=Path, metavar="FILE.npz", help="fixed hardware: train only the decoder")
@@ -49,17 +55,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    chosen = {name: getattr(args, name) for name in _MODEL_OPTIONS}
+    given = {name: value for name in _MODEL_OPTIONS if (value := getattr(args, name)) is not None}
     limits.whole_number("--steps", args.steps, 1, limits.MAX_STEPS)
-    limits.whole_number("--batch-size", args.batch_size, 2, limits.MAX_BATCH)
-    data = options.data(args)
-    request = Request(args.arch, chosen, args.sensing, data, args.channel)
-    folder = RunFolder(args.out or Path("runs", args.arch), args.resume, args.overwrite)
-    folder.check()
+    if args.batch_size is not None:
+        limits.whole_number("--batch-size", args.batch_size, 2, limits.MAX_BATCH)
+    request = Request(args.arch, given, args.sensing, options.data(args), args.channel)
 
     # Workers have to find each other before TensorFlow does any work, as it may for a reader.
     strategy = _strategy() if os.environ.get("TF_CONFIG") else None
     settings, source = request.open(transfer.note)
+    folder = RunFolder(args.out or Path("runs", settings.architecture), args.resume, args.overwrite)
+    folder.check()
     if strategy is None:
         folder.begin()
     try:

@@ -27,7 +27,7 @@ from keras_onebit.signals.streams import Stream
 
 
 def load_codec(model: str | os.PathLike[str]) -> "Codec":
-    """Open a `.keras` file, or the folder of a run, without TensorFlow.
+    """Open a `.keras` file, the folder of a run or `pretrained:NAME`, without TensorFlow.
 
     The codec encodes in NumPy and decodes in LiteRT, from any thread and after a fork. If the
     user's cache does not hold the decoder, the first `decode` converts it in another process.

@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from keras_onebit.architectures import ENCODERS
 from keras_onebit.errors import OneBitError
+from keras_onebit.limits import one_of
 from keras_onebit.sensors.sensor import Sensor, Weights
 from keras_onebit.settings import LATER_SETTINGS, Settings
 
@@ -21,6 +21,8 @@ MODEL_FILE = "model.keras"  # in the folder of a run
 #: The model's attributes that own weights.
 PARTS = ("units", "hardware", "encoder", "start", "decoder")
 _REGISTERED_NAME = "keras_onebit>OneBitModel"
+_PRETRAINED = "pretrained:"
+_SHIPPED = Path(__file__).with_name("pretrained")
 _MAX_CONFIG_BYTES = 2**20
 
 
@@ -43,7 +45,7 @@ class StoredModel:
     weights: Weights
 
     def sensor(self) -> Sensor:
-        return ENCODERS[self.settings.encoder].read(self.settings, self.weights)
+        return self.settings.sensor_row.read(self.settings, self.weights)
 
     def check_finite(self) -> None:
         if not all(np.isfinite(array).all() for part in self.weights.values() for array in part):
@@ -67,9 +69,12 @@ def from_config(config: dict[str, Any]) -> tuple[Settings, Origin]:
 
 
 def model_file(model: str | os.PathLike[str]) -> Path:
-    """The model's file, given that or its folder."""
+    """The model's file, given that, its folder or `pretrained:NAME`."""
     if not isinstance(model, str | os.PathLike):
         raise OneBitError(f"Give the name of a model's file or folder; got {type(model).__name__}.")
+    if (name := os.fspath(model)).startswith(_PRETRAINED) and not os.path.exists(name):
+        files = {f"{_PRETRAINED}{file.stem}": file for file in sorted(_SHIPPED.glob("*.keras"))}
+        return files[one_of("A pretrained model", name, files)]
     path = Path(model, MODEL_FILE) if Path(model).is_dir() else Path(model)
     if not path.is_file():
         raise OneBitError(f"There is no model at {path}. Check the name, or run 'onebit train'.")

@@ -38,6 +38,9 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
         stage_starts=model.settings.stage_starts if model.hardware else (0,),
         form="classical",
         freeze=(),
+        encoder="bank",
+        matrix="float",
+        shape=(),
     )
     twin = OneBitModel(settings, model.origin)
     twin.units.set_weights(model.units.get_weights())

@@ -9,7 +9,7 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.layers.encoder import SoftSignEncoder
 from keras_onebit.layers.scaling import Hardware, Units
-from keras_onebit.layers.sensor_graph import Graph, Rate, SensorGraph, Tensors
+from keras_onebit.layers.sensor_graph import Effort, Graph, Rate, SensorGraph, Tensors
 from keras_onebit.layers.start import LinearStart
 from keras_onebit.layers.unrolled import Problem
 from keras_onebit.sensors.bank import Bank
@@ -63,11 +63,16 @@ class BankGraph(SensorGraph):
         if bank.feedback is not None and self.encoder.feedback is not None:
             self.encoder.feedback.assign(bank.feedback / divisor[:, None])
 
+    def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
+        return self.encoder(signals, noise=noise, training=training)
+
     def groups(self) -> dict[str, list[keras.Variable]]:
         phi, *thresholds = self.encoder.weights
         return {"sensing_matrix": [phi], "thresholds": thresholds}
 
-    def fit(self, signals: np.ndarray, source: Source, rng: np.random.Generator) -> None:
+    def fit(
+        self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort
+    ) -> None:
         encoder, settings = self.encoder, self.settings
         if self.hardware is not None:
             self.adopt(self.hardware.read())  # the units have changed
@@ -90,9 +95,11 @@ class BankGraph(SensorGraph):
         elif encoder.thresholds.trainable:  # recordings vary more in level than sparse signals do
             encoder.thresholds.assign(rng.normal(size=settings.bits))
 
-    def fit_start(self, signs: np.ndarray, coefficients: np.ndarray, source: Source) -> None:
+    def fit_start(
+        self, signs: np.ndarray, signals: np.ndarray, basis: np.ndarray | None, source: Source
+    ) -> None:
         if (self._is_fitted(source) or self.hardware is not None) and self.start.kernel.trainable:
-            start = Regression.fit(signs, coefficients)
+            start = Regression.fit(signs, signals if basis is None else signals @ basis.T)
             self.start.base_gain.assign(0.0)
             self.start.kernel.assign(start.matrix)
             self.start.bias.assign(start.bias)

@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.amp import inverse_mills, trust
+from keras_onebit.layers.local import LocalReach
 from keras_onebit.layers.patches import Patches
 from keras_onebit.layers.reach import DenseReach, squeezed
 from keras_onebit.layers.unrolled import Parameters, Problem, State, UnrolledLayer
@@ -38,6 +39,7 @@ class NetLayer(UnrolledLayer):
         shape: (height, width[, channels]) if the frames are images. The network is then 2-D.
         flip: the share of inverted bits to allow for.
         seed: of the initial weights.
+        local: for a model with a tracker, which gives no matrix.
 
     `UnrolledLayer` describes the other arguments and the inputs. There is only the stable form.
     """
@@ -51,16 +53,18 @@ class NetLayer(UnrolledLayer):
         shape: Sequence[int] | None = None,
         flip: float = 0.0,
         seed: int | None = None,
+        local: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(iterations, **kwargs)
         self.shape, self.flip, self.seed = check_shape(shape), check_faults(None, flip)[1], seed
-        self._reach: Any = DenseReach
+        self.local = local
+        self._reach: Any = LocalReach if local else DenseReach
 
     @classmethod
     def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
         own = {"shape": settings.shape or None, "flip": settings.flip, "seed": settings.seed}
-        return super().for_model(settings, **own, **kwargs)
+        return super().for_model(settings, local=settings.is_local, **own, **kwargs)
 
     def add_parameters(self, bits: int, length: int) -> None:
         if self.shape and math.prod(self.shape) != length:
@@ -88,17 +92,17 @@ class NetLayer(UnrolledLayer):
             values[f"mix_{block}"] = kernel(channels, channels, 0.5)
         self._stacked = tuple(values)
         values["places"] = np.zeros((patches.count, channels))
-        if hints := self._reach.hint_count(patches, bits, length):
-            values["hints"] = kernel(hints, channels)[0]
+        if self.local:
+            values["hints"] = kernel(LocalReach.hint_count(patches, bits), channels)[0]
         self.factors = {name: self.add_array(name, value) for name, value in values.items()}
         self.error = self.add_array("error", np.array(0.5), trainable=False)
-        if not hints:
+        if not self.local:
             self.covariance = self.add_array("covariance", np.eye(length), trainable=False)
 
     def fit(self, errors: np.ndarray, statistics: Any) -> None:
         power = max(float(np.mean(np.square(errors))), 1e-12)
         self.error.assign(power**0.5)
-        if "hints" not in self.factors:
+        if not self.local:
             self.covariance.assign(errors.T @ errors / (len(errors) * power))
 
     def loss(self, energy: tf.Tensor) -> tf.Tensor:
@@ -111,7 +115,7 @@ class NetLayer(UnrolledLayer):
     def shared(self, phi: tf.Tensor, parameters: Parameters) -> Parameters:
         own = {name: w for name, w in self.factors.items() if name not in self._stacked}
         own = tf.nest.map_structure(tf.convert_to_tensor, own | {"error": self.error})
-        if "hints" in own:
+        if self.local:
             return own
         return own | DenseReach.shared(tf.stop_gradient(phi), self.covariance, self._patches)
 
@@ -121,7 +125,8 @@ class NetLayer(UnrolledLayer):
         ones = tf.abs(problem.signs[:, :1])
         ones = tf.stop_gradient(ones)
         hidden = tf.reshape(ones * tf.reshape(places, (1, -1)), (-1, places.shape[-1]))
-        if hints := self._reach(problem, patches, parameters).hints(start, parameters["error"]):
+        if self.local:
+            hints = self._reach(problem, patches, parameters).hints(start, parameters["error"])
             hidden += tf.matmul(tf.concat(hints, -1), parameters["hints"])
         return start, hidden, tf.reshape(ones * tf.ones((1, patches.count), ones.dtype), (-1, 1))
 
@@ -184,4 +189,4 @@ class NetLayer(UnrolledLayer):
 
     def get_config(self) -> dict[str, Any]:
         own = {"shape": list(self.shape) or None, "flip": self.flip, "seed": self.seed}
-        return super().get_config() | own
+        return super().get_config() | own | {"local": self.local}

@@ -25,10 +25,6 @@ class DenseReach:
         self.spread, self.size = shared["spread"], 1.0
 
     @staticmethod
-    def hint_count(patches: Patches, bits: int, length: int) -> int:
-        return 0
-
-    @staticmethod
     def shared(phi: tf.Tensor, covariance: tf.Tensor, patches: Patches) -> Parameters:
         """A message goes back through `ΦC / diag(ΦCΦᵀ)`, with C the covariance of the error.
 
@@ -49,9 +45,6 @@ class DenseReach:
             "to_patches": reached / tf.reduce_sum(reached, axis=0),
             "to_comparators": tf.transpose(seen / tf.reduce_sum(seen, axis=1, keepdims=True)),
         }
-
-    def hints(self, start: tf.Tensor, error: tf.Tensor) -> list[tf.Tensor]:
-        return []
 
     def back(self, message: tf.Tensor) -> tf.Tensor:
         """(batch, m) to (batch, n)."""

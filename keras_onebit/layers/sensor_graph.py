@@ -32,13 +32,21 @@ class Graph:
         return self.function(self.weights, batch)
 
 
+@dataclass(frozen=True)
+class Effort:
+    """How long a search may take, as a share of the default, and `bar(total, title)` to show it."""
+
+    share: float
+    bar: Callable[[int, str], Any]
+
+
 class SensorGraph(ABC):
     """A sensor in TensorFlow, for training and the exports. It makes the layers; a model owns them.
 
     Signals have unit variance, and frames are in the user's units.
 
     Attributes:
-        encoder: `encoder(signals, noise=None, training=False)` gives the signs.
+        encoder: the weights from which the NumPy sensor is made.
         start: the weights of the decoder's first estimate. Its class's name ends in `Start`.
         hardware: the arrays of comparators that are already built.
     """
@@ -51,16 +59,24 @@ class SensorGraph(ABC):
         self.settings, self.units = settings, units
 
     @abstractmethod
+    def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
+        """±1 (batch, m). `noise` is in units of each comparator's spread over the batch."""
+
+    @abstractmethod
     def groups(self) -> dict[str, list[keras.Variable]]:
         """The encoder's weights, by the names that `freeze` takes."""
 
     @abstractmethod
-    def fit(self, signals: np.ndarray, source: Source, rng: np.random.Generator) -> None:
+    def fit(
+        self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort
+    ) -> None:
         """Fit the comparators to `signals`, a sample of `source`, before any gradient step."""
 
     @abstractmethod
-    def fit_start(self, signs: np.ndarray, coefficients: np.ndarray, source: Source) -> None:
-        """Fit the first estimate."""
+    def fit_start(
+        self, signs: np.ndarray, signals: np.ndarray, basis: np.ndarray | None, source: Source
+    ) -> None:
+        """Fit the first estimate of the coefficients in `basis`."""
 
     @abstractmethod
     def rates(self, on_data: bool) -> list[Rate]:

@@ -32,10 +32,10 @@ def build_model(
     """An untrained model.
 
     Args:
-        architecture: l_rfpi, lg_rfpi, l_biht, lg_biht, l_amp or lg_amp.
+        architecture: l_ (direction only) or lg_, and then rfpi, biht, amp, vamp or net.
         length: n, samples a frame (128).
         bits: m, comparator bits a frame (512).
-        layers: decoder iterations (30, or 12 for AMP).
+        layers: decoder iterations (30 for RFPI and BIHT, 12 for AMP, 3 for the network).
         sparsity: K of the synthetic training signals. BIHT keeps the largest when it decodes.
         basis: auto, identity, dct, dct2 or pca.
         stages: groups of comparators, each with thresholds that earlier bits move (1).
@@ -46,6 +46,9 @@ def build_model(
         freeze: any of sensing_matrix, thresholds, step_size, shrinkage and start.
         paper: the paper's layers and its training on soft signs.
         seed: of the initial weights and of the training batches.
+        encoder: a "bank" of comparators, or a "tracker": one whose threshold follows the signal.
+        matrix: a bank's entries: "float", "int8" (whole numbers up to 127) or "sign" (±1).
+        shape: (height, width[, channels]) if the frames are images. It sets `length`.
 
     >>> build_model("lg_rfpi", length=16, bits=64, layers=3).sensing_matrix.shape
     (64, 16)

@@ -10,7 +10,6 @@ import tensorflow as tf
 
 from keras_onebit import layers as layer_classes
 from keras_onebit import ops
-from keras_onebit.architectures import ENCODERS
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.scaling import Units
 from keras_onebit.layers.sensor_graph import SensorGraph, Tensors
@@ -27,7 +26,7 @@ class Flow(keras.Model):
         m, n, row = settings.bits, settings.length, settings.row
         density = float(np.mean(settings.sparsity)) / n
         self.units = Units(n, density, has_basis=settings.basis != "identity", dtype="float32")
-        graph = resolve_name(f"{layer_classes.__name__}.{ENCODERS[settings.encoder].graph}")
+        graph = resolve_name(f"{layer_classes.__name__}.{settings.sensor_row.graph}")
         self.front: SensorGraph = graph(settings, self.units)
         self.hardware = self.front.hardware
         self.encoder = self.front.encoder
@@ -72,8 +71,8 @@ class Flow(keras.Model):
         if self._settings.row.amplitude:
             exact = {"mean": units.mean, "scale": units.scale, "bound": units.output_bound()}
             tensors |= {name: tf.cast(value, tf.float32) for name, value in exact.items()}
-        parameters = self.decoder.parameters(tensors["phi"])
-        shared = self.decoder.shared(tensors["phi"], parameters)
+        parameters = self.decoder.parameters(tensors.get("phi"))
+        shared = self.decoder.shared(tensors.get("phi"), parameters)
         return tensors | {"parameters": parameters, "shared": shared}
 
     def estimate(
@@ -133,8 +132,7 @@ class Flow(keras.Model):
         if x.dtype.is_complex:
             raise OneBitError("x is complex. Give its real and imaginary parts separately.")
         frames = tf.reshape(tf.cast(x, tf.float64), (tf.shape(x)[0], length))
-        signals = tf.cast((frames - self.units.mean) / self.units.scale, tf.float32)
-        signs = self.encoder(signals, training=training)
+        signs = self.front.sense((frames - self.units.mean) / self.units.scale, training=training)
         options = self._settings.decoding_options(None, None)
         return self.reconstruct(self.decoder_tensors(), signs, *options)
 

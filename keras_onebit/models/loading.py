@@ -7,7 +7,7 @@ from keras_onebit.models.autoencoder import OneBitModel
 
 
 def load_model(path: str | os.PathLike[str]) -> OneBitModel:
-    """Open a `.keras` file of this package, or the folder that `onebit train` wrote.
+    """Open a `.keras` file of this package, the folder of a run, or `pretrained:NAME`.
 
     Only numbers and plain settings are read: no class or function is looked up by a name
     from the file.

@@ -1,10 +1,12 @@
 """Everything that is fitted to the data before the first gradient step."""
 
 import numpy as np
+import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError
+from keras_onebit.layers.sensor_graph import Effort
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.models import OneBitModel
 from keras_onebit.sensors.matrices import redundancy
@@ -14,15 +16,18 @@ from keras_onebit.signals.streams import Stream
 
 _FRAMES = 40_000
 _SAMPLES = 2**24
+_LOCAL_SAMPLES = 2**22
 _REMEMBERED_TRACKS = 1_000
 _DATA_DENSITY = 0.3
 
 
-def calibrate(model: OneBitModel, source: Source) -> None:
+def calibrate(model: OneBitModel, source: Source, effort: Effort) -> None:
     """Set the units, the basis, the first comparators, the start and the layers' defaults."""
     settings = model.settings
     rng = Stream.CALIBRATION.rng(settings.seed)
     count = min(_FRAMES, _SAMPLES // max(model.length, model.bits // 4), 200 * model.bits)
+    if settings.is_local:  # it has no matrix to fit
+        count = min(count, _LOCAL_SAMPLES // max(model.length, model.bits))
     if isinstance(source, TrackSource):
         frames = source.take(rng.choice(source.size, min(count, source.size), replace=False))
     else:
@@ -33,16 +38,20 @@ def calibrate(model: OneBitModel, source: Source) -> None:
         signals = ops.unit(signals).numpy() * model.length**0.5
 
     faults = settings.faults
-    model.front.fit(signals, source, rng)
+    model.front.fit(signals, source, rng, effort)
 
     tensors = model.decoder_tensors()
-    coefficients = signals @ tensors["basis"].numpy().T if "basis" in tensors else signals
+    basis = tensors["basis"].numpy() if "basis" in tensors else None
+    coefficients = signals if basis is None else signals @ basis.T
     shape = (len(signals), model.bits)
     noise = faults.draw_noise(rng, shape).astype(np.float32)
-    signs = model.encoder(signals.astype(np.float32), noise=noise).numpy()
+    signs = model.front.sense(signals.astype(np.float32), noise).numpy()
     signs *= faults.draw_flips(rng, shape)
-    model.front.fit_start(signs, coefficients, source)
-    errors = coefficients - model.front.pose(model.decoder_tensors(), signs, None)[1].numpy()
+    model.front.fit_start(signs, signals, basis, source)
+    errors = (
+        coefficients
+        - model.front.pose(model.decoder_tensors(), tf.constant(signs), None)[1].numpy()
+    )
 
     def statistics() -> Statistics:
         phi, uniform = tensors["phi"].numpy(), source.kind == "sparse" and "basis" not in tensors

@@ -16,8 +16,10 @@ import tensorflow as tf
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.scores import mean_error, quiet_bits
+from keras_onebit.layers.sensor_graph import Effort
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models import OneBitModel
+from keras_onebit.settings import DEFAULT_STEPS
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import as_tracks
 from keras_onebit.training import cluster, doubts, watching
@@ -35,8 +37,8 @@ def train(
     data: Any = None,
     *,
     channel: str | int | None = None,
-    steps: int = 200,
-    batch_size: int = 64,
+    steps: int = DEFAULT_STEPS,
+    batch_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     strategy: tf.distribute.Strategy | None = None,
@@ -53,7 +55,8 @@ def train(
             frames, file names, or None for synthetic sparse signals. A tenth is held out.
         channel: which channel of the data to read.
         steps: optimiser steps a round.
-        batch_size: frames a step, over all replicas together.
+        batch_size: frames a step, over all replicas together. The default is 64, or for a
+            network on recordings as many as hold 8,192 samples.
         checkpoint: a file that is written at the start and after every round.
         resume: go on from `checkpoint`, to the same result as a run without a break.
         strategy: by default the current one, or else what `TF_CONFIG` and the GPUs call for.
@@ -69,6 +72,8 @@ def train(
     strategy = strategy or cluster.default_strategy()
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     replicas = strategy.num_replicas_in_sync
+    if batch_size is None:
+        batch_size = max(model.settings.batch_size, 2 * replicas)
     batch_size = whole_number("batch_size", batch_size, 2 * replicas, MAX_BATCH)
     if resume and checkpoint is None:
         raise OneBitError("resume needs the checkpoint to resume from.")
@@ -88,7 +93,8 @@ def train(
         # Inside a strategy's scope, making variables takes all workers, and not only the chief.
         draft = _blank_copy(model, replace(model.origin))
         draft.set_weights(model.get_weights())
-        opening = partial(_opening_state, draft, source, run, path if resume else None)
+        effort = Effort(steps / DEFAULT_STEPS, partial(watching.progress_bar, verbose=verbose))
+        opening = partial(_opening_state, draft, source, run, path if resume else None, effort)
         state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
         state.check_same_run(run)
         chief = cluster.is_chief(strategy)
@@ -135,7 +141,7 @@ def _run_rounds(
     sizes = {"epochs": len(rounds), "steps": steps}
     with (
         interruptible() as check_for_interrupt,
-        watching.progress_bar(sum(costs), sum(costs[:done]), verbose) as bar,
+        watching.progress_bar(sum(costs), done=sum(costs[:done]), verbose=verbose) as bar,
         watching.attached(callbacks, model, stepper.optimizers[0], **sizes) as watchers,
     ):
         watchers.on_train_begin()
@@ -203,7 +209,11 @@ def _digest(model: OneBitModel, source: Source) -> str:
 
 
 def _opening_state(
-    draft: OneBitModel, source: Source, run: dict[str, Any], resume_from: Path | None
+    draft: OneBitModel,
+    source: Source,
+    run: dict[str, Any],
+    resume_from: Path | None,
+    effort: Effort,
 ) -> bytes:
     """The checkpoint to go on from, or one of `draft`, calibrated if it is new."""
     if resume_from is not None:
@@ -215,7 +225,7 @@ def _opening_state(
     if fine_tuning:
         doubts.warn_if_other_units(draft, source)
     else:
-        calibrate(draft, source)
+        calibrate(draft, source, effort)
     remember(draft.origin, source)
     run = run | {"fine_tuning": fine_tuning}
     return Checkpoint(run, asdict(draft.origin), [], draft.get_weights(), []).to_bytes()

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from keras_onebit import limits
@@ -11,15 +11,19 @@ from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.sensors.bank_file import read_sensing
 from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
-from keras_onebit.signals.tracks import tracks_of
+from keras_onebit.signals.tracks import Track, tracks_of
+from keras_onebit.training.choice import as_options, choose
 
 
 class Request:
-    """`options` are those of `build_model`. They are checked at once, before any data is read."""
+    """`options` are those of `build_model` that were given. Without an architecture, one is chosen.
+
+    They are checked at once, before any data is read.
+    """
 
     def __init__(
         self,
-        architecture: str,
+        architecture: str | None,
         options: Mapping[str, Any],
         sensing: str | os.PathLike[str] | None,
         data: Any,
@@ -29,22 +33,30 @@ class Request:
         self._architecture, self._options = architecture, dict(options)
         self._files, self._channel = None if is_synthetic(data) else data, channel
         # The frame length may still come from the data, so the longest stands in for it.
-        self._length_is_open = bool(self._files) and options["length"] is None and sensing is None
-        stand_in = {"length": _longest_frame(options["bits"])} if self._length_is_open else {}
-        self._settings = self._resolve(**stand_in)
+        self._length_is_open = bool(self._files) and "length" not in options and sensing is None
+        stand_in = {"length": _longest_frame(options.get("bits"))} if self._length_is_open else {}
+        self._settings = self._resolve((), **stand_in)
 
-    def _resolve(self, **found: Any) -> Settings:
-        return resolve(self._architecture, sensing=self.hardware, **self._options | found)
+    def _resolve(self, tracks: Sequence[Track], **found: Any) -> Settings:
+        options = self._options | found | {"sensing": self.hardware}
+        if self._architecture is not None:
+            return resolve(self._architecture, **options)
+        return resolve(**options | choose(tracks, self._options, self.hardware))
 
     def open(self, note: Callable[[str], None]) -> tuple[Settings, Source]:
         """Read the data. `note` is told what the data decided."""
         settings = self._settings
-        if not self._files:
-            return settings, SparseSource(settings.length, settings.sparsity)
-        recordings, length = self._read(None if self._length_is_open else settings.length, note)
-        source = TrackSource(tracks_of(recordings), length)
-        settings = self._resolve(length=length)
-        _check_held_out(source, settings.noise)
+        source: Source = SparseSource(settings.length, settings.sparsity)
+        if self._files:
+            recordings, length = self._read(None if self._length_is_open else settings.length, note)
+            tracks = tracks_of(recordings)
+            shape = tracks[0].values.shape[1:]
+            found = {"shape": shape} if len(shape) in (2, 3) else {"length": length}
+            settings = self._resolve(tracks, **found)
+            source = TrackSource(tracks, settings.length)
+            _check_held_out(source, settings.noise)
+        if self._architecture is None:
+            note(f"No --arch was given, so this trains {as_options(settings)}.")
         return settings, source
 
     def _read(self, length: int | None, note: Callable[[str], None]) -> tuple[list[Recording], int]:

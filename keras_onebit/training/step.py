@@ -58,9 +58,7 @@ def batch_loss(
 ) -> tf.Tensor:
     """The mean loss of the first `depth` layers, with `bonus` added to the last one's weight."""
     signals = batch["signals"]
-    signs = model.encoder(signals, noise=batch.get("noise"), training=True) * batch.get(
-        "flips", 1.0
-    )
+    signs = model.front.sense(signals, batch.get("noise"), training=True) * batch.get("flips", 1.0)
     targets = (
         tf.matmul(signals, tensors["basis"], transpose_b=True) if "basis" in tensors else signals
     )

@@ -19,7 +19,7 @@ def step_cost(depth: int) -> int:
     return depth + 3
 
 
-def progress_bar(total: float, done: float, verbose: bool, title: str = "") -> tqdm:
+def progress_bar(total: float, title: str = "", *, done: float = 0, verbose: bool) -> tqdm:
     """Count work and not steps, so that the estimate allows for later rounds being deeper."""
     shown = verbose and sys.stderr is not None
     return tqdm(

@@ -8,7 +8,9 @@ from keras_onebit.training import watching
 
 def test_keras_callbacks_log_save_and_stop(tiny, tmp_path, monkeypatch):
     model, bars, bar = tiny(layers=3), [], watching.progress_bar
-    monkeypatch.setattr(watching, "progress_bar", lambda *a: bars.append(bar(*a)) or bars[-1])
+    monkeypatch.setattr(
+        watching, "progress_bar", lambda *a, **k: bars.append(bar(*a, **k)) or bars[-1]
+    )
     shares = []
     callbacks = [
         keras.callbacks.TensorBoard(tmp_path / "logs", histogram_freq=1),
