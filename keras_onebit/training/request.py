@@ -38,7 +38,7 @@ class Request:
         self._settings = self._resolve((), **stand_in)
 
     def _resolve(self, tracks: Sequence[Track], **found: Any) -> Settings:
-        options = self._options | found | {"sensing": self.hardware}
+        options: dict[str, Any] = self._options | found | {"sensing": self.hardware}
         if self._architecture is not None:
             return resolve(self._architecture, **options)
         return resolve(**options | choose(tracks, self._options, self.hardware))
