@@ -23,12 +23,13 @@ from keras_onebit.sensors.tracker_rule import USUAL, Tables, Trace, run_rule
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 Decode = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
-GENERATIONS = 1500
+GENERATIONS = 1200
 _PAIRS = 24
 _FRAMES = 64
 _SMOOTHER_FRAMES = 1024
 # The rule does not know the frame's length, so longer frames are fitted on pieces.
 _MOST_BITS = 1024
+_OPENING_BITS = 32
 # A root of each frame's error stands in for decibels: quiet recordings count as well as loud ones.
 _POWER = 0.3
 _GAIN_SPREAD = 0.2
@@ -60,21 +61,32 @@ def fit_tracker(
     generations = limits.whole_number("generations", generations, 0, limits.MAX_STEPS)
     rate, leaky = bits / length, faults.flip > 0
     spread = max(float(counts.from_values(real_array("frames", draw(rng, 256))).std()), 1.0)
-    share = 1 if decode else min(1, _MOST_BITS / bits)
-    piece = max(2, round(length * share))
-    trial = _Trial(draw, piece, round(piece * rate), counts, spread, faults, decode)
+
+    def on_pieces(comparisons: int) -> _Trial:
+        piece = min(length, max(2, round(comparisons / rate)))
+        return _Trial(draw, piece, round(piece * rate), counts, spread, faults, decode)
+
+    trial = on_pieces(bits if decode else _MOST_BITS)
     first = tables or trial.best(search.first_guesses(spread, rate, leaky), rng)
     first = Tracker(length, bits, counts, first).tables()
-
     point, moves = search.to_point(first), search.Moves(rate, leaky)
+    # Finding the level fails seldom but badly, so its rows are judged on many short pieces.
+    stages = [
+        (on_pieces(_OPENING_BITS), moves.opening, 8 * _FRAMES, 1.0),
+        (trial, ~moves.opening, _FRAMES, _POWER),
+    ]
+    if decode:
+        stages = [(trial, np.ones_like(moves.opening), _FRAMES, _POWER)]
+
     for done in range(generations):
-        changes = moves.draw(rng, _PAIRS)
-        rules = search.to_tables(np.concatenate([point + changes, point - changes]))
-        if done % (15 if done < 60 else 60) == 0:
-            trial.refit(rules, rng)
-        errors = trial.errors(rules, rng, _FRAMES)
         pace = (0.1 if tables else 0.3) * (1 + np.cos(np.pi * done / generations)) / 2
-        point = search.within_range(point - pace * _verdicts(errors**_POWER) @ changes)
+        for judge, free, count, power in stages:
+            changes = moves.draw(rng, _PAIRS) * free
+            rules = search.to_tables(np.concatenate([point + changes, point - changes]))
+            if done % (15 if done < 60 else 60) == 0:
+                judge.refit(rules, rng)
+            errors = judge.errors(rules, rng, count)
+            point = search.within_range(point - pace * _verdicts(errors**power) @ changes)
         if progress:
             progress(done + 1, float(10 * np.log10(errors.mean())))
     return Tracker(length, bits, counts, trial.best([first, search.to_tables(point)], rng))
