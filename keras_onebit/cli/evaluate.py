@@ -3,6 +3,9 @@
 import argparse
 import json
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from keras_onebit import limits
 from keras_onebit.cli import console, options, transfer
@@ -11,11 +14,19 @@ from keras_onebit.evaluation.scores import evaluate
 from keras_onebit.sensors.faults import check_faults
 
 _MOST_ROWS = 20
+_COLUMNS = {
+    "frames": "frames",
+    "nmse_db": "mean",
+    "p99_db": "99th percentile",
+    "worst_db": "worst frame",
+    "prd": "PRD, %",
+}
+_RIVALS = {"delta_modulation": "delta modulation", "transform_coding": "ADC with DCT"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", type=Path, metavar="MODEL", help="a model file, or the folder that holds it")
+    add("model", type=Path, metavar="MODEL", help="a model file, its folder or pretrained:NAME")
     options.add_data(parser)
     add(
         "--sparsity",
@@ -27,6 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--layers", type=int, metavar="L", help="stop after L layers (default: all)")
     options.add_faults(parser)
     add("--seed", type=int, default=0, help="of the synthetic signals and the faults (default: 0)")
+    add("--rivals", action="store_true", help="also score a delta modulator and a transform coder")
+    add(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path("evaluation.png"),
+        metavar="F.png",
+        help="draw the signal, its reconstruction and the worst frames (default: evaluation.png)",
+    )
     add("--json", action="store_true", help="print one JSON object, with every recording")
 
 
@@ -35,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     limits.whole_number("--seed", args.seed, 0, limits.MAX_SEED)
     data = options.data(args)
     model = load_codec(args.model)
-    names = ("channel", "sparsity", "layers", "noise", "flip", "seed")
+    names = ("channel", "sparsity", "layers", "noise", "flip", "seed", "rivals", "plot")
     report = evaluate(model, data, **{name: getattr(args, name) for name in names})
     transfer.note_if_direction_only(model.settings)
     if (model.settings.noise is not None or model.settings.flip) and not (
@@ -46,13 +66,32 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(report))
         return
 
-    rows = report["results"] if len(report["results"]) <= _MOST_ROWS else []
+    if args.rivals and (args.noise is not None or args.flip):
+        transfer.note("The rivals are scored without faults.")
+    _print(report)
+    if args.plot:
+        console.print_text(f"Wrote {args.plot}.")
+
+
+def _print(report: dict[str, Any]) -> None:
+    results = report["results"]
+    rows = results if len(results) <= _MOST_ROWS else []
     if len(rows) != 1:
-        rows = [*rows, report | {"name": f"all {len(report['results'])}"}]
-    print(f"{report['measure'].capitalize()} NMSE in dB, from real bits:")
+        rows = [*rows, report | {"name": f"all {len(results)}"}]
+    keys = [key for key in _COLUMNS if key in report]
+    rivals = list(report.get("rivals", ()))
+    rate = f"{report['bits_a_sample']:.3g} a sample"
+    print(f"{report['measure'].capitalize()} NMSE in dB, from real bits ({rate}):")
+    table = [
+        [row["name"], *map(row.get, keys), *(row["rivals"][name]["nmse_db"] for name in rivals)]
+        for row in rows
+    ]
+    if len(results) > 1 and "prd" in report:
+        means = (np.mean([row["rivals"][name]["nmse_db"] for row in results]) for name in rivals)
+        cells = [report["mean_db"] if key == "nmse_db" else "" for key in keys]
+        table.append(["mean of their dB", *cells, *means])
     console.print_table(
-        ["", "frames", "mean", "99th percentile", "worst frame"],
-        [[row[key] for key in ("name", "frames", "nmse_db", "p99_db", "worst_db")] for row in rows],
+        ["", *map(_COLUMNS.__getitem__, keys), *map(_RIVALS.__getitem__, rivals)], table
     )
     worst = (f"frame {entry['frame']} of {entry['name']}" for entry in report["worst_frames"])
     console.print_text(f"The worst: {', '.join(worst)}.")

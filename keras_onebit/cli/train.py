@@ -94,6 +94,7 @@ def _strategy() -> Any:
 
 def _print(report: dict[str, Any], out: Path) -> None:
     model, baseline = report["model"], report["baseline"]
+    iterations = baseline["iterations"]
     print(f"{report['measure'].capitalize()} NMSE in dB, from real bits, on held-out signals:")
     console.print_table(
         [
@@ -101,11 +102,11 @@ def _print(report: dict[str, Any], out: Path) -> None:
             "frames",
             f"{model['architecture']} ({model['layers']} layers)",
             "worst frame",
-            f"tuned {baseline['name']} ({baseline['iterations']} iterations)",
+            f"tuned {baseline['name']}" + f" ({iterations} iterations)" * bool(iterations),
         ],
         [
             [row[key] for key in ("name", "frames", "nmse_db", "worst_db", "baseline_db")]
             for row in report["results"]
         ],
     )
-    print(f"Wrote model.keras, error_by_layer.png, reconstruction.png and report.json to {out}.")
+    print(f"Wrote model.keras, report.json and three pictures to {out}.")

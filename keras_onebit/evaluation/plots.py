@@ -41,17 +41,44 @@ def reconstruction(
     title: str,
     unit: str = "",
     sample_rate: float | None = None,
+    worst: Sequence[tuple[str, np.ndarray, np.ndarray]] = (),
 ) -> None:
-    """A signal under its reconstruction, and their difference below."""
-    figure = Figure(figsize=(9, 4.6), layout="constrained")
-    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
-    time = np.arange(len(signal)) / (sample_rate or 1)
-    top.plot(time, signal, color="0.65", linewidth=2.5, label="signal")
-    top.plot(time, estimate, linewidth=1, label="from the bits")
+    """A signal under its reconstruction, their difference, and the `worst` frames with titles."""
+    figure = Figure(figsize=(9, 6.8 if worst else 4.6), layout="constrained")
+    heights = (3, 1, 2) if worst else (3, 1)
+    grid = figure.add_gridspec(len(heights), max(len(worst), 1), height_ratios=heights)
+    time_label = "time (s)" if sample_rate else "sample"
+
+    def overlay(axes: Axes, signal: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        time = np.arange(len(signal)) / (sample_rate or 1)
+        axes.plot(time, signal, color="0.65", linewidth=2.5, label="signal")
+        axes.plot(time, estimate, linewidth=1, label="from the bits")
+        return time
+
+    top = figure.add_subplot(grid[0, :])
+    below = figure.add_subplot(grid[1, :], sharex=top)
+    below.plot(overlay(top, signal, estimate), estimate - signal, color="C3", linewidth=1)
     top.legend()
-    bottom.plot(time, estimate - signal, color="C3", linewidth=1)
+    top.tick_params(labelbottom=False)
     _label(top, "", unit or "value", title)
-    _label(bottom, "time (s)" if sample_rate else "sample", "error", "")
+    _label(below, time_label, "error", "")
+    for column, (name, *pair) in enumerate(worst):
+        axes = figure.add_subplot(grid[2, column])
+        overlay(axes, *pair)
+        _label(axes, time_label, "" if column else unit or "value", name)
+        axes.title.set_fontsize("small")
+    _save(figure, path)
+
+
+def learning_curve(path: Path, history: Sequence[Mapping[str, float]], measure: str) -> None:
+    """The held-out error and the loss after each round."""
+    figure = Figure(figsize=(6.4, 4.8), layout="constrained")
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
+    for axes, key in ((top, "validation_db"), (bottom, "loss")):
+        axes.plot(range(1, len(history) + 1), [entry[key] for entry in history], ".-")
+    bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _label(top, "", f"{measure} NMSE (dB)", "Held-out signals, from real bits")
+    _label(bottom, "round", "training loss", "")
     _save(figure, path)
 
 

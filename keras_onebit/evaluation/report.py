@@ -1,17 +1,18 @@
 """What a training run leaves beside its model: figures on held-out data, and pictures."""
 
 import json
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from keras_onebit.architectures import ARCHITECTURES
+import numpy as np
+
 from keras_onebit.evaluation import plots
 from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_twin
 from keras_onebit.evaluation.scores import evaluate, mean_error, quiet_bits
 from keras_onebit.files.atomic import staged
 from keras_onebit.models import OneBitModel
-from keras_onebit.sensors.matrices import unit_rows
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import sparse_signals, unseen_signals
@@ -20,56 +21,26 @@ from keras_onebit.signals.tracks import Track
 FORMAT_VERSION = 1
 _FEWEST_ITERATIONS = 30
 _PLOTTED_FRAMES = 512
-_SHOWN_FRAMES = 6
-_SHOWN_IMAGES = 10
+_HELD_OUT = "held-out data"
+
+#: The rival's name and iterations, the table's rows, and the curves of error against layer.
+_Comparison = tuple[dict[str, Any], list[dict[str, Any]], dict[str, dict[str, list[float]]]]
 
 
 def write_report(
     folder: Path, model: OneBitModel, source: Source, training: dict[str, Any]
 ) -> dict[str, Any]:
-    """Score `model` beside the tuned classical solver, draw both, and write `report.json` last."""
-    twin = classical_twin(model, max(model.depth, _FEWEST_ITERATIONS))
-    baseline = ARCHITECTURES[twin.architecture].classical_name
-    tuner, rng = Tuner(twin), Stream.TUNING.rng()
-    faults: dict[str, Any] = {"noise": model.settings.noise, "flip": model.settings.flip}
-    rows, panels = [], {}
-    for k in source.sparsity if isinstance(source, SparseSource) else [None]:
-        if k is None:
-            name, frames = "held-out data", source.validation_frames(_PLOTTED_FRAMES)
-            constants = tuner.tune(source.draw(rng, TUNING_FRAMES))
-            # Every held-out frame counts once, however short or quiet its recording is.
-            data: Any = [Track(name, source.validation_frames(2**20))]
-        else:
-            name, frames = f"K = {k}", unseen_signals(model.length, k)[:_PLOTTED_FRAMES]
-            constants = tuner.tune(sparse_signals(rng, TUNING_FRAMES, model.length, [k]), k)
-            data = None
-        twin_k = k or constants.get("sparsity")
-        ours = evaluate(model, data, sparsity=k, **faults)
-        theirs = evaluate(twin, data, sparsity=twin_k, **faults)
-        figures = {key: ours[key] for key in ("frames", "nmse_db", "worst_db")}
-        rows.append(
-            {
-                "name": name,
-                **figures,
-                "baseline_db": theirs["nmse_db"],
-                "baseline_tuning": constants,
-            }
-        )
-        panels[name] = {
-            label: [
-                mean_error(model, frames, x)
-                for x in decoder.by_layer(quiet_bits(decoder, frames), level)
-            ]
-            for label, decoder, level in ((model.architecture, model, k), (baseline, twin, twin_k))
-        }
+    """Score `model` beside its strongest simple rival, draw it, and write `report.json` last."""
+    compare = _with_delta_modulation if _is_for_recordings(model, source) else _with_solver
+    baseline, rows, panels = compare(model, source, folder / "reconstruction.png")
     plots.error_by_layer(folder / "error_by_layer.png", panels, model.measure)
-    _draw_example(folder / "reconstruction.png", model, source)
+    plots.learning_curve(folder / "learning_curve.png", training["history"], model.measure)
     report = {
         "format_version": FORMAT_VERSION,
         "keras_onebit": version("keras-onebit"),
         "model": model.describe(),
         "measure": model.measure,
-        "baseline": {"name": baseline, "iterations": twin.depth},
+        "baseline": baseline,
         "results": rows,
         **training,
     }
@@ -78,30 +49,56 @@ def write_report(
     return report
 
 
-def _draw_example(path: Path, model: OneBitModel, source: Source) -> None:
-    shape: tuple[int, ...] = (model.length,)
-    if isinstance(source, TrackSource):
-        frames, shape = source.validation_frames(2**20), source.frame_shape
-        count = _SHOWN_IMAGES if len(shape) > 1 else 1 if source.is_stack else _SHOWN_FRAMES
-        # The start of a recording is often silence.
-        first = 0 if source.is_stack else int(frames[:_PLOTTED_FRAMES].std(axis=1).argmax())
-        first = max(0, first - count // 2)
-    else:
-        frames, first, count = unseen_signals(model.length, max(source.sparsity)), 0, 1
-    bits = quiet_bits(model, frames[: first + max(count, _PLOTTED_FRAMES)])
-    frames, estimates = frames[first : first + count], model.decode(bits[first : first + count])
-    title, unit = f"{model.architecture}, {model.bits} bits for {model.length} samples", model.unit
-    if not model.recovers_amplitude:
-        frames = unit_rows(frames)[0]
-        unit = "frames of unit length"
-    if len(shape) > 1:
-        plots.images(path, frames.reshape(-1, *shape), estimates.reshape(-1, *shape), title)
-        return
-    plots.reconstruction(
-        path,
-        frames.ravel(),
-        estimates.ravel(),
-        title=title,
-        unit=unit,
-        sample_rate=model.sample_rate,
-    )
+def _is_for_recordings(model: OneBitModel, source: Source) -> bool:
+    """There a sparse solver would be a straw man."""
+    is_image = isinstance(source, TrackSource) and len(source.frame_shape) > 1
+    is_new_kind = model.settings.row.decoder.learns_prior or model.settings.is_local
+    return is_new_kind and model.recovers_amplitude and bool(source.tracks) and not is_image
+
+
+def _held_out(model: OneBitModel, source: TrackSource) -> list[Track]:
+    """Every held-out frame counts once, however short or quiet its recording is."""
+    frames = source.validation_frames(2**20)
+    values = frames.reshape(-1, *source.frame_shape) if source.is_stack else frames.ravel()
+    return [Track(_HELD_OUT, values, model.sample_rate, model.unit)]
+
+
+def _row(name: str, ours: dict[str, Any], baseline_db: float, tuning: Any) -> dict[str, Any]:
+    figures = {key: ours[key] for key in ("frames", "nmse_db", "worst_db")}
+    return {"name": name, **figures, "baseline_db": baseline_db, "baseline_tuning": tuning}
+
+
+def _curve(model: OneBitModel, frames: np.ndarray, k: int | None = None) -> list[float]:
+    return [mean_error(model, frames, x) for x in model.by_layer(quiet_bits(model, frames), k)]
+
+
+def _with_delta_modulation(model: OneBitModel, source: Any, picture: Path) -> _Comparison:
+    data, faults = _held_out(model, source), asdict(model.settings.faults)
+    ours = evaluate(model, data, rivals=True, plot=picture, **faults)
+    row = _row(_HELD_OUT, ours, ours["rivals"]["delta_modulation"]["nmse_db"], {})
+    curves = {model.architecture: _curve(model, source.validation_frames(_PLOTTED_FRAMES))}
+    return {"name": "delta modulation", "iterations": None}, [row], {_HELD_OUT: curves}
+
+
+def _with_solver(model: OneBitModel, source: Source, picture: Path) -> _Comparison:
+    twin = classical_twin(model, max(model.depth, _FEWEST_ITERATIONS))
+    baseline = twin.settings.row.classical_name
+    tuner, rng, faults = Tuner(twin), Stream.TUNING.rng(), asdict(model.settings.faults)
+    rows, panels = [], {}
+    for k in source.sparsity if isinstance(source, SparseSource) else [None]:
+        if isinstance(source, TrackSource):
+            name, frames = _HELD_OUT, source.validation_frames(_PLOTTED_FRAMES)
+            tuning, data = source.draw(rng, TUNING_FRAMES), _held_out(model, source)
+        else:
+            name, frames = f"K = {k}", unseen_signals(model.length, k or 0)[:_PLOTTED_FRAMES]
+            tuning, data = sparse_signals(rng, TUNING_FRAMES, model.length, [k or 0]), None
+        constants = tuner.tune(tuning, k)
+        twin_k = k or constants.get("sparsity")
+        ours = evaluate(model, data, sparsity=k, plot=picture, **faults)
+        theirs = evaluate(twin, data, sparsity=twin_k, **faults)
+        rows.append(_row(name, ours, theirs["nmse_db"], constants))
+        panels[name] = {
+            model.architecture: _curve(model, frames, k),
+            baseline: _curve(twin, frames, twin_k),
+        }
+    return {"name": baseline, "iterations": twin.depth}, rows, panels

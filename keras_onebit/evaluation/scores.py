@@ -1,8 +1,10 @@
 """Quality figures. Each comes from packed bits, through a model's `encode` and `decode`."""
 
+import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from keras_onebit.codec.description import Description
 from keras_onebit.codec.streaming import warn_if_unlike_training
 from keras_onebit.errors import OneBitError, OneBitWarning, warn
 from keras_onebit.evaluation import metrics
+from keras_onebit.evaluation.parts import Excerpts, Part, summary
+from keras_onebit.evaluation.pictures import check_picture, draw_parts
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.settings import check_sparsity
@@ -30,26 +34,41 @@ def evaluate(
     noise: float | None = None,
     flip: float = 0.0,
     seed: int = 0,
+    rivals: bool = False,
+    plot: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """Measure the NMSE from real bits.
 
     Args:
         data: what `train` takes. None stands for synthetic signals that no training run sees.
-        channel: which channel of the files to read.
+        channel: which channel of the data to read.
         sparsity: the K to test on synthetic signals, by default those of training. A BIHT
             decoder is told each K.
         layers: decode with this many layers.
         noise, flip: faults to simulate, as in `model.encode`.
         seed: of the synthetic signals and the faults.
+        rivals: also score, at the same bits a sample and without faults, a delta modulator and
+            an ADC with a DCT and an ideal entropy coder. Both are tuned on each recording.
+        plot: a picture file, to show the signal, its reconstruction and the worst frames.
 
     Returns:
         `measure` ("amplitude" or "direction") and, over all frames, `frames`, `nmse_db`,
         `p99_db` (the 99th percentile of the frames), `worst_db` and `worst_frames` (their
-        `name`, `frame` and `nmse_db`). `results` lists the same for each K or recording.
+        `name`, `frame` and `nmse_db`). `results` lists the same for each K or recording, and
+        `mean_db` is the mean of their `nmse_db`. Recordings also have `prd`, the error's RMS in
+        percent of the signal's less its mean, and with `rivals` those two's figures by name.
     """
     if not isinstance(model, Description):
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
-    trial = _Trial(model, Faults(noise, flip), layers, whole_number("seed", seed, 0, MAX_SEED))
+    seed = whole_number("seed", seed, 0, MAX_SEED)
+    trial = _Trial(model, Faults(noise, flip), layers, seed, rivals)
+    if rivals and (is_synthetic(data) or not model.recovers_amplitude):
+        raise OneBitError(
+            "The rivals code recordings and images with their amplitude. Give an lg_* model and "
+            "data (--data), or leave them out."
+        )
+    if plot is not None:
+        check_picture(Path(plot))
     if data is None and model.origin.kind == "data":
         raise OneBitError(
             "The model was trained on recordings. Give it data that it has not seen (--data)."
@@ -63,12 +82,17 @@ def evaluate(
         parts = [part for track in tracks if (part := trial.on_track(track, sparsity))]
     if not parts:
         raise OneBitError("The data is constant or has no whole frame, so it has no NMSE.")
+    results = [part.labels | summary([part]) for part in parts]
+    if plot is not None:
+        draw_parts(Path(plot), model, parts)
     return {
         "measure": model.measure,
-        **_summary(parts),
+        **summary(parts),
+        "mean_db": float(np.mean([result["nmse_db"] for result in results])),
+        "bits_a_sample": model.bits / model.length,
         "noise": None if noise is None else float(noise),
         "flip": float(flip),
-        "results": [part.labels | _summary([part]) for part in parts],
+        "results": results,
     }
 
 
@@ -94,36 +118,28 @@ def mean_error(model: Description, frames: np.ndarray, estimates: np.ndarray) ->
 
 
 @dataclass(frozen=True)
-class _Part:
-    """The frames of one K or one recording. Their errors are relative to `energy`."""
-
-    labels: dict[str, Any]
-    numbers: np.ndarray
-    errors: np.ndarray
-    energy: float = 1.0
-
-
-@dataclass(frozen=True)
 class _Trial:
     model: Description
     faults: Faults
     layers: int | None
     seed: int
+    rivals: bool
 
     def round_trip(self, frames: np.ndarray, sparsity: Any) -> np.ndarray:
         faults = self.faults
         bits = self.model.encode(frames, noise=faults.noise, flip=faults.flip, seed=self.seed)
         return self.model.decode(bits, self.layers, sparsity)
 
-    def on_sparse(self, k: int) -> _Part:
+    def on_sparse(self, k: int) -> Part:
         signals = unseen_signals(self.model.length, k, self.seed)
         estimates = self.round_trip(signals, k if self.model.needs_sparsity else None)
         errors = metrics.frame_errors(
             signals, estimates, amplitude=self.model.recovers_amplitude, sparse=True
         )
-        return _Part({"name": f"K = {k}", "sparsity": k}, np.arange(len(errors)), errors)
+        labels, numbers = {"name": f"K = {k}", "sparsity": k}, np.arange(len(errors))
+        return Part(labels, numbers, errors, Excerpts.of(signals, estimates, errors))
 
-    def on_track(self, track: Track, sparsity: Any) -> _Part | None:
+    def on_track(self, track: Track, sparsity: Any) -> Part | None:
         frames = track.frames(self.model.length)
         whole = np.isfinite(frames).all(axis=1)
         if not whole.all():
@@ -135,34 +151,31 @@ class _Trial:
             return None
         if amplitude:
             check_float32(track.name, np.abs(frames[numbers]).max())
-        estimates, labels = self.round_trip(frames[numbers], sparsity), {"name": track.name}
-        if not amplitude:
-            return _Part(labels, numbers, metrics.direction_errors(frames[numbers], estimates))
-        counted = frames.copy()
+        counted = np.where(whole[:, None], frames, np.nan)
         counted.reshape(-1)[track.values.size :] = np.nan  # the padding
+        frames, labels = frames[numbers], {"name": track.name}
+        estimates = self.round_trip(frames, sparsity)
+        if not amplitude:
+            errors = metrics.direction_errors(frames, estimates)
+            return Part(labels, numbers, errors, Excerpts.of(frames, estimates, errors, track))
         errors, energy = metrics.recording_energies(counted[numbers], estimates)
-        return _Part(labels, numbers, errors * len(errors) / energy, energy / len(errors))
+        excerpts, errors = (
+            Excerpts.of(frames, estimates, errors, track),
+            errors * len(errors) / energy,
+        )
+        values = counted.reshape(-1)[: track.values.size].reshape(track.values.shape)
+        others = rival_errors(values, self.model.bits / self.model.length) if self.rivals else {}
+        return Part(labels, numbers, errors, excerpts, energy / len(errors), others)
 
 
-def _summary(parts: Sequence[_Part], worst: int = 3) -> dict[str, Any]:
-    sizes = [len(part.errors) for part in parts]
-    energy = np.average([part.energy for part in parts], weights=sizes)
-    errors = np.concatenate([part.errors * part.energy / energy for part in parts])
-    owners = np.repeat(np.arange(len(parts)), sizes)
-    numbers = np.concatenate([part.numbers for part in parts])
+def rival_errors(values: np.ndarray, rate: float) -> dict[str, float]:
+    """Each rival's squared error on `values`, relative to their energy about their mean."""
+    from keras_onebit.evaluation import rivals  # SciPy's signal package takes a second to load
+
+    energy = np.nansum(np.square(values - np.nanmean(values)))
     return {
-        "frames": len(errors),
-        "nmse_db": metrics.decibels(errors.mean()),
-        "p99_db": metrics.decibels(np.percentile(errors, 99)),
-        "worst_db": metrics.decibels(errors.max()),
-        "worst_frames": [
-            {
-                "name": parts[owners[index]].labels["name"],
-                "frame": int(numbers[index]),
-                "nmse_db": metrics.decibels(errors[index]),
-            }
-            for index in np.argsort(-errors)[:worst]
-        ],
+        rival.__name__: float(np.nansum(np.square(rival(values, rate) - values)) / energy)
+        for rival in (rivals.delta_modulation, rivals.transform_coding)
     }
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,9 +44,10 @@ class Track:
 
 
 def tracks_of(recordings: Sequence[Recording]) -> list[Track]:
+    counts = Counter(recording.source for recording in recordings)
     return [
         Track(
-            recording.source,
+            recording.source + f" ({recording.channel})" * (counts[recording.source] > 1),
             real_array(recording.source, recording.read(), allow_missing=True),
             recording.sample_rate,
             recording.unit,

@@ -1,0 +1,55 @@
+"""The picture of an evaluation: a stretch of signal, its reconstruction and the worst frames."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from keras_onebit.codec.description import Description
+from keras_onebit.errors import OneBitError
+from keras_onebit.evaluation.metrics import decibels
+from keras_onebit.evaluation.parts import Part, worst_frames
+from keras_onebit.sensors.matrices import unit_rows
+
+_SUFFIXES = (".png", ".svg", ".pdf")
+_NAME_LETTERS = 24
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES or path.is_dir():
+        raise OneBitError(f"plot must be a file that ends in {', '.join(_SUFFIXES)}; got {path}.")
+
+
+def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
+    from keras_onebit.evaluation import plots  # Matplotlib is slow to load
+
+    def shown(pair: np.ndarray) -> np.ndarray:
+        if model.recovers_amplitude:
+            return pair
+        return unit_rows(pair.reshape(-1, model.length))[0].reshape(pair.shape)
+
+    def name(part: Part) -> str:
+        return Path(part.labels["name"]).name[-_NAME_LETTERS:]
+
+    first, worst = parts[0].excerpts, worst_frames(parts)
+    title = f"{name(parts[0])}: {model.architecture}, {model.bits} bits for {model.length} samples"
+    typical, bad = (
+        shown(first.typical),
+        [shown(p.excerpts.worst[:, rank]) for _, p, _, rank in worst],
+    )
+    if typical.ndim > 3:
+        bad = [pair.reshape(2, 1, *typical.shape[2:]) for pair in bad]
+        images, estimates = np.concatenate([typical, *bad], axis=1)
+        plots.images(path, images, estimates, f"{title}. The last {len(bad)} are the worst.")
+        return
+    plots.reconstruction(
+        path,
+        *typical.reshape(2, -1),
+        title=title,
+        unit=first.unit if model.recovers_amplitude else "frames of unit length",
+        sample_rate=first.sample_rate,
+        worst=[
+            (f"{name(part)}, frame {number}: {decibels(error):.1f} dB", pair[0], pair[1])
+            for (error, part, number, _), pair in zip(worst, bad, strict=True)
+        ],
+    )
