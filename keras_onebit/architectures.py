@@ -80,6 +80,9 @@ DECODERS = {
         final_rounds=15,
         in_paper=False,
     ),
+    "vamp": Decoder(
+        "VAMPLayer", 12, (8, 16, 24, 32, 40), baseline="biht", solver_depth=50, in_paper=False
+    ),
     "net": Decoder(
         "NetLayer", 3, (16,), baseline="biht", final_rounds=20, in_paper=False, learns_prior=True
     ),
