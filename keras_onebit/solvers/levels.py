@@ -1,4 +1,4 @@
-"""How strong signals are, judged from their bits. Each function gives a column (batch, 1)."""
+"""How strong signals are, judged from their bits. A level or a gain is a column (batch, 1)."""
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -6,6 +6,8 @@ from scipy.special import log_ndtr
 # The levels that are tried, in octaves from the typical threshold.
 _OCTAVES = np.arange(-4, 6.1, 0.5)
 _PLAUSIBLE = 1.0  # below the largest log-likelihood
+# A signal that crosses no threshold is given a level near zero, and their ratio would overflow.
+_FARTHEST = 1e4
 
 
 def from_thresholds(signs: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
@@ -36,3 +38,8 @@ def best_gain(signs: np.ndarray, thresholds: np.ndarray, measurements: np.ndarra
         tried = np.stack([gain, gain * 2**octaves, gain / 2**octaves])
         gain = np.take_along_axis(tried, np.argmin([violation(g) for g in tried], 0)[None], 0)[0]
     return gain
+
+
+def relative(thresholds: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The thresholds of signals that are scaled to unit level."""
+    return np.clip(thresholds / level, -_FARTHEST, _FARTHEST)

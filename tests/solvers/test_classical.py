@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import scipy.sparse
 
 import keras_onebit as ko
+from benchmarks.matrices import matrix, measured, nmse_db
 from tests import references, samples
 
 BITS, LENGTH, K = 256, 32, 4
@@ -9,7 +11,7 @@ RNG = np.random.default_rng(0)
 PHI, B = RNG.normal(size=(BITS, LENGTH)), RNG.normal(size=BITS)
 X = samples.sparse(64, LENGTH, K)
 SIGNS, SHIFTED = references.sign(X @ PHI.T), references.sign(X @ PHI.T - B)
-every_method = pytest.mark.parametrize("method", ["rfpi", "biht", "amp"])
+every_method = pytest.mark.parametrize("method", ["rfpi", "biht", "amp", "vamp"])
 
 
 @every_method
@@ -46,14 +48,16 @@ def test_amp_comes_close_to_gamp_that_knows_the_prior(amplitude):
     assert references.nmse_db(measure(X), ours) < references.nmse_db(measure(X), measure(best)) + 2
 
 
-def test_a_signal_decodes_alike_alone_and_in_a_batch():
-    together = ko.solve("rfpi", PHI, SHIFTED, np.tile(B, (len(X), 1)))
-    alone = ko.solve("rfpi", PHI.tolist(), SHIFTED[5].astype(np.int8), B, np.int64(K))
+@pytest.mark.parametrize("method", ["rfpi", "vamp"])
+def test_a_signal_decodes_alike_alone_and_in_a_batch(method):
+    together = ko.solve(method, PHI, SHIFTED, np.tile(B, (len(X), 1)))
+    alone = ko.solve(method, PHI.tolist(), SHIFTED[5].astype(np.int8), B, np.int64(K))
     assert alone.shape == (LENGTH,)
     np.testing.assert_allclose(alone, together[5], atol=0.02)
 
 
 @every_method
+@pytest.mark.filterwarnings("ignore:.*little better than zero")
 def test_a_signal_too_weak_to_cross_a_threshold_decodes_to_nearly_zero(method):
     assert np.abs(ko.solve(method, PHI, references.sign(-B), B, K)).max() < 0.01
 
@@ -64,6 +68,7 @@ def test_one_threshold_serves_all_comparators():
 
 
 @every_method
+@pytest.mark.filterwarnings("ignore::keras_onebit.OneBitWarning")
 @pytest.mark.parametrize("thresholds", [None, B])
 def test_any_signs_and_dead_rows_give_finite_values(method, thresholds):
     signs = np.vstack([np.ones(BITS), references.sign(-B), RNG.choice([-1, 1], BITS)])
@@ -82,6 +87,10 @@ def test_any_signs_and_dead_rows_give_finite_values(method, thresholds):
         ({"r": SIGNS[:, 1:]}, "shape"),
         ({"r": SIGNS[:0]}, "empty"),
         ({"phi": PHI * 1j}, "complex"),
+        ({"thresholds": B * 1j}, "complex"),
+        ({"r": SIGNS * (1 + 1j), "sparsity": LENGTH + 1}, "sparsity"),
+        ({"phi": PHI + 1j * np.inf}, "NaN|infinite"),
+        ({"return_error": True}, "vamp"),
         ({"phi": PHI * np.nan}, "NaN"),
         ({"phi": PHI * 0}, "zero"),
         ({"thresholds": B[1:]}, "thresholds"),
@@ -92,3 +101,20 @@ def test_any_signs_and_dead_rows_give_finite_values(method, thresholds):
 def test_bad_input_is_refused(change, cause):
     with pytest.raises(ko.OneBitError, match=cause):
         ko.solve(**{"method": "biht", "phi": PHI, "r": SHIFTED, "sparsity": K} | change)
+
+
+@every_method
+def test_complex_signals_gain_from_the_support_that_their_parts_share(method):
+    rng = np.random.default_rng(1)
+    x, phi, r, b, k = measured(matrix("Complex", rng, BITS, LENGTH), 2, 128, rng, spread=0.7)
+    estimates = ko.solve(method, phi, r, b, k)
+    assert estimates.dtype == np.complex64
+    assert method != "biht" or (np.count_nonzero(estimates, axis=1) == k).all()
+    real = np.block([[phi.real, -phi.imag], [phi.imag, phi.real]])
+    apart = ko.solve(method, real, *(np.hstack([a.real, a.imag]) for a in (r, b)), 2 * k)
+    assert nmse_db(x, estimates) < nmse_db(np.hstack([x.real, x.imag]), apart) - 0.3
+
+
+def test_a_sparse_matrix_is_taken_as_its_dense_form():
+    sparse = ko.solve("amp", scipy.sparse.csr_array(PHI), SHIFTED, B)
+    np.testing.assert_allclose(sparse, ko.solve("amp", PHI, SHIFTED, B), atol=1e-3)
