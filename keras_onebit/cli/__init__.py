@@ -18,6 +18,7 @@ _COMMANDS = {
     "evaluate": "measure a model's error on real bits",
     "export": "write a model for TF Serving, TFLite, a microcontroller or hardware",
     "inspect": "describe a model, a bit file or a data file",
+    "solve": "recover signals from bits behind your own matrix, with no training",
     "reproduce": "redraw the paper's figures",
 }
 
