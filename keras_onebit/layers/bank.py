@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.layers.encoder import SoftSignEncoder
+from keras_onebit.layers.encoder import Comparators, SoftSignEncoder
 from keras_onebit.layers.scaling import Hardware, Units
 from keras_onebit.layers.sensor_graph import Effort, Graph, Rate, SensorGraph, Tensors
 from keras_onebit.layers.start import LinearStart
@@ -23,8 +23,8 @@ _SPARSE_RATE = 3e-4
 _DATA_RATE = 4e-3
 _GAIN_RATE = 1e-2
 _START_RATE = 3e-4
-# Of the sum of a comparator's terms: 16 units in the last place of float32.
-_ROUNDING = 2.0**-19
+#: Of the sum of a comparator's terms: 16 units in the last place of float32.
+ROUNDING = 2.0**-19
 
 
 class FixedEncoder(SoftSignEncoder):
@@ -35,12 +35,14 @@ class FixedEncoder(SoftSignEncoder):
 
 
 class BankGraph(SensorGraph):
+    encoder_class = SoftSignEncoder
+
     def __init__(self, settings: Settings, units: Units) -> None:
         super().__init__(settings, units)
         m, n = settings.bits, settings.length
         if settings.fixed_sensing:
             self.hardware = Hardware(m, n, settings.stages > 1, dtype="float32")
-        self.encoder = (FixedEncoder if settings.fixed_sensing else SoftSignEncoder)(
+        self.encoder = (FixedEncoder if settings.fixed_sensing else self.encoder_class)(
             m,
             use_thresholds=settings.row.amplitude,
             paper=settings.form == "paper",
@@ -62,6 +64,14 @@ class BankGraph(SensorGraph):
         self.encoder.thresholds.assign(centred / divisor)
         if bank.feedback is not None and self.encoder.feedback is not None:
             self.encoder.feedback.assign(bank.feedback / divisor[:, None])
+
+    def comparators(self) -> Comparators:
+        """As they will be built."""
+        return self.encoder.comparators()
+
+    def buildable(self, rows: np.ndarray) -> np.ndarray:
+        """The nearest unit rows that can be built."""
+        return rows
 
     def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
         return self.encoder(signals, noise=noise, training=training)
@@ -86,6 +96,7 @@ class BankGraph(SensorGraph):
                 settings.faults,
                 rng,
                 use_thresholds=settings.row.amplitude,
+                buildable=self.buildable,
             )
             encoder.sensing_matrix.assign(fit.phi)
             if encoder.thresholds.trainable:
@@ -128,7 +139,7 @@ class BankGraph(SensorGraph):
         return gradient - tf.reduce_sum(gradient * weight, axis=1, keepdims=True) * weight
 
     def tensors(self, basis: tf.Tensor | None) -> Tensors:
-        phi, thresholds, feedback = self.encoder.comparators()
+        phi, thresholds, feedback = self.comparators()
         if basis is not None:
             phi = tf.matmul(phi, basis, transpose_b=True)
         return ({} if feedback is None else {"feedback": feedback}) | {
@@ -175,12 +186,7 @@ class BankGraph(SensorGraph):
         return Graph(weights, compare)
 
     def rounding(self, sensor: Sensor, frames: np.ndarray) -> np.ndarray:
-        bank, centre = sensor.as_bank(), self._centre()
-        terms = np.abs(frames - centre) @ np.abs(bank.phi).T
-        terms += np.abs(bank.thresholds - bank.phi @ centre)
-        if bank.feedback is not None:
-            terms += np.abs(bank.feedback).sum(axis=1)
-        return _ROUNDING * terms
+        return ROUNDING * sensor.as_bank().term_sizes(frames, self._centre())
 
     def _centre(self) -> np.ndarray:
         """What `device` takes off each frame: the mean, rounded to a number of few digits."""

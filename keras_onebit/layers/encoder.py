@@ -14,6 +14,9 @@ from keras_onebit.signals.streams import Stream
 
 _THRESHOLD_SPREAD = 0.4
 
+#: Φ, b and G.
+Comparators = tuple[tf.Tensor, tf.Tensor, tf.Tensor | None]
+
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
 class SoftSignEncoder(FullPrecision):
@@ -79,8 +82,7 @@ class SoftSignEncoder(FullPrecision):
         stage = np.searchsorted(self.stage_starts, np.arange(self.bits), side="right")
         return self.feedback * tf.cast(tf.constant(stage[:, None]) > stage, self.variable_dtype)
 
-    def comparators(self) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor | None]:
-        """Φ, b and G."""
+    def comparators(self) -> Comparators:
         phi, thresholds = map(tf.convert_to_tensor, (self.sensing_matrix, self.thresholds))
         return phi, thresholds, self.feedback_matrix()
 
@@ -88,7 +90,12 @@ class SoftSignEncoder(FullPrecision):
         self, signals: tf.Tensor, noise: tf.Tensor | None = None, training: bool = False
     ) -> Any:
         """`noise`, (batch, m), is added in units of each comparator's spread over the batch."""
-        phi, thresholds, feedback = self.comparators()
+        return self.compare(signals, self.comparators(), noise, training)
+
+    def compare(
+        self, signals: tf.Tensor, comparators: Comparators, noise: tf.Tensor | None, training: bool
+    ) -> Any:
+        phi, thresholds, feedback = comparators
         margins = tf.matmul(tf.cast(signals, phi.dtype), phi, transpose_b=True) - thresholds
         if noise is not None:
             margins = ops.add_noise(margins, tf.cast(noise, phi.dtype))

@@ -29,6 +29,16 @@ class Bank(Sensor):
         feedback = staged[0] * earlier_stages(layout) * units.scale if staged else None
         return cls(phi, thresholds * units.scale + exact_product(phi, units.mean), feedback)
 
+    def rounded(self, frames: np.ndarray) -> np.ndarray:
+        """The frames as they reach the comparators."""
+        return frames
+
+    def term_sizes(self, frames: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """The sum of the sizes of each comparator's terms, (batch, m), with `centre` taken off."""
+        terms = np.abs(frames - centre) @ np.abs(self.phi).T
+        terms += np.abs(self.thresholds - self.phi @ centre)
+        return terms if self.feedback is None else terms + np.abs(self.feedback).sum(axis=1)
+
     def compare(self, frames: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         margins = self.measure(frames) - self.thresholds
         if noise is not None:

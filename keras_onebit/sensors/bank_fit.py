@@ -1,6 +1,6 @@
 """Comparators fitted to the data, one stage after another, by least squares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -51,12 +51,14 @@ def fit_stages(
     rng: np.random.Generator,
     *,
     use_thresholds: bool = True,
+    buildable: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Bank:
     """Comparators for `signals` (count, n), in the signals' own units.
 
     Each stage looks along the leading principal axes of what the earlier bits leave unexplained,
     and its thresholds sit at the estimate from those bits, plus a dither. A small search picks
-    the number of axes, their weights and the dither.
+    the number of axes, their weights and the dither. `buildable` turns unit rows into the nearest
+    that the hardware can have, so that each stage makes up for the rounding of those before.
     """
     count, length = signals.shape
     phi, thresholds, feedback = np.zeros((bits, length)), np.zeros(bits), np.zeros((bits, bits))
@@ -69,7 +71,7 @@ def fit_stages(
         residual = signals - estimate(sent[:, :start])
         noise = faults.draw_noise(rng, (count, end - start))
         flips = faults.draw_flips(rng, noise.shape)
-        stage = _Stage(signals, residual, noise, flips)
+        stage = _Stage(signals, residual, noise, flips, buildable)
         rows, offsets = stage.search(rng, _DITHERS if use_thresholds else (0.0,))
         phi[start:end] = rows
         thresholds[start:end] = offsets + rows @ estimate.bias
@@ -85,6 +87,7 @@ class _Stage:
     residual: np.ndarray
     noise: np.ndarray
     flips: np.ndarray
+    buildable: Callable[[np.ndarray], np.ndarray]
 
     def fire(self, rows: np.ndarray, offsets: np.ndarray, count: int | None = None) -> np.ndarray:
         margins = self.residual[:count] @ rows.T - offsets
@@ -104,6 +107,7 @@ class _Stage:
 
         def comparators(count: int, whitening: float, dither: float) -> _Comparators:
             rows = unit_rows((frames[count] / variances[:count] ** whitening) @ axes[:count])[0]
+            rows = self.buildable(rows)
             return rows, dither * pattern * np.sqrt(np.abs((rows @ covariance * rows).sum(axis=1)))
 
         @cache
