@@ -108,7 +108,8 @@ def _write(out: Path, header: Header, blocks: Iterator[np.ndarray]) -> None:
         # Its reader has had enough. Python would try once more to flush as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(out)) from error
+        name = "Standard output" if str(out) == STANDARD else str(out)
+        raise OSError(error.errno, error.strerror, name) from error
 
 
 def _nothing(name: str, counts: Counts) -> OneBitError:
