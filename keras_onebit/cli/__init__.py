@@ -2,13 +2,12 @@
 
 import argparse
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
-from keras_onebit.cli.console import open_closed_streams, report_warnings
+from keras_onebit.cli.console import open_closed_streams, reported_warnings
 from keras_onebit.errors import OneBitError
 
 _COMMANDS = {
@@ -47,8 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     arguments = _parser(words[0] if words else None).parse_args(words)
     try:
-        with warnings.catch_warnings():
-            report_warnings()
+        with reported_warnings():
             arguments.run(arguments)
     except OneBitError as error:
         return _fail(str(error))

@@ -3,9 +3,10 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-from keras_onebit.errors import OneBitWarning
+from keras_onebit.errors import ContradictionWarning, OneBitWarning
 from keras_onebit.native_logs import silenced
 
 
@@ -19,17 +20,28 @@ def open_closed_streams() -> None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
 
 
-def report_warnings() -> None:
+@contextmanager
+def reported_warnings() -> Iterator[None]:
     """Print each of our warnings once, as one line, and none of other libraries."""
     seen: set[str] = set()
+    counts = [0, 0]  # of contradicted frames: the first that was told, and all
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, ContradictionWarning):
+            counts[1] += message.args[0]
+            if counts[0]:
+                return
+            counts[0] = counts[1]
         if isinstance(message, OneBitWarning) and str(message) not in seen:
             seen.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
-    warnings.simplefilter("always", OneBitWarning)
-    warnings.showwarning = show
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", OneBitWarning)
+        warnings.showwarning = show
+        yield
+    if counts[1] > counts[0]:
+        show(OneBitWarning(f"In all, {counts[1]:,} frames contradict far too many of their bits."))
 
 
 def print_text(text: str) -> None:

@@ -4,13 +4,14 @@ import io
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.arrays import as_rows, packed_rows, real_array
 from keras_onebit.codec import cache, streaming
+from keras_onebit.codec.agreement import Agreement
 from keras_onebit.codec.description import Description
 from keras_onebit.codec.engine import Engine
 from keras_onebit.codec.stored import Origin, StoredModel, read_model
@@ -19,6 +20,7 @@ from keras_onebit.files.bit_file import InMemory, open_bit_file
 from keras_onebit.files.in_memory import recording_of
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.native_logs import EXCLUSIVE
+from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
@@ -37,10 +39,11 @@ def load_codec(model: str | os.PathLike[str]) -> "Codec":
 
 @dataclass(frozen=True, eq=False)
 class Codec(Description):
-    """`convert` gives the decoder as TFLite, from bits, depth and K to frames less their mean."""
+    """`convert` gives the decoder as TFLite: see `Flow.checked`."""
 
     stored: StoredModel = field(repr=False)
     convert: Callable[[StoredModel], bytes] = field(repr=False)
+    _agreements: dict[tuple[int, int], Agreement] = field(default_factory=dict, init=False)
 
     @property
     def settings(self) -> Settings:
@@ -63,13 +66,8 @@ class Codec(Description):
         if noise is not None and len(frames) < 2:
             raise OneBitError("noise is relative to the variance over frames. Give several frames.")
         if self.recovers_amplitude:
-            self.range.warn_if_outside(frames)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if noise is None and not flip:
-                fired = self._sensor.compare(frames)
-            else:
-                fired = faults.received(self._sensor, frames, Stream.FAULTS.rng(seed))
-        packed = np.packbits(fired, axis=-1)
+            self.range.warn_if_outside(frames, self._full_scale)
+        packed = self._fire(frames, faults, seed)
         return packed[0] if x.ndim == 1 else packed
 
     def decode(
@@ -78,8 +76,26 @@ class Codec(Description):
         """Packed bits to frames (batch, n), as a model's `decode`."""
         packed = packed_rows(bits, self.bits)
         options = self.settings.decoding_options(layers, sparsity)
-        frames = self.engine()(packed, *options) + self._offset
+        frames, shares = self._run(packed, options)
+        if (agreement := self._agreements.get(options)) is None:
+            clean = partial(self._contradicted, options)
+            agreement = self._agreements[options] = Agreement(self, clean, options[1])
+        agreement.check(packed, frames, shares)
         return frames[0] if np.ndim(bits) == 1 else frames
+
+    def _fire(self, frames: np.ndarray, faults: Faults, seed: int) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if faults.noise is None and not faults.flip:
+                return np.packbits(self._sensor.compare(frames), axis=-1)
+            return np.packbits(faults.received(self._sensor, frames, Stream.FAULTS.rng(seed)), -1)
+
+    def _run(self, packed: np.ndarray, options: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        """The frames, and the share of its bits that each contradicts."""
+        columns = self.engine()(packed, *options)
+        return columns[:, :-1] + self._offset, columns[:, -1]
+
+    def _contradicted(self, options: tuple[int, int], frames: np.ndarray) -> np.ndarray:
+        return self._run(self._fire(frames.astype(float), self.settings.faults, 0), options)[1]
 
     def compress(self, recording: Any, sample_rate: float | None = None) -> bytes:
         """A recording (samples,), or a stack of frames, to the bytes of a `.1bit` file."""
@@ -112,6 +128,11 @@ class Codec(Description):
     @cached_property
     def _sensor(self) -> Sensor:
         return self.stored.sensor()
+
+    @cached_property
+    def _full_scale(self) -> tuple[float, float] | None:
+        counts = getattr(self._sensor, "counts", None)
+        return counts and tuple(counts.to_values(np.array([LOWEST, HIGHEST])))
 
     @cached_property
     def _offset(self) -> np.ndarray:

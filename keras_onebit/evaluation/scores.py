@@ -1,7 +1,6 @@
 """Quality figures. Each comes from packed bits, through a model's `encode` and `decode`."""
 
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from keras_onebit.arrays import check_float32
 from keras_onebit.codec.description import Description
 from keras_onebit.codec.streaming import warn_if_unlike_training
-from keras_onebit.errors import OneBitError, OneBitWarning, warn
+from keras_onebit.errors import ContradictionWarning, OneBitError, quietly, warn
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.parts import Excerpts, Part, summary
 from keras_onebit.evaluation.pictures import check_picture, draw_parts
@@ -97,9 +96,7 @@ def evaluate(
 
 
 def encode_quietly(model: Description, frames: np.ndarray, **faults: Any) -> np.ndarray:
-    """A warning about the range of frames that the user never gave would only mislead."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OneBitWarning)
+    with quietly():
         return model.encode(frames, **faults)
 
 
@@ -128,7 +125,8 @@ class _Trial:
     def round_trip(self, frames: np.ndarray, sparsity: Any) -> np.ndarray:
         faults = self.faults
         bits = self.model.encode(frames, noise=faults.noise, flip=faults.flip, seed=self.seed)
-        return self.model.decode(bits, self.layers, sparsity)
+        with quietly(ContradictionWarning):  # the error itself is about to be shown
+            return self.model.decode(bits, self.layers, sparsity)
 
     def on_sparse(self, k: int) -> Part:
         signals = unseen_signals(self.model.length, k, self.seed)

@@ -30,7 +30,7 @@ def convert_decoder(flow: Flow, stored: StoredModel) -> bytes:
     tensors, bits = flow.decoder_tensors(), stored.settings.bits
 
     def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-        return flow.centred(tensors, ops.unpack_signs(packed, bits), depth, sparsity)
+        return flow.checked(tensors, ops.unpack_signs(packed, bits), depth, sparsity)
 
     scalar = tf.TensorSpec((), tf.int32)
     return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])

@@ -53,13 +53,21 @@ class Range:
                 "or subtract the offset and train again."
             )
 
-    def warn_if_outside(self, frames: np.ndarray) -> None:
+    def warn_if_outside(
+        self, frames: np.ndarray, full_scale: tuple[float, float] | None = None
+    ) -> None:
+        """`full_scale` is where the sensor saturates."""
         peak, loudness, variation = self._levels(frames)
         if max(peak / self.peak, loudness / self.loudest) > _RANGE_MARGIN:
             side = "far outside"
         elif 1e-12 * peak < variation.max() < self.quietest / _QUIET_MARGIN:
             side = "far weaker than"
         else:
+            if full_scale and (frames.min() < full_scale[0] or frames.max() > full_scale[1]):
+                warn(
+                    f"The input goes beyond the sensor's range ({full_scale[0]:.4g} to "
+                    f"{full_scale[1]:.4g}), and is clipped there. Train on data like it."
+                )
             return
         mean, reach = self.mean.mean(), self.peak * self.scale
         warn(
