@@ -79,7 +79,7 @@ def fit_tracker(
         stages = [(trial, np.ones_like(moves.opening), _FRAMES, _POWER)]
 
     for done in range(generations):
-        pace = (0.1 if tables else 0.3) * (1 + np.cos(np.pi * done / generations)) / 2
+        pace = (0.1 if tables else 0.2) * (1 + np.cos(np.pi * done / generations)) / 2
         for judge, free, count, power in stages:
             changes = moves.draw(rng, _PAIRS) * free
             rules = search.to_tables(np.concatenate([point + changes, point - changes]))

@@ -61,8 +61,8 @@ class Moves:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         rows = self._mixing @ rng.normal(size=(count, *SHAPES["rows"])) * self._sizes
-        knots = rng.normal(0, 0.035, (count, _KNOTS)) + rng.normal(0, 0.025, (count, 1))
-        rise = rng.normal(0, 0.05, (count, 1))
+        knots = rng.normal(0, 0.015, (count, _KNOTS)) + rng.normal(0, 0.015, (count, 1))
+        rise = rng.normal(0, 0.03, (count, 1))
         return np.hstack([rows.reshape(count, -1), knots @ self._hats, rise])
 
 
