@@ -122,3 +122,34 @@ def learned_amp(r, phi, b, z, parameters, *, mills=inverse_mills):
         v = v + min(p["damping"], 1) * (spread @ columns / len(r) - v)
         density = np.clip(active.mean(), 0.005, 0.9)
     return z
+
+
+def net(r, phi, b, z, weights, *, mills=inverse_mills, dilations=(1, 3)):
+    """The network decoder for a recording whose length is a multiple of four."""
+    error, moved = weights["error"], phi @ weights["covariance"]
+    variances = np.diag(moved @ phi.T)
+    back = moved / variances[:, None]
+    back /= np.sqrt(variances @ np.mean(back**2, axis=1))
+    seen, reached = ((a**2).reshape(len(r), -1, 4).sum(axis=2) for a in (phi, back))
+    hidden, factor = weights["places"], np.ones(len(z) // 4)
+    for i in range(len(weights["inlet"])):
+        p = {name: value[i] for name, value in weights.items() if value.ndim}
+        sigma = error * np.exp(p["spread_gain"]) * variances**0.5 * (seen @ factor) / seen.sum(1)
+        c = r * (phi @ z - b) / sigma
+        h = mills(c)
+        u, size = ((r * h * sigma) @ back).reshape(-1, 4), error * factor[:, None]
+        sized = np.hstack([np.diff(z, prepend=z[0]).reshape(-1, 4) / 2, u]) / size
+        curvature = (h * (h + c)) @ reached / reached.sum(0)
+        features = np.c_[
+            z.reshape(-1, 4) / 2, sized / (1 + abs(sized)) ** 0.5, curvature, np.log(factor)
+        ]
+        hidden = hidden + features @ p["inlet"] + p["inlet_bias"]
+        for block, d in enumerate(dilations):
+            padded = np.pad(hidden, [(d, d), (0, 0)])
+            windows = np.hstack([padded[: -2 * d], hidden, padded[2 * d :]])
+            wide = np.maximum(windows @ p[f"wide_{block}"] + p[f"wide_{block}_bias"], 0)
+            hidden = hidden + wide @ p[f"mix_{block}"]
+        out = hidden @ p["outlet"] / 5 + p["outlet_bias"]
+        z = z + (out[:, :4] * size + (out[:, 4:8] + p["step_size"]) * u).ravel()
+        factor = np.exp(3 * np.tanh(out[:, 8] / 3))
+    return z

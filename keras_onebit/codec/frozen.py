@@ -98,7 +98,7 @@ class Codec(Description):
         return self._run(self._fire(frames.astype(float), self.settings.faults, 0), options)[1]
 
     def compress(self, recording: Any, sample_rate: float | None = None) -> bytes:
-        """A recording (samples,), or a stack of frames, to the bytes of a `.1bit` file."""
+        """A recording (samples[, channels]) or a stack of frames to a `.1bit` file's bytes."""
         file = io.BytesIO()
         streaming.encode_recording(self, recording_of(recording, self.length, sample_rate), file)
         return file.getvalue()

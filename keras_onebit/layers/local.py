@@ -23,9 +23,6 @@ class LocalProblem(NamedTuple):
     def margins(self, estimate: tf.Tensor) -> tf.Tensor:
         return tracking.interpolate(estimate, self.signs.shape[1]) - self.thresholds
 
-    def without_gradients(self) -> "LocalProblem":
-        return self
-
 
 class Slots:
     """Each patch gets the same number of slots, and each slot the nearest comparison in time."""

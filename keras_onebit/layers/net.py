@@ -19,7 +19,7 @@ from keras_onebit.sensors.faults import check_faults
 from keras_onebit.settings import Settings, check_shape
 
 _CHANNELS, _IMAGE_CHANNELS = 32, 48
-_DILATIONS = (1, 2)
+_DILATIONS = (1, 3)
 _FIRST_GAIN = 0.1
 _MOST_OCTAVES = 3.0
 
@@ -133,16 +133,22 @@ class NetLayer(UnrolledLayer):
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
         (estimate, hidden, factor), p, patches = state, parameters, self._patches
         reach = self._reach(problem, patches, p)
-        # Through its own margins the decoder would teach Φ to agree with it, and diverge.
-        problem = problem.without_gradients()
-
         local = reach.to_comparators(tf.reshape(factor, (-1, patches.count)))
         sigma = local * (reach.spread * (p["error"] * tf.exp(p["spread_gain"])))
-        c = problem.signs * problem.margins(estimate) / sigma
-        h = inverse_mills(c)
-        if self.flip:
-            h *= trust(c, self.flip * tf.exp(p["doubt"]))
-        message = patches.cut(reach.back(problem.signs * h * sigma))
+
+        def pull(c: tf.Tensor) -> tf.Tensor:
+            h = inverse_mills(c)
+            return h * trust(c, self.flip * tf.exp(p["doubt"])) if self.flip else h
+
+        @tf.custom_gradient
+        def linear_in(signs: tf.Tensor, message: tf.Tensor) -> tuple[tf.Tensor, Any]:
+            """The encoder learns from what the other bit would have sent. Otherwise it diverges."""
+            return message, lambda up: (up * sigma * (h + pull(-c)) / 2, up)
+
+        signs = tf.stop_gradient(problem.signs)
+        c = signs * problem.margins(estimate) / sigma
+        h = pull(c)
+        message = patches.cut(reach.back(linear_in(problem.signs, signs * h * sigma)))
 
         size = factor * (reach.size * p["error"])
         slopes = estimate - tf.concat([estimate[:, :1], estimate[:, :-1]], axis=1)

@@ -38,10 +38,6 @@ class Problem(NamedTuple):
     def back_project(self, residual: tf.Tensor) -> tf.Tensor:
         return tf.matmul(residual, self.phi)
 
-    def without_gradients(self) -> "Problem":
-        arrays = ("signs", "phi", "thresholds")
-        return self._replace(**{name: tf.stop_gradient(getattr(self, name)) for name in arrays})
-
     def plain_start(self) -> tf.Tensor:
         return self.back_project(self.signs) * start_gain(*self.phi.shape)
 
@@ -125,7 +121,9 @@ class UnrolledLayer(FullPrecision):
         raise NotImplementedError
 
     def build(self, input_shape: Sequence[Sequence[int]]) -> None:
-        if len(input_shape) not in (3, 4) or not isinstance(input_shape[1], Sequence):
+        if len(input_shape) not in (3, 4) or not isinstance(
+            input_shape[1], Sequence | tf.TensorShape
+        ):
             raise OneBitError(
                 f"{type(self).__name__} takes [signs, phi, thresholds] and optionally a start, as "
                 f"SoftSignEncoder(return_sensing=True) gives them; got the shapes {input_shape}."

@@ -38,7 +38,7 @@ def choose(
     needs_bank = hardware or is_staged or is_image or given.get("matrix", "float") != "float"
     encoder = given.get("encoder") or ("bank" if needs_bank or _is_rough(samples) else "tracker")
     choice: dict[str, Any] = {"architecture": f"{prefix}_net", "encoder": encoder}
-    if encoder == "tracker" and "bits" not in given and not is_image:
+    if encoder == "tracker" and "bits" not in given and not (is_image or hardware):
         # Each frame starts with a search for the level, so long ones are better.
         is_long = all(not track.is_stack for track in tracks) and (
             sum(track.values.size for track in tracks) >= _FEWEST_FRAMES * _TRACKER_LENGTH

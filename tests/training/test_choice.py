@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from keras_onebit.training.request import Request
+from tests import samples
+
+RNG = np.random.default_rng(0)
+DATA = {
+    "long": samples.recording(12_000),
+    "short": samples.recording(),
+    "rough": RNG.normal(size=4000),
+    "spikes": samples.sparse(400).ravel(),
+    "frames": samples.recording(12_800).reshape(-1, 128),
+    "images": RNG.random((50, 6, 5)),
+}
+
+
+def settings_for(tmp_path, kind, architecture=None, sensing=None, **options):
+    notes, data = [], kind and [str(tmp_path / "x.npy")]
+    if kind:
+        np.save(data[0], DATA[kind])
+    settings, source = Request(architecture, options, sensing, data, None).open(notes.append)
+    assert source.length == settings.length
+    assert (f"--arch {settings.architecture}" in " ".join(notes)) == (architecture is None)
+    return settings
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "expected"),
+    [
+        (None, {}, ("lg_amp", "bank", 128, 512)),
+        (None, {"paper": True}, ("lg_rfpi", "bank", 128, 512)),
+        (None, {"sensing": samples.hardware()}, ("lg_vamp", "bank", 16, 64)),
+        (None, {"sensing": {"phi": samples.hardware()["phi"]}}, ("l_vamp", "bank", 16, 64)),
+        ("long", {}, ("lg_net", "tracker", 512, 1024)),
+        ("long", {"length": 256}, ("lg_net", "tracker", 256, 512)),
+        ("long", {"bits": 256}, ("lg_net", "tracker", 128, 256)),
+        ("long", {"stages": 16}, ("lg_net", "bank", 128, 512)),
+        ("long", {"encoder": "bank"}, ("lg_net", "bank", 128, 512)),
+        ("long", {"basis": "dct"}, ("lg_rfpi", "bank", 128, 512)),
+        ("long", {"sensing": samples.hardware()}, ("lg_net", "bank", 16, 64)),
+        ("long", {"architecture": "lg_net"}, ("lg_net", "bank", 128, 512)),
+        ("short", {}, ("lg_net", "tracker", 128, 256)),
+        ("frames", {}, ("lg_net", "tracker", 128, 256)),
+        ("rough", {}, ("lg_net", "bank", 128, 512)),
+        ("spikes", {}, ("lg_amp", "bank", 128, 512)),
+        ("images", {}, ("lg_net", "bank", 30, 512)),
+    ],
+)
+def test_the_model_suits_the_data_and_the_options(tmp_path, kind, options, expected):
+    settings = settings_for(tmp_path, kind, **options)
+    assert (settings.architecture, settings.encoder, settings.length, settings.bits) == expected
+    assert settings.shape == ((6, 5) if kind == "images" else ())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"architecture": "l_net"}, "Use lg_net"),
+        ({"stages": 4}, "no stages"),
+        ({"matrix": "sign"}, "no matrix"),
+        ({"sensing": samples.hardware()}, "no sensing"),
+        ({"architecture": "lg_net", "basis": "dct"}, "no basis"),
+    ],
+)
+def test_a_tracker_refuses_what_belongs_to_a_bank(tmp_path, options, cause):
+    with pytest.raises(ko.OneBitError, match=cause):
+        settings_for(tmp_path, "long", encoder="tracker", **options)
