@@ -14,6 +14,8 @@ from keras_onebit.solvers.pairs import PairedVAMP
 from keras_onebit.solvers.posing import Posed
 
 _FIRST_DENSITY = 0.15
+# Bits that are nearly all alike suggest any level. The iteration climbs from here if it must.
+_HIGHEST_OCTAVE = 2.0
 
 #: The estimates (batch, n), and the predicted squared error of each.
 Answer = tuple[np.ndarray, np.ndarray]
@@ -40,7 +42,9 @@ def solver(posed: Posed, depth: int) -> Callable[[Posed], Answer]:
 
     def one(part: Posed) -> Answer:
         signs, offsets = part.signs[:, alive], part.offsets[:, alive]
-        level = levels.from_thresholds(signs, offsets) if posed.amplitude else np.ones((1, 1))
+        level = np.ones((1, 1))
+        if posed.amplitude:
+            level = levels.from_thresholds(signs, offsets, _HIGHEST_OCTAVE)
         found = loop(_float32(signs), _float32(levels.relative(offsets, level)), *known, shared)
         estimates, errors = found[0].numpy() * level, found[1].numpy() * level**2
         if not posed.amplitude:

@@ -72,6 +72,8 @@ def solve(
             solver = gradient.solver(posed, method, depth, sparsity or 1)
             estimates = solver(posed)
             shares = trust.contradicted(posed, estimates)
+            if depth < decoder.solver_depth:  # stopping early is no fault of the matrix
+                solver = gradient.solver(posed, method, decoder.solver_depth, sparsity or 1)
             trust.refuse_if_unfit(method, solver, posed, estimates, shares, sparsity)
     trust.warn_if_contradicted(method, shares, len(posed.rows))
     answer = posed.as_given(estimates)[frames]

@@ -10,7 +10,9 @@ _PLAUSIBLE = 1.0  # below the largest log-likelihood
 _FARTHEST = 1e4
 
 
-def from_thresholds(signs: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+def from_thresholds(
+    signs: np.ndarray, thresholds: np.ndarray, highest: float = np.inf
+) -> np.ndarray:
     """A low guess at the measurements' RMS: the weaker, the more often the thresholds decide."""
     size = np.abs(thresholds).mean(axis=1, keepdims=True)
     size[size == 0] = size.max() or 1.0
@@ -20,7 +22,7 @@ def from_thresholds(signs: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
         scores.append(np.where(signs > 0, above, below).sum(axis=1))
     # A solver grows out of a level that is too low, but stays at one that is too high.
     lowest = np.argmax(scores >= np.max(scores, axis=0) - _PLAUSIBLE, axis=0)
-    return size * np.exp2(_OCTAVES[lowest])[:, None]
+    return size * np.exp2(np.minimum(_OCTAVES[lowest], highest))[:, None]
 
 
 def best_gain(signs: np.ndarray, thresholds: np.ndarray, measurements: np.ndarray) -> np.ndarray:

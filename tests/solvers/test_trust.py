@@ -41,6 +41,15 @@ def test_a_mask_is_refused_even_for_one_signal(method):
         ko.solve(method, phi, r[0], thresholds, k)
 
 
+@pytest.mark.filterwarnings("ignore:.*contradicts")
+def test_stopping_early_does_not_condemn_a_wide_matrix():
+    rng = np.random.default_rng(0)
+    x, *problem = measured(rng.normal(size=(48, 64)), 2, 32, rng, spread=0)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    early, late = (nmse_db(x, ko.solve("rfpi", *problem, iterations=i)) for i in (1, None))
+    assert late < -3 < early
+
+
 @every_method
 @pytest.mark.parametrize("kind", ["Gaussian", "signs", "unequal rows"])
 def test_clean_bits_behind_an_ordinary_matrix_give_no_warning(method, kind):
