@@ -1,0 +1,17 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "research.md"
+
+
+@pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
+def test_the_examples_do_what_the_page_says():
+    names = {}
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", PAGE.read_text(), re.S | re.M)), names)
+    assert names["scores"]["vamp"] < min(-10, names["scores"]["mine"] - 6)
+    assert 0.25 < names["error"].sum() / np.sum((names["x"] - names["x_hat"]) ** 2) < 4
+    assert names["tones"].tolist() == [20, 75, 200]
+    np.testing.assert_allclose(names["found"], names["spectrum"], atol=0.15)
