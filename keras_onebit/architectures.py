@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from keras_onebit.sensors.bank import Bank
-from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.integer_bank import IntegerBank
 from keras_onebit.sensors.sensor import Layout, Sensor, Weights
 from keras_onebit.sensors.tracker import Tracker
-from keras_onebit.sensors.tracker_rule import SHAPES
 
 
 @dataclass(frozen=True)
@@ -27,19 +25,12 @@ class Encoder:
     is_local: bool = False
 
 
-def _tracker(layout: Layout, weights: Weights) -> Tracker:
-    counts, *tables = weights["encoder"]
-    return Tracker(
-        layout.length, layout.bits, Counts(*counts.tolist()), dict(zip(SHAPES, tables, strict=True))
-    )
-
-
 #: By `encoder` and `matrix`.
 SENSORS = {
     ("bank", "float"): Encoder(Bank.from_weights, "bank:BankGraph"),
     ("bank", "int8"): Encoder(partial(IntegerBank.of_model, "int8"), "integer_bank:Int8BankGraph"),
     ("bank", "sign"): Encoder(partial(IntegerBank.of_model, "sign"), "integer_bank:SignBankGraph"),
-    ("tracker", "float"): Encoder(_tracker, "tracker:TrackerGraph", is_local=True),
+    ("tracker", "float"): Encoder(Tracker.from_weights, "tracker:TrackerGraph", is_local=True),
 }
 ENCODERS, MATRICES = (tuple(dict.fromkeys(names)) for names in zip(*SENSORS, strict=True))
 

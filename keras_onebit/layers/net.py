@@ -44,7 +44,7 @@ class NetLayer(UnrolledLayer):
     `UnrolledLayer` describes the other arguments and the inputs. There is only the stable form.
     """
 
-    rate = 5e-3
+    rate = 7e-3
 
     def __init__(
         self,

@@ -63,8 +63,6 @@ class TrackerGraph(SensorGraph):
     ) -> None:
         settings = self.settings
         counts = fit_counts(signals * self.units.scale.numpy() + self.units.mean.numpy())
-        unit = 2.0 ** np.ceil(np.log2(counts.unit))
-        counts = Counts(unit, round(counts.zero / unit / 2) * 2 * unit)
         generations = round(GENERATIONS * effort.share) * ("thresholds" not in settings.freeze)
         with effort.bar(generations, "Fitting the tracker") as bar:
             tracker = fit_tracker(

@@ -42,12 +42,16 @@ class Counts:
 
 
 def fit_counts(frames: np.ndarray) -> Counts:
-    """Counts centred on `frames`. Both numbers fit float32 exactly, so weights can hold them."""
+    """Counts centred on `frames`.
+
+    The unit is a power of two, and the zero an even multiple of it. So float32 rounds to the same
+    counts as float64 does, ties included.
+    """
     values = real_array("frames", frames)
     median = float(np.median(values))
     distances = np.abs(values - median)
     reach = float(np.quantile(distances, _COVERED) or distances.max() or abs(median) or 1.0)
     check_float32("The signal's size", max(reach, abs(median)))
     check_float32("The signal's spread", reach)
-    zero = float(np.float32(median))
-    return Counts(float(np.float32((_HEADROOM * reach + abs(zero - median)) / HIGHEST)), zero)
+    unit = 2.0 ** math.ceil(math.log2(_HEADROOM * reach / HIGHEST))
+    return Counts(unit, round(median / unit / 2) * 2 * unit)

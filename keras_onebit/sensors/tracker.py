@@ -8,8 +8,8 @@ import numpy as np
 from keras_onebit import limits
 from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.interpolation import WEIGHT_BITS, levels_of, taps, weighted_sums
-from keras_onebit.sensors.sensor import Sensor
-from keras_onebit.sensors.tracker_rule import USUAL, Tables, Trace, checked_tables, run_rule
+from keras_onebit.sensors.sensor import Layout, Sensor, Weights
+from keras_onebit.sensors.tracker_rule import SHAPES, USUAL, Tables, Trace, checked_tables, run_rule
 
 
 class Tracker(Sensor):
@@ -44,6 +44,12 @@ class Tracker(Sensor):
         self.counts = counts
         self._tables = checked_tables(tables)
         self._taps = taps(self.length, self.bits)
+
+    @classmethod
+    def from_weights(cls, layout: Layout, weights: Weights) -> "Tracker":
+        counts, *arrays = weights["encoder"]
+        tables = dict(zip(SHAPES, arrays, strict=True))
+        return cls(layout.length, layout.bits, Counts(*counts.tolist()), tables)
 
     @cached_property
     def phi(self) -> np.ndarray:  # type: ignore[override]

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from keras_onebit.arrays import check_real
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers.recording import Recording
 
@@ -24,7 +25,9 @@ def array_channels(
     """
     array = load()
     shape, label = array.shape, f"{source} ({name})" if name else source
-    _check_values(label, array)
+    check_real(label, array)
+    if array.ndim == 0:
+        raise OneBitError(f"{label} is a single number. Give an array of samples.")
 
     def channel(title: str, view: Callable, stored: tuple[int, ...] | None = None) -> Recording:
         return Recording(
@@ -54,17 +57,6 @@ def array_channels(
         f"{label} has shape {shape}: frames of {math.prod(shape[1:])} samples, but the frame "
         f"length is {length}.\n{remedy} to (frames, {length}), or flatten it to one recording."
     )
-
-
-def _check_values(label: str, array: np.ndarray) -> None:
-    if array.dtype.kind == "c":
-        raise OneBitError(f"{label} is complex. Save its real part or its magnitude instead.")
-    if array.dtype.kind not in "biuf":
-        raise OneBitError(f"{label} holds {array.dtype} values. Save it as real numbers.")
-    if array.size == 0:
-        raise OneBitError(f"{label} is empty: its shape is {array.shape}.")
-    if array.ndim == 0:
-        raise OneBitError(f"{label} is a single number. Give an array of samples.")
 
 
 def channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:
