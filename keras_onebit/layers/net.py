@@ -182,6 +182,8 @@ class NetLayer(UnrolledLayer):
         shared = self.shared(problem.phi, parameters) if shared is None else shared
         state, total = self.first_state(problem, start, parameters | shared), tf.constant(0.0)
         known = tf.get_static_value(depth)
+        if not tf.executing_eagerly():  # a branch takes tensors as inputs, but arrays as constants
+            parameters, shared = tf.nest.map_structure(_as_array, (parameters, shared))
         for index in range(self.iterations if known is None else int(known)):
             step = partial(self._step, problem, state, parameters, shared, index)
             if score is not None:
@@ -196,3 +198,7 @@ class NetLayer(UnrolledLayer):
     def get_config(self) -> dict[str, Any]:
         own = {"shape": list(self.shape) or None, "flip": self.flip, "seed": self.seed}
         return super().get_config() | own | {"local": self.local}
+
+
+def _as_array(tensor: tf.Tensor) -> Any:
+    return tensor if tf.is_symbolic_tensor(tensor) else tensor.numpy()

@@ -55,15 +55,18 @@ class Patches:
         return tf.reshape(patches, (-1, height * width))
 
     def convolve(self, hidden: tf.Tensor, kernel: tf.Tensor, dilation: int) -> tf.Tensor:
-        """(batch × count, channels), with zeros beyond the frame.
-
-        It is one product of shifted copies, which trains several times as fast on a CPU as a
-        convolution operator does.
-        """
+        """(batch × count, channels), with zeros beyond the frame."""
         (rows, columns), channels = self._grid, hidden.shape[-1]
+        grid = tf.reshape(hidden, (-1, rows, columns, channels))
+        if isinstance(kernel, np.ndarray):
+            filters = kernel.reshape(-1, 3, channels, kernel.shape[-1])
+            dilations = dilation if self.is_image else 1, dilation
+            convolved = tf.nn.conv2d(grid, filters, 1, "SAME", dilations=dilations)
+            return tf.reshape(convolved, (-1, kernel.shape[-1]))
+        # For a kernel that learns, a product of shifted copies is several times as fast on a CPU.
         up = dilation * self.is_image
         margins = [(0, 0), (up, up), (dilation, dilation), (0, 0)]
-        grid = tf.pad(tf.reshape(hidden, (-1, rows, columns, channels)), margins)
+        grid = tf.pad(grid, margins)
         shifts = product(range(0, 2 * up + 1, dilation), range(0, 2 * dilation + 1, dilation))
         copies = [grid[:, i : i + rows, j : j + columns] for i, j in shifts]
         return tf.matmul(tf.reshape(tf.concat(copies, -1), (-1, self.taps * channels)), kernel)

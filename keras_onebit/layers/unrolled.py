@@ -215,7 +215,10 @@ class UnrolledLayer(FullPrecision):
     def _step(
         self, problem: Problem, state: State, parameters: Parameters, shared: Parameters, index: Any
     ) -> State:
-        own = {name: tf.gather(value, index) for name, value in parameters.items()}
+        own = {
+            name: value[index] if isinstance(index, int) else tf.gather(value, index)
+            for name, value in parameters.items()
+        }
         new = self.iterate(problem, state, own | shared)
         if self.form != "stable":
             new = tuple(tf.clip_by_value(part, -_RUNAWAY, _RUNAWAY) for part in new)
