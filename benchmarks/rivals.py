@@ -1,22 +1,17 @@
 """What the decoders are timed against. Each maker returns a function of packed bits."""
 
-import io
-import os
 import subprocess
 import tempfile
 from collections.abc import Callable
-from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 import tensorflow as tf
-from ai_edge_litert.interpreter import Interpreter
 
-import keras_onebit as ko
+from keras_onebit import ops
 from keras_onebit.codec.engine import Engine
 from keras_onebit.models import OneBitModel
 from keras_onebit.models.conversion import to_tflite
-from keras_onebit.native_logs import silenced
 
 Decoder = Callable[[np.ndarray], np.ndarray]
 
@@ -51,14 +46,16 @@ def products(phi: np.ndarray, layers: int, batch: int) -> dict[str, Callable[[],
     }
 
 
-def exported(model: OneBitModel) -> Decoder:
-    """The exported decoder.tflite in LiteRT's signature runner, with a thread for each core."""
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()), silenced():
-        probe = np.random.default_rng(0).normal(size=(64, model.length))
-        ko.export(model, folder, "tflite", data=probe * model.units.scale.numpy())
-        content = Path(folder, "decoder.tflite").read_bytes()
-        run = Interpreter(model_content=content, num_threads=os.cpu_count()).get_signature_runner()
-    return lambda bits: run(bits=bits)["signal"]
+def unchecked(model: OneBitModel) -> Decoder:
+    """The model's decoder on the same engine, without the count of contradicted bits."""
+    tensors, options = model.decoder_tensors(), model.settings.decoding_options(None, None)
+
+    def graph(packed: tf.Tensor, depth: tf.Tensor, k: tf.Tensor) -> tf.Tensor:
+        return model.reconstruct(tensors, ops.unpack_signs(packed, model.bits), depth, k)
+
+    specs = [tf.TensorSpec((None, model.bits // 8), tf.uint8), *[tf.TensorSpec((), tf.int32)] * 2]
+    engine = Engine(to_tflite(graph, specs))
+    return lambda bits: engine(bits, *options)
 
 
 class CrSparse:

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -24,12 +25,22 @@ import tensorflow as tf  # noqa: E402
 
 import keras_onebit as ko  # noqa: E402
 from keras_onebit.architectures import ARCHITECTURES  # noqa: E402
+from keras_onebit.codec import cache  # noqa: E402
+from keras_onebit.codec.frozen import Codec  # noqa: E402
 from keras_onebit.evaluation.metrics import MEASURES, decibels  # noqa: E402
 from keras_onebit.models import OneBitModel  # noqa: E402
 from keras_onebit.signals.sources import SparseSource  # noqa: E402
 from keras_onebit.signals.synthetic import unseen_signals  # noqa: E402
 from keras_onebit.training.step import Phase, Stepper, draw_batch  # noqa: E402
 
+LARGE = ("lg_rfpi", "l_biht", "lg_amp")
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+"""
 SLICE_SECONDS = 0.1
 # OpenBLAS's and XLA's threads spin for a while after their work, and would slow the next one.
 REST_SECONDS = 0.12
@@ -59,13 +70,22 @@ def model_for(name: str, length: int, runs: Path) -> OneBitModel:
     return ko.build_model(name, length, 4 * length, basis="identity")
 
 
+def frozen(model: OneBitModel) -> Codec:
+    """Through a file and a warm cache, as a user gets it."""
+    cache.keep(model.stored(), model.codec().engine().content)
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(Path(folder, "model.keras"))
+        return ko.load_codec(folder)
+
+
 def decoding(args: argparse.Namespace, length: int) -> None:
-    models = {name: model_for(name, length, args.runs) for name in args.arch}
+    names = [name for name in args.arch if length <= 128 or name in LARGE]
+    models = {name: model_for(name, length, args.runs) for name in names}
     decoders = {
         name: {
-            "decode": model.decode,
+            "model": model.decode,
+            "codec": frozen(model).decode,
             "NumPy": numpy_decoders.decoder(model),
-            "LiteRT": rivals.exported(model),
         }
         for name, model in models.items()
     }
@@ -77,9 +97,9 @@ def decoding(args: argparse.Namespace, length: int) -> None:
     def score(name: str, estimates: np.ndarray) -> float:
         return decibels(MEASURES[models[name].measure](signals, estimates).mean())
 
-    for batch in sorted(args.batch, reverse=True):
+    for batch in sorted(args.batch, reverse=True)[: 2 if length <= 128 else 1]:
         jobs: dict[object, Callable[[], object]] = {}
-        depths = {model.depth: model.sensing_matrix for model in models.values()}
+        depths = {model.depth: model.sensing_matrix for model in models.values() if batch > 1}
         for depth, phi in depths.items():
             jobs |= {(depth, e): job for e, job in rivals.products(phi, depth, batch).items()}
         for name, engines in decoders.items():
@@ -89,40 +109,91 @@ def decoding(args: argparse.Namespace, length: int) -> None:
                 if batch == len(signals):
                     quality[name, engine] = score(name, estimates)
         rival = None
-        if args.cr_sparse and "l_biht" in models:
+        if args.cr_sparse and "l_biht" in models and length <= 128 and batch > 1:
             rival = rivals.CrSparse(args.cr_sparse, models["l_biht"], bits["l_biht"][:batch], k)
             jobs["l_biht", "cr-sparse"] = partial(rival.ask, "run")
             estimates = rival.estimates()
             if batch == len(signals):
                 quality["l_biht", "cr-sparse"] = score("l_biht", estimates)
-        rounds = args.rounds if length <= 128 or batch == 1 else 1
+        rounds = args.rounds if length <= 128 else 1
         rates = {job: batch / seconds for job, seconds in interleaved(jobs, rounds).items()}
         if rival:
             rival.close()
-        print(f"\nn = {length}, m = {4 * length}, K = {k}, batch {batch}: signals a second (dB)\n")
+        print(f"\nn = {length}, m = {4 * length}, K = {k}, batch {batch}: signals a second\n")
         table(models, rates, quality)
 
 
 def table(models: Mapping[str, OneBitModel], rates: dict, quality: dict) -> None:
-    engines = ("decode", "NumPy", "LiteRT", "cr-sparse")
-    row("Model", "Products", *engines, "÷ products", "÷ NumPy", "÷ cr-sparse", "÷ lg_rfpi")
-    row(*["---"] * 10)
+    """Each ratio is that of the model and then that of the codec."""
+    columns: dict[str, dict[str, str]] = defaultdict(dict)
     for name, model in models.items():
-        best, engine = max((rate, job[1]) for job, rate in rates.items() if job[0] == model.depth)
-        jobs = [(name, engine) for engine in engines]
-        cells = [
-            f"{rates[job]:,.0f} ({quality.get(job, np.nan):.1f})" if job in rates else ""
-            for job in jobs
-        ]
-        others = (
-            jobs[1],
-            ("l_biht", "cr-sparse") if "biht" in name else None,
-            ("lg_rfpi", "decode"),
+        scores = [quality[job] for job in quality if job[0] == name and job[1] != "cr-sparse"]
+        if scores:
+            assert np.ptp(scores) < 0.1, f"the engines disagree on {name}: {scores}"
+            columns["NMSE, dB"][name] = f"{scores[0]:.1f}"
+        others = {
+            "products": max((r for job, r in rates.items() if job[0] == model.depth), default=0),
+            "NumPy": rates[name, "NumPy"],
+            "cr-sparse": rates.get(("l_biht", "cr-sparse"), 0) * ("biht" in name),
+        }
+        for engine in ("model", "codec"):
+            columns[engine.capitalize()][name] = f"{rates[name, engine]:,.0f}"
+        for other in filter(others.get, others):
+            ratios = (rates[name, engine] / others[other] for engine in ("model", "codec"))
+            columns[f"÷ {other}"][name] = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+    row("", *columns)
+    row(*["---"] * (len(columns) + 1))
+    for name, model in models.items():
+        label = f"`{name}`" + " (untrained)" * (model.origin.kind == "nothing")
+        row(label, *(column.get(name, "") for column in columns.values()))
+    if ("l_biht", "cr-sparse") in rates:
+        print(f"\ncr-sparse's NMSE is {quality['l_biht', 'cr-sparse']:.1f} dB.")
+
+
+def recordings(args: argparse.Namespace) -> None:
+    """Speed does not depend on the weights, so all but the shipped model are untrained."""
+    print("\nA recording of 2²⁰ samples at 2 bits each, through the codec\n")
+    staged = {"bits": 256, "stages": 16}
+    codecs = {
+        "lg_amp --stages 16": frozen(ko.build_model("lg_amp", **staged)),
+        "lg_net --stages 16": frozen(ko.build_model("lg_net", **staged)),
+        "lg_net --encoder tracker": frozen(ko.build_model("lg_net", 512, 1024, encoder="tracker")),
+        "pretrained:ecg-2": frozen(ko.load_model("pretrained:ecg-2")),
+    }
+    signal = np.sin(np.random.default_rng(0).normal(size=2**20).cumsum() * 0.05)
+    jobs: dict[object, Callable[[], object]] = {}
+    for name, codec in codecs.items():
+        jobs[name, "encode"] = partial(codec.compress, signal)
+        jobs[name, "decode"] = partial(codec.decompress, codec.compress(signal))
+        jobs[name, "decode"]()
+    rates = {job: len(signal) / t / 1e6 for job, t in interleaved(jobs, args.rounds).items()}
+    row("", "Million comparisons a second", "Million decoded samples a second", "÷ `lg_amp`")
+    row(*["---"] * 4)
+    for name in codecs:
+        decoded, amp = rates[name, "decode"], rates["lg_amp --stages 16", "decode"]
+        row(
+            f"`{name}`",
+            f"{2 * rates[name, 'encode']:.0f}",
+            f"{decoded:.1f}",
+            f"{decoded / amp:.2f}",
         )
-        divisors = [best, *(rates.get(job) for job in others)]
-        ratios = [f"{rates[jobs[0]] / divisor:.2f}" if divisor else "" for divisor in divisors]
-        label = name + " (untrained)" * (model.origin.kind == "nothing")
-        row(label, f"{best:,.0f} ({engine})", *cells, *ratios)
+
+
+def checking(args: argparse.Namespace) -> None:
+    print("\nThe time that checking the answer against the bits adds, at batch 1,024\n")
+    jobs: dict[object, Callable[[], object]] = {}
+    names = [name for name in args.arch if name.startswith("lg")]
+    for name in names:
+        model = model_for(name, 128, args.runs)
+        bits = model.encode(unseen_signals(128, 16)[:1024])
+        for engine, decode in (
+            ("checked", frozen(model).decode),
+            ("bare", rivals.unchecked(model)),
+        ):
+            jobs[name, engine] = partial(decode, bits)
+            decode(bits)
+    times = interleaved(jobs, 2 * args.rounds)
+    print(", ".join(f"{n} {times[n, 'checked'] / times[n, 'bare'] - 1:.1%}" for n in names))
 
 
 def training(args: argparse.Namespace) -> None:
@@ -130,7 +201,7 @@ def training(args: argparse.Namespace) -> None:
     print("\nA training step at full depth, n = 128, m = 512, batch 64\n")
     row("Model", "Step, ms", "Its products, ms", "Ratio")
     row(*["---"] * 4)
-    for name in args.arch:
+    for name in (name for name in args.arch if name.startswith("lg")):
         model = ko.build_model(name)
         batch = draw_batch(model, SparseSource(128, model.settings.sparsity), 64, 0, 0)
         stepper, phase = Stepper(model, tf.distribute.get_strategy()), Phase(model.depth, 0.0)
@@ -142,25 +213,31 @@ def training(args: argparse.Namespace) -> None:
         row(name, f"{1e3 * step:.1f}", f"{1e3 * least:.1f}", f"{step / least:.1f}")
 
 
-def start_up() -> None:
-    print("\nStart-up: a whole process, on one frame\n")
-    row("Command", "Seconds")
-    row("---", "---")
+def start_up(args: argparse.Namespace) -> None:
+    print("\nA whole process on one frame, with a warm cache\n")
+    row("Command", "Seconds", "÷ TensorFlow", "Peak MB")
+    row(*["---"] * 4)
     with tempfile.TemporaryDirectory() as folder:
-        ko.build_model("lg_rfpi").save(Path(folder, "m.keras"))
+        model = ko.build_model("lg_rfpi")
+        model.save(Path(folder, "m.keras"))
+        frozen(model)
         np.save(Path(folder, "x.npy"), unseen_signals(128, 16)[0])
-        onebit = [sys.executable, "-m", "keras_onebit"]
-        commands = {
-            "onebit --help": [*onebit, "--help"],
-            "onebit encode": [*onebit, "encode", "m.keras", "x.npy", "-o", "x.1bit"],
-            "onebit decode": [*onebit, "decode", "m.keras", "x.1bit", "-o", "y.npy"],
-            "import tensorflow": [sys.executable, "-c", "import tensorflow"],
-            "import LiteRT": [sys.executable, "-c", "import ai_edge_litert.interpreter"],
-        }
-        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        jobs = {name: partial(run, command) for name, command in commands.items()}
-        for name, seconds in interleaved(jobs, 1).items():
-            row(f"`{name}`", f"{seconds:.2f}")
+        commands = {"import tensorflow": ["-c", "import tensorflow"]}
+        for name in ("m.keras", "pretrained:ecg-2"):
+            for words in (f"encode {name} x.npy -o x.1bit", f"decode {name} x.1bit -o y.npy"):
+                label = " ".join(words.split()[:2]).replace("m.keras", "LG_RFPI")
+                commands[f"onebit {label}"] = ["-m", "keras_onebit", *words.split()]
+        frozen(ko.load_model("pretrained:ecg-2"))
+        costs = [[cost(words, folder) for words in commands.values()] for _ in range(5)]
+    medians = np.median(costs, axis=0)
+    for name, (seconds, memory) in zip(commands, medians, strict=True):
+        row(f"`{name}`", f"{seconds:.2f}", f"{seconds / medians[0, 0]:.2f}", f"{memory:.0f}")
+
+
+def cost(words: list[str], folder: str) -> list[float]:
+    """Seconds and peak MB. A child's peak starts from its parent's, so a small one launches it."""
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *words]
+    return list(map(float, subprocess.check_output(command, cwd=folder).split()))
 
 
 def row(*cells: str) -> None:
@@ -170,10 +247,12 @@ def row(*cells: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    parts = ["decoding", "training", "start-up"]
+    others = {"recordings": recordings, "checking": checking, "training": training}
+    others["start-up"] = start_up
+    parts, sparse = ["decoding", *others], [name for name in ARCHITECTURES if "net" not in name]
     add("--runs", type=Path, default=Path("runs"), help="holds trained models, as RUNS/ARCH")
     add("--cr-sparse", metavar="PYTHON", help="the Python of an environment with cr-sparse")
-    add("--arch", nargs="+", choices=list(ARCHITECTURES), default=list(ARCHITECTURES))
+    add("--arch", nargs="+", choices=sparse, default=sparse)
     add("--length", nargs="+", type=int, default=[128, 1024], help="n; m is four times that")
     add("--batch", nargs="+", type=int, choices=[1, 1024], default=[1024, 1])
     add("--rounds", type=int, default=7, help="turns for each job that is not slow")
@@ -183,10 +262,9 @@ def main() -> None:
     if "decoding" in args.only:
         for length in args.length:
             decoding(args, length)
-    if "training" in args.only:
-        training(args)
-    if "start-up" in args.only:
-        start_up()
+    for name, measure in others.items():
+        if name in args.only:
+            measure(args)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,72 @@
+"""Models beside their rivals on the standard test records of MIT-BIH, from bit files."""
+
+import argparse
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import keras_onebit as ko
+from keras_onebit.evaluation.metrics import decibels
+from keras_onebit.evaluation.scores import rival_errors
+from keras_onebit.files.readers import open_recordings
+
+RECORDS = ("100", "101", "102", "107", "109", "111", "115", "117", "118", "119")
+RIVALS = {
+    "delta_modulation": "Delta modulation, tuned for each record",
+    "transform_coding": "ADC, DCT and ideal entropy coder",
+}
+
+
+def label(codec) -> str:
+    settings = codec.settings
+    kind = "tracker" if settings.is_local else f"{settings.stages} stage(s), {settings.matrix} Φ"
+    return f"{codec.architecture}, {kind}, n = {codec.length}"
+
+
+def draw(path: Path, curves: dict[str, dict[float, float]]) -> None:
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.add_subplot(xscale="log", xlabel="bits a sample", ylabel="NMSE (dB)")
+    for name, curve in curves.items():
+        style = "--" if name in RIVALS.values() else "o-"
+        axes.plot(*zip(*sorted(curve.items()), strict=True), style, label=name)
+    rates = sorted({rate for curve in curves.values() for rate in curve})
+    axes.set_xticks(rates, [f"{rate:g}" for rate in rates])
+    axes.minorticks_off()
+    axes.set_title("ECG of ten unseen patients (lower is better)")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small")
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("mitdb", type=Path, help="the folder of the records")
+    parser.add_argument("models", nargs="+", metavar="MODEL")
+    parser.add_argument("--plot", type=Path, help="draw the table, with the rivals")
+    args = parser.parse_args()
+    records = [found.read() for found in open_recordings([args.mitdb / r for r in RECORDS], 0)]
+    curves: dict[str, dict[float, float]] = defaultdict(dict)
+    for model in args.models:
+        codec = ko.load_codec(model)
+        misses = (codec.decompress(codec.compress(x)) - x for x in records)
+        errors = [decibels(np.mean(e**2) / x.var()) for e, x in zip(misses, records, strict=True)]
+        name = "Shipped tracker" if model.startswith("pretrained:") else label(codec)
+        curves[name][codec.bits / codec.length] = float(np.mean(errors))
+    rates = sorted({rate for curve in curves.values() for rate in curve})
+    for rate in rates if args.plot else ():
+        found = [rival_errors(x, rate) for x in records]
+        for key, name in RIVALS.items():
+            curves[name][rate] = float(np.mean([decibels(errors[key]) for errors in found]))
+    print("| Bits a sample |", " | ".join(f"{rate:g}" for rate in rates), "|")
+    for name, curve in curves.items():
+        print(
+            f"| {name} |", " | ".join(f"{curve[r]:.2f}" if r in curve else "" for r in rates), "|"
+        )
+    if args.plot:
+        draw(args.plot, curves)
+
+
+if __name__ == "__main__":
+    main()
