@@ -148,6 +148,7 @@ def test_gradients_are_exact_although_eigenvalues_coincide(kind):
         assert slope == pytest.approx(expected, rel=0.01, abs=2e-3), name
 
 
+@pytest.mark.filterwarnings("ignore:.*contradicts")
 def test_a_model_trained_behind_a_mask_on_clean_bits_also_stands_flips():
     rng = np.random.default_rng(0)
     sensing = {"phi": rng.integers(0, 2, (256, 32)), "thresholds": rng.normal(size=256)}
