@@ -1,5 +1,6 @@
 """The tables of sensors and decoders. Nothing else asks which one it has."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -50,6 +51,8 @@ class Decoder:
         needs_sparsity: whether it has to be told K.
         learns_prior: whether a network takes the place of sparsity in a basis. Such a decoder
             trains at full depth from the start, takes images as images, and cannot `solve`.
+        bearable_flips: the share of flipped bits that it copes with untold.
+        longest_compiled: up to this frame length, XLA makes its training step faster.
     """
 
     layer: str
@@ -61,6 +64,8 @@ class Decoder:
     in_paper: bool = True
     needs_sparsity: bool = False
     learns_prior: bool = False
+    bearable_flips: float = 0.0
+    longest_compiled: float = math.inf
 
 
 DECODERS = {
@@ -76,7 +81,14 @@ DECODERS = {
         in_paper=False,
     ),
     "vamp": Decoder(
-        "VAMPLayer", 12, (8, 16, 24, 32, 40), baseline="biht", solver_depth=50, in_paper=False
+        "VAMPLayer",
+        12,
+        (8, 16, 24, 32, 40),
+        baseline="biht",
+        solver_depth=50,
+        in_paper=False,
+        bearable_flips=0.1,
+        longest_compiled=192,  # XLA's eigh takes a second at 512
     ),
     "net": Decoder(
         "NetLayer", 3, (16,), baseline="biht", final_rounds=20, in_paper=False, learns_prior=True

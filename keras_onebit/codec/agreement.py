@@ -28,6 +28,7 @@ class Agreement:
         self._on_data = model.origin.kind == "data"
         on_data = _DATA_SLACK_WITH_K if model.needs_sparsity else _DATA_SLACK
         self._slack = (on_data if self._on_data else _SPARSE_SLACK) + _SPARE_BITS / model.bits
+        self._slack += model.settings.row.decoder.bearable_flips
         self._usual: float | None = None
 
     def check(self, packed: np.ndarray, frames: np.ndarray, shares: np.ndarray) -> None:

@@ -24,7 +24,6 @@ class BIHTLayer(UnrolledLayer):
     `UnrolledLayer` describes the other arguments and the inputs.
     """
 
-    needs_sparsity = True
     non_negative = ("step_size",)
 
     def __init__(self, iterations: int = 1, *, sparsity: int, **kwargs: Any) -> None:

@@ -66,7 +66,6 @@ class UnrolledLayer(FullPrecision):
             `tanh(50 y)` for each sign; "classical" is the textbook iteration.
     """
 
-    needs_sparsity: ClassVar[bool] = False
     #: The peak learning rate.
     rate: ClassVar[float] = 1e-2
     #: Parameters that the loss keeps from going negative.

@@ -163,6 +163,8 @@ def _run_rounds(
                 raise OneBitError(
                     f"Training diverged in round {index + 1}: the loss is not finite. "
                     "Check the data for extreme values, or try another seed."
+                    + " Behind fixed hardware, take lg_vamp or lg_net."
+                    * bool(model.hardware)
                 )
             _publish(state, model)
             estimates = decode(quiet_bits(model, validation), phase.depth)

@@ -106,8 +106,9 @@ class Stepper:
                 self.optimizers.append(optimizer)
         # XLA cannot compile an exchange between CPU replicas, so then it takes the gradients only.
         alone = strategy.num_replicas_in_sync == 1 and not _has_cluster(strategy)
-        self._gradients = tf.function(self._local_gradients, jit_compile=True, autograph=False)
-        self._step = tf.function(self._all_replicas, jit_compile=alone, autograph=False)
+        xla = model.length <= model.settings.row.decoder.longest_compiled
+        self._gradients = tf.function(self._local_gradients, jit_compile=xla, autograph=False)
+        self._step = tf.function(self._all_replicas, jit_compile=xla and alone, autograph=False)
 
     @property
     def variables(self) -> list[keras.Variable]:
