@@ -77,9 +77,7 @@ class Int8BankGraph(BankGraph):
         else:  # `signals` have lost their size, and a direction is measured from zero
             frames = source.draw(rng, len(signals) // 2 + 1)
             frames = np.concatenate([frames, -frames])
-        counts = fit_counts(frames)
-        unit = 2.0 ** np.ceil(np.log2(counts.unit))
-        self.encoder.set_counts(Counts(unit, round(counts.zero / unit / 2) * 2 * unit))
+        self.encoder.set_counts(fit_counts(frames))
         super().fit(signals, source, rng, effort)
 
     def device(self, sensor: Sensor) -> Graph:
