@@ -14,7 +14,7 @@ from keras_onebit.exporting.formats import MANIFEST_FILE, refuse_taken
 
 def add_version(draft: Path, base: Path) -> Path:
     """Copy `draft` to the next free `base/<number>`, which TF Serving loads once it appears."""
-    with _hidden_copy(draft, base) as copy:
+    with _hidden_copy(draft, base, base) as copy:
         while True:
             latest = _latest_version(base)
             target = base / str(int(latest.name) + 1 if latest else 1)
@@ -41,11 +41,11 @@ def warn_of_another_encoder(base: Path, fingerprint: str) -> None:
 def add_files(draft: Path, folder: Path) -> None:
     """Copy the files of `draft` into `folder`. A new folder appears whole."""
     if not folder.exists():
-        with _hidden_copy(draft, folder.parent) as copy:
+        with _hidden_copy(draft, folder.parent, folder) as copy:
             copy.rename(folder)
         return
     # A folder that exists may be a mount point or somebody's working folder, so it has to stay.
-    with _hidden_copy(draft, folder) as copy:
+    with _hidden_copy(draft, folder, folder) as copy:
         names = sorted(file.name for file in copy.iterdir())
         refuse_taken([folder / name for name in names])
         for name in names:
@@ -53,8 +53,8 @@ def add_files(draft: Path, folder: Path) -> None:
 
 
 @contextmanager
-def _hidden_copy(draft: Path, parent: Path) -> Iterator[Path]:
-    """A copy of `draft` inside `parent`, from where a rename is atomic."""
+def _hidden_copy(draft: Path, parent: Path, shown: Path) -> Iterator[Path]:
+    """A copy of `draft` inside `parent`, from where a rename is atomic. Errors name `shown`."""
     missing = [folder for folder in (parent, *parent.parents) if not folder.exists()]
     copy = parent / f".partial-{secrets.token_hex(6)}"
     try:
@@ -68,6 +68,10 @@ def _hidden_copy(draft: Path, parent: Path) -> Iterator[Path]:
                 with shutil.copyfile(source, target).open("rb+") as file:
                     os.fsync(file.fileno())
         yield copy
+    except OSError as error:
+        # A failed write names no file, and a failed open one that the user never chose.
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise OSError(error.errno, reason, str(shown)) from error
     finally:
         shutil.rmtree(copy, ignore_errors=True)
         for folder in missing:

@@ -92,8 +92,9 @@ def test_a_full_disk_leaves_nothing(tmp_path, draft, monkeypatch, place):
         return copy(source, target)
 
     monkeypatch.setattr(shutil, "copyfile", copy_the_first_only)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError, match="No space") as failure:
         place(draft, tmp_path / "new/out")
+    assert failure.value.filename == str(tmp_path / "new/out")
     assert names(tmp_path) == ["draft"]
 
 
