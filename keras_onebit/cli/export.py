@@ -8,7 +8,7 @@ from keras_onebit import limits
 from keras_onebit.cli import options, transfer
 from keras_onebit.codec.stored import model_file
 from keras_onebit.exporting import export
-from keras_onebit.exporting.formats import FORMATS, QUANTIZATIONS, check_request
+from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, QUANTIZATIONS, check_request
 
 _SIGNALS = {"sparse": "sparse signals", "synthetic": "synthetic frames", "data": "frames of data"}
 
@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--layers", type=int, metavar="L", help="export the first L layers (default: all)")
     add("--sparsity", type=int, metavar="K", help="non-zeros that a BIHT decoder keeps")
     add("--quantize", choices=QUANTIZATIONS, help="store the matrices of tflite files smaller")
+    add("--name", default=DEFAULT_NAME, help="prefix of the C files and symbols (default: onebit)")
     options.add_data(parser)
 
 
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
     data = options.data(args)
-    check_request(args.format, args.out, args.quantize)
+    check_request(args.format, args.out, args.quantize, args.name)
 
     model = transfer.open_model(path)
     report = export(
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> None:
         quantize=args.quantize,
         data=data,
         channel=args.channel,
+        name=args.name,
     )
     transfer.note_if_direction_only(model.settings)
     if args.quantize and report["check"]["signals"] == "synthetic":
@@ -60,6 +62,10 @@ def _lines(report: dict[str, Any]) -> list[str]:
     lines = [
         f"Wrote {report['path']}, with the encoder's fingerprint {report['fingerprint']}:",
         *(f"  {name:{width}}  {size:>11,} bytes" for name, size in report["files"].items()),
+    ]
+    if check["runtime"] is None:  # a warning has said why
+        return lines
+    lines += [
         f"Checked in {check['runtime']} on {check['frames']:,} {_SIGNALS[check['signals']]}:",
         f"  encoder: {check['bit_agreement']:.4%} of the bits are the Keras model's",
     ]

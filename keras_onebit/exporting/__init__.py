@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.exporting import placing
-from keras_onebit.exporting.formats import FORMATS, check_request
+from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_request
 
 if TYPE_CHECKING:
     from keras_onebit.models import OneBitModel
@@ -26,6 +26,7 @@ def export(
     quantize: str | None = None,
     data: Any = None,
     channel: str | int | None = None,
+    name: str = DEFAULT_NAME,
 ) -> dict[str, Any]:
     """Write `model` for deployment, once the files have run and agreed with it.
 
@@ -33,15 +34,16 @@ def export(
 
     Args:
         directory: the output folder. A SavedModel goes into its next free numbered folder.
-        format: savedmodel, tflite, micro or sensing.
+        format: savedmodel, tflite, c, micro or sensing.
         layers: export only the first layers of the decoder.
         sparsity: K for a BIHT decoder; by default the largest that it was built for.
         quantize: float16 or int8, for the matrices of the tflite format.
         data: signals to check on, as `evaluate` takes them. By default they are synthetic.
         channel: which channel of the files to read.
+        name: the prefix of the c format's files and symbols.
 
     Returns:
-        What docs/deploy.md lists under "The report", as plain values that JSON can hold.
+        What docs/server.md lists under "The report", as plain values that JSON can hold.
     """
     # The command checks its arguments through this package before it waits for TensorFlow.
     from keras_onebit.exporting.job import prepare
@@ -49,8 +51,8 @@ def export(
     if not isinstance(directory, str | os.PathLike):
         raise OneBitError(f"directory must be the name of a folder; got {directory!r}.")
     directory = Path(directory)
-    check_request(format, directory, quantize)
-    job = prepare(model, format, layers, sparsity, quantize, data, channel)
+    check_request(format, directory, quantize, name)
+    job = prepare(model, format, layers, sparsity, quantize, data, channel, name)
     if FORMATS[format].is_numbered:
         placing.warn_of_another_encoder(directory, model.fingerprint)
     with tempfile.TemporaryDirectory(prefix="onebit-export-") as scratch:

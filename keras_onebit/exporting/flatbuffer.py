@@ -77,7 +77,7 @@ def save(model: schema.ModelT, path: Path) -> None:
 
 
 def litert_runner(path: Path) -> checks.Runner:
-    """The file's signature in LiteRT, called as docs/deploy.md tells users to."""
+    """The file's signature in LiteRT, called as docs/server.md tells users to."""
     with silenced():
         signature = Interpreter(model_content=path.read_bytes()).get_signature_runner()
     (name,) = signature.get_input_details()

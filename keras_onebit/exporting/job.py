@@ -8,10 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import ContradictionWarning, OneBitError, quietly, warn
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.scores import encode_quietly
-from keras_onebit.exporting.formats import FORMATS
+from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_encoder_fits
 from keras_onebit.models import OneBitModel
 from keras_onebit.signals.sources import is_synthetic
 from keras_onebit.signals.streams import Stream
@@ -32,6 +32,7 @@ class Job:
     depth: int
     sparsity: int
     quantize: str | None
+    name: str
     signals: str
     frames: np.ndarray
 
@@ -43,7 +44,8 @@ class Job:
     def decode(self, bits: np.ndarray) -> np.ndarray:
         """What the Keras model makes of `bits`, with the options of this export."""
         sparsity = self.sparsity if self.model.needs_sparsity else None
-        return self.model.decode(bits, self.depth, sparsity).astype(np.float32)
+        with quietly(ContradictionWarning):  # the report gives the error itself
+            return self.model.decode(bits, self.depth, sparsity).astype(np.float32)
 
     def reconstruct(self, bits: np.ndarray) -> np.ndarray:
         """The same from the layers themselves, with no converter between."""
@@ -88,11 +90,13 @@ def prepare(
     quantize: str | None,
     data: Any,
     channel: str | int | None,
+    name: str = DEFAULT_NAME,
 ) -> Job:
     if not isinstance(model, OneBitModel):
         raise OneBitError(
             f"export takes a model from build_model or load_model; got {type(model).__name__}."
         )
+    check_encoder_fits(format, model.settings)
     model.stored().check_finite()
     if FORMATS[format].in_float32:
         model.units.range().warn_if_coarse(f"The {format} format")
@@ -108,7 +112,8 @@ def prepare(
         # A model keeps none of its training data, but what it decodes looks like that data.
         noise = rng.normal(size=(_SYNTHETIC_FRAMES, model.length))
         noise = model.units.mean.numpy() + model.units.scale.numpy() * noise
-        signals, frames = "synthetic", model.decode(encode_quietly(model, noise))
+        with quietly(ContradictionWarning):
+            signals, frames = "synthetic", model.decode(encode_quietly(model, noise))
         # As they are, such frames can decode to themselves, and leave no error to compare.
         frames = frames + _ROUGHNESS * model.units.scale.numpy() * rng.normal(size=frames.shape)
     else:
@@ -116,7 +121,7 @@ def prepare(
         signals, frames = "sparse", sparse_signals(rng, _SYNTHETIC_FRAMES, model.length, levels)
     if not np.abs(frames).max() <= np.finfo(np.float32).max:
         raise OneBitError("The signals are too large for float32. Use smaller numbers for them.")
-    return Job(model, format, depth, k, quantize, signals, frames.astype(np.float32))
+    return Job(model, format, depth, k, quantize, name, signals, frames.astype(np.float32))
 
 
 def _given_frames(model: OneBitModel, data: Any, channel: str | int | None) -> np.ndarray:

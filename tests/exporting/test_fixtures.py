@@ -2,6 +2,8 @@
 
 All hold one `lg_rfpi` model of 8 samples, 20 bits, 2 stages and 3 layers. `expected.npz` has
 frames, the bits that its `encode` gave, and the frames that its layers made of those bits.
+The C encoder is that of `signs.keras`, an untrained `lg_rfpi` of the same sizes with
+`matrix="sign"` and random feedback.
 """
 
 import re
@@ -12,6 +14,8 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.exporting.formats import FORMATS
+from keras_onebit.files.packets import PacketParser
+from tests.exporting.compiling import needs, run_program
 from tests.exporting.runtimes import in_litert
 
 FOLDER = Path(__file__).resolve().parents[1] / "fixtures/exports"
@@ -23,7 +27,8 @@ def files(folder):
 
 
 @pytest.mark.parametrize("format", FORMATS)
-def test_an_export_has_the_files_of_its_version(model, tmp_path, format):
+def test_an_export_has_the_files_of_its_version(small_model, tmp_path, format):
+    model = small_model(matrix="sign" if FORMATS[format].in_integers else "float")
     report = ko.export(model, tmp_path, format)
     assert files(Path(report["path"])) == files(FOLDER / f"{format}-v{report['format_version']}")
 
@@ -56,3 +61,18 @@ def test_sensing_v1():
     model = ko.build_model("lg_amp", sparsity=2, sensing=FOLDER / "sensing-v1/sensing.npz")
     np.testing.assert_array_equal(model.encode(FRAMES), BITS)
     assert model.fingerprint in (FOLDER / "micro-v1/encoder.h").read_text()
+
+
+@needs("gcc")
+def test_c_v1(tmp_path):
+    codec, path = ko.load_codec(FOLDER / "signs.keras"), FOLDER / "c-v1"
+    body = """int16_t samples[ONEBIT_LENGTH]; uint8_t packet[ONEBIT_PACKET_BYTES];
+        for (uint16_t number = 0; fread(samples, sizeof samples, 1, stdin); number++) {
+          onebit_encode(samples, packet + 4); onebit_packet(packet + 4, number, packet);
+          fwrite(packet, sizeof packet, 1, stdout); }
+        if (onebit_self_test()) return 1;"""
+    compiler = ["gcc", f"-I{path}", path / "onebit_encoder.c"]
+    samples = np.rint(FRAMES * 4096).astype(np.int16).tobytes()
+    sent = run_program(tmp_path, compiler, '#include "onebit_vectors.h"', body, samples)
+    frames = [arrival.frame for arrival in PacketParser(codec.fingerprint, 3).feed(sent)]
+    assert frames == [row.tobytes() for row in codec.encode(FRAMES)]

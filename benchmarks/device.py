@@ -1,0 +1,108 @@
+"""The C encoder on a Cortex-M0, and what a tracker loses behind a real comparator and DAC."""
+
+import argparse
+import ctypes
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import resample
+
+import keras_onebit as ko
+from keras_onebit.codec.stored import model_file
+from keras_onebit.files.packets import OVERHEAD
+from keras_onebit.files.readers import open_recordings
+
+ROOT = Path(__file__).resolve().parents[1]
+TEST_RECORDS = (100, 101, 102, 107, 109, 111, 115, 117, 118, 119)
+
+
+def output(*command, **options):
+    return subprocess.run(command, check=True, capture_output=True, **options).stdout
+
+
+def flash_bytes(compiled: Path) -> int:
+    code, data = output("arm-none-eabi-size", compiled).splitlines()[1].split()[:2]
+    return int(code) + int(data)
+
+
+def in_emulator(model, export: Path, signal: Path | None = None) -> dict[str, float]:
+    """Flash, and the instructions of `onebit_encode` in a trace of the example firmware."""
+    codec, build = ko.load_codec(model), export / "build"
+    is_new = b"-singlestep" not in output("qemu-system-arm", "-help")
+    singly = "-accel tcg,one-insn-per-tb=on" if is_new else "-singlestep"
+    variables = {"MODEL": model, "ENCODER": export, "BUILD": build, "SIGNAL": signal or ""}
+    variables |= {
+        "PYTHON": sys.executable,
+        "QEMU_FLAGS": f"{singly} -d exec,nochain -D {build}/trace",
+    }
+    words = (f"{name}={value}" for name, value in variables.items())
+    sent = output("make", "-s", "run", *words, cwd=ROOT / "examples/firmware")
+    bits = len(sent) // (-(-codec.bits // 8) + OVERHEAD) * codec.bits
+    with open(build / "trace", "rb") as trace:
+        counted = sum(b" onebit_" in line and b"onebit_packet" not in line for line in trace)
+    return {"flash": flash_bytes(build / "encoder.o"), "instructions": counted / bits}
+
+
+class Comparator:
+    """The compiled three calls of the export in a folder."""
+
+    def __init__(self, export: Path) -> None:
+        sources = Path(__file__).with_name("comparator.c"), export / "onebit_encoder.c"
+        output("cc", "-O2", "-shared", "-fPIC", f"-I{export}", *sources, "-o", export / "drive.so")
+        self._library = ctypes.CDLL(str(export / "drive.so"))
+        self.state_bytes = ctypes.c_int.in_dll(self._library, "state_bytes").value
+
+    def __call__(self, counts: np.ndarray, dac_bits: int = 16) -> np.ndarray:
+        """What the comparator sees, (frames, m), to packed bits."""
+        counts, bits = np.ascontiguousarray(counts, np.float64), np.empty(counts.shape, np.uint8)
+        self._library.drive(counts.ctypes, len(counts), dac_bits, bits.ctypes)
+        return np.packbits(bits, axis=1)
+
+
+def errors(codec, comparator: Comparator, signal: np.ndarray) -> dict[str, float]:
+    """One record's NMSE in dB, from each way to make its bits."""
+    frames = signal[: len(signal) // codec.length * codec.length].reshape(-1, codec.length)
+    counts = codec.sensor().counts
+    smooth = resample((frames.ravel() - counts.zero) / counts.unit, len(frames) * codec.bits)
+    sent = {"onebit_encode": codec.encode(frames)}
+    for dac in (16, 12, 10):
+        sent[f"band-limited, {dac}-bit DAC"] = comparator(smooth.reshape(len(frames), -1), dac)
+    return {
+        name: 10 * np.log10(np.square(frames - codec.decode(bits)).mean() / frames.var())
+        for name, bits in sent.items()
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", nargs="?", default="pretrained:ecg-2", metavar="MODEL")
+    standard = [ROOT.parent / f"shared/data/mitdb/{record}.hea" for record in TEST_RECORDS]
+    parser.add_argument("--data", nargs="+", default=standard, help="(default: the test records)")
+    args = parser.parse_args()
+    model, codec = model_file(args.model).resolve(), ko.load_codec(args.model)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        export, signal, signals = Path(scratch), None, []
+        ko.export(ko.load_model(model), export, "c")
+        if codec.settings.is_local:
+            signals = [recording.read() for recording in open_recordings(args.data, 0)]
+            np.save(signal := export / "signal.npy", signals[0][: 8 * codec.length])
+        else:  # a bank's work hardly depends on its signal
+            np.save(signal := export / "signal.npy", np.zeros(codec.length))
+        cost = in_emulator(model, export, signal)
+        print(f"{cost['flash']:,} bytes of flash, {cost['instructions']:.1f} instructions a bit")
+        if signals:
+            comparator = Comparator(export)
+            print(f"{comparator.state_bytes} bytes of state")
+            records = [errors(codec, comparator, signal) for signal in signals]
+            for name in records[0]:
+                nmse = np.mean([record[name] for record in records])
+                losses = [record[name] - record["onebit_encode"] for record in records]
+                print(f"{name}: {nmse:.2f} dB, loss {np.mean(losses):.2f}, worst {max(losses):.2f}")
+
+
+if __name__ == "__main__":
+    main()

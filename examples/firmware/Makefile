@@ -1,0 +1,42 @@
+# make -s run | onebit decode pretrained:ecg-2 - --packets -o signal.csv
+#
+# MODEL    a model with a tracker, or with --matrix sign or int8
+# SIGNAL   a recording to send instead of the built-in signal, and its CHANNEL
+# ENCODER  a folder with MODEL's C export, if you have made one already
+MODEL ?= pretrained:ecg-2
+PYTHON ?= python3
+BUILD ?= build
+# Names of files reach the commands as they are, even with a $ in them.
+override MODEL := $(value MODEL)
+override SIGNAL := $(value SIGNAL)
+override CHANNEL := $(value CHANNEL)
+export MODEL SIGNAL CHANNEL
+
+CC = arm-none-eabi-gcc
+CFLAGS = -mcpu=cortex-m0 -mthumb -Os -std=c99 -ffreestanding -Wall -Wextra -pedantic -Werror
+QEMU = qemu-system-arm -M microbit -display none -monitor none -serial stdio -no-reboot
+FOLDER = $(or $(ENCODER),$(BUILD)/encoder)
+
+.PHONY: firmware run clean
+
+# Always built anew, for make cannot tell that MODEL or SIGNAL now names another file.
+# Standard output is kept for the packets.
+firmware:
+	mkdir -p "$(BUILD)"
+ifndef ENCODER
+	rm -rf "$(FOLDER)"
+	"$(PYTHON)" -m keras_onebit export "$$MODEL" --format c -o "$(FOLDER)" >&2
+endif
+ifdef SIGNAL
+	"$(PYTHON)" to_counts.py "$$MODEL" "$$SIGNAL" "$(BUILD)/signal.i16" $${CHANNEL:+"$$CHANNEL"}
+endif
+	$(CC) $(CFLAGS) -c "$(FOLDER)/onebit_encoder.c" -o "$(BUILD)/encoder.o"
+	$(CC) $(CFLAGS) -I"$(FOLDER)" $(if $(SIGNAL),-DSIGNAL='"$(BUILD)/signal.i16"') -nostdlib \
+		-T board.ld main.c board.c "$(BUILD)/encoder.o" -o "$(BUILD)/firmware.elf"
+	arm-none-eabi-size "$(BUILD)/encoder.o" "$(BUILD)/firmware.elf" >&2
+
+run: firmware
+	$(QEMU) $(QEMU_FLAGS) -kernel "$(BUILD)/firmware.elf" </dev/null
+
+clean:
+	rm -rf build

@@ -1,0 +1,78 @@
+"""An integer encoder as two C files for any firmware, and test vectors for the user's board."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from keras_onebit.errors import warn
+from keras_onebit.exporting import c_text, checks
+from keras_onebit.exporting.c_tables import core_for
+from keras_onebit.exporting.job import Job
+from keras_onebit.files.packets import make_packet
+from keras_onebit.sensors.counts import HIGHEST, LOWEST
+from keras_onebit.sensors.integer_bank import IntegerBank
+from keras_onebit.sensors.tracker import Tracker
+
+_COMPILERS = ("cc", "gcc", "clang")
+_USUAL_VECTORS = 2
+
+
+def write(job: Job, folder: Path) -> dict[str, Any]:
+    sensor, name = cast(Tracker | IntegerBank, job.model.sensor()), job.name
+    core, counts, hard = core_for(sensor), sensor.counts, _hard_frames(job.model.length)
+    samples = np.concatenate([hard, counts.from_values(job.frames)])
+    bits = np.packbits(sensor.compare(counts.to_values(samples)), axis=1)
+    sent = (make_packet(sensor.fingerprint, i, frame.tobytes()) for i, frame in enumerate(bits))
+    packets = np.frombuffer(b"".join(sent), np.uint8).reshape(len(bits), -1)
+
+    few = len(hard) + _USUAL_VECTORS
+    files = {
+        "encoder.h": c_text.header(name, core, counts, job.manifest()),
+        "encoder.c": c_text.encoder(name, core, sensor.fingerprint),
+        "vectors.h": c_text.vectors(name, samples[:few], packets[:few]),
+    }
+    for ending, text in files.items():
+        (folder / f"{name}_{ending}").write_text(text, encoding="ascii")
+
+    compiler = next(filter(shutil.which, _COMPILERS), None)
+    if compiler is None:
+        warn(
+            f"There is no C compiler here ({', '.join(_COMPILERS)}), so the encoder has not been "
+            f"run. Call {name}_self_test of {name}_vectors.h on your board."
+        )
+        return {"runtime": None, "bit_agreement": None, "largest_sum": core.largest}
+    if _run(compiler, folder, name, samples) != packets.tobytes():
+        checks.mismatch("the compiled encoder's packets are not Python's")
+    return {"runtime": f"C ({compiler})", "bit_agreement": 1.0, "largest_sum": core.largest}
+
+
+def _hard_frames(length: int) -> np.ndarray:
+    """Both ends of the range, noise that fills it, and zeros, which tie with a threshold of 0."""
+    rng = np.random.default_rng(0)
+    frames = [
+        np.where(np.arange(length) < length // 2, LOWEST, HIGHEST),
+        rng.integers(LOWEST, HIGHEST, length),
+        np.zeros(length),
+    ]
+    return np.array(frames, np.int16)
+
+
+def _run(compiler: str, folder: Path, name: str, samples: np.ndarray) -> bytes:
+    """The packets that the files in `folder` make of `samples`."""
+    with tempfile.TemporaryDirectory(prefix="onebit-check-") as scratch:
+        work, sources = Path(scratch), ["check.c", str(folder / f"{name}_encoder.c")]
+        (work / "check.c").write_text(c_text.source("check.c", name))
+        samples.tofile(work / "samples")
+        for command in (
+            [compiler, "-std=c99", "-O1", f"-I{folder}", *sources, "-o", "check"],
+            [str(work / "check"), "samples", "packets"],
+        ):
+            done = subprocess.run(command, cwd=work, capture_output=True, errors="replace")
+            if done.returncode:
+                reason = done.stderr.strip()[:500] or f"status {done.returncode}"
+                checks.mismatch(f"{Path(command[0]).name} failed on the C encoder ({reason})")
+        return (work / "packets").read_bytes()

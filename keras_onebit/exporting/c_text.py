@@ -1,0 +1,78 @@
+"""The C encoder's files: the hand-written ones in `core/`, with a name and tables filled in."""
+
+import textwrap
+from importlib import resources
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from keras_onebit.exporting.c_tables import Core, Tables
+from keras_onebit.files import packets
+from keras_onebit.sensors.counts import LOWEST, Counts
+
+_CORE = resources.files("keras_onebit.exporting") / "core"
+_LONGEST_TEXT = 200
+_COUNTS_A_CODE = 16  # of the header's example, whose 12 bits span the counts
+
+
+def source(file: str, name: str, **fields: object) -> str:
+    """A file of `core/` under the prefix `name`. Fields go in last, and are never renamed."""
+    text = (_CORE / file).read_text(encoding="ascii")
+    parts = (part.replace("ONEBIT_", f"{name.upper()}_") for part in text.split("onebit_"))
+    return Template(f"{name}_".join(parts)).substitute(fields)
+
+
+def header(name: str, core: Core, counts: Counts, manifest: dict[str, Any]) -> str:
+    own, frame_bytes = f"{core.name}.h", -(-manifest["bits"] // 8)
+    return source(
+        "encoder.h",
+        name,
+        **{key: manifest[key] for key in ("format_version", "fingerprint", "length", "bits")},
+        frame_bytes=frame_bytes,
+        packet_bytes=frame_bytes + packets.OVERHEAD,
+        per_count=counts.unit,
+        at_zero=counts.zero,
+        per_code=counts.unit * _COUNTS_A_CODE,
+        at_code_0=f"({counts.unit * LOWEST + counts.zero})",
+        unit=_literal(manifest["unit"]),
+        sample_rate=float(manifest["sample_rate"] or 0),
+        declarations=source(own, name) if (_CORE / own).is_file() else "",
+    )
+
+
+def encoder(name: str, core: Core, fingerprint: str) -> str:
+    return source(
+        "encoder.c",
+        name,
+        largest=f"{core.largest:,}",
+        tables=_tables(name, core.tables),
+        core=source(f"{core.name}.c", name),
+        crc_start=hex(packets.crc_start(fingerprint)),
+        marker_0=hex(packets.MARKER[0]),
+        marker_1=hex(packets.MARKER[1]),
+    )
+
+
+def vectors(name: str, samples: np.ndarray, expected: np.ndarray) -> str:
+    tables: Tables = {"test_frames": len(samples), "test_samples": samples}
+    return source("vectors.h", name, tables=_tables(name, tables | {"test_packets": expected}))
+
+
+def _tables(name: str, tables: Tables) -> str:
+    parts = []
+    for key, table in tables.items():
+        if isinstance(table, int):
+            parts.append(f"#define {name.upper()}_{key.upper()} {table}")
+            continue
+        numbers = textwrap.fill(", ".join(map(str, table.ravel().tolist())), 98)
+        declaration = f"static const {table.dtype.name}_t {name}_{key}[{table.size}]"
+        parts.append(f"\n{declaration} = {{\n{textwrap.indent(numbers, '  ')}\n}};")
+    return "\n".join(parts)
+
+
+def _literal(text: str) -> str:
+    """A C string that can end no comment, line or string, and holds no trigraph."""
+    content = text[:_LONGEST_TEXT].encode(errors="replace")
+    plain = (chr(b) if bytes([b]).isalnum() or b in b" /%.-" else f"\\{b:03o}" for b in content)
+    return f'"{"".join(plain)}"'

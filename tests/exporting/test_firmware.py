@@ -1,0 +1,57 @@
+"""examples/firmware on an emulated Cortex-M0."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from benchmarks.device import ROOT, flash_bytes, in_emulator
+from tests.exporting.compiling import needs
+from tests.samples import recording
+
+pytestmark = needs("make", "arm-none-eabi-gcc", "qemu-system-arm")
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """A tracker of the size of `pretrained:ecg-2`, and a folder with the model and its export."""
+    folder = tmp_path_factory.mktemp("firmware")
+    model = ko.build_model("lg_net", length=512, bits=1024, layers=1, encoder="tracker")
+    model.save(folder / "model.keras")
+    ko.export(model, folder, "c")
+    return model, folder
+
+
+@pytest.fixture(autouse=True)
+def this_package(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.delenv("MAKEFLAGS", raising=False)  # of a `make test` around this
+
+
+def test_the_users_file_comes_through_the_pipe(saved, tmp_path):
+    (model, folder), signal, file = saved, recording(2000), tmp_path / "it's `a` $(b).npy"
+    np.save(file, signal)
+    make = ["make", "-s", "run", f"MODEL={folder}", f"SIGNAL={file}", f"BUILD={tmp_path}"]
+    decode = ["-m", "keras_onebit", "decode", folder, "-", "--packets", "-o", tmp_path / "out.npy"]
+    with subprocess.Popen(
+        [*make, f"PYTHON={sys.executable}"], cwd=ROOT / "examples/firmware", stdout=subprocess.PIPE
+    ) as board:
+        done = subprocess.run([sys.executable, *decode], stdin=board.stdout, capture_output=True)
+    assert (board.returncode, done.returncode) == (0, 0), done.stderr
+    assert b"3 frame(s) decoded" in done.stderr and b" 0 byte(s) skipped" in done.stderr
+    expected = model.decode(model.encode(signal[:1536].reshape(3, 512)))
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), expected.ravel(), atol=1e-5)
+
+
+def test_a_tracker_keeps_to_its_flash_and_instructions(saved):
+    cost = in_emulator(saved[1], saved[1])
+    assert 1088 < cost["flash"] <= 2000 and 50 < cost["instructions"] <= 100
+
+
+def test_a_bank_of_signs_keeps_to_its_flash(tmp_path):
+    ko.export(ko.build_model("lg_amp", layers=1, matrix="sign"), tmp_path, "c")
+    make = ["make", "-s", f"ENCODER={tmp_path}", f"BUILD={tmp_path}"]
+    subprocess.run(make, cwd=ROOT / "examples/firmware", check=True)
+    assert 128 * 512 / 8 < flash_bytes(tmp_path / "encoder.o") <= 12_000
