@@ -48,7 +48,8 @@ def meta_graph(version):
 
 def _tensor_names(version, name):
     signature = meta_graph(version).signature_def[name]
-    ports = ("signal", "bits") if name == "encode" else ("bits", "signal")
+    others = {"encode": ("signal", "bits"), "fingerprint": ("ask", "fingerprint")}
+    ports = others.get(name, ("bits", "signal"))
     assert (*signature.inputs, *signature.outputs) == ports
     return signature.inputs[ports[0]].name, signature.outputs[ports[1]].name
 

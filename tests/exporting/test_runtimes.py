@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,17 @@ from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
 import keras_onebit as ko
 from keras_onebit import ops
+from keras_onebit.layers.sensor_graph import Effort
+from keras_onebit.training.calibration import calibrate
+from keras_onebit.training.loop import as_source
+from keras_onebit.training.watching import progress_bar
 from tests.exporting.runtimes import in_litert, meta_graph
+from tests.samples import scramble
 
 ARCHITECTURES = ["l_rfpi", "lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_amp"]
-KINDS = [*ARCHITECTURES, "feedback", "recording"]
+FLOAT_BANKS = [*ARCHITECTURES, "feedback", "recording"]
+BANKS = [*FLOAT_BANKS, "net", "image"]  # these two have whole numbers
+KINDS = [*BANKS, "tracker"]
 
 
 @dataclass
@@ -48,7 +56,7 @@ class Case:
 
 
 def export_all(model, frames, folder):
-    formats = ("savedmodel", "tflite", "micro", "sensing")
+    formats = ["savedmodel", "tflite"] + ["micro", "sensing"] * (not model.settings.is_local)
     return Case(model, frames, folder, {f: ko.export(model, folder / f, f) for f in formats})
 
 
@@ -58,6 +66,15 @@ def cases(small_model, frames, tmp_path_factory):
     models["feedback"] = small_model("lg_amp", stages=4), frames
     feedback = models["feedback"][0].encoder.feedback
     feedback.assign(np.random.default_rng(2).normal(size=feedback.shape) * 0.05)
+    for kind, options in {
+        "net": {"matrix": "int8", "stages": 4},
+        "image": {"matrix": "sign", "shape": (4, 4)},
+        "tracker": {"encoder": "tracker"},
+    }.items():
+        model = small_model("lg_net", **options)
+        calibrate(model, as_source(model, None), Effort(0, partial(progress_bar, verbose=False)))
+        scramble(model.decoder)
+        models[kind] = model, frames
 
     # Microvolts on an offset a thousand times as large, with a basis, feedback and a fitted start.
     time, rng = np.arange(4 * frames.size), np.random.default_rng(3)
@@ -101,7 +118,7 @@ def test_decoder_gives_the_models_frames(cases, answers, kind):
         assert close[:38].mean() > 0.9 and close.mean() > 0.98
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", BANKS)
 def test_micro_encoder_gives_the_models_bits_in_its_arena(cases, in_micro, kind):
     case = cases[kind]
     content = (case.folder / "micro/encoder.tflite").read_bytes()
@@ -118,19 +135,20 @@ def test_the_arena_holds_an_encoder_of_many_stages(small_model, frames, in_micro
     np.testing.assert_array_equal(np.packbits(signs > 0, axis=1), model.encode(x))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", BANKS)
 def test_sensing_arrays_describe_the_encoder_and_read_back(cases, kind):
     case = cases[kind]
     path = case.folder / "sensing/sensing.npz"
     arrays = dict(np.load(path))
     feedback = arrays.get("feedback", np.zeros((60, 60)))
-    assert feedback.any() == (kind in ("feedback", "recording"))
-    signs = np.zeros((len(case.frames), 60))
+    assert feedback.any() == (kind in ("feedback", "recording", "net"))
+    signs, frames = np.zeros((len(case.frames), 60)), case.model.sensor().rounded(case.frames)
     for i, (row, threshold) in enumerate(zip(arrays["phi"], arrays["thresholds"], strict=True)):
-        signs[:, i] = np.where(case.frames @ row >= threshold + signs @ feedback[i], 1, -1)
+        signs[:, i] = np.where(frames @ row >= threshold + signs @ feedback[i], 1, -1)
     np.testing.assert_array_equal(np.packbits(signs > 0, axis=1), case.bits)
     rebuilt = ko.build_model(case.model.architecture, layers=1, sparsity=3, sensing=path)
-    assert rebuilt.fingerprint == case.model.fingerprint
+    np.testing.assert_array_equal(rebuilt.encode(frames), case.bits)
+    assert (rebuilt.fingerprint == case.model.fingerprint) == (kind in FLOAT_BANKS)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -208,7 +226,7 @@ def test_savedmodel_answers_its_warm_up_requests_and_takes_strings(cases, in_c_l
     np.testing.assert_array_equal(outputs["serving_default"], outputs["decode"])
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", FLOAT_BANKS)
 def test_savedmodel_needs_no_xla_and_holds_each_matrix_once(cases, kind):
     case = cases[kind]
     version = case.file("savedmodel", "")
@@ -244,6 +262,17 @@ def test_quantized_files_are_smaller_and_cost_what_is_reported(cases, tmp_path, 
         cost = case.nmse(estimates) - case.nmse(case.model.decode(case.bits))
         assert report["check"]["cost_db"] == pytest.approx(cost, abs=1e-3)
         assert 0 < abs(cost) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("net", "float16"), ("image", "int8"), ("tracker", "int8")]
+)
+def test_a_quantized_network_behind_an_integer_sensor_loses_little(cases, tmp_path, kind, name):
+    case = cases[kind]
+    report = ko.export(case.model, tmp_path, "tflite", quantize=name, data=case.frames)
+    assert report["files"]["decoder.tflite"] < case.reports["tflite"]["files"]["decoder.tflite"]
+    assert abs(report["check"]["cost_db"]) < 1
+    assert report["check"]["bit_agreement"] == 1
 
 
 def test_a_prefix_with_another_sparsity(cases, tmp_path):
