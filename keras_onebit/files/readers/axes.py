@@ -11,6 +11,7 @@ from keras_onebit.files.readers.series import (
     FEW_BREAKS,
     Series,
     advances,
+    climbs_in_packets,
     counts,
     gains,
     is_even,
@@ -36,6 +37,8 @@ _MAYBE_INDEX = re.compile(
     r"[nik]|n[or]\.?|id|samples?|points?|rows?|frames?|count|cnt|.*counter|(?:pa?c?ke?t|seq).*"
 )
 _SURELY_SIGNAL = re.compile(r"(?:ch(?:an(?:nel)?)?|a[in]?|lead)[ _]?\d+|y|signal|values?|data|ramp")
+# These name a place, a temperature or a number of steps as often as an axis.
+_OFTEN_SIGNAL = re.compile(r"T|(?i:x(?:[ _/,].*)?|tempo|[nk]|points?|count|cnt|.*counter)")
 _DAY = 86_400
 
 
@@ -52,38 +55,79 @@ def is_named_axis(series: Series) -> bool:
     return bool(hinted) and (advances(series) or bool(_seconds(series)) and gains(series))
 
 
-def find_axes(table: dict[int, Series]) -> dict[int, Series]:
+def doubted(series: Series, is_timed: bool) -> Series:
+    """Mark a named axis as a guess if a rising signal could have its name and its values.
+
+    `is_timed` says that another column is surely time.
+    """
+    if _seconds(series) or not _OFTEN_SIGNAL.fullmatch(series.name) or counts(series):
+        return series
+    return replace(series, is_guess=is_timed or not is_even(series))
+
+
+def find_axes(source: str, table: dict[int, Series]) -> dict[int, Series]:
     """Those of a table's columns that are time or an index."""
     named = {index: series for index, series in table.items() if is_named_axis(series)}
     if len(table) == 1:
-        return {index: series for index, series in named.items() if "time" in series.name.lower()}
+        (only,) = table.values()
+        if named and "time" in only.name.lower():
+            return named
+        if (named and _seconds(only) or unix_unit(only)) and advances(only):
+            warn(f"{source}: the only column runs like a clock, but is taken as samples.")
+        return {}
     shaped: dict[int, Series] = {}
     for number, (index, series) in enumerate(table.items()):
         is_signal = series.unit or _SURELY_SIGNAL.fullmatch(series.name.lower())
         if index in named or is_signal or (series.name and named and not unix_unit(series)):
             continue
-        if _runs_like_an_axis(series, number, is_leading=len(shaped) == number < 2):
+        is_leading = len(shaped) == number < 2 and series.values.size >= CONVINCING_ROWS
+        # Stairs and ramps are also what a named signal, or a stimulus beside its times, looks like.
+        may_be_stamps = not series.name and all(map(counts, shaped.values()))
+        if _runs_like_an_axis(series, number, is_leading) or (
+            is_leading and may_be_stamps and _are_stamps(series)
+        ):
             is_plain = not (number or series.name) and (is_even(series) or counts(series))
             shaped[index] = replace(series, is_guess=not is_plain)
-    if shaped and len(named) + len(shaped) == len(table):
-        shaped = dict(list(shaped.items())[: -1 if named else 1])
-    return dict(sorted((named | shaped).items()))
+        elif is_leading and (_are_stamps(series) or may_be_stamps and climbs_in_packets(series)):
+            warn(
+                f"{source}: the column {series.name or f'number {number + 1}'} rises in steps, and "
+                "is taken for a signal. If it is a clock, name it 'time'."
+            )
+    is_timed = any(
+        _seconds(one) or _SURELY_TIME.fullmatch(one.name.lower()) for one in named.values()
+    )
+    axes = {index: doubted(series, is_timed) for index, series in named.items()} | shaped
+    unsure = sorted(index for index in axes if axes[index].is_guess or index in shaped)
+    if len(axes) == len(table):  # Some column must be the signal.
+        signals = unsure[1:] if len(unsure) == len(axes) else unsure[-1:]
+        axes = {index: axis for index, axis in axes.items() if index not in signals}
+    return dict(sorted(axes.items()))
 
 
 def _runs_like_an_axis(series: Series, number: int, is_leading: bool) -> bool:
     """Whether the values alone mark an axis. The first columns need less evidence than others."""
-    size, steps = series.values.size, series.steps
     if is_even(series):
-        return size >= (CONVINCING_ROWS if number else 3)
+        return series.values.size >= (CONVINCING_ROWS if number else 3)
     if unix_unit(series):
         return advances(series) or gains(series)
-    if not is_leading or size < CONVINCING_ROWS or not steps.size:
+    if not is_leading or _is_sawtooth(series):
         return False
-    # A sawtooth falls back again and again too, but only a counter is sure to be whole.
-    if np.sum(steps < 0) > FEW_BREAKS and np.any(series.points[1] % 1):
-        return False
-    is_brisk = not number and np.mean(steps > 0) > 0.9 and seldom_falls(series)
-    return bool(is_brisk) or counts(series) or ticks(series)
+    is_brisk = not number and seldom_falls(series) and np.mean(series.steps > 0) > 0.9
+    return bool(is_brisk) or counts(series)
+
+
+def _is_sawtooth(series: Series) -> bool:
+    """A counter falls back again and again too, but it is sure to be whole."""
+    return bool(np.sum(series.steps < 0) > FEW_BREAKS and np.any(series.points[1] % 1))
+
+
+def _are_stamps(series: Series) -> bool:
+    """Whether the values could be those of a clock that wraps, or that stamps packets."""
+    # Few packets show little, but a clock in whole ms or µs gains at least one for each row.
+    is_fast = climbs_in_packets(series) and series.steps.mean() >= 1
+    if is_fast and np.count_nonzero(series.steps) > 1 and not np.any(series.points[1] % 1):
+        return True
+    return ticks(series) and not _is_sawtooth(series)
 
 
 def sample_rate(source: str, axes: list[Series], stated: float | None) -> float | None:
@@ -93,7 +137,7 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
     """
     # Of a column that is known to be an axis, it is enough that it mostly goes forward.
     times = [a for a in axes if np.sum(a.steps > 0) > 2 * np.sum(a.steps < 0) and not _is_index(a)]
-    chosen = next((axis for axis in times if _seconds(axis)), times[0] if times else None)
+    chosen = max(times, key=_tells_a_rate, default=None)
     rate = stated
     for axis in axes:
         remarks = ["runs like a clock, so it is taken for time or an index"] * axis.is_guess
@@ -104,6 +148,12 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
             title = title if axis.name or axis.is_guess else "the time column"
             warn(f"{source}: {title} {'. It '.join(remarks)}.")
     return rate
+
+
+def _tells_a_rate(axis: Series) -> tuple[bool, ...]:
+    """Ranks time columns, so that their order does not decide whether there is a rate."""
+    ticked = bool(np.count_nonzero(axis.steps) > 1)
+    return bool(_seconds(axis)), ticked, bool(unix_unit(axis) or np.median(axis.steps) < 1)
 
 
 def _rate(axis: Series, stated: float | None, remarks: list[str]) -> float | None:

@@ -17,6 +17,12 @@ _LEAST_PIECE = 2**16
 
 def read_edf(path: Path, length: int | None) -> list[Recording]:
     """List the signals, in physical units and each at its own rate."""
+    with parsing(path, _KIND), path.open("rb") as raw:
+        if raw.read(256)[236:244].strip() == b"-1":  # The library refuses it as damaged.
+            raise OneBitError(
+                f"{path} was never closed: its header gives -1 for the number of records.\n"
+                f"Write {_whole_records(path)} there, at byte 236, with a header editor."
+            )
     with parsing(path, _KIND), _open(path) as file:
         promised = file.datarecords_in_file
         records = min(promised, _whole_records(path))

@@ -90,6 +90,15 @@ def ticks(series: Series) -> bool:
     return bool(np.mean((usual / 2 < steps) & (steps < 2 * usual)) >= 0.75)
 
 
+def climbs_in_packets(series: Series) -> bool:
+    """Whether the values stand still between a few like rises, or one that starts far from 0."""
+    rises = series.steps[series.steps != 0]
+    if not 0 < 2 * rises.size < series.steps.size or rises.min() < 0:
+        return False
+    is_steady = rises.size == 1 or is_even(series.changes()) and rises.max() < 2 * rises.min()
+    return bool(is_steady and (rises.size > 1 or series.points[1][0] >= 1000))
+
+
 def _are_apart(back: np.ndarray) -> bool:
     """A clock jumps back in one step, where a signal goes on falling."""
     return not np.any(back[1:] & back[:-1])

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.axes import is_named_axis, sample_rate
+from keras_onebit.files.readers.axes import doubted, is_named_axis, sample_rate
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import array_channels
@@ -35,7 +35,7 @@ def variable_channels(
             series = Series(*name_and_unit(word), array.reshape(-1).astype(np.float64))
             # Without a y beside it, x is the usual name of a signal.
             if is_named_axis(series) and (word != "x" or "y" in variables):
-                axes.append(series)
+                axes.append(doubted(series, is_timed=False))
                 continue
         try:
             channels += array_channels(source, name, partial(np.asarray, array), length)

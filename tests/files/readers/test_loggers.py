@@ -113,6 +113,13 @@ def case(value):
         (["# rate=50 columns=a,b", *rows("{a},{b}")], "ab", 50),
         (["Device: X1; Sample rate: 50 Hz; Channels: a, b", *rows("{a},{b}")], "ab", 50),
         (["a,b,fs=50", *rows("{a},{b}")], "ab", 50),
+        (["50 hertz,Sample Rate", "a,b", *rows("{a},{b}")], "ab", 50),
+        (["time,a,b", *rows("{t} s,{a} V,{b} V")], "ab", 50),
+        (["Interval=\t0.02 s", "ChannelTitle=\ta\tb", *rows("{t}\t{a}\t{b}")], "ab", 50),
+        (["a,b,ticks,time", *rows("{a},{b},{0},{t}", 7 * K)], "ab", 50),
+        (rows(">a:{a}\n>b:{b}"), "ab", None),
+        (rows("{clock} -> a:{a}\n{clock} -> b:{b}"), "ab", 50),
+        (rows("Air temp = {a} *C\nPressure = {b} hPa\n"), ["Air temp", "Pressure"], None),
         (["50 hertz", *rows("{a},{b}")], "01", 50),
         (["23:59:58.900 -> Sensor ready", *rows("{clock} -> {a},{b}")], "01", 50),
         (rows("\x1b[0;32mI adc: a={a} b={b}\x1b[0m"), "ab", None),
@@ -155,6 +162,7 @@ UNIX = 1_709_630_430
         ("timestamp", UNIX + K // 25 / 2, 50, "repeats"),
         (None, 1000 * UNIX + K // 30 * 600, 50, "repeats.*Unix time in ms"),
         (None, 5000 + K // 8 * 160, None, "repeats.*rate is unknown"),
+        (None, 5000 + K // 35 * 700, None, "taken for time.*repeats.*rate is unknown"),
         ("time", 10**9 * UNIX + 20_000_000 * K, 50, "Unix time in ns"),
         ("time", K / 50 + 60 * (K > 80), 50, "unevenly"),
         ("date", (45356.5 + K / 1440).round(9), 1 / 60, "days"),
@@ -171,11 +179,77 @@ def test_a_real_clock_is_no_channel(saved, opened, name, times, rate, said):
 
 @pytest.mark.parametrize(
     "signal",
-    [np.sin(K / 60), K % 12 / 12, K % 2, K // 50, np.abs(K - 100), np.cumsum(A > 2)],
-    ids=["arc", "sawtooth", "toggle", "steps", "triangle", "pedometer"],
+    [np.sin(K / 60), K % 12 / 12, K % 2, K // 70, np.abs(K - 100), np.cumsum(A > 2)],
+    ids=["arc", "sawtooth", "toggle", "step", "triangle", "pedometer"],
 )
 def test_a_signal_that_mostly_rises_is_kept(saved, opened, signal):
     np.testing.assert_array_equal(opened(saved(rows("{0},{b}", signal)))[1], [signal, B])
+
+
+@pytest.mark.parametrize(
+    "column", [K // 50, 12 + K // 40 / 4, 5000 + K // 60 * 900], ids=list("abc")
+)
+def test_a_few_steps_could_be_packets(saved, opened, column):
+    values = opened(saved(rows("{0},{b}", column)), "taken for a signal")[1]
+    np.testing.assert_array_equal(values, [column, B])
+
+
+@pytest.mark.parametrize("name", ["count", "StepCounter", "T", "x"])
+def test_a_rising_signal_with_the_name_of_an_axis_is_not_lost_in_silence(saved, opened, name):
+    steps = np.cumsum(A > 2)
+    opened(saved([f"time,{name},b", *rows("{t},{0},{b}", steps)]), f"{name} runs like a clock")
+    values = opened(saved([f"time,{name}", *rows("{t},{0}", steps)]))[1]
+    np.testing.assert_array_equal(values, [steps])
+
+
+@pytest.mark.parametrize("signal", [K // 10 / 2, 16 * K % 256], ids=["stairs", "sawtooth"])
+def test_a_stimulus_with_a_name_or_beside_its_times_is_kept(saved, opened, signal):
+    for table in (["level,b", *rows("{0},{b}", signal)], rows("{t},{0},{b}", signal)):
+        np.testing.assert_array_equal(opened(saved(table), "taken for a signal")[1], [signal, B])
+
+
+def test_a_clock_alone_is_named(saved, opened):
+    opened(saved(["t (s),a", *rows("{t},")]), "only column runs like a clock")
+
+
+def test_lines_that_take_turns_keep_their_own_lengths(saved, opened):
+    slow = [f"\nb: {value}" * (k % 3 == 0) for k, value in enumerate(B)]
+    path = saved(rows("millis: {0}\nacc: {a},{b}{1}", 20 * K, slow))
+    recordings, values = opened(path, "passed over the lines 'millis'")
+    assert recordings[0].channels == ("acc", "acc.1", "b")
+    for found, signal in zip(values, [A, B, B[::3]], strict=True):
+        np.testing.assert_array_equal(found, signal)
+
+
+@pytest.mark.parametrize("pattern", [">a:{a}\n>b:{b}", "a:{a} b:{b}\n", "{a};{b}\n"])
+@pytest.mark.parametrize("top", [[], ["# run 1"]], ids=["even", "odd"])
+def test_a_sample_of_the_lines_does_not_fall_on_every_gap(tmp_path, opened, pattern, top):
+    (tmp_path / "a.txt").write_text("\n".join(top + 4 * rows(pattern)))
+    np.testing.assert_array_equal(opened(tmp_path / "a.txt")[1], np.tile([A, B], 4))
+
+
+def test_tagged_rows_that_take_turns_are_not_mixed_in_silence(saved, opened):
+    opened(saved(rows("ACC,{a}\nGYR,{b}")), "ACC, GYR take turns")
+
+
+@pytest.mark.parametrize("pattern", ["{0}", "{clock} -> {0}"])
+@pytest.mark.parametrize("mark", ["!", "ovf"])
+def test_what_an_arduino_prints_for_no_sample_is_missing(saved, opened, pattern, mark):
+    values = opened(saved(rows(pattern, np.where(K == 70, mark, A))))[1]
+    np.testing.assert_array_equal(values, [np.where(K == 70, np.nan, A)])
+
+
+def test_a_unit_in_a_cell_does_not_make_spaces_the_separator(saved):
+    table = ["time,note,a", *rows("{0} ms,{1},{a}", 1000 * UNIX + K, 60 * ["up", "down 2"])]
+    with pytest.raises(OneBitError, match="line 2: '[0-9]+ ms' is not"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        open_recordings([saved(table)], 0)[0].read()
+
+
+def test_a_mistyped_first_row_is_no_heading(saved):
+    table = ["time,a,b", f"{UNIX},about 1.5,2.5", *rows("{0},{a},{b}", UNIX + 1 + K)]
+    with pytest.warns(OneBitWarning, match="Unix"), pytest.raises(OneBitError, match="line 2: 'ab"):
+        open_recordings([saved(table)], "a")[0].read()
 
 
 @pytest.mark.parametrize("width", [18, 40])
@@ -235,7 +309,10 @@ def labview(x_columns, separator="\t"):
 @pytest.mark.parametrize(("separator", "spelling"), [("\t", list), ("\t", commas), (",", list)])
 def test_labview(saved, opened, x_columns, separator, spelling):
     top, segment, body = map(spelling, labview(x_columns, separator))
-    for table, said in [(top + body, []), (top + inserted(body, *segment), ["8 row.* heading"])]:
+    for table, said in [
+        (top + body, []),
+        (top + inserted(body, "", *segment), ["8 row.* heading"]),
+    ]:
         recordings, values = opened(saved(table), *said)
         np.testing.assert_array_equal(values, [A, B])
         found = [(one.channel, one.unit, one.sample_rate) for one in recordings]
@@ -310,6 +387,7 @@ def test_decimal_commas_that_begin_late(saved, opened):
         ("1.38,oops,2", "line 84: 'oops' is not"),
         ("1.38,ERR,ERR", "line 84: 'ERR' is not"),
         ("1.38;1;2", "line 84 has 1 cell"),
+        ("time (s),b,a", "line 84 reorders the columns"),
         ("1.38,2", "line 84 has 2 cell"),
         ("1.38,2,3,4", "line 84 has 4 cell"),
     ],

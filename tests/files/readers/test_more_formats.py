@@ -117,6 +117,10 @@ def test_edf_signals_keep_their_units_and_rates(tmp_path, opened, name, bits):
     np.testing.assert_array_equal(started, [found[:10] for found in values])
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-10])
     np.testing.assert_array_equal(opened(tmp_path / name, "2 of 3 records")[1][0], values[0][:400])
+    data = (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(data[:236] + b"-1      " + data[244:])
+    with pytest.raises(OneBitError, match="never closed.*\nWrite 2 there"):
+        opened(tmp_path / name)
 
 
 def workbook(path, **sheets):
@@ -202,3 +206,8 @@ def test_which_kinds_of_file_a_folder_stands_for(tmp_path, opened):
     for name in "defg":
         np.save(tmp_path / f"{name}.npy", PAIR[0])
     assert sources() == [f"/{name}.npy" for name in "defg"]
+
+
+def test_a_step_count_among_variables_is_not_lost_in_silence(tmp_path, opened):
+    np.savez(tmp_path / "a.npz", count=np.cumsum(PAIR[0] > 0), level=PAIR[1])
+    opened(tmp_path / "a.npz", "count runs like a clock")

@@ -23,15 +23,26 @@ from keras_onebit.files.readers.text.heading import read_heading
 from keras_onebit.files.readers.text.layout import find_layout
 from keras_onebit.files.readers.text.lines import Text, from_lines, head, open_text
 from keras_onebit.files.readers.text.survey import Samples, surveyed
-from keras_onebit.files.readers.text.template import find_template
+from keras_onebit.files.readers.text.template import interleaved, tabulated
+from keras_onebit.files.readers.units import name_and_unit
 
 _MOST_AXES = 3
 
 
 def read_text(path: Path, length: int | None) -> list[Recording]:
     """List the columns of numbers that are not time or an index."""
+    found: list[Recording] = []
     with parsing(path, "table"):
-        return read_table(str(path), open_text(path), length)
+        for label, text in interleaved(open_text(path)).items():
+            if is_named_axis(Series(*name_and_unit(label), np.empty(0))):
+                warn(f"{path}: passed over the lines '{label}', which hold times and no samples.")
+                continue
+            for one in read_table(str(path), text, length):
+                prefix = f"{label}." if label and one.channel.isdigit() else ""
+                found.append(replace(one, channel=prefix + one.channel))
+    if not found:
+        raise NoTableError(f"{path} has times, but no column of samples.")
+    return found
 
 
 def read_table(
@@ -51,18 +62,15 @@ def read_table(
         or (np.isfinite(starts[index].values).any() and not column.problem)
     }
     heading = read_heading(grid, layout, [column.position for column in columns.values()], titles)
-    clocks, table = [], {}
-    for index, column in columns.items():
-        if column.is_clock:
-            column.check()
-            clocks.append(replace(starts[index], unit="s"))
-        else:
-            name, unit = heading.names[column.position], heading.units[column.position]
-            table[index] = replace(starts[index], name=name, unit=unit)
-
-    axes = find_axes(table)
-    frames = _frames(table, axes, length)
-    if frames:
+    clocks = [replace(starts[at], unit="s") for at, column in columns.items() if column.is_clock]
+    table = {
+        at: replace(starts[at], name=heading.names[one.position], unit=heading.units[one.position])
+        for at, one in columns.items()
+        if not one.is_clock
+    }
+    body.check(index for index in columns if index not in table)
+    axes = find_axes(source, table)
+    if frames := _frames(table, axes, length):
         axes = {index: axis for index, axis in axes.items() if index not in frames}
         found = _stack(source, samples, frames, length)
     else:
@@ -76,9 +84,7 @@ def read_table(
             )
             for number, index in enumerate(index for index in table if index not in axes)
         ]
-        for index in axes:
-            # Text in the time column means that the whole row is something other than samples.
-            columns[index].check()
+        body.check(axes)  # Text in the time column means that the whole row is no sample.
     if not found:
         raise NoTableError(
             f"{source} has a time or index column, but no column of samples. "
@@ -100,15 +106,14 @@ def _split(
     lines, is_whole = head(text)
     if is_sheet:
         grid = Grid(source, lines, "\t", "row")
-    elif template := find_template(source, lines):
-        text = partial(lambda plain: map(template.tabulated, plain()), text)
-        grid = Grid(source, head(text)[0], "\t", names=template.names)
+    elif template := tabulated(source, lines, text):
+        text, names = template
+        grid = Grid(source, head(text)[0], "\t", names=names)
     else:
         grid = find_grid(source, lines)
     titles: list[str] = []
     if is_whole and grid.names is None and (turned := turned_upright(grid, length)):
-        upright, titles = turned
-        text = from_lines(upright)
+        text, titles = from_lines(turned[0]), turned[1]
         lines, is_whole = head(text)
         grid = Grid(source, lines, "\t", "cell")
     return grid, text, is_whole, titles
@@ -130,14 +135,12 @@ def _frames(table: dict[int, Series], axes: dict[int, Series], length: int | Non
 
 def _stack(source: str, samples: Samples, frames: list[int], length: int | None) -> list[Recording]:
     """Read a table by its shape, like an array."""
-    pieces = samples.pieces(frames)
-    if samples.kept is not None:
-        array = next(pieces)
-        return array_channels(source, "", lambda: array, length)
     shaped = np.broadcast_to(0.0, (samples.count, len(frames)))
-    found = array_channels(source, "", lambda: shaped, length)
+    pieces = samples.pieces(frames)
+    array = shaped if samples.kept is None else next(pieces)
+    found = array_channels(source, "", lambda: array, length)
+    if array is not shaped:
+        return found
     groups = [frames] if len(found) == 1 else [[index] for index in frames]
-    return [
-        replace(recording, pieces=partial(samples.pieces, group))
-        for recording, group in zip(found, groups, strict=True)
-    ]
+    readers = (partial(samples.pieces, group) for group in groups)
+    return [replace(one, pieces=read) for one, read in zip(found, readers, strict=True)]

@@ -21,14 +21,11 @@ def read_regular(
     """
     data = _single_spaced(text) if separator == " " else text.encode()
     types = {str(at): pa.binary() if is_clock else pa.float64() for at, is_clock in clocks.items()}
+    names = list(map(str, range(width)))
     try:
         table = csv.read_csv(
             pa.BufferReader(data),
-            csv.ReadOptions(
-                column_names=list(map(str, range(width))),
-                use_threads=False,
-                block_size=len(data) + 1,
-            ),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
             csv.ParseOptions(delimiter=separator),
             csv.ConvertOptions(
                 column_types=types,

@@ -18,7 +18,8 @@ _NUMBERS = {
     for mark, other in (".,", ",.")
 }
 _INFINITY = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
-_MISSING = re.compile(r"[-+]?nan|n/?a|<na>|null|none|missing|#n/?[av]|#[\w/]+[!?]", re.IGNORECASE)
+# Arduino prints ovf for a number that is too large, and ECG sketches ! while a lead is off.
+_MISSING = re.compile(r"(?i)[-+]?nan|n/?a|<na>|null|none|missing|#n/?[av]|#[\w/]+[!?]|ovf|!")
 _BLANK = re.compile(r"[-–—?.]{0,3}")
 _DECORATED = re.compile(r"[(<>~$€]?[-+]?\d[\d.,]*(?:[eE][-+]?\d+)? ?[^\d\s]{0,4}")
 
@@ -70,9 +71,8 @@ def to_number(cell: str, mark: str) -> float | None:
 
 def any_number(cell: str) -> float:
     """The cell's value with whichever decimal mark it needs, or NaN."""
-    value = to_number(cell, ".")
-    value = to_number(cell, ",") if value is None else value
-    return math.nan if value is None else value
+    values = (to_number(cell, mark) for mark in ".,")
+    return next((value for value in values if value is not None), math.nan)
 
 
 def _plain(cell: str) -> str:

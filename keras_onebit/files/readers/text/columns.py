@@ -4,8 +4,8 @@ pyarrow reads the blocks whose rows are all regular. Any other block is divided 
 stand in a short piece, and that is read here, cell by cell.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
 
@@ -40,10 +40,6 @@ class Column:
     mark: str | None = None  # the decimal mark, once a cell has shown it
     problem: str = ""
 
-    def check(self) -> None:
-        if self.problem:
-            raise OneBitError(self.problem)
-
 
 class Body:
     """The rows of samples, which can be read any number of times."""
@@ -58,6 +54,11 @@ class Body:
         self.columns = [Column(at, at in layout.clocks) for at in positions]
         self._settle_marks([layout.columns.get(at, ()) for at in positions])
 
+    def check(self, indices: Iterable[int]) -> None:
+        """Raise the first problem of these columns."""
+        for problem in filter(None, (self.columns[index].problem for index in indices)):
+            raise OneBitError(problem)
+
     def first_reading(self) -> Iterator[np.ndarray]:
         """Yield all values, a column in each row. Find the problems, and give the warnings."""
         rows = RowFilter(self._grid, self._layout)
@@ -68,8 +69,7 @@ class Body:
         """Read the `count` rows of some columns again. A logger may have added more since."""
         with parsing(self._grid.source, "table"):
             for values in self._read(RowFilter(self._grid, self._layout), wanted):
-                for index in wanted:
-                    self.columns[index].check()
+                self.check(wanted)
                 yield values[:, :count]
                 if (count := count - values.shape[1]) <= 0:
                     return
@@ -91,9 +91,8 @@ class Body:
         self, rows: RowFilter, wanted: list[int], text: str, offset: int, count: int
     ) -> Iterator[np.ndarray]:
         if not rows.held and (values := self._at_once(wanted, text, offset, count)) is not None:
-            empty = count - values.shape[1]
-            first = offset + (1 if text[0] == "\n" else 2)
-            rows.count_regular(values.shape[1], empty, first)
+            first_empty = offset + (1 if text[0] == "\n" else 2)
+            rows.count_regular(values.shape[1], count - values.shape[1], first_empty)
             yield values
         elif len(text) <= _SHORT_PIECE or count <= _BRANCHES:
             yield self._by_cell(rows, text, offset, is_last=False)[wanted]
@@ -173,19 +172,15 @@ class Body:
         joined, mark = "\n".join(cells), column.mark or "."
         # Python's own parser is much faster, but allows 1_000 and knows only the decimal point.
         if not column.is_clock and "_" not in joined and (mark == "." or "." not in joined):
-            try:
+            with suppress(ValueError):
                 return np.array(joined.replace(mark, ".").split("\n"), dtype=np.float64)
-            except ValueError:
-                pass
         values = [to_seconds(cell) if column.is_clock else None for cell in cells]
-        values = [
-            to_number(cell, mark) if value is None else value
-            for cell, value in zip(cells, values, strict=True)
-        ]
+        pairs = zip(cells, values, strict=True)
+        values = [to_number(cell, mark) if value is None else value for cell, value in pairs]
         if None in values and not column.problem:
             at = values.index(None)
             column.problem = (
-                f"{self._grid.source}, {self._grid.place} {table[at][0]}: {cells[at][:40]!r} is "
-                "not a number.\nCorrect it, or write NaN if the sample is missing."
+                f"{self._grid.where(table[at][0])}: {cells[at][:40]!r} is not a number.\n"
+                "Correct it, or write NaN if the sample is missing."
             )
-        return np.array([math.nan if value is None else value for value in values])
+        return np.array(values, np.float64)  # None becomes NaN.

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import chain, pairwise, zip_longest
 from typing import TypeVar
 
 import numpy as np
@@ -12,12 +12,13 @@ import numpy as np
 from keras_onebit.errors import warn
 from keras_onebit.files.readers.shapes import channel_axis
 from keras_onebit.files.readers.text.cells import Kind, any_number, kind_of
+from keras_onebit.files.readers.text.lines import FILLER
 from keras_onebit.files.readers.units import is_unit
 
 _Item = TypeVar("_Item")
 _SEPARATORS = "\t;|, "  # Where two serve equally well, the earlier is the less likely by chance.
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-_COMMENT = re.compile(r'\s*"?(?:#(?![Nn]/?[AaVv]\b|[\w/]+[!?])|%|//|```)')
+is_comment = re.compile(r'\s*"?(?:#(?![Nn]/?[AaVv]\b|[\w/]+[!?])|%|//|```)').match
 _ONE_COMMA = re.compile(
     r"([-+−]?\d+|[-+−]?\d{1,3}(?:[. \xa0\u202f]\d{3})+(?=,))(?:,(\d+)([eE].+)?)?"
 )
@@ -42,18 +43,16 @@ class Grid:
     def cells(self, index: int) -> list[str]:
         return split(self.lines[index], self.separator)
 
+    def kinds(self, index: int) -> list[Kind]:
+        return list(map(kind_of, self.cells(index)))
+
+    def where(self, number: int) -> str:
+        return f"{self.source}, {self.place} {number}"
+
     def filled_rows(self) -> list[int]:
         """The indices of the lines that are neither empty nor comments."""
-        filler = f' \t\f\xa0"{self.separator}'
-        return [
-            index
-            for index, line in enumerate(self.lines)
-            if line.strip(filler) and not is_comment(line)
-        ]
-
-
-def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
+        filler, lines = f' \t\f\xa0"{self.separator}', enumerate(self.lines)
+        return [at for at, line in lines if line.strip(filler) and not is_comment(line)]
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -62,10 +61,8 @@ def split(line: str, separator: str) -> list[str]:
         line = line.replace("\t", " ").strip(" ")
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    elif separator == " ":
-        cells = [cell for cell in line.split(" ") if cell]
     else:
-        cells = line.split(separator)
+        cells = [cell for cell in line.split(separator) if cell or separator != " "]
     return [cell.strip() for cell in cells]
 
 
@@ -74,12 +71,17 @@ def spread(items: Sequence[_Item], count: int = 400) -> Sequence[_Item]:
     return items[:: max(1, len(items) // count)]
 
 
+def with_digits(lines: list[str], count: int = 400) -> list[str]:
+    """Some lines that may hold samples. Gaps go first, or an even stride might meet only those."""
+    some = spread([line for line in lines if line.strip(FILLER)], count)
+    return [line[:2000] for line in some if re.search(r"\d", line) and not is_comment(line)]
+
+
 def find_grid(source: str, lines: list[str]) -> Grid:
     """Choose the separator that leaves the most digits in cells that are numbers or times."""
     if declared := _DECLARATION.fullmatch(lines[0]):
         return Grid(source, ["", *lines[1:]], declared[1])
-    numeric = (line[:2000] for line in spread(lines) if not is_comment(line))
-    sample = [line for line in numeric if re.search(r"\d", line)]
+    sample = with_digits(lines)
     # Only the second half nominates, so that a mark that stands only in titles cannot win.
     body = [line.strip(" ") for line in sample[(len(sample) - 1) // 2 :]]
     present = [mark for mark in _SEPARATORS if 3 * sum(mark in line for line in body) >= len(body)]
@@ -90,14 +92,11 @@ def find_grid(source: str, lines: list[str]) -> Grid:
     return Grid(source, lines, separator)
 
 
-def _digits_in_values(sample: list[str], separator: str) -> int:
-    return sum(
-        sum(map(str.isdigit, cell))
-        for line in sample
-        if separator in line.strip(" ") or "," not in line
-        for cell in split(line, separator)
-        if kind_of(cell) in VALUES
-    )
+def _digits_in_values(sample: list[str], mark: str) -> int:
+    unit = re.compile(rf"(?<=\d) [^\W\d]{{1,3}}(?=[{mark}])")  # Its space separates nothing.
+    lines = (line for line in sample if mark in line.strip(" ") or "," not in line)
+    rows = (split(unit.sub("", line), mark) for line in lines)
+    return sum(sum(map(str.isdigit, cell)) for cell in chain(*rows) if kind_of(cell) in VALUES)
 
 
 def has_decimal_commas(source: str, lines: list[str], sample: list[str]) -> bool:
@@ -105,11 +104,8 @@ def has_decimal_commas(source: str, lines: list[str], sample: list[str]) -> bool
     numeric = [line.strip() for line in sample if re.fullmatch(r"[-+−\d\s.,eE]+", line)]
     matches = [match for line in numeric if (match := _ONE_COMMA.fullmatch(line))]
     pairs = [match for match in matches if match[2]]
-    if not pairs or any(
-        re.search(r"\d", line) for line in numeric[2:-1] if not _ONE_COMMA.fullmatch(line)
-    ):
-        return False
-    if any(re.match(r"0\d", match[1]) for match in pairs):
+    misfits = "".join(line for line in numeric[2:-1] if not _ONE_COMMA.fullmatch(line))
+    if not pairs or re.search(r"\d", misfits) or any(re.match(r"0\d", pair[1]) for pair in pairs):
         return False
     if any(re.match(r"[-−]0,|.*,0\d", match[0]) for match in pairs):
         return True

@@ -24,7 +24,7 @@ _RATE = re.compile(
     r"|samples per second|abtast(?:rate|frequenz)"
 )
 _INTERVAL = re.compile(r"sampl\w*[ _]?(?:interval|period)|x? ?increment|dt|delta[ _][xt]")
-_UNITS = re.compile(r"(?:y[ _])?units?(?:_label)?|einheit")
+_UNITS = re.compile(r"(?:y[ _])?units?(?:_label|name)?|einheit")
 _NAMES = re.compile(r"columns?|labels?|channel[ _]?names?|channels|fields|lead|ableitung")
 _QUANTITY = re.compile(r"([-+]?\d[\d.,]*(?:[eE][-+]?\d+)?) *([^\s\d]\S*|)")
 _FREQUENCY = re.compile(r"([kKMG]?)(?:ilo|ega)?(?i:hz|hertz|sps|sa?/s|samples(?:/s\w*)?)?")
@@ -51,15 +51,14 @@ def read_heading(grid: Grid, layout: Layout, positions: list[int], titles: list[
     # Some oscilloscopes continue the rows of names and units with keys and their values.
     settings |= {key.lower(): value for key, value in zip(name_row, unit_row, strict=False)}
     settings |= {key.lower(): value for _, key, value in layout.beside}
-    if any(grid.names or ()):
-        name_row = list(grid.names or ())
+    name_row = list(grid.names) if grid.names and any(grid.names) else name_row
     name_row = name_row or _listed(settings, _NAMES, positions)
-    rows = (split(line, grid.separator) for line in lines)
-    keyed = (
-        row for row in rows if row[1:] and _UNITS.fullmatch(row[0].lower()) and row != name_row
-    )
-    if not unit_row and positions[-1]:  # LabVIEW puts each unit above its column.
-        unit_row = ["", *next(keyed, [""])[1:]]
+    # LabVIEW and LabChart put a key in the first column, and each value above its own column.
+    rows = [split(line, grid.separator) for line in lines if positions[-1]]
+    keyed = {row[0].lower().rstrip("="): row[1:] for row in rows[::-1] if row != name_row}
+    name_row = name_row or ["", *keyed.get("channeltitle", [])]
+    above = (row for key, row in keyed.items() if row and _UNITS.fullmatch(key))
+    unit_row = unit_row or ["", *next(above, [])]
     unit_row = unit_row if any(unit_row) else _listed(settings, _UNITS, positions)
     shared = (value for key, value in settings.items() if _UNITS.fullmatch(key) and is_unit(value))
 
@@ -107,7 +106,9 @@ def _label_rows(grid: Grid, positions: list[int], lines: list[str]) -> tuple[lis
         lines = ["\t" * is_short + "\t".join(cells)]
     rows: list[list[str]] = []
     for line in lines:
-        if _listed(dict(_settings(line)), _NAMES, positions) and not _is_row(grid, line, positions):
+        cells = split(line, grid.separator)
+        is_row = len(cells) == positions[-1] + 1 > 1 and _are_words(cells)
+        if not is_row and _listed(dict(_settings(line)), _NAMES, positions):
             rows = []  # What stands above a list of names is more settings.
         elif row := _labels(line, grid.separator, positions):
             rows.append(row)
@@ -120,37 +121,28 @@ def _label_rows(grid: Grid, positions: list[int], lines: list[str]) -> tuple[lis
     return (full[-1] if full else []), []
 
 
-def _is_row(grid: Grid, line: str, positions: list[int]) -> bool:
-    cells = split(line, grid.separator)
-    return len(cells) == positions[-1] + 1 > 1 and _are_words(cells)
-
-
 def _labels(line: str, separator: str, positions: list[int]) -> list[str]:
     """The cells of a heading line, or none if they cannot be the columns' names or units."""
     commented = is_comment(line) and not re.match(r"#[,;\t]", line)
-    if line.startswith("```"):
-        return []
-    if commented:
-        line = line.lstrip('#%/ "')
+    line = line.lstrip('#%/ "') if commented else line
     cells = split(line, separator)
     width = positions[-1] + 1
     if separator == " " and len(cells) != width:
         cells = re.split(r"\s{2,}|\t", line.strip())
         if len(cells) != width:
             cells = re.split(r"\s+(?![(\[])", line.strip())
-    if (commented or separator == " ") and len(cells) != width:
+    if line.startswith("```") or ((commented or separator == " ") and len(cells) != width):
         return []
     if len(cells) > width:  # Settings may share the line with the names.
         plain = [cell for cell in cells if not re.match(r"[^\W\d][\w ]*[:=]", cell)]
         cells = plain if len(plain) == width > 1 else cells
     first = dict(_settings(line if kind_of(_at(cells, 1)) is Kind.NUMBER else cells[0]))
-    if width == 1 or len(cells) != width:
-        first |= dict(_settings(line))
+    is_misfit = width == 1 or len(cells) != width
+    first |= dict(_settings(line)) if is_misfit else {}
     is_setting = (
         re.search(r"\w\s*(?::=?\s|=)|^\{", cells[0])
         or (_stated_rate(first) and (width == 1 or not _are_words(cells[:width])))
-        or (len(cells) != width or width == 1)
-        and _listed(first, _UNITS, positions)
+        or (is_misfit and _listed(first, _UNITS, positions))
         or (len(set(cells)) == 1 and kind_of(cells[0]) in VALUES)
     )
     is_prose = commented and width == 1 and " " in name_and_unit(cells[0])[0]
@@ -165,8 +157,11 @@ def _settings(line: str) -> Iterator[tuple[str, str]]:
     """The pairs in `key: value`, `key = value`, `key,value`, several such, or a line of JSON."""
     line = line[:100_000].rpartition(" -> ")[2].strip("#%/ \t")
     if line.startswith("{"):
+        pairs: list[tuple[str, object]] = []
         with suppress(ValueError, RecursionError):
-            yield from _flattened(json.loads(line))
+            json.loads(line, object_pairs_hook=pairs.extend)  # at whatever depth
+        for key, value in pairs:
+            yield key.lower(), "\t".join(map(str, value if isinstance(value, list) else [value]))
         return
     for part in _NEXT_SETTING.split(line):
         is_several = len(re.findall(r"[^\W\d][:=]", part)) > 1
@@ -177,26 +172,18 @@ def _settings(line: str) -> Iterator[tuple[str, str]]:
 def _setting(line: str) -> Iterator[tuple[str, str]]:
     if match := re.fullmatch(r"([^:=,;\t]+)[:=,;\t ]*[:=,;\t](.*)", line.replace('"', "")):
         value = re.sub(r"[,;\t]+(?=\D|$)", "\t", match[2]).strip()
-        yield match[1].strip().lower(), value
+        is_reversed = _RATE.fullmatch(value.lower()) and _QUANTITY.fullmatch(match[1])
+        yield (value.lower(), match[1]) if is_reversed else (match[1].strip().lower(), value)
     elif is_frequency(line):
         yield "rate", line
     elif match := re.fullmatch(r"(\D+) (\d.*)", line):
         yield match[1].strip().lower(), match[2]
 
 
-def _flattened(tree: dict) -> Iterator[tuple[str, str]]:
-    for key, value in tree.items():
-        if isinstance(value, dict):
-            yield from _flattened(value)
-        else:
-            yield key.lower(), "\t".join(map(str, value if isinstance(value, list) else [value]))
-
-
 def _stated_rate(settings: dict[str, str]) -> float | None:
     for title, text in settings.items():
         key, key_unit = name_and_unit(title)
-        quantity = _QUANTITY.match(text)
-        if not quantity:
+        if not (quantity := _QUANTITY.match(text)):
             continue
         number = any_number(quantity[1])
         if math.isnan(number):  # one for each channel

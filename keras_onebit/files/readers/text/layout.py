@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 from statistics import median_low
 
+from keras_onebit.errors import warn
 from keras_onebit.files.readers.recording import NoTableError
 from keras_onebit.files.readers.text.cells import Kind, any_number, is_decorated_number, kind_of
 from keras_onebit.files.readers.text.grid import VALUES, Grid, spread
@@ -42,7 +43,7 @@ class Layout:
         rate: The sample rate, where a bare number above the samples gives it.
     """
 
-    start: int
+    start: int = 0
     columns: dict[int, tuple[str, ...]]
     core: list[int]
     clocks: set[int]
@@ -86,20 +87,18 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
         end = footer_start(grid, filled, core) if is_whole else len(filled)
         layout = _columns(grid, filled[first:end], usual, is_whole)
     if first is None or not layout.core:
-        raise NoTableError(
-            f"{grid.source} holds no column of numbers. "
-            "Samples must be plain numbers, without units or other text in their cells."
-        )
+        remedy = "Samples must be plain numbers, without units or other text in their cells."
+        raise NoTableError(f"{grid.source} holds no column of numbers. {remedy}")
     # An event that follows the names has a time, which no heading has.
     while first > 1 and grid.names is None and core[0] in layout.rising:
-        cells = grid.cells(filled[first - 1])
-        if kind_of(picked(grid, filled[first - 1], core)[0]) is not usual[core[0]]:
-            break
-        if not layout.is_event(cells):
+        index = filled[first - 1]
+        has_time = kind_of(picked(grid, index, core)[0]) is usual[core[0]]
+        if not (has_time and layout.is_event(grid.cells(index))):
             break
         first -= 1
     if first and rate is None and may_be_a_sample(grid, filled[:first], core):
         warn_of_heading(grid, filled[first - 1])
+    _warn_if_interleaved(grid, [grid.cells(index) for index in filled[first:][:TOP_ROWS]])
     start = filled[first]
     above = list(filter(_LETTER.search, grid.lines[:start]))
     return replace(
@@ -121,11 +120,11 @@ def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind], is_whole: bool
             beside += [(position, *pair) for pair in zip(columns[position - 1], cells, strict=True)]
         elif (position < usual_width or cells[0]) and _are_samples(cells):
             numeric[position] = cells
-    clocks = {at for at, cells in numeric.items() if _are_stamps(cells)}
+    kinds = {at: Counter(map(kind_of, spread(cells, 20))) for at, cells in numeric.items()}
+    clocks = {at for at in numeric if kinds[at][Kind.STAMP] > kinds[at][Kind.NUMBER]}
     core = [at for at in numeric if usual.get(at) in VALUES] or list(numeric)
     rising = clocks | {at for at, cells in numeric.items() if _rise(cells)}
     return Layout(
-        start=0,
         columns=numeric,
         core=core,
         clocks=clocks,
@@ -138,21 +137,28 @@ def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind], is_whole: bool
     )
 
 
+def _warn_if_interleaved(grid: Grid, rows: list[list[str]]) -> None:
+    """Tags such as ACC, GYR, ACC, GYR show that the rows are of several sensors."""
+    for cells in zip(*rows, strict=False):
+        tags = list(dict.fromkeys(cells))
+        takes_turns = 1 < len(tags) <= len(cells) // 8 and cells[len(tags) :] == cells[: -len(tags)]
+        if takes_turns and all(kind_of(tag) is Kind.TEXT for tag in tags):
+            warn(
+                f"{grid.source}: rows marked {', '.join(tags)} take turns, and are read as one "
+                "signal. If they are several, save each in a file of its own."
+            )
+
+
 def _usual_kinds(grid: Grid, filled: list[int]) -> dict[int, Kind]:
     """What most rows of the second half hold at each position: a number, a stamp or text."""
     votes: Counter[tuple[int, Kind]] = Counter()
     voters = 0
     for index in spread(filled[len(filled) // 2 :], 100):
-        kinds = [Kind.NUMBER if k is Kind.MISSING else k for k in map(kind_of, grid.cells(index))]
+        kinds = [Kind.NUMBER if k is Kind.MISSING else k for k in grid.kinds(index)]
         if set(kinds).intersection(VALUES):
             votes.update(enumerate(kinds))
             voters += 1
     return {at: kind for (at, kind), n in votes.items() if 2 * n > voters and kind != Kind.BLANK}
-
-
-def _are_stamps(cells: tuple[str, ...]) -> bool:
-    kinds = list(map(kind_of, spread(cells, 20)))
-    return kinds.count(Kind.STAMP) > kinds.count(Kind.NUMBER)
 
 
 def _rise(cells: tuple[str, ...]) -> bool:
@@ -166,18 +172,13 @@ def _rise(cells: tuple[str, ...]) -> bool:
 
 def _are_settings(keys: tuple[str, ...], values: tuple[str, ...]) -> bool:
     """Whether two columns hold `key, value` pairs in some rows and nothing in the others."""
-    named = [key for key in keys if key]
-    return (
-        0 < len(named) == len(set(named)) < len(keys)
-        and all(key or not value for key, value in zip(keys, values, strict=True))
-        and all(kind_of(key) is Kind.TEXT for key in named)
-    )
+    named = [key for key, value in zip(keys, values, strict=True) if key or value]
+    are_distinct = 0 < len(named) == len(set(named)) < len(keys)
+    return are_distinct and all(kind_of(key) is Kind.TEXT for key in named)
 
 
 def _are_samples(cells: tuple[str, ...]) -> bool:
     """Whether a column is numbers. One with some bad cells counts, so that they get reported."""
     written = spread([cell for cell in cells if kind_of(cell) is not Kind.BLANK], 40)
     kinds = [Kind.NUMBER if is_decorated_number(cell) else kind_of(cell) for cell in written]
-    if Kind.TEXT not in kinds:
-        return bool(kinds)
-    return sum(kind in VALUES for kind in kinds) >= kinds.count(Kind.TEXT) / 2
+    return bool(kinds) and sum(kind in VALUES for kind in kinds) >= kinds.count(Kind.TEXT) / 2

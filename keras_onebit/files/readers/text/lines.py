@@ -41,11 +41,9 @@ def open_text(path: Path) -> Text:
         encoding, start = "cp1252", data.decode("cp1252", errors="replace")
     start = _unpadded(start)
     if not start or _CONTROL_CHARACTERS.intersection(start[:65_536]):
-        remedy = (
-            f"If it is a WFDB record, put {path.stem}.hea beside it."
-            if path.suffix.lower() == ".dat"
-            else "Export it as CSV, or give it the extension of its format."
-        )
+        remedy = "Export it as CSV, or give it the extension of its format."
+        if path.suffix.lower() == ".dat":
+            remedy = f"If it is a WFDB record, put {path.stem}.hea beside it."
         raise OneBitError(f"{path} is not readable text.\n{remedy}")
     if encoding == "cp1252":
         warn("Text that is not UTF-8 is read as Windows-1252. Names may look wrong, numbers not.")

@@ -27,15 +27,14 @@ def first_row(grid: Grid, filled: list[int], core: list[int], usual: dict[int, K
     keyed: list[int] = []  # They start with a word where rows of samples start with nothing.
     for at, index in enumerate(filled[:_MAX_HEADING_ROWS]):
         cells = picked(grid, index, core)
-        kinds = {
-            Kind.TEXT if kind is Kind.STAMP and usual[position] is not kind else kind
-            for position, kind in zip(core, map(kind_of, cells), strict=True)
-        }
+        # A stamp where the rows below have numbers is a setting.
+        pairs = zip(map(kind_of, cells), map(usual.get, core), strict=True)
+        kinds = {Kind.TEXT if kind is Kind.STAMP is not below else kind for kind, below in pairs}
         if Kind.TEXT not in kinds and kinds != {Kind.BLANK}:
             lone_title = not numeric and len(grid.cells(index)) == 1 < len(core)
             if not (lone_title or (at == 0 and _are_column_numbers(grid, filled))):
                 numeric.append(at)
-                keyed += [at] * (0 not in usual and kind_of(grid.cells(index)[0]) is Kind.TEXT)
+                keyed += [at] * (0 not in usual and grid.kinds(index)[0] is Kind.TEXT)
         elif numeric and kinds == {Kind.TEXT}:
             # Names below a few rows of numbers show that those were settings.
             is_new = grid.lines[index] not in grid.lines[:index]
@@ -56,10 +55,7 @@ def first_row(grid: Grid, filled: list[int], core: list[int], usual: dict[int, K
 def below_start_time(
     grid: Grid, filled: list[int], first: int, core: list[int]
 ) -> tuple[int, float | None]:
-    """Pass over a bare start time and sample rate.
-
-    Return the new first row and that rate: 0 beside a start time alone, and None without one.
-    """
+    """The first row below a bare start time, and the rate beside that: 0 if it stands alone."""
 
     def lone(at: int) -> str:
         """The one value that a row holds, however many times."""
@@ -95,15 +91,15 @@ def below_start_time(
         return first, None
     rate = 0.0 if beside is None else any_number(lone(beside))
     warn(
-        f"{grid.source}: {grid.place} {filled[start] + 1} ({lone(start)!r}) is taken for the time "
-        f"of the start{f', and {rate:g} for the sample rate' if rate else ''}, not for samples."
+        f"{grid.where(filled[start] + 1)} ({lone(start)!r}) is taken for the time of the start"
+        f"{f', and {rate:g} for the sample rate' if rate else ''}, not for samples."
     )
     return max(first, start + 1, (beside or 0) + 1), rate
 
 
 def _is_mistyped(cells: list[str]) -> bool:
-    """Whether a row has several columns, and a fraction or a time stamp in all of them."""
-    marked = [re.search(r"\d[.,:]\d", cell) for cell in cells]
+    """Whether a row has several columns, and a fraction or a time in all of them."""
+    marked = [re.search(r"\d[.,:]\d|\d{5}", cell) for cell in cells]
     return len(cells) > 1 and all(marked) and any(kind_of(cell) in VALUES for cell in cells)
 
 
@@ -148,18 +144,13 @@ def footer_start(grid: Grid, filled: list[int], core: list[int]) -> int:
     end = len(filled)
     while end > max(1, len(filled) - _MAX_FOOTER_ROWS):
         cells = picked(grid, filled[end - 1], core)
-        if kind_of(cells[0]) is not Kind.TEXT and any(cells):
-            break
-        if is_decorated_number(cells[0]) or Kind.TEXT not in map(
-            kind_of, grid.cells(filled[end - 1])
-        ):
+        is_sample = kind_of(cells[0]) is not Kind.TEXT or is_decorated_number(cells[0])
+        if (is_sample and any(cells)) or Kind.TEXT not in grid.kinds(filled[end - 1]):
             break
         end -= 1
     return end
 
 
 def warn_of_heading(grid: Grid, index: int) -> None:
-    warn(
-        f"{grid.source}: {grid.place} {index + 1} ({grid.lines[index].strip()[:40]!r}) "
-        "is taken for a heading, not for samples."
-    )
+    line = grid.lines[index].strip()[:40]
+    warn(f"{grid.where(index + 1)} ({line!r}) is taken for a heading, not for samples.")

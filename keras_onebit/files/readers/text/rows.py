@@ -5,13 +5,13 @@ from collections import Counter
 from dataclasses import replace
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.readers.series import CONVINCING_ROWS
 from keras_onebit.files.readers.text.cells import Kind, kind_of
-from keras_onebit.files.readers.text.grid import Grid, is_comment
+from keras_onebit.files.readers.text.grid import Grid, is_comment, split
 from keras_onebit.files.readers.text.layout import EMPTY_CELL, Layout, wording
 from keras_onebit.files.readers.text.margins import footer_start
 
 _PLAIN = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
-_CONVINCING_ROWS = 16
 _MESSAGES = {
     "empty": "passed over {count} empty row(s), the first at {place}. "
     "Write NaN there if a sample is missing.",
@@ -32,6 +32,7 @@ class RowFilter:
         self._grid, self._layout = grid, layout
         self._needed = max(layout.columns) + 1
         self._probe = min(set(layout.core) - layout.rising)
+        self._names = split(layout.names_line, grid.separator)
         self._counts: Counter[str] = Counter()
         self._firsts: dict[str, tuple[int, str]] = {}
         self._width = 0  # of the last row that was given out
@@ -53,10 +54,15 @@ class RowFilter:
                 if line == EMPTY_CELL and self._layout.width == 1 and self._width:
                     kept.append((number, [""]))
                 elif not is_comment(line):
-                    self._note("empty", number, line)
+                    # The gaps in and around a repeated heading are part of it.
+                    near = map(wording, lines[max(index - 1, 0) : index + 3])
+                    if self._layout.heading.isdisjoint(near):
+                        self._note("empty", number, line)
                 continue
             cells = grid.cells(index)
             if role := self._role(line, cells):
+                if cells != self._names and sorted(cells) == sorted(self._names):
+                    raise OneBitError(f"{grid.where(number)} reorders the columns. Split it there.")
                 self._note(role, number, line)
                 kept += self._release(is_cut=True) if role == "heading" else []
                 continue
@@ -105,9 +111,8 @@ class RowFilter:
         # A logger that restarts may write its heading straight after a row that it had begun.
         if not has_sample and len(layout.names_line) > 3 and line.endswith(layout.names_line):
             return "heading"
-        if wording(line) in layout.heading and (
-            not has_sample or 0 not in layout.worded and kind_of(cells[0]) is Kind.TEXT
-        ):
+        is_odd = not has_sample or (0 not in layout.worded and kind_of(cells[0]) is Kind.TEXT)
+        if is_odd and wording(line) in layout.heading:
             return "heading"
         if has_sample:
             return None
@@ -129,9 +134,8 @@ class RowFilter:
 
     def _misfit(self, row: Row) -> OneBitError:
         return OneBitError(
-            f"{self._grid.source}, {self._grid.place} {row[0]} has {len(row[1])} cell(s) where "
-            f"other rows have {self._needed}.\n"
-            "Look for a missing cell, or a separator inside a number."
+            f"{self._grid.where(row[0])} has {len(row[1])} cell(s) where other rows have "
+            f"{self._needed}.\nLook for a missing cell, or a separator inside a number."
         )
 
     def _without_ending(self, grid: Grid, filled: list[int], offset: int) -> list[int]:
@@ -156,4 +160,4 @@ def _breaks_off(cell: str, above: list[str]) -> bool:
         return False
     *tails, tail = (re.sub(r"^[-+]?\d*", "", one) for one in (*filter(_PLAIN.match, above), cell))
     is_fixed = len(set(map(len, tails))) == 1 and any(re.search(r"\d0$", one) for one in tails)
-    return len(tails) >= _CONVINCING_ROWS and is_fixed and len(tail) < len(tails[0])
+    return len(tails) >= CONVINCING_ROWS and is_fixed and len(tail) < len(tails[0])

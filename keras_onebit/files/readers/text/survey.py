@@ -23,8 +23,7 @@ class Samples:
 
     def pieces(self, wanted: list[int], _: int = 0) -> Iterator[np.ndarray]:
         """Yield the rows of the columns with these indices."""
-        for index in wanted:
-            self.body.columns[index].check()
+        self.body.check(wanted)
         if self.kept is None:
             return (values.T for values in self.body.pieces(wanted, self.count))
         return iter([self.kept[wanted].T])

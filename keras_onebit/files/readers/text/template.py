@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
 
-from keras_onebit.files.readers.text.grid import has_decimal_commas, is_comment, spread
+from keras_onebit.files.readers.text.grid import has_decimal_commas, with_digits
+from keras_onebit.files.readers.text.lines import FILLER, Text, head
 from keras_onebit.files.readers.text.stamps import MONTH, STAMP_IN_A_ROW, to_seconds
 from keras_onebit.files.readers.units import is_unit
 
@@ -13,45 +15,53 @@ _LABEL = re.compile(
     r"""(?:^|[\s,;|{>"'])([^\W\d]\w*(?:[ ./-]\w+)*(?: ?[(\[][^()\[\]]+[)\]])?)"""
     r"""["']? ?[:=][\s"'(\[]*$"""
 )
+_LINE_LABEL = re.compile(r"(?m)^(?:[\d:.]+ -> )?>?([^\W\d][\w ()/]{0,40}?) ?[:=][ \t]*[-+]?\d.*")
 _SEPARATOR = re.compile(r"[,;|\t]")
 _SHARE = 0.6
 
 
-@dataclass(frozen=True)
-class Template:
-    """The pattern of a row, and for each of its values the name that the row gives it, or ""."""
+def interleaved(text: Text) -> dict[str, Text]:
+    """A text for each label, where lines such as `ecg:391` and `ppg:965` take turns."""
+    lines = list(filter(str.strip, head(text)[0]))
+    late = lines[len(lines) // 2 :][:200]
+    counts = Counter(match[1] for match in map(_LINE_LABEL.match, late) if match)
+    labels = [label for label, count in counts.items() if count > 3]
+    if len(labels) < 2 or sum(map(counts.__getitem__, labels)) < _SHARE * len(late):
+        return {"": text}
 
-    pattern: re.Pattern[str]
-    names: tuple[str, ...]
+    def only(label: str) -> Iterator[str]:
+        hidden = set(labels) - {label}
+        for block in text():
+            yield _LINE_LABEL.sub(lambda line: FILLER if line[1] in hidden else line[0], block)
 
-    def tabulated(self, text: str) -> str:
-        """Leave only the values of each row, with tabs between them. Other lines stay."""
-        return self.pattern.sub(lambda row: "\t".join(row.groups()), text)
+    in_order = dict.fromkeys(match[1] for match in map(_LINE_LABEL.match, lines) if match)
+    return {label: partial(only, label) for label in in_order if label in labels}
 
 
-def find_template(source: str, lines: list[str]) -> Template | None:
-    """The words that most rows share, unless one separator does as well."""
-    late = spread(lines[len(lines) // 2 :], 200)
-    sample = [line[:2000] for line in late if re.search(r"\d", line) and not is_comment(line)]
-    if not re.search(r"[:=>\]]|[^\W\d_]{3}", "".join(sample)):
+def tabulated(source: str, lines: list[str], text: Text) -> tuple[Text, tuple[str, ...]] | None:
+    """The values alone with tabs between them, and their names; or None if a separator will do.
+
+    `lines` are the head of `text`. Lines that lack the words of most rows stay as they are.
+    """
+    sample = with_digits(lines[len(lines) // 2 :], 200)
+    if not re.search(r"[:=>\]]|[^\W\d_]{3}|\d ?[^\W\deE]", "\n".join(sample)):
         return None
     number = _NUMBER.format(r"\.")
     words, values, rows = _commonest(sample, number)
+    has_commas = "," in words and _needs_template(words, values)
+    if has_commas and _commas_are_decimal(source, lines[0], rows, any(_names(words))):
+        words, values, _ = _commonest(sample, number := _NUMBER.format(","))
     if not _needs_template(words, values):
         return None
-    if "," in words and _commas_are_decimal(source, lines[0], rows, any(_names(words))):
-        number = _NUMBER.format(",")
-        words, values, _ = _commonest(sample, number)
-        if not _needs_template(words, values):
-            return None
     names = _names(words)
     pattern = "^"
     for word, value, name in zip(words, values, names, strict=False):
         may_be_empty = name or _SEPARATOR.fullmatch(word)
-        cell = rf"{number}|[-+]?[A-Za-z/]+|#[\w/]+[!?]?" + "|" * bool(may_be_empty)
+        cell = rf"{number}|[-+]?[A-Za-z/]+|!|#[\w/]+[!?]?" + "|" * bool(may_be_empty)
         pattern += _spaced(word) if word or pattern == "^" else " +"
         pattern += f"({cell if to_seconds(value) is None else STAMP_IN_A_ROW})"
-    return Template(re.compile(f"{pattern}{_spaced(words[-1])}$", re.MULTILINE), names)
+    row = re.compile(f"{pattern}{_spaced(words[-1])}$", re.MULTILINE)
+    return lambda: (row.sub(lambda one: "\t".join(one.groups()), block) for block in text()), names
 
 
 def _commonest(sample: list[str], number: str) -> tuple[tuple[str, ...], list[str], list[str]]:
@@ -76,6 +86,8 @@ def _needs_template(words: tuple[str, ...], values: list[str]) -> bool:
         return False
     if stamped[0] and re.search(MONTH, values[0]) and (words[1] or " ") in values[0]:
         return True  # The separator stands inside the date too.
+    if any(is_unit(word[:-1]) and _SEPARATOR.match(word[-1]) for word in words[1:-1] if word):
+        return True  # as in `1.5 V,2.5 V`, where spaces would split off the first value alone
     if _SEPARATOR.search(words[1]):
         return False
     is_prefix = stamped[0] and any(map(_SEPARATOR.search, words[2:-1]))
