@@ -135,6 +135,12 @@ class Settings:
         return SENSORS[self.encoder, self.matrix]
 
     @property
+    def final_rounds(self) -> int:
+        """Behind a bank a network's steps on a recording are cheap, and it goes on gaining."""
+        is_cheap = self.row.decoder.learns_prior and not (self.is_local or self.shape)
+        return self.row.decoder.final_rounds * (3 if is_cheap else 1)
+
+    @property
     def batch_size(self) -> int:
         """The default. A convolution learns from every patch, so long frames need fewer."""
         if not self.row.decoder.learns_prior:

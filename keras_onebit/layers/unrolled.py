@@ -127,7 +127,7 @@ class UnrolledLayer(FullPrecision):
                 f"{type(self).__name__} takes [signs, phi, thresholds] and optionally a start, as "
                 f"SoftSignEncoder(return_sensing=True) gives them; got the shapes {input_shape}."
             )
-        bits, self.length = input_shape[1]
+        bits, self.length = map(int, input_shape[1])
         self.add_parameters(bits, self.length)
 
     def add_parameters(self, bits: int, length: int) -> None:

@@ -194,7 +194,7 @@ def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -
 def _plan(model: OneBitModel, fine_tuning: bool) -> list[tuple[Phase, float, float]]:
     """Each round's phase, and how far the cosine decay has come at its start and at its end."""
     decoder = model.settings.row.decoder
-    final_rounds = decoder.final_rounds
+    final_rounds = model.settings.final_rounds
     growing = [(Phase(depth, 0.0), 0.0, 0.0) for depth in range(1, model.depth + 1)]
     if model.settings.form == "paper":
         return growing[-1:] * final_rounds if fine_tuning else growing

@@ -9,7 +9,7 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.layers.sensor_graph import Rate, Tensors
 from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.signals.sources import Source, SparseSource
+from keras_onebit.signals.sources import Source, SparseSource, TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.training import losses
 
@@ -17,6 +17,7 @@ Batch = dict[str, np.ndarray]
 
 _PAPER_RATE = 1e-3
 _CLEAR_DEPTH = 5.0
+_GAIN_SPREAD, _LEVEL_SPREAD = 0.25, 0.35
 _BALANCE = 0.5
 
 
@@ -32,6 +33,9 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
     """A batch that depends on the seed, the step and the replica alone, so a run can resume."""
     rng = Stream.TRAINING.rng(model.settings.seed, step, replica)
     signals = model.units.normalise(source.draw(rng, size))
+    is_recording = isinstance(source, TrackSource) and not source.is_stack
+    if is_recording and model.settings.row.decoder.learns_prior and not model.settings.is_local:
+        signals = _varied(signals, rng)
     batch = {
         "signals": signals,
         "weights": np.ones((size, 1)),
@@ -51,6 +55,13 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
     if faults.flip:
         batch["flips"] = faults.draw_flips(rng, (size, model.bits))
     return {name: value.astype(np.float32) for name, value in batch.items()}
+
+
+def _varied(signals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Other gains and levels, or a network behind a bank learns those of its few recordings."""
+    levels = signals.mean(axis=1, keepdims=True)
+    moved = levels + rng.normal(0, _LEVEL_SPREAD * levels.std(), levels.shape)
+    return moved + (signals - levels) * rng.lognormal(0, _GAIN_SPREAD, levels.shape)
 
 
 def batch_loss(
