@@ -33,8 +33,9 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
     """A batch that depends on the seed, the step and the replica alone, so a run can resume."""
     rng = Stream.TRAINING.rng(model.settings.seed, step, replica)
     signals = model.units.normalise(source.draw(rng, size))
-    is_recording = isinstance(source, TrackSource) and not source.is_stack
-    if is_recording and model.settings.row.decoder.learns_prior and not model.settings.is_local:
+    settings, is_recording = model.settings, isinstance(source, TrackSource) and not source.is_stack
+    learns_comparators = not (settings.is_local or settings.stages > 1 or settings.fixed_sensing)
+    if is_recording and learns_comparators and settings.row.decoder.learns_prior:
         signals = _varied(signals, rng)
     batch = {
         "signals": signals,
@@ -58,7 +59,7 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
 
 
 def _varied(signals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Other gains and levels, or a network behind a bank learns those of its few recordings."""
+    """Other gains and levels, or the comparators settle on those of the few recordings."""
     levels = signals.mean(axis=1, keepdims=True)
     moved = levels + rng.normal(0, _LEVEL_SPREAD * levels.std(), levels.shape)
     return moved + (signals - levels) * rng.lognormal(0, _GAIN_SPREAD, levels.shape)
