@@ -20,7 +20,7 @@ from keras_onebit.training.watching import progress_bar
 from tests.exporting.runtimes import in_litert, meta_graph
 from tests.samples import scramble
 
-ARCHITECTURES = ["l_rfpi", "lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_amp"]
+ARCHITECTURES = ["l_rfpi", "lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_amp", "lg_vamp"]
 FLOAT_BANKS = [*ARCHITECTURES, "feedback", "recording"]
 BANKS = [*FLOAT_BANKS, "net", "image"]  # these two have whole numbers
 KINDS = [*BANKS, "tracker"]

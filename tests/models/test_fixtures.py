@@ -1,4 +1,4 @@
-"""Files of format version 1, which every later release must open."""
+"""Files of each format version, which every later release must open."""
 
 import io
 import json
@@ -14,7 +14,11 @@ import keras_onebit as ko
 from keras_onebit.training.checkpoint import Checkpoint
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "models-v1"
-FACTS = json.loads((FOLDER / "expected.json").read_text())
+MODELS = {
+    f"{folder.name}/{name}": facts
+    for folder in FOLDER.parent.glob("models-v*")
+    for name, facts in json.loads((folder / "expected.json").read_text()).items()
+}
 
 
 def stored_arrays(path):
@@ -26,14 +30,15 @@ def stored_arrays(path):
         return [file[name][()] for name in names if isinstance(file[name], h5py.Dataset)]
 
 
-@pytest.mark.parametrize("name", FACTS)
-def test_a_stored_model_opens_whole_and_gives_its_bits_and_signals(name):
-    path = FOLDER / f"{name}.keras"
+@pytest.mark.parametrize("entry", sorted(MODELS))
+def test_a_stored_model_opens_whole_and_gives_its_bits_and_signals(entry):
+    path = FOLDER.parent / f"{entry}.keras"
+    name = path.stem
     model = ko.load_model(path)
-    assert FACTS[name].items() <= model.describe().items()
+    assert MODELS[entry].items() <= model.describe().items()
     loaded = {weight.tobytes() for weight in model.get_weights()}
     assert {array.tobytes() for array in stored_arrays(path)} <= loaded
-    with np.load(FOLDER / "expected.npz") as expected:
+    with np.load(path.with_name("expected.npz")) as expected:
         bits = expected[f"{name}_bits"]
         np.testing.assert_array_equal(model.encode(expected[f"{name}_signals"]), bits)
         for layers, key in ((None, "decoded"), (1, "first_layer")):

@@ -14,18 +14,18 @@ def test_values_round_to_the_nearest_count_and_saturate():
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-9, 0), (1e9, -3e9), (1e-3, 1e6 + 0.03)])
-def test_fitted_counts_hold_the_data_and_fit_float32(scale, offset):
+def test_fitted_counts_hold_the_data_and_round_alike_in_float32(scale, offset):
     frames = offset + scale * np.random.default_rng(0).normal(size=(100, 64))
     counts = fit_counts(frames)
     assert np.abs(counts.to_values(counts.from_values(frames)) - frames).max() < 1e-3 * scale
-    assert 16384 < np.abs(counts.from_values(frames)).max() < 32767
-    assert counts == Counts(float(np.float32(counts.unit)), float(np.float32(counts.zero)))
+    assert 8192 < np.abs(counts.from_values(frames)).max() < 32767
+    assert np.log2(counts.unit) % 1 == 0 == counts.zero / counts.unit % 2
 
 
 def test_one_spike_does_not_stretch_the_range():
     frames = np.random.default_rng(0).normal(size=(1000, 64))
     frames[3, 5] = 1e6
-    assert fit_counts(frames).unit * 32767 < 7
+    assert fit_counts(frames).unit * 32767 < 14
 
 
 @pytest.mark.parametrize("level", [0.0, -7.0])
