@@ -25,7 +25,6 @@ from keras_onebit.signals.bases import BASES
 
 DEFAULT_LENGTH = 128
 DEFAULT_STEPS = 200
-_BATCH, _NET_BATCH_SAMPLES = 64, 8192
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
 FORMS = ("stable", "paper", "classical")
 #: Settings that version 1 of the model's format does not have.
@@ -133,19 +132,6 @@ class Settings:
     @property
     def sensor_row(self) -> Encoder:
         return SENSORS[self.encoder, self.matrix]
-
-    @property
-    def final_rounds(self) -> int:
-        """Behind a bank a network's steps on a recording are cheap, and it goes on gaining."""
-        is_cheap = self.row.decoder.learns_prior and not (self.is_local or self.shape)
-        return self.row.decoder.final_rounds * (3 if is_cheap else 1)
-
-    @property
-    def batch_size(self) -> int:
-        """The default. A convolution learns from every patch, so long frames need fewer."""
-        if not self.row.decoder.learns_prior:
-            return _BATCH
-        return 32 if self.shape else min(max(_NET_BATCH_SAMPLES // self.length, 4), _BATCH)
 
     @property
     def faults(self) -> Faults:

@@ -1,8 +1,8 @@
 """The examples of the README and the API page, run as they are written."""
 
-import shutil
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np

@@ -20,7 +20,6 @@ from keras_onebit.files.bit_file import InMemory, open_bit_file
 from keras_onebit.files.in_memory import recording_of
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.native_logs import EXCLUSIVE
-from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
@@ -66,7 +65,7 @@ class Codec(Description):
         if noise is not None and len(frames) < 2:
             raise OneBitError("noise is relative to the variance over frames. Give several frames.")
         if self.recovers_amplitude:
-            self.range.warn_if_outside(frames, self._full_scale)
+            self.range.warn_if_outside(frames, self._sensor.full_scale())
         packed = self._fire(frames, faults, seed)
         return packed[0] if x.ndim == 1 else packed
 
@@ -128,11 +127,6 @@ class Codec(Description):
     @cached_property
     def _sensor(self) -> Sensor:
         return self.stored.sensor()
-
-    @cached_property
-    def _full_scale(self) -> tuple[float, float] | None:
-        counts = getattr(self._sensor, "counts", None)
-        return counts and tuple(counts.to_values(np.array([LOWEST, HIGHEST])))
 
     @cached_property
     def _offset(self) -> np.ndarray:

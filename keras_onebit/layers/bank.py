@@ -8,10 +8,10 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.encoder import Comparators, SoftSignEncoder
+from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.scaling import Hardware, Units
 from keras_onebit.layers.sensor_graph import Effort, Graph, Rate, SensorGraph, Tensors
 from keras_onebit.layers.start import LinearStart
-from keras_onebit.layers.unrolled import Problem
 from keras_onebit.sensors.bank import Bank
 from keras_onebit.sensors.bank_fit import Regression, fit_stages
 from keras_onebit.sensors.matrices import unit_rows

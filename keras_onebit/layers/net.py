@@ -13,8 +13,9 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.layers.amp import inverse_mills, trust
 from keras_onebit.layers.local import LocalReach
 from keras_onebit.layers.patches import Patches
+from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.reach import DenseReach, squeezed
-from keras_onebit.layers.unrolled import Parameters, Problem, State, UnrolledLayer
+from keras_onebit.layers.unrolled import Parameters, State, UnrolledLayer
 from keras_onebit.sensors.faults import check_faults
 from keras_onebit.settings import Settings, check_shape
 

@@ -4,7 +4,8 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit.layers.patches import Patches
-from keras_onebit.layers.unrolled import Parameters, Problem
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.unrolled import Parameters
 
 
 def squeezed(x: tf.Tensor) -> tf.Tensor:

@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.layers.unrolled import Parameters, Problem, State, Statistics, UnrolledLayer
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")

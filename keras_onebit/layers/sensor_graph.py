@@ -9,8 +9,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.scaling import Hardware, Units
-from keras_onebit.layers.unrolled import Problem
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
 from keras_onebit.signals.sources import Source

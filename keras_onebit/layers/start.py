@@ -5,7 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from keras_onebit.layers.unrolled import start_gain
+from keras_onebit.layers.problem import start_gain
 
 
 class LinearStart(keras.layers.Layer):

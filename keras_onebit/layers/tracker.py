@@ -10,9 +10,9 @@ from keras_onebit import ops
 from keras_onebit.layers import tracking
 from keras_onebit.layers.counting import CountScale, to_counts
 from keras_onebit.layers.local import LocalProblem, LocalStart
+from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.scaling import Units
 from keras_onebit.layers.sensor_graph import Effort, Graph, Rate, SensorGraph, Tensors
-from keras_onebit.layers.unrolled import Problem
 from keras_onebit.sensors.counts import Counts, fit_counts
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.sensors.tracker import Tracker

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
@@ -10,6 +10,7 @@ import tensorflow as tf
 from keras_onebit import limits, ops
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.problem import Problem
 from keras_onebit.limits import one_of
 from keras_onebit.settings import FORMS, Settings
 
@@ -18,28 +19,6 @@ State = tuple[tf.Tensor, ...]
 
 # An iteration with no step cap can diverge. Far beyond any signal, it stops short of overflow.
 _RUNAWAY = 1e6
-
-
-class Problem(NamedTuple):
-    """What is known about the signals: `signs = sign(x @ phi.T - thresholds)`."""
-
-    signs: tf.Tensor  # (batch, m)
-    phi: tf.Tensor  # (m, n)
-    thresholds: tf.Tensor  # (m,) or (batch, m)
-    sparsity: tf.Tensor | None = None  # K, () or (batch, 1)
-
-    def margins(self, estimate: tf.Tensor, negated: bool = False) -> tf.Tensor:
-        """`Φz - b` or `b - Φz`, written so that a runtime adds b inside the matrix product."""
-        product = tf.matmul(estimate, -self.phi if negated else self.phi, transpose_b=True)
-        if len(self.thresholds.shape) == 1:
-            return tf.nn.bias_add(product, self.thresholds if negated else -self.thresholds)
-        return product + self.thresholds if negated else product - self.thresholds
-
-    def back_project(self, residual: tf.Tensor) -> tf.Tensor:
-        return tf.matmul(residual, self.phi)
-
-    def plain_start(self) -> tf.Tensor:
-        return self.back_project(self.signs) * start_gain(*self.phi.shape)
 
 
 @dataclass(frozen=True)
@@ -257,8 +236,3 @@ class UnrolledLayer(FullPrecision):
         if "momentum" not in parameters:
             return (estimate,)
         return estimate, estimate + parameters["momentum"] * (estimate - state[0])
-
-
-def start_gain(bits: float, length: float) -> float:
-    """The g for which `g Φᵀr` is about as large as a signal of unit variance, with unit rows."""
-    return 1.25 / max(bits / length, 1.5)

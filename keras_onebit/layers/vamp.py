@@ -9,7 +9,8 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.amp import denoise
-from keras_onebit.layers.unrolled import Parameters, Problem, State, Statistics, UnrolledLayer
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
 
 _FIRST_FLIP = 0.02
 _FEWEST_FLIPS = 1e-4  # enough to hide the far tail, where the normal cdf is approximated badly

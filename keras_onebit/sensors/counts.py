@@ -36,6 +36,9 @@ class Counts:
             raise OneBitError("The signal holds NaN. Remove or replace such values.")
         return np.rint(counts.clip(LOWEST, HIGHEST)).astype(np.int16)
 
+    def full_scale(self) -> tuple[float, float]:
+        return LOWEST * self.unit + self.zero, HIGHEST * self.unit + self.zero
+
     def to_values(self, counts: np.ndarray) -> np.ndarray:
         """Float64 in the user's units."""
         return np.asarray(counts, np.float64) * self.unit + self.zero

@@ -89,6 +89,9 @@ class IntegerBank(Bank):
         counts = self.counts.from_values(frames).astype(np.float64)
         return self.whole.compare(counts, None if noise is None else noise / self.counts.unit + 0.5)
 
+    def full_scale(self) -> tuple[float, float]:
+        return self.counts.full_scale()
+
     @cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256(b"integer1" + bytes.fromhex(self.whole.fingerprint))

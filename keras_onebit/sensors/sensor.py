@@ -59,6 +59,10 @@ class Sensor(ABC):
     def tables(self) -> dict[str, np.ndarray]:
         """All the numbers that a device needs."""
 
+    def full_scale(self) -> tuple[float, float] | None:
+        """The values at which the samples saturate, if they do."""
+        return None
+
     def as_bank(self) -> "Bank":
         """The same comparators as fixed arrays, if they can be put so."""
         raise OneBitError(

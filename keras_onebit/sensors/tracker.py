@@ -77,6 +77,9 @@ class Tracker(Sensor):
     def tables(self) -> dict[str, np.ndarray]:
         return dict(self._tables)
 
+    def full_scale(self) -> tuple[float, float]:
+        return self.counts.full_scale()
+
     @cached_property
     def fingerprint(self) -> str:
         # A bank's hash starts with its number of bits, which these eight bytes are far above.

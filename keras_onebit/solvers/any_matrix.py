@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit.layers import VAMPLayer
-from keras_onebit.layers.unrolled import Parameters, Problem, State, Statistics
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.unrolled import Parameters, State, Statistics
 from keras_onebit.layers.vamp import Beliefs
 from keras_onebit.solvers import levels
 from keras_onebit.solvers.pairs import PairedVAMP

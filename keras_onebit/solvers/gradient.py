@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit.architectures import DECODERS
-from keras_onebit.layers.unrolled import Parameters, Problem, Statistics, UnrolledLayer
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.unrolled import Parameters, Statistics, UnrolledLayer
 from keras_onebit.sensors.matrices import redundancy
 from keras_onebit.solvers import levels
 from keras_onebit.solvers.pairs import layer_class

@@ -9,7 +9,8 @@ import tensorflow as tf
 
 from keras_onebit import layers, ops
 from keras_onebit.layers.amp import denoise
-from keras_onebit.layers.unrolled import Parameters, Problem, State, UnrolledLayer
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.unrolled import Parameters, State, UnrolledLayer
 
 _FLAT = 1e9  # the variance of a prior that changes nothing
 _CERTAIN = 18.0  # log-odds whose square still fits float32

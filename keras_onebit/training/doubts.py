@@ -49,6 +49,16 @@ def warn_of_outliers(tracks: Sequence[Track]) -> None:
     )
 
 
+def warn_if_other_shape(model: OneBitModel, source: Source) -> None:
+    settings, shape = model.settings, source.tracks[0].values.shape[1:] if source.tracks else ()
+    sees_shape = settings.row.decoder.learns_prior and not settings.is_local
+    if sees_shape and len(shape) in (2, 3) and shape[:2] != settings.shape[:2]:
+        warn(
+            f"The frames are images of the shape {shape}, and the network is not laid out for "
+            f"that. Build the model with shape={shape}."
+        )
+
+
 def warn_if_other_units(model: OneBitModel, source: Source) -> None:
     """Fine-tuning keeps the units of the first training."""
     for track in source.tracks:

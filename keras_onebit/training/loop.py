@@ -22,14 +22,13 @@ from keras_onebit.models import OneBitModel
 from keras_onebit.settings import DEFAULT_STEPS
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import as_tracks
-from keras_onebit.training import cluster, doubts, watching
+from keras_onebit.training import cluster, doubts, plan, watching
 from keras_onebit.training.calibration import calibrate, remember
 from keras_onebit.training.checkpoint import Checkpoint, restore
 from keras_onebit.training.interrupts import interruptible
-from keras_onebit.training.step import Batch, Phase, Stepper, draw_batch, learning_rates
+from keras_onebit.training.step import Batch, Stepper, draw_batch, learning_rates
 
 _VALIDATION_FRAMES = 512
-_LAST_LAYER_BONUS = 30.0
 
 
 def train(
@@ -73,7 +72,7 @@ def train(
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     replicas = strategy.num_replicas_in_sync
     if batch_size is None:
-        batch_size = max(model.settings.batch_size, 2 * replicas)
+        batch_size = max(plan.batch_size(model.settings), 2 * replicas)
     batch_size = whole_number("batch_size", batch_size, 2 * replicas, MAX_BATCH)
     if resume and checkpoint is None:
         raise OneBitError("resume needs the checkpoint to resume from.")
@@ -129,7 +128,7 @@ def _run_rounds(
         state.save(path)
 
     # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
-    rounds = _plan(model, bool(state.run.get("fine_tuning")))
+    rounds = plan.rounds(model.settings, bool(state.run.get("fine_tuning")))
     steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
     validation, decode = source.validation_frames(_VALIDATION_FRAMES), model.live_decoder()
 
@@ -191,18 +190,6 @@ def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -
     return TrackSource(as_tracks(data, model.length, channel, "train"), model.length)
 
 
-def _plan(model: OneBitModel, fine_tuning: bool) -> list[tuple[Phase, float, float]]:
-    """Each round's phase, and how far the cosine decay has come at its start and at its end."""
-    decoder = model.settings.row.decoder
-    final_rounds = model.settings.final_rounds
-    growing = [(Phase(depth, 0.0), 0.0, 0.0) for depth in range(1, model.depth + 1)]
-    if model.settings.form == "paper":
-        return growing[-1:] * final_rounds if fine_tuning else growing
-    full = Phase(model.depth, _LAST_LAYER_BONUS)
-    final = [(full, i / final_rounds, (i + 1) / final_rounds) for i in range(final_rounds)]
-    return final if fine_tuning or decoder.learns_prior else growing + final
-
-
 def _digest(model: OneBitModel, source: Source) -> str:
     parts = [source.kind, *(track.digest for track in source.tracks)]
     if model.hardware is not None:
@@ -224,6 +211,7 @@ def _opening_state(
         warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
     fine_tuning = draft.origin.kind != "nothing"
     doubts.warn_of_outliers(source.tracks)
+    doubts.warn_if_other_shape(draft, source)
     if fine_tuning:
         doubts.warn_if_other_units(draft, source)
     else:

@@ -10,7 +10,10 @@ import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.codec.stored import model_file
 
-FINGERPRINTS = {"ecg-1": "@1", "ecg-2": "@2"}
+FINGERPRINTS = {
+    "ecg-1": "79820dbb4d8dfd9cd5c6f4246fec0432",
+    "ecg-2": "898b230b54081014ad47574b61d8d27a",
+}
 TARGETS_DB = {"ecg-1": -21.1, "ecg-2": -30.8}
 TEST_RECORDS = (100, 101, 102, 107, 109, 111, 115, 117, 118, 119)
 # A patient whom neither training nor the choice of settings saw.
@@ -77,8 +80,8 @@ def test_a_file_of_another_rate_and_unit_comes_back_through_convert(tmp_path, mo
     monkeypatch.chdir(tmp_path)
     watch = resample_poly(ECG, 64, 45, padtype="line") * 1000
     np.savetxt("watch.csv", watch, header="Sample rate: 512 Hz\necg (uV)", comments="")
-    assert main("encode pretrained:ecg-2 watch.csv --convert -o watch.1bit".split()) == 0
-    assert main("decode pretrained:ecg-2 watch.1bit -o restored.npy".split()) == 0
+    assert main(["encode", "pretrained:ecg-2", "watch.csv", "--convert", "-o", "watch.1bit"]) == 0
+    assert main(["decode", "pretrained:ecg-2", "watch.1bit", "-o", "restored.npy"]) == 0
     assert nmse_db(watch, np.load("restored.npy")) < -28
 
 

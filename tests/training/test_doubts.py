@@ -62,3 +62,11 @@ def test_a_run_that_gains_nothing_and_its_outlier_are_reported(tiny):
         ko.train(tiny(layers=1, bits=1, length=64), noise, **QUICK)
     messages = " ".join(str(warning.message) for warning in caught)
     assert "-9999 at index 77" in messages and "no better than the mean" in messages
+
+
+def test_a_network_that_takes_images_for_recordings_is_reported(tiny):
+    flat, laid_out = tiny("lg_net"), tiny("lg_net", shape=(4, 4))
+    source = as_source(flat, CODES.reshape(-1, 4, 4))
+    doubts.warn_if_other_shape(laid_out, source)
+    with pytest.warns(ko.OneBitWarning, match=r"shape=\(4, 4\)"):
+        doubts.warn_if_other_shape(flat, source)
