@@ -71,7 +71,7 @@ def write_solution(path: Path, x: np.ndarray, errors: Any, in_columns: bool) -> 
             np.savez(file, **arrays)  # type: ignore[arg-type]
         else:
             # In MATLAB, sparse matrices do not mix with single precision.
-            doubles = {name: array * np.float64(1) for name, array in arrays.items()}
+            doubles = {key: a.astype(np.promote_types(a.dtype, float)) for key, a in arrays.items()}
             scipy.io.savemat(file, doubles, oned_as="row" if in_columns else "column")
 
 

@@ -21,6 +21,7 @@ from keras_onebit.signals.sources import Source, TrackSource
 
 _SPARSE_RATE = 3e-4
 _DATA_RATE = 4e-3
+_NET_RATE = 1e-3
 _GAIN_RATE = 1e-2
 _START_RATE = 3e-4
 #: Of the sum of a comparator's terms: 16 units in the last place of float32.
@@ -126,8 +127,11 @@ class BankGraph(SensorGraph):
         slower = min(1, DEFAULT_LENGTH / self.settings.length)
         if not on_data:
             return [(self.encoder.weights, _SPARSE_RATE * slower)]
+        rate = _DATA_RATE * slower
+        if self.settings.row.decoder.learns_prior:  # too shallow for the step to calm it
+            rate = min(rate, _NET_RATE)
         return [
-            (self.encoder.weights, _DATA_RATE * slower),
+            (self.encoder.weights, rate),
             ([self.start.gain], _GAIN_RATE),
             ([self.start.kernel, self.start.bias], _START_RATE),
         ]

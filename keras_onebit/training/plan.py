@@ -11,8 +11,8 @@ def rounds(settings: Settings, fine_tuning: bool) -> list[tuple[Phase, float, fl
     """Each round's phase, and how far the cosine decay has come at its start and at its end."""
     decoder = settings.row.decoder
     count = decoder.final_rounds
-    if decoder.learns_prior and not (settings.is_local or settings.shape):
-        count *= 3  # behind a bank the steps on a recording are cheap, and go on gaining
+    if decoder.learns_prior and settings.stages > 1 and not settings.shape:
+        count *= 3  # only the network learns, and its steps on a recording are cheap
     growing = [(Phase(depth, 0.0), 0.0, 0.0) for depth in range(1, settings.layers + 1)]
     if settings.form == "paper":
         return growing[-1:] * count if fine_tuning else growing
