@@ -17,7 +17,7 @@ Batch = dict[str, np.ndarray]
 
 _PAPER_RATE = 1e-3
 _CLEAR_DEPTH = 5.0
-_GAIN_SPREAD, _LEVEL_SPREAD = 0.25, 0.35
+_GAIN_SPREAD, _LEVEL_SPREAD = 0.5, 0.7
 _BALANCE = 0.5
 
 
