@@ -15,7 +15,6 @@ __all__ = ["hard_threshold"]
 PAPER_SLOPE = 50.0
 TINY = 1e-20
 _BISECTIONS = 16
-_SORTED_ENTRIES = 256  # up to here, starting the bisection's operators takes longer than sorting
 _MAGNIFIED = 2.0**60
 
 
@@ -76,11 +75,12 @@ def hard_threshold(x: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
     return tf.where(largest(size, k) > 0, x, tf.zeros_like(x))
 
 
-def largest(size: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
+def largest(size: tf.Tensor, k: int | tf.Tensor, few: bool = False) -> tf.Tensor:
     """A mask of 0 and 1 that marks exactly the `k` largest of the finite, non-negative `size`.
 
     Sorting costs more than a decoder's matrix products. So bisection looks for a level with
-    `k` entries at or above it, and only a batch with a tie or a near tie is sorted.
+    `k` entries at or above it, and only a batch with a tie or a near tie is sorted. For
+    a `few` rows, starting the bisection's operators would take longer than sorting.
     """
     k = tf.cast(k, size.dtype)
 
@@ -112,7 +112,7 @@ def largest(size: tf.Tensor, k: int | tf.Tensor) -> tf.Tensor:
         exact = tf.reduce_max(tf.abs(count(mask) - k)) < 0.5
         return tf.cond(exact, lambda: mask, by_sorting)
 
-    return tf.stop_gradient(tf.cond(tf.size(size) <= _SORTED_ENTRIES, by_sorting, by_bisection))
+    return tf.stop_gradient(by_sorting() if few else by_bisection())
 
 
 def fire(

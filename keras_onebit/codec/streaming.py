@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from keras_onebit.codec.frozen import Codec
 
 _VALUES_AT_ONCE = 2**19
+_TRACKED_AT_ONCE, _TRACKED_FRAMES = 2**21, 1024
 
 #: Called with the number of samples in each finished batch.
 Progress = Callable[[int], object]
@@ -41,7 +42,9 @@ def encode_recording(
     """Write a bit file. `recording` must be opened with the model's length."""
     bundle = recording if isinstance(recording, Bundle) else Bundle([recording])
     header = _header(model, bundle, convert)
-    samples = batch_frames(model) * model.length
+    # A tracker steps through all frames of a batch at once, and needs many to be fast.
+    fewest = _TRACKED_AT_ONCE // max(model.length, model.bits) * model.settings.is_local
+    samples = max(batch_frames(model), min(fewest, _TRACKED_FRAMES)) * model.length
 
     def batches() -> Iterator[np.ndarray]:
         for each, channel in zip(bundle.channels, header.channels, strict=True):

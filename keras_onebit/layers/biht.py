@@ -63,7 +63,7 @@ class BIHTLayer(UnrolledLayer):
         else:
             predicted = tf.tanh(parameters.get("slope", ops.PAPER_SLOPE) * problem.margins(point))
         moved = point + parameters["step_size"] * problem.back_project(problem.signs - predicted)
-        kept = ops.largest(tf.abs(tf.stop_gradient(moved)), problem.sparsity)
+        kept = ops.largest(tf.abs(tf.stop_gradient(moved)), problem.sparsity, problem.few)
         return self._advance(state, moved * kept, parameters)
 
     def get_config(self) -> dict[str, Any]:

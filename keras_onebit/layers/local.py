@@ -40,7 +40,10 @@ class Slots:
 
     def to_comparisons(self, values: tf.Tensor) -> tf.Tensor:
         """(batch, count) to (batch, m)."""
-        return _columns(values, self._owners)
+        if not np.array_equal(self._comparisons, np.arange(len(self._owners))):
+            return _columns(values, self._owners)
+        repeated = tf.matmul(tf.reshape(values, (-1, 1)), np.ones((1, self.width), np.float32))
+        return tf.reshape(repeated, (-1, len(self._owners)))
 
 
 def _columns(values: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
@@ -73,7 +76,8 @@ class LocalReach:
         return tracking.spread(message, self._length) * (self._length / message.shape[1]) ** 0.5
 
     def to_patches(self, values: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_mean(self._slots.fill(values), axis=-1, keepdims=True)
+        width = self._slots.width  # LiteRT is slow to take means of short rows
+        return tf.matmul(self._slots.fill(values), np.full((width, 1), 1 / width, np.float32))
 
     def to_comparators(self, values: tf.Tensor) -> tf.Tensor:
         return self._slots.to_comparisons(values)

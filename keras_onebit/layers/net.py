@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from itertools import islice
 from typing import Any
 
 import keras
@@ -153,7 +153,7 @@ class NetLayer(UnrolledLayer):
 
         size = factor * (reach.size * p["error"])
         slopes = estimate - tf.concat([estimate[:, :1], estimate[:, :-1]], axis=1)
-        sized = tf.concat([patches.cut(slopes) * 0.5, message], -1) / size
+        sized = tf.concat([patches.cut(slopes) * 0.5, message], -1) * (1 / size)
         curvature = reach.to_patches(h * (h + c))
         features = [patches.cut(estimate) * 0.5, squeezed(sized), curvature, tf.math.log(factor)]
         hidden += tf.matmul(tf.concat(features, -1), p["inlet"]) + p["inlet_bias"]
@@ -161,8 +161,10 @@ class NetLayer(UnrolledLayer):
             wide = patches.convolve(hidden, p[f"wide_{block}"], dilation) + p[f"wide_{block}_bias"]
             hidden += tf.matmul(tf.nn.relu(wide), p[f"mix_{block}"])
 
-        outputs = tf.matmul(hidden, p["outlet"] * 0.2) + p["outlet_bias"]
-        change, gain, octaves = tf.split(outputs, [patches.size, patches.size, 1], axis=-1)
+        change, gain, octaves = (  # three products are faster than cutting short rows apart
+            tf.matmul(hidden, p["outlet"][:, part] * 0.2) + p["outlet_bias"][part]
+            for part in (slice(patches.size), slice(patches.size, -1), slice(-1, None))
+        )
         step = change * size + (gain + p["step_size"]) * message
         return (
             estimate + patches.join(step),
@@ -179,22 +181,19 @@ class NetLayer(UnrolledLayer):
         score: Callable[[tf.Tensor, tf.Tensor], tf.Tensor] | None = None,
         shared: Parameters | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Written out, not looped: runtimes are fast only on kernels that are constants."""
+        """Written out, with no loop and no branch, in which LiteRT runs a network far slower.
+
+        So a depth that is known only at run time saves no time.
+        """
         shared = self.shared(problem.phi, parameters) if shared is None else shared
-        state, total = self.first_state(problem, start, parameters | shared), tf.constant(0.0)
-        known = tf.get_static_value(depth)
-        if not tf.executing_eagerly():  # a branch takes tensors as inputs, but arrays as constants
+        if not tf.executing_eagerly():
             parameters, shared = tf.nest.map_structure(_as_array, (parameters, shared))
-        for index in range(self.iterations if known is None else int(known)):
-            step = partial(self._step, problem, state, parameters, shared, index)
-            if score is not None:
-                state = step()
-                total += score(index, self._estimate(state)) * tf.cast(index < depth, tf.float32)
-            elif known is None and index:
-                state = tf.cond(index < depth, step, partial(tuple, state))
-            else:
-                state = step()
-        return self._estimate(state), total
+        known, total = tf.get_static_value(depth), tf.constant(0.0)
+        steps = self.each(problem, start, parameters, shared)
+        estimates = list(islice(steps, None if known is None else int(known)))
+        for index, estimate in enumerate(estimates if score else ()):
+            total += score(index, estimate) * tf.cast(index < depth, tf.float32)  # type: ignore[misc]
+        return estimates[-1] if known else tf.gather(tf.stack(estimates), depth - 1), total
 
     def get_config(self) -> dict[str, Any]:
         own = {"shape": list(self.shape) or None, "flip": self.flip, "seed": self.seed}
@@ -202,4 +201,5 @@ class NetLayer(UnrolledLayer):
 
 
 def _as_array(tensor: tf.Tensor) -> Any:
+    """A kernel that is an array is a constant, and gets the convolution operator."""
     return tensor if tf.is_symbolic_tensor(tensor) else tensor.numpy()

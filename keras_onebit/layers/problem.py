@@ -12,6 +12,7 @@ class Problem(NamedTuple):
     phi: tf.Tensor  # (m, n)
     thresholds: tf.Tensor  # (m,) or (batch, m)
     sparsity: tf.Tensor | None = None  # K, () or (batch, 1)
+    few: bool = False  # see `ops.largest`
 
     def margins(self, estimate: tf.Tensor, negated: bool = False) -> tf.Tensor:
         """`Φz - b` or `b - Φz`, written so that a runtime adds b inside the matrix product."""

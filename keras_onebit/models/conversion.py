@@ -11,6 +11,7 @@ from keras_onebit.codec.stored import StoredModel
 from keras_onebit.models.flow import Flow
 from keras_onebit.native_logs import silenced
 
+_FEW_ROWS = 2
 _PROCESS = os.getpid()
 
 
@@ -30,7 +31,18 @@ def convert_decoder(flow: Flow, stored: StoredModel) -> bytes:
     tensors, bits = flow.decoder_tensors(), stored.settings.bits
 
     def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-        return flow.checked(tensors, ops.unpack_signs(packed, bits), depth, sparsity)
+        signs = ops.unpack_signs(packed, bits)
+        if not stored.settings.row.decoder.needs_sparsity:
+            return flow.checked(tensors, signs, depth, sparsity)
+
+        def branch(few: bool) -> tf.Tensor:
+            # Made inside the branch, the weights stay constants.
+            own = tf.nest.map_structure(lambda tensor: tf.constant(tensor.numpy()), tensors)
+            return flow.checked(own, signs, depth, sparsity, few)
+
+        return tf.cond(
+            tf.shape(packed)[0] <= _FEW_ROWS, lambda: branch(True), lambda: branch(False)
+        )
 
     scalar = tf.TensorSpec((), tf.int32)
     return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])

@@ -88,15 +88,20 @@ class Flow(keras.Model):
         """Signs (batch, m) to frames in the user's units, less the mean. It reads no variable."""
         return _in_units(tensors, self.estimate(tensors, signs, depth, sparsity)[0])
 
-    def checked(self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any) -> tf.Tensor:
+    def checked(
+        self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any, few: bool = False
+    ) -> tf.Tensor:
         """`centred`, and in one more column the share of the bits that each frame contradicts."""
         problem, start = self.front.pose(tensors, signs, sparsity)
+        problem = problem._replace(few=True) if few else problem
         estimate, _ = self.decoder.unroll(
             problem, start, tensors["parameters"], depth, shared=tensors["shared"]
         )
-        # As in `ops.largest`, a relu6 of magnified values is a fast step.
-        wrong = tf.nn.relu6(problem.margins(estimate) * signs * -1e9)
-        shares = tf.reduce_mean(wrong, axis=-1, keepdims=True) / 6
+        if self._settings.is_local:  # whatever its bits, some signal would have given them
+            shares = tf.nn.relu(signs[:, :1] - 1)
+        else:  # as in `ops.largest`, a relu6 of magnified values is a fast step
+            wrong = tf.nn.relu6(problem.margins(estimate) * signs * -1e9)
+            shares = tf.reduce_mean(wrong, axis=-1, keepdims=True) / 6
         return tf.concat([_in_units(tensors, estimate), shares], axis=-1)
 
     def reconstruct(
