@@ -21,7 +21,8 @@ RIVALS = {
 
 def label(codec) -> str:
     settings = codec.settings
-    kind = "tracker" if settings.is_local else f"{settings.stages} stage(s), {settings.matrix} Φ"
+    kind = f"{settings.stages} stages" if settings.stages > 1 else "all comparators at once"
+    kind = "tracker" if settings.is_local else f"{kind}, {settings.matrix} Φ"
     return f"{codec.architecture}, {kind}, n = {codec.length}"
 
 
