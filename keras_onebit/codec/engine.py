@@ -11,6 +11,8 @@ from keras_onebit.native_logs import silenced
 # Rows a thread takes at a time. Fewer repeat the loop's overhead; more fall out of the cache.
 _TILE_ROWS = 128
 _FEWEST_ROWS = 16
+#: In an engine's content, this may stand before a second graph, for batches of one or two.
+FOR_FEW_ROWS = b"\0keras-onebit: for few rows\0"
 
 
 def _cores() -> int:
@@ -29,16 +31,21 @@ class Engine:
 
     def __init__(self, content: bytes) -> None:
         self.content = content
+        self._graph, _, few = content.partition(FOR_FEW_ROWS)
+        self._for_few = Engine(few) if few else None
         with silenced():  # the first one announces its delegate
-            self._idle = [_Runner(content)]
+            self._idle = [_Runner(self._graph)]
         self._cores = _cores()
 
     def __call__(self, batch: np.ndarray, *scalars: int) -> np.ndarray:
+        if self._for_few and len(batch) <= 2:
+            return self._for_few(batch, *scalars)
+
         def run(rows: np.ndarray) -> np.ndarray:
             try:
                 runner = self._idle.pop()
             except IndexError:
-                runner = _Runner(self.content)
+                runner = _Runner(self._graph)
             result = runner(rows, scalars)
             self._idle.append(runner)
             return result

@@ -7,11 +7,11 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.codec.cache import convert_apart
+from keras_onebit.codec.engine import FOR_FEW_ROWS
 from keras_onebit.codec.stored import StoredModel
 from keras_onebit.models.flow import Flow
 from keras_onebit.native_logs import silenced
 
-_FEW_ROWS = 2
 _PROCESS = os.getpid()
 
 
@@ -30,19 +30,13 @@ def convert_decoder(flow: Flow, stored: StoredModel) -> bytes:
         return convert_apart(stored)
     tensors, bits = flow.decoder_tensors(), stored.settings.bits
 
-    def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-        signs = ops.unpack_signs(packed, bits)
-        if not stored.settings.row.decoder.needs_sparsity:
-            return flow.checked(tensors, signs, depth, sparsity)
+    def convert(few: bool) -> bytes:
+        def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
+            return flow.checked(tensors, ops.unpack_signs(packed, bits), depth, sparsity, few)
 
-        def branch(few: bool) -> tf.Tensor:
-            # Made inside the branch, the weights stay constants.
-            own = tf.nest.map_structure(lambda tensor: tf.constant(tensor.numpy()), tensors)
-            return flow.checked(own, signs, depth, sparsity, few)
+        scalar = tf.TensorSpec((), tf.int32)
+        return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])
 
-        return tf.cond(
-            tf.shape(packed)[0] <= _FEW_ROWS, lambda: branch(True), lambda: branch(False)
-        )
-
-    scalar = tf.TensorSpec((), tf.int32)
-    return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])
+    # A branch in one graph would cost large batches a tenth of their speed.
+    sorts = stored.settings.row.decoder.needs_sparsity
+    return convert(False) + (FOR_FEW_ROWS + convert(True) if sorts else b"")
