@@ -99,9 +99,9 @@ def train(
         chief = cluster.is_chief(strategy)
         if not chief:
             path, verbose, callbacks = None, False, []
-        _run_rounds(model, source, state, strategy, path, verbose, callbacks)
-    if chief and state.history:
         validation = source.validation_frames(_VALIDATION_FRAMES)
+        _run_rounds(model, source, validation, state, strategy, path, verbose, callbacks)
+    if chief and state.history:
         doubts.warn_if_no_gain(model, validation, state.history[-1]["validation_db"])
     return state.history
 
@@ -109,6 +109,7 @@ def train(
 def _run_rounds(
     model: OneBitModel,
     source: Source,
+    validation: np.ndarray,
     state: Checkpoint,
     strategy: tf.distribute.Strategy,
     path: Path | None,
@@ -130,7 +131,7 @@ def _run_rounds(
     # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
     rounds = plan.rounds(model.settings, bool(state.run.get("fine_tuning")))
     steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
-    validation, decode = source.validation_frames(_VALIDATION_FRAMES), model.live_decoder()
+    decode = model.live_decoder()
 
     def batch(step: int, replica: int) -> Batch:
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))

@@ -171,7 +171,7 @@ def test_train_refuses_bad_input(onebit, options, cause):
 def test_help_and_mistakes_do_not_wait_for_tensorflow(tmp_path):
     np.save(tmp_path / "wave.npy", samples.recording())
     commands = [
-        *("--help", "train --help", "evaluate --help", "train", "evaluate nowhere"),
+        *("--help", "train --help", "evaluate --help", "train --layers 0", "evaluate nowhere"),
         *(f"{TRAIN} {bad}" for bad in ("--bits 0", "--data no.npy", "--stages 99")),
         "train --arch l_biht --data wave.npy --sparsity 129",
         *(f"evaluate wave.npy {bad}" for bad in ("--flip 2", "--seed -1")),
