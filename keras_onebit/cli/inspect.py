@@ -5,9 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+import keras_onebit
 from keras_onebit.cli import console
-from keras_onebit.codec.frozen import load_codec
-from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import bit_file
 from keras_onebit.files.readers import open_recordings
@@ -35,8 +34,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _facts(name: str, channel: str | None) -> dict[str, Any]:
     path = Path(name)
-    is_model = path.suffix.lower() == ".keras" or (path / MODEL_FILE).is_file()
-    is_model |= name.startswith("pretrained:")
+    is_model = path.suffix.lower() == ".keras" or name.startswith("pretrained:")
+    if path.is_dir():
+        from keras_onebit.codec.stored import MODEL_FILE  # a data file need not wait for h5py
+
+        is_model |= (path / MODEL_FILE).is_file()
     is_bits = path.is_file() and (
         path.suffix.lower() == bit_file.SUFFIX or bit_file.has_header(path)
     )
@@ -45,7 +47,7 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
     if channel is not None:
         raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
     if is_model:
-        return {"kind": "model", **load_codec(name).describe()}
+        return {"kind": "model", **keras_onebit.load_codec(name).describe()}
     return _bit_facts(path)
 
 
