@@ -5,7 +5,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import keras_onebit
 from keras_onebit.cli import console
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import bit_file
@@ -47,7 +46,9 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
     if channel is not None:
         raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
     if is_model:
-        return {"kind": "model", **keras_onebit.load_codec(name).describe()}
+        from keras_onebit.codec.frozen import load_codec
+
+        return {"kind": "model", **load_codec(name).describe()}
     return _bit_facts(path)
 
 

@@ -142,7 +142,9 @@ class Flow(keras.Model):
         rule = f"x must have the shape (batch, {length})"
         size = x.shape[1:].num_elements()
         if size is None:  # Keras forgets a graph's sizes once it has seen two of them
-            tf.debugging.assert_equal(tf.reduce_prod(tf.shape(x)[1:]), length, rule)
+            check = tf.debugging.assert_equal(tf.reduce_prod(tf.shape(x)[1:]), length, rule)
+            with tf.control_dependencies([check]):
+                x = tf.identity(x)
         elif size != length:
             raise OneBitError(f"{rule}; got {tuple(x.shape)}.")
         if x.dtype.is_complex:
