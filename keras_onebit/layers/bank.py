@@ -24,6 +24,8 @@ _DATA_RATE = 4e-3
 _NET_RATE = 1e-3
 _GAIN_RATE = 1e-2
 _START_RATE = 3e-4
+#: With a network on recordings, a steeper soft sign trains comparators that suit new data better.
+_NET_SLOPE = 15.0
 #: Of the sum of a comparator's terms: 16 units in the last place of float32.
 ROUNDING = 2.0**-19
 
@@ -51,6 +53,8 @@ class BankGraph(SensorGraph):
             seed=settings.seed,
             dtype="float32",
         )
+        if settings.row.decoder.learns_prior and not settings.shape:
+            self.encoder.slope = _NET_SLOPE
         self.encoder.build((None, n))
         self.start = LinearStart(m, n, dtype="float32")
 
