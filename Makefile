@@ -3,7 +3,7 @@ BIN := .venv/bin
 FLOOR_TESTS := tests/files tests/test_docs.py tests/codec/test_frozen.py tests/models/test_fixtures.py \
 	tests/models/test_citizen.py tests/exporting/test_command.py tests/evaluation/test_plots.py
 
-.PHONY: train test lint benchmark floors
+.PHONY: train test lint docs benchmark decoders floors
 
 train: .venv/.installed
 	$(BIN)/python train/run.py --arch lg_rfpi $(ARGS)
@@ -16,8 +16,17 @@ lint: .venv/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy keras_onebit
 
+# The manual, as build/docs/index.html. This runs every example, which takes about ten minutes.
+# ONEBIT_QUICK=1 runs them on a small setting, and ARGS="-D plot_gallery=0" not at all.
+docs: .venv/.installed
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --conf-dir docs $(ARGS) . build/docs
+
 benchmark: .venv/.installed
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+# After a shipped model is added, or what its decoder computes has changed.
+decoders: .venv/.installed
+	$(BIN)/python -m keras_onebit.exporting.shipped
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 floors:
@@ -29,5 +38,5 @@ floors:
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[all,dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[all,dev,docs]"
 	touch $@

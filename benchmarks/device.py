@@ -1,4 +1,4 @@
-"""The C encoder on a Cortex-M0, and what a tracker loses behind a real comparator and DAC."""
+"""The C encoder on a Cortex-M0, and what it loses behind a real comparator and DAC."""
 
 import argparse
 import ctypes
@@ -35,6 +35,7 @@ def in_emulator(model, export: Path, signal: Path | None = None) -> dict[str, fl
     singly = "-accel tcg,one-insn-per-tb=on" if is_new else "-singlestep"
     variables = {"MODEL": model, "ENCODER": export, "BUILD": build, "SIGNAL": signal or ""}
     variables |= {
+        "MAIN": "main.c",
         "PYTHON": sys.executable,
         "QEMU_FLAGS": f"{singly} -d exec,nochain -D {build}/trace",
     }
@@ -53,23 +54,30 @@ class Comparator:
         sources = Path(__file__).with_name("comparator.c"), export / "onebit_encoder.c"
         output("cc", "-O2", "-shared", "-fPIC", f"-I{export}", *sources, "-o", export / "drive.so")
         self._library = ctypes.CDLL(str(export / "drive.so"))
-        self.state_bytes = ctypes.c_int.in_dll(self._library, "state_bytes").value
+        self.state_bytes, self.ticks, self._bits = (
+            ctypes.c_int.in_dll(self._library, name).value
+            for name in ("state_bytes", "ticks_per_frame", "bits_per_frame")
+        )
 
-    def __call__(self, counts: np.ndarray, dac_bits: int = 16) -> np.ndarray:
-        """What the comparator sees, (frames, m), to packed bits."""
-        counts, bits = np.ascontiguousarray(counts, np.float64), np.empty(counts.shape, np.uint8)
-        self._library.drive(counts.ctypes, len(counts), dac_bits, bits.ctypes)
+    def __call__(self, counts: np.ndarray, dac_bits: int = 16, hysteresis: float = 0) -> np.ndarray:
+        """What the comparator sees, (frames, ticks), to packed bits."""
+        counts = np.ascontiguousarray(counts, np.float64)
+        bits, band = np.empty((len(counts), self._bits), np.uint8), ctypes.c_double(hysteresis)
+        self._library.drive(counts.ctypes, len(counts), dac_bits, band, bits.ctypes)
         return np.packbits(bits, axis=1)
 
 
 def errors(codec, comparator: Comparator, signal: np.ndarray) -> dict[str, float]:
-    """One record's NMSE in dB, from each way to make its bits."""
+    """One record's NMSE in dB, from each way to make its bits. The record is in mV."""
     frames = signal[: len(signal) // codec.length * codec.length].reshape(-1, codec.length)
-    counts = codec.sensor().counts
-    smooth = resample((frames.ravel() - counts.zero) / counts.unit, len(frames) * codec.bits)
+    counts, rng = codec.sensor().counts, np.random.default_rng(0)
+    smooth = resample((frames.ravel() - counts.zero) / counts.unit, len(frames) * comparator.ticks)
+    smooth, microvolt = smooth.reshape(len(frames), -1), 1e-3 / counts.unit
+    noise = rng.normal(0, microvolt, smooth.shape)
     sent = {"onebit_encode": codec.encode(frames)}
-    for dac in (16, 12, 10):
-        sent[f"band-limited, {dac}-bit DAC"] = comparator(smooth.reshape(len(frames), -1), dac)
+    sent |= {f"band-limited, {dac}-bit DAC": comparator(smooth, dac) for dac in (16, 14, 12, 10)}
+    sent |= {f"{size} µV of noise": comparator(smooth + size * noise) for size in (5, 20)}
+    sent["10 µV of hysteresis"] = comparator(smooth, hysteresis=10 * microvolt)
     return {
         name: 10 * np.log10(np.square(frames - codec.decode(bits)).mean() / frames.var())
         for name, bits in sent.items()
@@ -78,7 +86,7 @@ def errors(codec, comparator: Comparator, signal: np.ndarray) -> dict[str, float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", nargs="?", default="pretrained:ecg-2", metavar="MODEL")
+    parser.add_argument("model", nargs="?", default="pretrained:ecg-paced-2", metavar="MODEL")
     standard = [ROOT.parent / f"shared/data/mitdb/{record}.hea" for record in TEST_RECORDS]
     parser.add_argument("--data", nargs="+", default=standard, help="(default: the test records)")
     args = parser.parse_args()
@@ -87,7 +95,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         export, signal, signals = Path(scratch), None, []
         ko.export(ko.load_model(model), export, "c")
-        if codec.settings.is_local:
+        if codec.settings.encoder != "bank":
             signals = [recording.read() for recording in open_recordings(args.data, 0)]
             np.save(signal := export / "signal.npy", signals[0][: 8 * codec.length])
         else:  # a bank's work hardly depends on its signal

@@ -15,6 +15,7 @@ from keras_onebit.files.readers import open_recordings
 RECORDS = ("100", "101", "102", "107", "109", "111", "115", "117", "118", "119")
 RIVALS = {
     "delta_modulation": "Delta modulation, tuned for each record",
+    "level_crossing": "Level crossing, tuned for each record and ideally coded",
     "transform_coding": "ADC, DCT and ideal entropy coder",
 }
 
@@ -22,12 +23,12 @@ RIVALS = {
 def label(codec) -> str:
     settings = codec.settings
     kind = f"{settings.stages} stages" if settings.stages > 1 else "all comparators at once"
-    kind = "tracker" if settings.is_local else f"{kind}, {settings.matrix} Φ"
-    return f"{codec.architecture}, {kind}, n = {codec.length}"
+    kind = settings.encoder if settings.encoder != "bank" else f"{kind}, {settings.matrix} Φ"
+    return f"Trained: {kind}, {codec.architecture}, n = {codec.length}"
 
 
 def draw(path: Path, curves: dict[str, dict[float, float]]) -> None:
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="bits a sample", ylabel="NMSE (dB)")
     for name, curve in curves.items():
         style = "--" if name in RIVALS.values() else "o-"
@@ -37,7 +38,7 @@ def draw(path: Path, curves: dict[str, dict[float, float]]) -> None:
     axes.minorticks_off()
     axes.set_title("ECG of ten unseen patients (lower is better)")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    figure.legend(loc="outside lower center", ncols=2, fontsize="small", frameon=False)
     figure.savefig(path, dpi=110)
 
 
@@ -53,7 +54,8 @@ def main() -> None:
         codec = ko.load_codec(model)
         misses = (codec.decompress(codec.compress(x)) - x for x in records)
         errors = [decibels(np.mean(e**2) / x.var()) for e, x in zip(misses, records, strict=True)]
-        name = "Shipped tracker" if model.startswith("pretrained:") else label(codec)
+        is_shipped = model.startswith("pretrained:")
+        name = f"Shipped {codec.settings.encoder} models" if is_shipped else label(codec)
         curves[name][codec.bits / codec.length] = float(np.mean(errors))
     rates = sorted({rate for curve in curves.values() for rate in curve})
     for rate in rates if args.plot else ():

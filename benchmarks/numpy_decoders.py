@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.architectures import ARCHITECTURES
+from keras_onebit.architectures.decoders import architectures
 from keras_onebit.models import OneBitModel
 
 Array = np.ndarray
@@ -20,7 +20,7 @@ def decoder(model: OneBitModel) -> Callable[[Array], Array]:
         {name: stacked[name][i] for name in stacked} | weights["shared"] for i in range(model.depth)
     ]
     runs = {"rfpi": _rfpi, "biht": _biht, "amp": _amp, "vamp": _vamp}
-    run = runs[ARCHITECTURES[model.architecture].method]
+    run = runs[architectures()[model.architecture].method]
 
     def decode(bits: Array) -> Array:
         r = np.unpackbits(bits, axis=1, count=model.bits) * np.float32(2) - 1

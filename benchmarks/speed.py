@@ -24,7 +24,7 @@ import rivals  # noqa: E402
 import tensorflow as tf  # noqa: E402
 
 import keras_onebit as ko  # noqa: E402
-from keras_onebit.architectures import ARCHITECTURES  # noqa: E402
+from keras_onebit.architectures.decoders import architectures  # noqa: E402
 from keras_onebit.codec import cache  # noqa: E402
 from keras_onebit.codec.frozen import Codec  # noqa: E402
 from keras_onebit.evaluation.metrics import MEASURES, decibels  # noqa: E402
@@ -151,32 +151,32 @@ def table(models: Mapping[str, OneBitModel], rates: dict, quality: dict) -> None
 
 
 def recordings(args: argparse.Namespace) -> None:
-    """Speed does not depend on the weights, so all but the shipped model are untrained."""
-    print("\nA recording of 2²⁰ samples at 2 bits each, through the codec\n")
+    """Speed does not depend on the weights, so all but the shipped models are untrained."""
+    print("\nA recording of 2²¹ bits, through the codec\n")
     staged = {"bits": 256, "stages": 16}
     codecs = {
         "lg_amp --stages 16": frozen(ko.build_model("lg_amp", **staged)),
         "lg_net --stages 16": frozen(ko.build_model("lg_net", **staged)),
         "lg_net --encoder tracker": frozen(ko.build_model("lg_net", 512, 1024, encoder="tracker")),
-        "pretrained:ecg-2": frozen(ko.load_model("pretrained:ecg-2")),
     }
-    signal = np.sin(np.random.default_rng(0).normal(size=2**20).cumsum() * 0.05)
+    shipped = ("pretrained:ecg-2", "pretrained:ecg-paced-2", "pretrained:ecg-paced-1")
+    codecs |= {name: ko.load_codec(name) for name in shipped}
+    signal = np.sin(np.random.default_rng(0).normal(size=2**21).cumsum() * 0.05)
     jobs: dict[object, Callable[[], object]] = {}
     for name, codec in codecs.items():
-        jobs[name, "encode"] = partial(codec.compress, signal)
-        jobs[name, "decode"] = partial(codec.decompress, codec.compress(signal))
+        part = signal[: 2**21 * codec.length // codec.bits]
+        jobs[name, "encode"] = partial(codec.compress, part)
+        jobs[name, "decode"] = partial(codec.decompress, codec.compress(part))
         jobs[name, "decode"]()
-    rates = {job: len(signal) / t / 1e6 for job, t in interleaved(jobs, args.rounds).items()}
-    row("", "Million comparisons a second", "Million decoded samples a second", "÷ `lg_amp`")
-    row(*["---"] * 4)
+    rates = {job: 2**21 / t / 1e6 for job, t in interleaved(jobs, args.rounds).items()}
+    row("", "Encoding, million bits a second", "÷ `ecg-2`", "Decoding", "÷ `ecg-2`")
+    row(*["---"] * 5)
     for name in codecs:
-        decoded, amp = rates[name, "decode"], rates["lg_amp --stages 16", "decode"]
-        row(
-            f"`{name}`",
-            f"{2 * rates[name, 'encode']:.0f}",
-            f"{decoded:.1f}",
-            f"{decoded / amp:.2f}",
-        )
+        cells = [
+            (f"{rates[name, job]:.1f}", f"{rates[name, job] / rates[shipped[0], job]:.2f}")
+            for job in ("encode", "decode")
+        ]
+        row(f"`{name}`", *cells[0], *cells[1])
 
 
 def checking(args: argparse.Namespace) -> None:
@@ -203,6 +203,7 @@ def training(args: argparse.Namespace) -> None:
     row(*["---"] * 4)
     for name in (name for name in args.arch if name.startswith("lg")):
         model = ko.build_model(name)
+        model.origin.kind = "sparse"  # as `ko.train` sets it before the first step
         batch = draw_batch(model, SparseSource(128, model.settings.sparsity), 64, 0, 0)
         stepper, phase = Stepper(model, tf.distribute.get_strategy()), Phase(model.depth, 0.0)
         jobs = rivals.products(model.sensing_matrix, 3 * model.depth, 64)
@@ -223,11 +224,10 @@ def start_up(args: argparse.Namespace) -> None:
         frozen(model)
         np.save(Path(folder, "x.npy"), unseen_signals(128, 16)[0])
         commands = {"import tensorflow": ["-c", "import tensorflow"]}
-        for name in ("m.keras", "pretrained:ecg-2"):
+        for name in ("m.keras", "pretrained:ecg-paced-2"):
             for words in (f"encode {name} x.npy -o x.1bit", f"decode {name} x.1bit -o y.npy"):
                 label = " ".join(words.split()[:2]).replace("m.keras", "LG_RFPI")
                 commands[f"onebit {label}"] = ["-m", "keras_onebit", *words.split()]
-        frozen(ko.load_model("pretrained:ecg-2"))
         costs = [[cost(words, folder) for words in commands.values()] for _ in range(5)]
     medians = np.median(costs, axis=0)
     for name, (seconds, memory) in zip(commands, medians, strict=True):
@@ -249,7 +249,7 @@ def main() -> None:
     add = parser.add_argument
     others = {"recordings": recordings, "checking": checking, "training": training}
     others["start-up"] = start_up
-    parts, sparse = ["decoding", *others], [name for name in ARCHITECTURES if "net" not in name]
+    parts, sparse = ["decoding", *others], [name for name in architectures() if "net" not in name]
     add("--runs", type=Path, default=Path("runs"), help="holds trained models, as RUNS/ARCH")
     add("--cr-sparse", metavar="PYTHON", help="the Python of an environment with cr-sparse")
     add("--arch", nargs="+", choices=sparse, default=sparse)

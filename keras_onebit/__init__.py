@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from keras_onebit.evaluation.scores import evaluate
     from keras_onebit.exporting import export
     from keras_onebit.models import build_model, load_model
+    from keras_onebit.signals.mixture import load_prior
+    from keras_onebit.signals.mixture_fit import fit_prior
     from keras_onebit.solvers import solve
     from keras_onebit.training.loop import train
 
@@ -21,9 +23,11 @@ __all__ = [
     "build_model",
     "evaluate",
     "export",
+    "fit_prior",
     "layers",
     "load_codec",
     "load_model",
+    "load_prior",
     "ops",
     "solve",
     "train",
@@ -37,13 +41,16 @@ _FUNCTIONS = {
     "train": "training.loop",
     "evaluate": "evaluation.scores",
     "solve": "solvers",
+    "fit_prior": "signals.mixture_fit",
+    "load_prior": "signals.mixture",
     "export": "exporting",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__ and name != "load_codec":
-        import_module(f"{__name__}.backend")
+    if name in __all__ and name not in ("load_codec", "fit_prior", "load_prior"):
+        require = import_module(f"{__name__}.files.readers.libraries").require
+        require(f"{__name__}.backend", f"ko.{name}")  # the light install has no Keras
     if name in _FUNCTIONS:
         return getattr(import_module(f"{__name__}.{_FUNCTIONS[name]}"), name)
     if name in __all__:

@@ -13,6 +13,8 @@ MAX_STEPS = 10**7
 MAX_BATCH = 2**16
 MAX_SEED = 2**31 - 1
 MAX_MATRIX_ENTRIES = 2**27
+MAX_OPERATOR = 2**26  # rows or columns of a Φ that is only applied
+MAX_PRIOR_LENGTH = 2_048
 MAX_LOADED_SAMPLES = 2**29  # in a file that cannot be read in pieces
 
 

@@ -35,6 +35,11 @@ def unit(x: tf.Tensor) -> tf.Tensor:
     return x * tf.math.rsqrt((power + TINY) * x.shape[-1])
 
 
+def partner(x: tf.Tensor) -> tf.Tensor:
+    """For real parts that are followed by imaginary ones, the other part of each entry."""
+    return tf.concat(tf.split(x, 2, axis=-1)[::-1], axis=-1)
+
+
 def soft_threshold(x: tf.Tensor, threshold: tf.Tensor) -> tf.Tensor:
     """Move each entry towards zero by `threshold`, which must not be negative."""
     return x - tf.maximum(tf.minimum(x, threshold), -threshold)

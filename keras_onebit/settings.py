@@ -9,17 +9,11 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures import (
-    ARCHITECTURES,
-    ENCODERS,
-    MATRICES,
-    SENSORS,
-    Architecture,
-    Encoder,
-)
+from keras_onebit.architectures.decoders import Architecture, architectures
+from keras_onebit.architectures.sensors import SENSORS, Encoder, encoders, matrices
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.limits import one_of, whole_number
-from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.faults import Faults, check_faults
 from keras_onebit.signals.bases import BASES
 
@@ -53,7 +47,7 @@ class Settings:
     shape: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        row = ARCHITECTURES[one_of("architecture", self.architecture, ARCHITECTURES)]
+        row = _row(self.architecture)
         length = whole_number("length", self.length, 2, limits.MAX_LENGTH)
         bits = whole_number("bits", self.bits, 1, limits.MAX_BITS)
         noise, flip = check_faults(self.noise, self.flip)
@@ -70,8 +64,8 @@ class Settings:
             "flip": flip,
             "form": one_of("form", self.form, FORMS),
             "freeze": tuple(one_of("freeze", group, GROUPS) for group in _several(self.freeze)),
-            "encoder": one_of("encoder", self.encoder, ENCODERS),
-            "matrix": one_of("matrix", self.matrix, MATRICES),
+            "encoder": one_of("encoder", self.encoder, encoders()),
+            "matrix": one_of("matrix", self.matrix, matrices()),
             "shape": check_shape(self.shape or None),
             "seed": whole_number("seed", self.seed, 0, limits.MAX_SEED),
         }
@@ -80,15 +74,10 @@ class Settings:
 
         if self.stage_starts[:1] != (0,) or any(a >= b for a, b in pairwise(self.stage_starts)):
             raise OneBitError(f"stages must start at 0 and rise; got {self.stage_starts}.")
-        if self.is_local:
-            self._check_local()
-        if self.matrix != "float" and (self.fixed_sensing or self.form == "paper"):
-            raise OneBitError(
-                f"matrix '{self.matrix}' is for a Φ that is trained as it will be built, which "
-                "fixed sensing and the paper's form do not have. Leave one out."
-            )
+        self._check_sensor()
         entries = bits * max(length, bits if self.stages > 1 else 0)
-        if entries > limits.MAX_MATRIX_ENTRIES and not (self.is_local and row.decoder.learns_prior):
+        needs_matrix = self.sensor_row.needs_matrix or row.decoder.needs_matrix
+        if needs_matrix and entries > limits.MAX_MATRIX_ENTRIES:
             raise OneBitError(
                 f"{bits} bits for {length} samples need a matrix of more than "
                 f"{limits.MAX_MATRIX_ENTRIES:,} entries. Use shorter frames or fewer bits."
@@ -103,31 +92,32 @@ class Settings:
                 "Leave out 'paper', or choose one of those."
             )
 
-    def _check_local(self) -> None:
-        if not self.row.amplitude:
+    def _check_sensor(self) -> None:
+        sensor = SENSORS.get((self.encoder, self.matrix))
+        name = f"The encoder '{self.encoder}'"
+        if sensor is None:
+            raise OneBitError(f"{name} takes no matrix '{self.matrix}'. Leave that out.")
+        name += f" with the matrix '{self.matrix}'" * (self.matrix != "float")
+        if not self.row.amplitude and "direction" not in sensor.takes:
             raise OneBitError(
-                f"A {self.encoder} moves its threshold, and {self.architecture} has none. "
+                f"{name} needs thresholds, and {self.architecture} has none. "
                 f"Use lg_{self.row.method}."
             )
+        sensor.check(self)
         given = {
             "stages": self.stages > 1,
-            "matrix": self.matrix != "float",
             "sensing": self.fixed_sensing,
             "paper": self.form == "paper",
         }
-        for name in filter(given.get, given):
-            raise OneBitError(
-                f"A {self.encoder} is one comparator with a rule of its own, and takes no {name}. "
-                "Leave that out, or use the encoder 'bank'."
-            )
+        for option in filter(given.get, given):
+            if option not in sensor.takes:
+                raise OneBitError(
+                    f"{name} takes no {option}. Leave one out, or use a 'bank' of floats."
+                )
 
     @property
     def stages(self) -> int:
         return len(self.stage_starts)
-
-    @property
-    def is_local(self) -> bool:
-        return SENSORS[self.encoder, "float"].is_local
 
     @property
     def sensor_row(self) -> Encoder:
@@ -139,7 +129,7 @@ class Settings:
 
     @property
     def row(self) -> Architecture:
-        return ARCHITECTURES[self.architecture]
+        return _row(self.architecture)
 
     def as_json(self) -> dict[str, Any]:
         """The later settings are left out at their defaults, so that older releases read it."""
@@ -175,20 +165,14 @@ def resolve(
     **others: Any,
 ) -> Settings:
     """Fill in the defaults that depend on the architecture or on fixed hardware."""
-    row = ARCHITECTURES[one_of("architecture", architecture, ARCHITECTURES)]
+    row = _row(architecture)
     shape = check_shape(shape)
     if shape and length not in (None, math.prod(shape)):
         raise OneBitError(f"length is {length}, but the shape {shape} has another. Leave it out.")
     length = math.prod(shape) if shape else length
-    if (
-        not row.decoder.learns_prior
-        or SENSORS[one_of("encoder", encoder, ENCODERS), "float"].is_local
-    ):
+    shape, basis = row.decoder.layout(shape, one_of("basis", basis, ("auto", *BASES)))
+    if "shape" not in SENSORS[one_of("encoder", encoder, encoders()), "float"].takes:
         shape = ()
-    if row.decoder.learns_prior:
-        if one_of("basis", basis, ("auto", *BASES)) not in ("auto", "identity"):
-            raise OneBitError(f"{row.name} learns its own prior, and takes no basis. Leave it out.")
-        basis = "identity"
     if sensing is None:
         length = DEFAULT_LENGTH if length is None else length
         bits = whole_number("bits", 512 if bits is None else bits, 1, limits.MAX_BITS)
@@ -231,6 +215,11 @@ def resolve(
         fixed_sensing=sensing is not None,
         **others,
     )
+
+
+def _row(architecture: str) -> Architecture:
+    rows = architectures()
+    return rows[one_of("architecture", architecture, rows)]
 
 
 def check_shape(shape: object) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The examples of the README and the API page, run as they are written."""
+"""The examples of the README and the API page, run as written. `make docs` runs the gallery."""
 
 import re
 import shlex
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import keras_onebit as ko
 from keras_onebit.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -56,3 +57,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_reference_and_the_api_page_have_every_public_name():
+    reference = "".join(page.read_text() for page in (ROOT / "docs/reference").glob("*.rst"))
+    public = {*ko.__all__, *ko.layers.__all__} - {"layers", "ops"}
+    assert public <= set(re.findall(r"^\.\. auto\w+:: (\w+)$", reference, re.M))
+    assert public <= set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text()))

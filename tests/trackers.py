@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from keras_onebit.sensors.tracker_rule import delta_tables
+from keras_onebit.sensors.tracker.rule import delta_tables
 
 
 def beats(rng, count, length=64):
@@ -69,3 +69,48 @@ def reference_track(counts, bits, tables):
         v = min(max(force // 512, -32768), 32767)
         b += drift * h // 256
         threshold = min(max(threshold + v + jump * step // 64, -32768), 32767)
+
+
+def reference_network(hidden, features, p):
+    """One layer's new hidden state (patches, channels), and its outputs."""
+    hidden = hidden + features @ p["inlet"] + p["inlet_bias"]
+    for block, d in enumerate((1, 3)):
+        padded = np.pad(hidden, [(d, d), (0, 0)])
+        windows = np.hstack([padded[: -2 * d], hidden, padded[2 * d :]])
+        wide = np.maximum(windows @ p[f"wide_{block}"] + p[f"wide_{block}_bias"], 0)
+        hidden = hidden + wide @ p[f"mix_{block}"]
+    return hidden, hidden @ p["outlet"] / 5 + p["outlet_bias"]
+
+
+def reference_decoder(r, phi, b, steps, weights, mills):
+    """A tracker's start and network, for a whole number of comparisons in every four samples."""
+    (m, n), error = phi.shape, weights["error"]
+
+    def patches(values):
+        return values.reshape(n // 4, -1)
+
+    def squeezed(x):
+        return x / np.sqrt(1 + abs(x))
+
+    is_opening = np.arange(m) < 4
+    own = np.c_[patches(np.where(is_opening, b[4], b)), patches(r * steps * ~is_opening)]
+    padded = np.pad(own, [(1, 1), (0, 0)], "edge")
+    z = (np.c_[padded[:-2], own, padded[2:]] @ weights["kernel"]).ravel()
+
+    spread = np.exp(weights["law"][1]) * steps ** weights["law"][0]
+    hints = r, np.log(spread), squeezed((phi @ z - b) / (spread * error))
+    hidden = weights["places"] + np.hstack([*map(patches, hints)]) @ weights["hints"]
+    factor = np.ones(n // 4)
+    for i in range(len(weights["inlet"])):
+        p = {name: value[i] for name, value in weights.items() if value.shape[:1] == (3,)}
+        sigma = error * np.exp(p["spread_gain"]) * spread * factor.repeat(4 * m // n)
+        c = r * (phi @ z - b) / sigma
+        h = mills(c)
+        u = patches((r * h * sigma) @ phi * (n / m) ** 0.5)
+        size = (error * factor * patches(spread).mean(axis=1))[:, None]
+        sized = squeezed(np.c_[patches(np.diff(z, prepend=z[0])) / 2, u] / size)
+        features = np.c_[patches(z) / 2, sized, patches(h * (h + c)).mean(axis=1), np.log(factor)]
+        hidden, out = reference_network(hidden, features, p)
+        z = z + (out[:, :4] * size + (out[:, 4:8] + p["step_size"]) * u).ravel()
+        factor = np.exp(3 * np.tanh(out[:, 8] / 3))
+    return z

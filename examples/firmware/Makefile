@@ -1,8 +1,10 @@
 # make -s run | onebit decode pretrained:ecg-2 - --packets -o signal.csv
 #
-# MODEL    a model with a tracker, or with --matrix sign or int8
+# MODEL    a paced model, a tracker, or a model with --matrix sign or int8
 # SIGNAL   a recording to send instead of the built-in signal, and its CHANNEL
 # ENCODER  a folder with MODEL's C export, if you have made one already
+# MAIN     main.c for an ADC, or "paced.c analog.c" for a comparator, a DAC and a timer, which is
+#          the default for a paced model
 MODEL ?= pretrained:ecg-2
 PYTHON ?= python3
 BUILD ?= build
@@ -16,6 +18,7 @@ CC = arm-none-eabi-gcc
 CFLAGS = -mcpu=cortex-m0 -mthumb -Os -std=c99 -ffreestanding -Wall -Wextra -pedantic -Werror
 QEMU = qemu-system-arm -M microbit -display none -monitor none -serial stdio -no-reboot
 FOLDER = $(or $(ENCODER),$(BUILD)/encoder)
+MAIN ?= $$(grep -q TICKS_PER_SAMPLE "$(FOLDER)/onebit_encoder.h" && echo paced.c analog.c || echo main.c)
 
 .PHONY: firmware run clean
 
@@ -32,7 +35,7 @@ ifdef SIGNAL
 endif
 	$(CC) $(CFLAGS) -c "$(FOLDER)/onebit_encoder.c" -o "$(BUILD)/encoder.o"
 	$(CC) $(CFLAGS) -I"$(FOLDER)" $(if $(SIGNAL),-DSIGNAL='"$(BUILD)/signal.i16"') -nostdlib \
-		-T board.ld main.c board.c "$(BUILD)/encoder.o" -o "$(BUILD)/firmware.elf"
+		-T board.ld $(MAIN) signal.c board.c "$(BUILD)/encoder.o" -o "$(BUILD)/firmware.elf"
 	arm-none-eabi-size "$(BUILD)/encoder.o" "$(BUILD)/firmware.elf" >&2
 
 run: firmware

@@ -1,9 +1,18 @@
-/* All that the program needs of its board. */
+/* All that the programs need of its board. */
 #ifndef BOARD_H
 #define BOARD_H
 
 #include <stdint.h>
 
 void uart_write(const uint8_t *bytes, uint32_t count);
+
+/* For main.c: the converter's next sample in counts. It returns 0 when the signal has ended. */
+int next_sample(int16_t *sample);
+
+/* For paced.c. The timer counts from the end of its last wait, so that computing takes no time
+ * from the schedule. It returns 0 when the signal has ended. */
+void dac_write(int16_t counts);
+int signal_is_at_or_above_dac(void);
+int timer_wait(uint16_t ticks);
 
 #endif

@@ -4,9 +4,9 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 from typing import NoReturn
 
+from keras_onebit.cli import stopping
 from keras_onebit.cli.console import open_closed_streams, reported_warnings
 from keras_onebit.errors import OneBitError
 
@@ -15,7 +15,7 @@ _COMMANDS = {
     "encode": "turn a recording into a .1bit file",
     "decode": "turn bits back into a recording",
     "evaluate": "measure a model's error on real bits",
-    "export": "write a model for TF Serving, TFLite, a microcontroller or hardware",
+    "export": "write a model for a gateway, TF Serving, TFLite, a microcontroller or hardware",
     "inspect": "describe a model, a bit file or a data file",
     "solve": "recover signals from bits behind your own matrix, with no training",
     "reproduce": "redraw the paper's figures",
@@ -28,6 +28,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    from importlib.metadata import version  # too slow to come before Ctrl-C is handled
+
     parser = _Parser(prog="onebit", description="One-bit compressive sensing.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=version("keras-onebit"))
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -44,10 +46,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     open_closed_streams()
     words = list(sys.argv[1:] if argv is None else argv)
-    arguments = _parser(words[0] if words else None).parse_args(words)
+    command = words[0] if words else None
     try:
-        with reported_warnings():
+        with stopping.while_importing():
+            arguments = _parser(command).parse_args(words)
+        with stopping.while_working(), reported_warnings():
             arguments.run(arguments)
+    except ModuleNotFoundError as error:
+        from keras_onebit.files.readers.libraries import missing_library
+
+        cause = missing_library(f"'onebit {command}'", error)
+        return _fail(f'{cause}, or all that is missing with: pip install ".[all]"')
     except OneBitError as error:
         return _fail(str(error))
     except BrokenPipeError:
@@ -56,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
     except KeyboardInterrupt as interruption:
         print(f"\nInterrupted. {interruption}".rstrip(), file=sys.stderr)
-        return 130
+        return stopping.INTERRUPTED
     return 0
 
 

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from keras_onebit.cli.stopping import while_importing
 from keras_onebit.errors import ContradictionWarning, OneBitWarning
 from keras_onebit.native_logs import silenced
 
@@ -65,7 +66,7 @@ def load_tensorflow() -> None:
     """Import TensorFlow without its start-up log. Call it before importing a module that does."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ["KERAS_BACKEND"] = "tensorflow"
-    with silenced():
+    with while_importing(), silenced():
         import tensorflow as tf
 
         tf.config.list_physical_devices()

@@ -16,6 +16,7 @@ from keras_onebit.files.writers import SUFFIXES
 # Names under which a file is taken for a device's frames without being asked.
 _RAW_SUFFIXES = ("", ".bin", ".raw", ".bits", ".dat")
 _PROBE_BYTES = 2**16
+_MAX_BAUD = 10**8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,12 +38,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=[suffix[1:] for suffix in SUFFIXES],
         help="the format of the files in an output folder (default: npy)",
     )
+    add(
+        "--baud",
+        type=int,
+        metavar="RATE",
+        help="with --packets, the speed of the port INPUT",
+    )
     add = parser.add_mutually_exclusive_group().add_argument
     add("--raw", action="store_true", help="the input is a device's packed frames, with no header")
     add(
         "--packets",
         action="store_true",
-        help="the input is a device's packets, in a file or a pipe; "
+        help="the input is a device's packets, from a file, a pipe or a serial port; "
         "INPUT may be - for standard input, and OUT - for CSV on standard output",
     )
 
@@ -51,9 +58,13 @@ def run(args: argparse.Namespace) -> None:
     model_path = model_file(args.model)
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
+    if args.baud is not None:
+        limits.whole_number("--baud", args.baud, 1, _MAX_BAUD)
+        if not args.packets or str(args.input) == live.STANDARD:
+            raise OneBitError("--baud needs --packets, and a port such as /dev/ttyUSB0 or COM3.")
     if args.packets:
         _check_stream(args, model_path)
-        live.receive(load_codec(model_path), args)
+        live.receive(load_codec(args.model), args)
         return
     if live.STANDARD in (str(args.input), str(args.out)):
         raise OneBitError("Only --packets takes - for standard input or output. Name a file.")
@@ -63,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
     is_raw = not is_folder and _is_raw(args.input, args.raw)
     sources = [] if is_raw else [open_bit_file(path) for path in jobs]
 
-    model = load_codec(model_path)
+    model = load_codec(args.model)
     if is_raw:
         _refuse_packets(model, args.input)
         sources = [raw_frames(model, args.input)]
@@ -99,7 +110,7 @@ def _check_format(args: argparse.Namespace, suffix: str) -> None:
 
 
 def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
-    if str(args.input) != live.STANDARD:
+    if str(args.input) != live.STANDARD and not args.baud:  # COM3 is no file
         if args.input.is_dir() or not args.input.exists():
             raise OneBitError(f"{args.input} does not exist, or is a folder. Check the name.")
         if args.input.is_file() and has_header(args.input):
@@ -107,7 +118,8 @@ def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
     _check_format(args, ".csv" if str(args.out) == live.STANDARD else args.out.suffix.lower())
     if str(args.out) != live.STANDARD:
         source = Path("/dev/stdin") if str(args.input) == live.STANDARD else args.input
-        transfer.check_output(args.out, [model_path, source], is_folder=False)
+        inputs = [model_path] if args.baud else [model_path, source]
+        transfer.check_output(args.out, inputs, is_folder=False)
 
 
 def _refuse_packets(model: Codec, path: Path) -> None:

@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
         transfer.check_output(args.out, [model_path, *paths], is_folder=False)
         _check_replaceable(args.out)
 
-    model = load_codec(model_path)
+    model = load_codec(args.model)
     recordings = open_recordings(args.inputs, args.channel, length=model.length, split="test")
     bundles = bundles_of(recordings, args.channel)
     firsts = [bundle.channels[0] for bundle in bundles]
@@ -104,7 +104,8 @@ def _names(recordings: list[Recording]) -> list[Path]:
     if not all(file.is_file() for file in files):
         return [Path(f"{number:06d}{SUFFIX}") for number in range(len(files))]
     shared = os.path.commonpath([file.parent for file in files])
-    names = [file.relative_to(shared).with_suffix(SUFFIX) for file in files]
+    unpacked = (file.with_suffix("") if file.suffix.lower() == ".gz" else file for file in files)
+    names = [file.relative_to(shared).with_suffix(SUFFIX) for file in unpacked]
     # Some file systems do not tell upper from lower case.
     ((name, count),) = Counter(str(name).casefold() for name in names).most_common(1)
     if count > 1:

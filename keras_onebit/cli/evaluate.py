@@ -21,7 +21,11 @@ _COLUMNS = {
     "worst_db": "worst frame",
     "prd": "PRD, %",
 }
-_RIVALS = {"delta_modulation": "delta modulation", "transform_coding": "ADC with DCT"}
+_RIVALS = {
+    "delta_modulation": "delta modulation",
+    "level_crossing": "level crossing",
+    "transform_coding": "ADC with DCT",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--layers", type=int, metavar="L", help="stop after L layers (default: all)")
     options.add_faults(parser)
     add("--seed", type=int, default=0, help="of the synthetic signals and the faults (default: 0)")
-    add("--rivals", action="store_true", help="also score a delta modulator and a transform coder")
+    add(
+        "--rivals",
+        action="store_true",
+        help="also score delta modulation, level crossing and a transform coder",
+    )
     add(
         "--plot",
         type=Path,

@@ -2,30 +2,31 @@
 
 import argparse
 import os
-import select
 import signal
+import stat
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.cli import transfer
+from keras_onebit.cli import ports, stopping, transfer
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.receiving import received_blocks
 from keras_onebit.codec.streaming import device_header
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files import writers
 from keras_onebit.files.header import Header
-from keras_onebit.files.packets import Counts, PacketParser
+from keras_onebit.files.packets import PacketParser
+from keras_onebit.files.sequence import Counts
 
 #: In place of a file's name: standard input, or CSV on standard output.
 STANDARD = "-"
-_READ_BYTES = 2**16  # all that a pipe holds
-_POLL_SECONDS = 0.1
+_IDLE_SECONDS = 0.5  # after which a missing frame is no longer waited for
+_SAMPLES_A_WRITE = 1024
 _PATIENCE_SECONDS = 2.0
 
 
@@ -44,8 +45,8 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
     parser = PacketParser(model.fingerprint, header.frame_bytes, transfer.note)
     is_piped = str(args.input) == STANDARD
     name = "Standard input" if is_piped else str(args.input)
-    with open(0 if is_piped else args.input, "rb", closefd=not is_piped) as file, _stops() as stops:
-        blocks = received_blocks(model, parser, _pieces(file.fileno(), name, stops), **options)
+    with ports.opened(None if is_piped else args.input, args.baud) as read, _stops() as stops:
+        blocks = received_blocks(model, parser, _pieces(read, name, stops), **options)
         try:
             # Without a good packet, an older output stays as it is.
             if (first := next(blocks, None)) is not None:
@@ -64,52 +65,68 @@ def _check_writable(out: Path) -> None:
 
 @contextmanager
 def _stops() -> Iterator[list[float]]:
-    """Note the time of each Ctrl-C or kill, so that none lands in the middle of a write."""
+    """Only note the time of each Ctrl-C, kill or hang-up, so that none interrupts a write."""
     times: list[float] = []
 
-    def note(*_: object) -> None:
+    def note(_: int) -> None:
         times.append(time.monotonic())
         if times[-1] - times[0] > _PATIENCE_SECONDS:  # The output's reader must be stuck.
             raise KeyboardInterrupt
 
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
+    with stopping.handled([signal.SIGINT, *stopping.KILLS], note):
         yield times
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
-def _pieces(descriptor: int, name: str, stops: list[float]) -> Iterator[bytes]:
-    """Whatever has arrived, without waiting for more. After a stop, one last look."""
-    is_last = False
+def _pieces(read: ports.Read, name: str, stops: list[float]) -> Iterator[bytes | None]:
+    """Whatever has arrived, and None while the link is idle. After a stop, one last look."""
+    is_last, heard = False, time.monotonic()
     while not is_last:
         is_last = bool(stops)
-        # Windows can only select sockets. There a stop takes effect with the next byte.
-        if os.name == "nt" or select.select([descriptor], [], [], _POLL_SECONDS)[0]:
-            try:
-                piece = os.read(descriptor, _READ_BYTES)
-            except OSError as error:  # as when a serial port is unplugged
-                warn(f"{name} ended with an error: {error.strerror}.")
-                return
-            if not piece:
-                return
+        try:
+            piece = read()
+        except OSError as error:  # as when a serial port is unplugged
+            warn(f"{name} ended with an error: {error.strerror or error}.")
+            return
+        if piece == b"":
+            return
+        if piece:
             yield piece
+            heard = time.monotonic()
+        elif time.monotonic() - heard > _IDLE_SECONDS:
+            yield None
 
 
 def _write(out: Path, header: Header, blocks: Iterator[np.ndarray]) -> None:
     """In place and not staged, so that others can follow the file, and a crash keeps it."""
-    try:
-        if str(out) == STANDARD:
-            writers.write_csv(sys.stdout.buffer, header, blocks, STANDARD)
-        else:
-            writers.write_signal(out, header, blocks, out.name)
-    except BrokenPipeError:
-        # Its reader has had enough. Python would try once more to flush as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        name = "Standard output" if str(out) == STANDARD else str(out)
-        raise OSError(error.errno, error.strerror, name) from error
+    is_piped = str(out) == STANDARD
+    write = writers.WRITERS[".csv" if is_piped else out.suffix.lower()]
+    step = max(1, _SAMPLES_A_WRITE // header.length) * header.length
+    sys.stdout.flush()
+    with open(1 if is_piped else out, "wb", buffering=0, closefd=not is_piped) as raw:
+        before = os.fstat(raw.fileno())
+        whole = before.st_size
+
+        def parts() -> Iterator[np.ndarray]:
+            nonlocal whole
+            for block in blocks:
+                for start in range(0, block.size, step):
+                    yield block[start : start + step]
+                    whole = os.fstat(raw.fileno()).st_size  # the writer has flushed that part
+
+        try:
+            with open(raw.fileno(), "wb", closefd=False) as file:
+                write(file, header, parts(), out.name)
+        except BrokenPipeError:
+            pass  # Its reader has had enough.
+        except OSError as error:
+            if stat.S_ISREG(before.st_mode):  # A full disk has taken a part of the last write.
+                with suppress(OSError):
+                    raw.truncate(whole)
+            if not whole and not is_piped:
+                raw.close()
+                out.unlink(missing_ok=True)
+            name = "Standard output" if is_piped else str(out)
+            raise OSError(error.errno, error.strerror, name) from error
 
 
 def _nothing(name: str, counts: Counts) -> OneBitError:
@@ -122,5 +139,5 @@ def _nothing(name: str, counts: Counts) -> OneBitError:
         return OneBitError(f"{name} gave no bytes. Check that the device is sending.")
     return OneBitError(
         f"{name} holds no good packet of this model.\n"
-        "Check the model and the link's settings. For bare frames, use --raw."
+        "Check the model and the link's settings, such as --baud. For bare frames, use --raw."
     )

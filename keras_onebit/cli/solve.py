@@ -5,17 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.architectures import DECODERS
+from keras_onebit.architectures.decoders import DECODERS, solvers
 from keras_onebit.cli import console, transfer
 from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.files.problems import SOLUTION_SUFFIXES, read_problem, write_solution
+from keras_onebit.files.problems import (
+    SOLUTION_SUFFIXES,
+    ProblemFile,
+    read_examples,
+    read_problem,
+    write_solution,
+)
+from keras_onebit.signals.mixture import MixturePrior, load_prior
+from keras_onebit.signals.mixture_fit import fit_prior
+
+_PATCH = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "problem", type=Path, metavar="PROBLEM", help=".npz or .mat, with phi, r and any thresholds"
+        "problem",
+        type=Path,
+        metavar="PROBLEM",
+        help=".npz or .mat, with phi and r, and optionally thresholds, noise_variance and shape",
     )
     add(
         "-o",
@@ -25,11 +38,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help=".npz or .mat, for x and vamp's predicted error; or .npy, for x alone",
     )
-    methods = [name for name, decoder in DECODERS.items() if not decoder.learns_prior]
+    methods = solvers()
     add("--method", choices=methods, default="vamp", help="default: vamp, which takes any matrix")
     add("--sparsity", type=int, metavar="K", help="the number of non-zeros, which biht needs")
     add("--iterations", type=int, metavar="N", help="default: 50 for vamp, 30 for amp, else 100")
     add("--signals", choices=("rows", "columns"), help="how r is laid out, if it is square")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "--examples",
+        type=Path,
+        metavar="FILE",
+        help=".npy, .npz or .mat, with signals or images to fit a prior to",
+    )
+    add("--prior", type=Path, metavar="FILE", help="a prior that ko.fit_prior(...).save wrote")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -37,28 +58,66 @@ def run(args: argparse.Namespace) -> None:
         raise OneBitError(f"-o must end in one of {', '.join(SOLUTION_SUFFIXES)}; got {args.out}.")
     if DECODERS[args.method].needs_sparsity and args.sparsity is None:
         raise OneBitError(f"{args.method} needs the number of non-zeros. Give --sparsity K.")
-    if not args.problem.is_file():
-        raise OneBitError(f"{args.problem} does not exist, or is not a file. Check the name.")
-    transfer.check_output(args.out, [args.problem], is_folder=False)
+    inputs = [path for path in (args.problem, args.examples, args.prior) if path]
+    if len(inputs) > 1 and not DECODERS[args.method].matrix_free:
+        raise OneBitError(f"{args.method} takes no examples and no prior. Use --method vamp.")
+    for path in inputs:
+        if not path.is_file():
+            raise OneBitError(f"{path} does not exist, or is not a file. Check the name.")
+    transfer.check_output(args.out, inputs, is_folder=False)
     problem = read_problem(args.problem, args.signals)
+    prior, shape = _prior(args, problem)
+    noise = problem.noise_variance
+    if noise is not None and not DECODERS[args.method].matrix_free:
+        transfer.note(f"{args.method} makes no use of noise_variance. The method vamp does.")
+        noise = None
 
     console.load_tensorflow()
     from keras_onebit.solvers import solve
 
-    predicts = args.method == "vamp"
-    arrays = (problem.phi, problem.r, problem.thresholds)
+    predicts = DECODERS[args.method].predicts_error
     answer = solve(
-        args.method, *arrays, args.sparsity, iterations=args.iterations, return_error=predicts
+        args.method,
+        problem.phi,
+        problem.r,
+        problem.thresholds,
+        args.sparsity,
+        iterations=args.iterations,
+        return_error=predicts,
+        prior=prior,
+        noise_variance=noise,
+        shape=shape,
     )
     x, errors = answer if predicts else (answer, None)
     write_solution(args.out, x, errors, problem.in_columns)
 
-    amplitude = problem.thresholds is not None and problem.thresholds.any()
+    amplitude = prior is not None or any(
+        a is not None and a.any() for a in (problem.thresholds, noise)
+    )
     if not amplitude:
         transfer.note("Without thresholds the bits hold no amplitude: each x is a unit vector.")
     summary = f"Wrote {args.out}: x of shape {x.T.shape if problem.in_columns else x.shape}."
     if errors is not None:
         # A signal's expected energy is its estimate's and the error's.
-        energies = np.square(np.abs(x), dtype=float).sum(axis=-1) + errors if amplitude else 1.0
+        rows = np.abs(x).reshape(np.size(errors), -1)
+        energies = np.square(rows, dtype=float).sum(axis=1) + errors if amplitude else 1.0
         summary += f" Predicted NMSE: {decibels(np.mean(errors / (energies + 1e-300))):.1f} dB."
     console.print_text(summary)
+
+
+def _prior(
+    args: argparse.Namespace, problem: ProblemFile
+) -> tuple[MixturePrior | None, tuple[int, ...] | None]:
+    """The prior, and the signals' shape, which example images of the right size also tell."""
+    if not args.examples:
+        return args.prior and load_prior(args.prior), problem.shape
+    examples = read_examples(args.examples, problem)
+    if examples.ndim == 2:
+        return fit_prior(examples), problem.shape
+    if problem.shape is None and examples[0].size != problem.phi.shape[1]:
+        raise OneBitError(
+            f"The images of {args.examples} have another size than the signals. "
+            f"Add the signals' height and width to {args.problem}, as shape."
+        )
+    patch = min(_PATCH, *examples.shape[1:])
+    return fit_prior(examples, patch=patch), problem.shape or examples.shape[1:]

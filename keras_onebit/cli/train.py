@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from keras_onebit import limits
-from keras_onebit.architectures import ARCHITECTURES, ENCODERS, MATRICES
+from keras_onebit.architectures.decoders import architectures
+from keras_onebit.architectures.sensors import encoders, matrices
 from keras_onebit.cli import console, options, transfer
 from keras_onebit.settings import DEFAULT_STEPS, GROUPS
 from keras_onebit.signals.bases import BASES
@@ -23,12 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--arch",
-        choices=list(ARCHITECTURES),
+        choices=list(architectures()),
         help="l_* recover direction only (default: the best for the data and the other options)",
     )
     options.add_data(parser)
-    add("--encoder", choices=ENCODERS, help="a tracker is one comparator (with --arch: bank)")
-    add("--matrix", choices=MATRICES, help="the entries of a bank's matrix (default: float)")
+    add(
+        "--encoder",
+        choices=encoders(),
+        help="tracker: one comparator; paced: it also chooses its times (with --arch: bank)",
+    )
+    add("--matrix", choices=matrices(), help="the entries of a bank's matrix (default: float)")
     add("--length", type=int, metavar="N", help="samples a frame (default: 128, or an image's)")
     add("--bits", type=int, metavar="M", help="comparator bits a frame (default: 512)")
     add("--layers", type=int, metavar="L", help="decoder layers (default: 30; AMP 12; net 3)")

@@ -39,7 +39,7 @@ def check_output(output: Path, inputs: Iterable[Path], is_folder: bool) -> None:
 
 
 def destination(output: Path, is_folder: bool) -> AbstractContextManager[Path]:
-    """Where to write. A folder appears only once all of its files are complete."""
+    """Where to write. The files of a folder appear only once all of them are complete."""
     return staged(output.resolve()) if is_folder else nullcontext(output)
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 import platformdirs
@@ -19,7 +20,7 @@ from keras_onebit.files.atomic import staged
 #: What the converter prints before its answer, since libraries may print too.
 ANSWER = b"\0decoder\0"
 _PACKAGE = Path(__file__).parents[1]
-_SOURCES = ("*.py", "layers/*.py", "models/*.py", "sensors/*.py")
+_SOURCES = ("*.py", "architectures/*.py", "layers/**/*.py", "models/**/*.py", "sensors/**/*.py")
 _LIBRARIES = ("tensorflow", "tensorflow-cpu", "keras", "ai-edge-litert")
 _CONVERTER = "keras_onebit.models"
 _KEPT_FILES = 64
@@ -52,10 +53,16 @@ def keep(stored: StoredModel, content: bytes) -> None:
 
 def convert_apart(stored: StoredModel) -> bytes:
     """Convert in a fresh process, so that this one stays small and can fork."""
+    if not find_spec("tensorflow"):
+        raise OneBitError(
+            "This model brings no converted decoder, and converting it needs TensorFlow.\n"
+            "Run 'onebit export MODEL --format codec -o DIR' where TensorFlow is installed, and "
+            'use DIR here. Or get the full install: pip install ".[all]"'
+        )
     paths = os.pathsep.join([*filter(None, map(str, sys.path)), str(_PACKAGE.parent)])
     child = subprocess.run(
         [sys.executable, "-P", "-m", _CONVERTER],
-        input=pickle.dumps(stored),
+        input=pickle.dumps((stored, stored.settings.sensor_row, stored.settings.row.decoder)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": paths, "KERAS_BACKEND": "tensorflow"},
     )
@@ -76,7 +83,11 @@ def _path(stored: StoredModel) -> Path:
     for part in sorted(stored.weights):
         for array in stored.weights[part]:
             digest.update(f"{part} {array.dtype} {array.shape}".encode() + array.tobytes())
-    for source in sorted(file for pattern in _SOURCES for file in _PACKAGE.glob(pattern)):
+    sources = {file for pattern in _SOURCES for file in _PACKAGE.glob(pattern)}
+    for name in (stored.settings.sensor_row.graph, stored.settings.row.decoder.layer):
+        if not name.startswith(_PACKAGE.name):  # a user's own piece
+            sources.add(Path(getattr(find_spec(name.partition(":")[0]), "origin", "")))
+    for source in sorted(sources):
         digest.update(source.read_bytes())
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):

@@ -1,6 +1,7 @@
 """What a model and its codec both offer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -13,6 +14,8 @@ from keras_onebit.settings import Settings
 
 
 class Description(ABC):
+    """The members that a model and a codec share. All values are in the user's units."""
+
     @property
     @abstractmethod
     def settings(self) -> Settings: ...
@@ -37,18 +40,22 @@ class Description(ABC):
 
     @property
     def length(self) -> int:
+        """n, the samples in a frame."""
         return self.settings.length
 
     @property
     def bits(self) -> int:
+        """m, the bits for a frame."""
         return self.settings.bits
 
     @property
     def depth(self) -> int:
+        """The number of the decoder's layers."""
         return self.settings.layers
 
     @property
     def architecture(self) -> str:
+        """The name that `build_model` was given, such as `lg_rfpi`."""
         return self.settings.architecture
 
     @property
@@ -65,26 +72,35 @@ class Description(ABC):
 
     @property
     def sample_rate(self) -> float | None:
+        """That of the training data in hertz, or `None` if it stated none."""
         return self.origin.sample_rate
 
     @property
     def unit(self) -> str:
+        """That of the training data, or the empty string if it stated none."""
         return self.origin.unit
 
     @property
     def sensing_matrix(self) -> np.ndarray:
-        """Φ, (m, n): `bit = x @ sensing_matrix.T >= thresholds_for(bits)`."""
+        """Φ, float64 (m, n), so that the bits are `x @ sensing_matrix.T >= thresholds_for(bits)`.
+
+        A tracker, and a bank with `matrix="sign"` or `"int8"`, first round x to int16 counts, and
+        this holds for the rounded x. A paced sensor has no fixed Φ, and raises an error.
+        """
         return self.sensor().phi.copy()
 
     @property
     def thresholds(self) -> np.ndarray:
-        """b, (m,), in the user's units."""
-        return self.sensor().as_bank().thresholds.copy()
+        """A bank's b, (m,). For the other sensors, use `thresholds_for`."""
+        return self.sensor().fixed_arrays()["thresholds"].copy()
 
     @property
     def feedback(self) -> np.ndarray:
-        """G, (m, m), in the user's units: `r = sign(Φx - b - G r)`. Zero with one stage."""
-        feedback = self.sensor().as_bank().feedback
+        """A bank's G, (m, m), so that its thresholds are `b + G r`.
+
+        It is strictly lower triangular, and zero if there is only one stage.
+        """
+        feedback = self.sensor().fixed_arrays().get("feedback")
         return np.zeros((self.bits, self.bits)) if feedback is None else feedback.copy()
 
     def thresholds_for(self, bits: Any) -> np.ndarray:
@@ -92,13 +108,23 @@ class Description(ABC):
 
         Threshold i depends on the bits before i alone.
         """
-        fired = np.unpackbits(packed_rows(bits, self.bits), axis=1, count=self.bits).view(bool)
-        thresholds = self.sensor().thresholds_for(fired)
-        return thresholds[0] if np.ndim(bits) == 1 else thresholds
+        return self._replayed(self.sensor().thresholds_for, bits)
+
+    def times_for(self, bits: Any) -> np.ndarray:
+        """When each of the packed `bits` was taken, (batch, m), in samples from the frame's start.
+
+        Bit i says whether the signal at time i reached threshold i, and time i depends on the
+        bits before i alone. A tracker's times are even. A bank has none, and raises an error.
+        """
+        return self._replayed(self.sensor().times_for, bits)
+
+    def _replayed(self, replay: Callable[[np.ndarray], np.ndarray], bits: Any) -> np.ndarray:
+        rows = replay(np.unpackbits(packed_rows(bits, self.bits), 1, self.bits).view(bool))
+        return rows[0] if np.ndim(bits) == 1 else rows
 
     @property
     def fingerprint(self) -> str:
-        """Equal for models with the same comparators, which can decode each other's bits."""
+        """A hash of the encoder. Models that share it can decode each other's bits."""
         return self.sensor().fingerprint
 
     def describe(self) -> dict[str, Any]:

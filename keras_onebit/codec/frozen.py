@@ -5,16 +5,16 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.arrays import as_rows, packed_rows, real_array
-from keras_onebit.codec import cache, streaming
+from keras_onebit.codec import cache, converted, streaming
 from keras_onebit.codec.agreement import Agreement
-from keras_onebit.codec.description import Description
 from keras_onebit.codec.engine import Engine
-from keras_onebit.codec.stored import Origin, StoredModel, read_model
+from keras_onebit.codec.stored import Origin, StoredModel, model_file, read_model
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import InMemory, open_bit_file
 from keras_onebit.files.in_memory import recording_of
@@ -28,19 +28,36 @@ from keras_onebit.signals.streams import Stream
 
 
 def load_codec(model: str | os.PathLike[str]) -> "Codec":
-    """Open a `.keras` file, the folder of a run or `pretrained:NAME`, without TensorFlow.
+    """Open a model as a codec, which encodes and decodes without loading TensorFlow.
 
-    The codec encodes in NumPy and decodes in LiteRT, from any thread and after a fork. If the
-    user's cache does not hold the decoder, the first `decode` converts it in another process.
+    A shipped model and a codec folder bring their decoder. For any other model, the first `decode`
+    converts it with TensorFlow in another process, and keeps it in the user's cache.
+
+    Args:
+        model: a `.keras` file, the folder of a run, `pretrained:NAME`, or a codec folder, which
+            `export(..., format="codec")` writes.
     """
-    return Codec(read_model(model), cache.decoder_for)
+    stored, file = read_model(model), model_file(model)
+    # A file that is named alone never supplies a graph, whatever lies beside it.
+    folder = Path(model) if os.path.exists(model) else file.with_suffix("")
+    if any((folder / name).exists() for name in (converted.MANIFEST, *converted.GRAPHS)):
+        return Codec(stored, partial(_brought, converted.read_decoder(folder, file)))
+    return Codec(stored, cache.decoder_for)
+
+
+def _brought(content: bytes, _: StoredModel) -> bytes:
+    return content
 
 
 @dataclass(frozen=True, eq=False)
-class Codec(Description):
-    """`convert` gives the decoder as TFLite: see `Flow.checked`."""
+class Codec(streaming.Streamable):
+    """A model that no longer learns. It encodes in NumPy and decodes in LiteRT.
+
+    It may be used from any thread, and after a fork.
+    """
 
     stored: StoredModel = field(repr=False)
+    # This gives the decoder as TFLite: see `ModelGraph.checked`.
     convert: Callable[[StoredModel], bytes] = field(repr=False)
     _agreements: dict[tuple[int, int], Agreement] = field(default_factory=dict, init=False)
 
@@ -66,6 +83,7 @@ class Codec(Description):
             raise OneBitError("noise is relative to the variance over frames. Give several frames.")
         if self.recovers_amplitude:
             self.range.warn_if_outside(frames, self._sensor.full_scale())
+            self._sensor.warn_if_unsuited(frames, self.range.levels)
         packed = self._fire(frames, faults, seed)
         return packed[0] if x.ndim == 1 else packed
 
@@ -97,13 +115,18 @@ class Codec(Description):
         return self._run(self._fire(frames.astype(float), self.settings.faults, 0), options)[1]
 
     def compress(self, recording: Any, sample_rate: float | None = None) -> bytes:
-        """A recording (samples[, channels]) or a stack of frames to a `.1bit` file's bytes."""
+        """Encode a whole recording, and return exactly the bytes of its `.1bit` file.
+
+        Args:
+            recording: (samples,), (samples, channels) or a stack of frames, in the model's unit.
+            sample_rate: in hertz, for the file's header. The recording is not resampled.
+        """
         file = io.BytesIO()
         streaming.encode_recording(self, recording_of(recording, self.length, sample_rate), file)
         return file.getvalue()
 
     def decompress(self, data: bytes) -> np.ndarray:
-        """The bytes of a `.1bit` file to the recording, in its own shape."""
+        """Decode the bytes of a `.1bit` file, and return the recording in its own shape."""
         if not isinstance(data, bytes | bytearray | memoryview):
             raise OneBitError(
                 f"data must be the bytes of a .1bit file; got {type(data).__name__}. "

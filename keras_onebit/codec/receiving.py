@@ -2,24 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from keras_onebit.codec.streaming import batch_frames, sample_type
+from keras_onebit.codec.streaming import Streamable, batch_frames, sample_type
 from keras_onebit.files.packets import PacketParser
-
-if TYPE_CHECKING:
-    from keras_onebit.codec.frozen import Codec
 
 
 def received_blocks(
-    model: "Codec", parser: PacketParser, pieces: Iterable[bytes], **options: int | None
+    model: Streamable, parser: PacketParser, pieces: Iterable[bytes | None], **options: int | None
 ) -> Iterator[np.ndarray]:
-    """The samples in flat blocks, with NaN for lost frames. `options` are those of `decode`."""
+    """The samples in flat blocks, with NaN for lost frames. `options` are those of `decode`.
+
+    A piece of None says that the link is idle, so that frames stop waiting for late ones.
+    """
     batch, dtype = batch_frames(model), sample_type(model)
     for piece in chain(pieces, [b""]):
-        arrivals = parser.feed(piece)
+        arrivals = parser.release() if piece is None else parser.feed(piece)
         for start in range(0, len(arrivals), batch):
             lost, packed = zip(*arrivals[start : start + batch], strict=True)
             bits = np.frombuffer(b"".join(packed), np.uint8).reshape(len(packed), -1)

@@ -39,7 +39,9 @@ def resampled(blocks: Iterable[np.ndarray], ratio: Fraction, samples: int) -> It
             continue
         windows = sliding_window_view(held, width)
         for first in range(done, stop, step):
-            index, phase = np.divmod(np.arange(first, min(first + step, stop)) * down, up)
+            # NumPy 1 on Windows would count in 32 bits, which a long recording overflows.
+            places = np.arange(first, min(first + step, stop), dtype=np.int64)
+            index, phase = np.divmod(places * down, up)
             yield np.einsum("ij,ij->i", windows[index - start], phases[phase])
         needed = stop * down // up
         held, start, done = held[needed - start :].copy(), needed, stop

@@ -16,7 +16,7 @@ from keras_onebit.limits import one_of
 from keras_onebit.sensors.sensor import Sensor, Weights
 from keras_onebit.settings import LATER_SETTINGS, Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MODEL_FILE = "model.keras"  # in the folder of a run
 #: The model's attributes that own weights.
 PARTS = ("units", "hardware", "encoder", "start", "decoder")
@@ -56,7 +56,11 @@ def to_config(settings: Settings, origin: Origin) -> dict[str, Any]:
     """A model gets the lowest format version that can hold it."""
     plain = settings.as_json()
     version = 2 if any(name in plain for name in LATER_SETTINGS) else 1
-    return {"format_version": version, "settings": plain, "origin": asdict(origin)}
+    return {
+        "format_version": max(version, settings.sensor_row.format_version),
+        "settings": plain,
+        "origin": asdict(origin),
+    }
 
 
 def from_config(config: dict[str, Any]) -> tuple[Settings, Origin]:
@@ -68,12 +72,16 @@ def from_config(config: dict[str, Any]) -> tuple[Settings, Origin]:
     return Settings(**config["settings"]), Origin(**config["origin"])
 
 
+def shipped_models() -> dict[str, Path]:
+    return {f"{_PRETRAINED}{file.stem}": file for file in sorted(_SHIPPED.glob("*.keras"))}
+
+
 def model_file(model: str | os.PathLike[str]) -> Path:
     """The model's file, given that, its folder or `pretrained:NAME`."""
     if not isinstance(model, str | os.PathLike):
         raise OneBitError(f"Give the name of a model's file or folder; got {type(model).__name__}.")
     if (name := os.fspath(model)).startswith(_PRETRAINED) and not os.path.exists(name):
-        files = {f"{_PRETRAINED}{file.stem}": file for file in sorted(_SHIPPED.glob("*.keras"))}
+        files = shipped_models()
         return files[one_of("A pretrained model", name, files)]
     path = Path(model, MODEL_FILE) if Path(model).is_dir() else Path(model)
     if not path.is_file():
@@ -124,8 +132,9 @@ def _read(path: Path) -> StoredModel:
 
     weights = {}
     with h5py.File(io.BytesIO(content)) as file:
-        # Keras files some parts under their attribute, and others under "layers" and their class.
-        for name, group in (*file.items(), *file["layers"].items()):
-            if (part := name.rpartition("_")[2]) in PARTS:
-                weights[part] = [array(group[f"vars/{i}"]) for i in range(len(group["vars"]))]
+        # Keras files the attributes that sort after "layers" in there, by the name of their class.
+        groups = {name: file[name] for name in PARTS if name in file}
+        groups |= {name if name == "units" else "start": g for name, g in file["layers"].items()}
+        for part, group in groups.items():
+            weights[part] = [array(group[f"vars/{i}"]) for i in range(len(group["vars"]))]
     return StoredModel(settings, origin, weights)

@@ -1,13 +1,15 @@
 """From a recording to a bit file and back, in batches, so that memory does not grow with length."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from keras_onebit.codec.description import Description
 from keras_onebit.codec.matching import converted_channel, rate_ratio, warn_if_unlike_training
 from keras_onebit.codec.resampling import resampled
 from keras_onebit.errors import OneBitError
@@ -19,19 +21,22 @@ from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.gaps import complete_blocks
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.writers import write_signal
-
-if TYPE_CHECKING:
-    from keras_onebit.codec.frozen import Codec
+from keras_onebit.signals.ranges import Range
 
 _VALUES_AT_ONCE = 2**19
-_TRACKED_AT_ONCE, _TRACKED_FRAMES = 2**21, 1024
 
 #: Called with the number of samples in each finished batch.
 Progress = Callable[[int], object]
 
 
+class Streamable(Description):
+    @property
+    @abstractmethod
+    def range(self) -> Range: ...
+
+
 def encode_recording(
-    model: "Codec",
+    model: Streamable,
     recording: Recording | Bundle,
     file: BinaryIO,
     *,
@@ -42,9 +47,7 @@ def encode_recording(
     """Write a bit file. `recording` must be opened with the model's length."""
     bundle = recording if isinstance(recording, Bundle) else Bundle([recording])
     header = _header(model, bundle, convert)
-    # A tracker steps through all frames of a batch at once, and needs many to be fast.
-    fewest = _TRACKED_AT_ONCE // max(model.length, model.bits) * model.settings.is_local
-    samples = max(batch_frames(model), min(fewest, _TRACKED_FRAMES)) * model.length
+    samples = max(batch_frames(model), model.sensor().fast_batch) * model.length
 
     def batches() -> Iterator[np.ndarray]:
         for each, channel in zip(bundle.channels, header.channels, strict=True):
@@ -61,7 +64,7 @@ def encode_recording(
     return header
 
 
-def decode_bits(model: "Codec", source: BitFile, target: Path, **options: Any) -> None:
+def decode_bits(model: Streamable, source: BitFile, target: Path, **options: Any) -> None:
     """Write the signal to `target`, whole or not at all, in the format of its suffix."""
     header = source.header
     if not model.recovers_amplitude:
@@ -74,7 +77,7 @@ def decode_bits(model: "Codec", source: BitFile, target: Path, **options: Any) -
 
 
 def decoded_blocks(
-    model: "Codec",
+    model: Streamable,
     source: BitFile,
     *,
     layers: int | None = None,
@@ -108,7 +111,7 @@ def decoded_blocks(
     return _counted((block.astype(dtype, copy=False) for block in blocks), progress)
 
 
-def raw_frames(model: "Codec", path: Path) -> BitFile:
+def raw_frames(model: Streamable, path: Path) -> BitFile:
     """Take a file without a header for packed frames of `model`, one after another."""
     size, width = path.stat().st_size, -(-model.bits // 8)
     if size == 0 or size % width:
@@ -116,26 +119,25 @@ def raw_frames(model: "Codec", path: Path) -> BitFile:
             f"{path} has {size} bytes, which is not one or more whole frames of {width} bytes.\n"
             "It is cut short, or it does not come from this model's encoder."
         )
-    shape = (size // width, model.length)
-    return BitFile(path, device_header(model, shape), offset=0)
+    return BitFile(path, device_header(model, (size // width, model.length)), offset=0)
 
 
-def device_header(model: "Codec", shape: tuple[int, ...]) -> Header:
+def device_header(model: Streamable, shape: tuple[int, ...]) -> Header:
     """A device's frames say nothing of themselves, so they get the model's rate and unit."""
     channel = Channel(unit=model.unit if model.recovers_amplitude else "")
     return Header(model.fingerprint, model.length, model.bits, shape, model.sample_rate, (channel,))
 
 
-def sample_type(model: "Codec") -> type[np.floating]:
+def sample_type(model: Streamable) -> type[np.floating]:
     """float32, unless that would lose the signal on top of its offset."""
     return np.float64 if model.recovers_amplitude and not model.range.fits_float32 else np.float32
 
 
-def batch_frames(model: "Codec") -> int:
+def batch_frames(model: Streamable) -> int:
     return max(64, _VALUES_AT_ONCE // max(model.length, model.bits))
 
 
-def _header(model: "Codec", bundle: Bundle, convert: bool) -> Header:
+def _header(model: Streamable, bundle: Bundle, convert: bool) -> Header:
     first = bundle.channels[0]
     header = Header(model.fingerprint, model.length, model.bits, bundle.shape, first.sample_rate)
     if convert:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.architectures import ARCHITECTURES, Architecture
+from keras_onebit.architectures.decoders import Architecture
 from keras_onebit.evaluation.scores import mean_error, quiet_bits
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.models import OneBitModel
-from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.matrices import redundancy
 from keras_onebit.signals.sources import SPARSE
 from keras_onebit.signals.streams import Stream
@@ -30,7 +30,7 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
 
     Its comparators are random, with Φ ~ N(0, 1), unless the model's hardware is fixed.
     """
-    row = ARCHITECTURES[model.architecture]
+    row = model.settings.row
     settings = replace(
         model.settings,
         architecture=Architecture(row.decoder.baseline, row.amplitude).name,
@@ -44,7 +44,7 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
     )
     twin = OneBitModel(settings, model.origin)
     twin.units.set_weights(model.units.get_weights())
-    twin.adopt(model.sensor().as_bank() if model.hardware else _random_comparators(twin))
+    twin.adopt(model.hardware.read() if model.hardware else _random_comparators(twin))
     twin.decoder.calibrate(Statistics(redundancy(twin.encoder.sensing_matrix.numpy())))
     return twin
 

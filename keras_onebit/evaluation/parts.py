@@ -22,6 +22,7 @@ class Excerpts:
     worst: np.ndarray
     sample_rate: float | None = None
     unit: str = ""
+    bits: np.ndarray | None = None  # of the typical frames
 
     @classmethod
     def of(
@@ -30,6 +31,7 @@ class Excerpts:
         estimates: np.ndarray,
         errors: np.ndarray,
         track: Track | None = None,
+        bits: np.ndarray | None = None,
     ) -> "Excerpts":
         shape, first, count = frames.shape[1:], 0, 1
         if track is not None and track.values.ndim > 2:
@@ -37,12 +39,18 @@ class Excerpts:
         elif track is not None and not track.is_stack:
             # The start of a recording is often silence.
             count = max(1, _SHOWN_SAMPLES // frames.shape[1])
-            first = max(0, int(frames[: 50 * count].std(axis=1).argmax()) - count // 2)
+            first = max(0, int(np.nanstd(frames[: 50 * count], axis=1).argmax()) - count // 2)
+        estimates = np.where(np.isnan(frames), np.nan, estimates)  # a last frame's padding
+        rows = slice(first, first + count)
         typical, worst = (
-            np.array([frames[rows], estimates[rows]]).reshape(2, -1, *shape)
-            for rows in (slice(first, first + count), np.argsort(-errors, kind="stable")[:WORST])
+            np.array([frames[some], estimates[some]]).reshape(2, -1, *shape)
+            for some in (rows, np.argsort(-errors, kind="stable")[:WORST])
         )
-        return cls(typical, worst, *((track.sample_rate, track.unit) if track else ()))
+        if track is None:
+            return cls(typical, worst)
+        return cls(
+            typical, worst, track.sample_rate, track.unit, bits if bits is None else bits[rows]
+        )
 
 
 @dataclass(frozen=True)

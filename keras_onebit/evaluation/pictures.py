@@ -8,7 +8,7 @@ import numpy as np
 from keras_onebit.codec.description import Description
 from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.evaluation.parts import Part, worst_frames
+from keras_onebit.evaluation.parts import Excerpts, Part, worst_frames
 from keras_onebit.sensors.matrices import unit_rows
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -26,7 +26,8 @@ def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
     def shown(pair: np.ndarray) -> np.ndarray:
         if model.recovers_amplitude:
             return pair
-        return unit_rows(pair.reshape(-1, model.length))[0].reshape(pair.shape)
+        rows = unit_rows(np.nan_to_num(pair).reshape(-1, model.length))[0]
+        return np.where(np.isnan(pair), np.nan, rows.reshape(pair.shape))
 
     def name(part: Part) -> str:
         return Path(part.labels["name"]).name[-_NAME_LETTERS:]
@@ -48,8 +49,21 @@ def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
         title=title,
         unit=first.unit if model.recovers_amplitude else "frames of unit length",
         sample_rate=first.sample_rate,
+        times=_times(model, first),
         worst=[
             (f"{name(part)}, frame {number}: {decibels(error):.1f} dB", pair[0], pair[1])
             for (error, part, number, _), pair in zip(worst, bad, strict=True)
         ],
     )
+
+
+def _times(model: Description, excerpts: Excerpts) -> np.ndarray | None:
+    """When the typical frames' comparisons fell, if the sensor chose that itself."""
+    try:
+        times = model.times_for(excerpts.bits)
+    except OneBitError:  # a bank has no times, and synthetic signals keep no bits
+        return None
+    if np.allclose(times, np.arange(model.bits) * model.length / model.bits, atol=0.1):
+        return None
+    times = (times + np.arange(len(times))[:, None] * model.length).ravel()
+    return times[times < np.isfinite(excerpts.typical[0]).sum()]

@@ -42,8 +42,12 @@ def reconstruction(
     unit: str = "",
     sample_rate: float | None = None,
     worst: Sequence[tuple[str, np.ndarray, np.ndarray]] = (),
+    times: np.ndarray | None = None,
 ) -> None:
-    """A signal under its reconstruction, their difference, and the `worst` frames with titles."""
+    """A signal under its reconstruction, their difference, and the `worst` frames with titles.
+
+    `times` are those of the comparisons, in samples.
+    """
     figure = Figure(figsize=(9, 6.8 if worst else 4.6), layout="constrained")
     heights = (3, 1, 2) if worst else (3, 1)
     grid = figure.add_gridspec(len(heights), max(len(worst), 1), height_ratios=heights)
@@ -58,6 +62,18 @@ def reconstruction(
     top = figure.add_subplot(grid[0, :])
     below = figure.add_subplot(grid[1, :], sharex=top)
     below.plot(overlay(top, signal, estimate), estimate - signal, color="C3", linewidth=1)
+    if times is not None and len(times) > 1:
+        pace = top.inset_axes((0, 1, 1, 0.3), sharex=top, yscale="log")
+        pace.plot(
+            times[:-1] / (sample_rate or 1), 1 / np.diff(times), ".", color="C2", markersize=2
+        )
+        pace.set_yticks([0.25, 1, 4], ["1/4", "1", "4"])
+        pace.set_ylim(min(pace.get_ylim()[0], 0.18), 12)
+        pace.tick_params(which="both", labelbottom=False)
+        pace.minorticks_off()
+        _label(pace, "", "", title)
+        pace.set_ylabel("comparisons\na sample", fontsize="small")
+        title = ""
     top.legend()
     top.tick_params(labelbottom=False)
     _label(top, "", unit or "value", title)

@@ -31,7 +31,7 @@ def write_report(
     folder: Path, model: OneBitModel, source: Source, training: dict[str, Any]
 ) -> dict[str, Any]:
     """Score `model` beside its strongest simple rival, draw it, and write `report.json` last."""
-    compare = _with_delta_modulation if _is_for_recordings(model, source) else _with_solver
+    compare = _with_rival if _rival(model, source) else _with_solver
     baseline, rows, panels = compare(model, source, folder / "reconstruction.png")
     plots.error_by_layer(folder / "error_by_layer.png", panels, model.measure)
     plots.learning_curve(folder / "learning_curve.png", training["history"], model.measure)
@@ -49,11 +49,11 @@ def write_report(
     return report
 
 
-def _is_for_recordings(model: OneBitModel, source: Source) -> bool:
-    """There a sparse solver would be a straw man."""
+def _rival(model: OneBitModel, source: Source) -> str | None:
+    """On recordings a sparse solver would be a straw man."""
     is_image = isinstance(source, TrackSource) and len(source.frame_shape) > 1
-    is_new_kind = model.settings.row.decoder.learns_prior or model.settings.is_local
-    return is_new_kind and model.recovers_amplitude and bool(source.tracks) and not is_image
+    rival = model.settings.sensor_row.rival or model.settings.row.decoder.rival
+    return rival if model.recovers_amplitude and source.tracks and not is_image else None
 
 
 def _held_out(model: OneBitModel, source: TrackSource) -> list[Track]:
@@ -72,12 +72,13 @@ def _curve(model: OneBitModel, frames: np.ndarray, k: int | None = None) -> list
     return [mean_error(model, frames, x) for x in model.by_layer(quiet_bits(model, frames), k)]
 
 
-def _with_delta_modulation(model: OneBitModel, source: Any, picture: Path) -> _Comparison:
+def _with_rival(model: OneBitModel, source: Any, picture: Path) -> _Comparison:
     data, faults = _held_out(model, source), asdict(model.settings.faults)
     ours = evaluate(model, data, rivals=True, plot=picture, **faults)
-    row = _row(_HELD_OUT, ours, ours["rivals"]["delta_modulation"]["nmse_db"], {})
+    rival = str(_rival(model, source))
+    row = _row(_HELD_OUT, ours, ours["rivals"][rival]["nmse_db"], {})
     curves = {model.architecture: _curve(model, source.validation_frames(_PLOTTED_FRAMES))}
-    return {"name": "delta modulation", "iterations": None}, [row], {_HELD_OUT: curves}
+    return {"name": rival.replace("_", " "), "iterations": None}, [row], {_HELD_OUT: curves}
 
 
 def _with_solver(model: OneBitModel, source: Source, picture: Path) -> _Comparison:

@@ -41,6 +41,16 @@ def delta_modulation(data: np.ndarray, rate: float) -> np.ndarray:
     return _standardised(_tuned_modulation, data, rate)
 
 
+def level_crossing(data: np.ndarray, rate: float) -> np.ndarray:
+    """A level-crossing converter with an ideal entropy coder, straight lines and a fitted smoother.
+
+    It sends an event whenever the signal reaches another of some evenly spaced levels: the samples
+    since the last event, and the levels moved. The levels are as close as the bits allow. The
+    coder's statistics cost no bits, which flatters it on short recordings.
+    """
+    return _standardised(_tuned_crossings, data, rate)
+
+
 def transform_coding(data: np.ndarray, rate: float) -> np.ndarray:
     """An ADC, a DCT, a uniform quantiser with a dead zone, and an ideal entropy coder.
 
@@ -75,7 +85,7 @@ def _tuned_modulation(data: np.ndarray, present: np.ndarray, rate: float) -> np.
 
         def run(*settings: float) -> np.ndarray:
             track = resample_poly(_modulate(seen, *settings), down, up, padtype="edge")
-            return _smoothed(track[: len(signal)], signal, counted)
+            return _smoothed(track[None, : len(signal)], signal, counted)
 
         return run
 
@@ -111,15 +121,51 @@ def _modulate(
     return track[_RUN_IN:].T.ravel()[: len(signal)]
 
 
-def _smoothed(track: np.ndarray, signal: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """`track` through the filter that brings it nearest to `signal`."""
-    reach = min(_TAPS // 2, int(counted.sum()) // 64)  # many taps would learn few samples by heart
-    padded = np.pad(track, reach, mode="edge")
+def _smoothed(tracks: np.ndarray, signal: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """The sum of `tracks`, each through the filter that brings the sum nearest to `signal`."""
+    # Many taps would learn few samples by heart.
+    reach = min(_TAPS // 2, int(counted.sum()) // (64 * len(tracks)))
+    padded = np.pad(tracks, [(0, 0), (reach, reach)], mode="edge")
     rows = np.flatnonzero(counted)
     rows = rows[:: 1 + len(rows) // 2**18]
-    windows = sliding_window_view(padded, 2 * reach + 1)[rows]
+    windows = np.hstack(list(sliding_window_view(padded, 2 * reach + 1, axis=1)[:, rows]))
     taps = np.linalg.lstsq(windows.T @ windows, windows.T @ signal[rows], rcond=None)[0]
-    return np.correlate(padded, taps)
+    return np.sum(list(map(np.correlate, padded, np.split(taps, len(tracks)))), axis=0)
+
+
+def _tuned_crossings(data: np.ndarray, present: np.ndarray, rate: float) -> np.ndarray:
+    signal = data.ravel()
+    fine, coarse = 2.0**-24, 2 * np.abs(signal).max()
+    for _ in range(14):
+        spacing = math.sqrt(fine * coarse)
+        fits = _event_bits(*_crossings(signal / spacing)) <= rate * present.sum()
+        fine, coarse = (fine, spacing) if fits else (spacing, coarse)
+    (times, levels), samples = _crossings(signal / coarse), np.arange(len(signal))
+    held = levels[np.searchsorted(times, samples, "right") - 1]
+    return _smoothed(np.stack([np.interp(samples, times, levels), held]), signal, present.ravel())
+
+
+def _crossings(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples at which `signal` has crossed a new whole number, and that number."""
+    below = np.floor(signal)
+    times = np.flatnonzero(np.diff(below)) + 1
+    levels = np.r_[np.rint(signal[0]), below[times] + (below[times] < below[times - 1])]
+    is_new = np.diff(levels, prepend=np.inf) != 0
+    return np.r_[0, times][is_new], levels[is_new]
+
+
+def _event_bits(times: np.ndarray, levels: np.ndarray) -> float:
+    """Each move is coded relative to the last one's direction. As in `_entropy`, all but the first
+    few bits of a large move go uncoded.
+    """
+    moves = np.diff(levels)
+    moves *= np.sign(np.r_[1, moves[:-1]])
+    uncoded = np.maximum(np.frexp(moves)[1] - 4, 0)
+    symbols = (np.diff(times) * 64 + uncoded) * 32 + np.ldexp(moves, -uncoded).astype(int)
+    counts = np.unique(symbols, return_counts=True)[1]
+    return (xlogy(len(moves), len(moves)) - xlogy(counts, counts).sum()) / math.log(
+        2
+    ) + uncoded.sum()
 
 
 def _tuned_transform(data: np.ndarray, present: np.ndarray, rate: float) -> np.ndarray:

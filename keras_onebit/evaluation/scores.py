@@ -46,8 +46,8 @@ def evaluate(
         layers: decode with this many layers.
         noise, flip: faults to simulate, as in `model.encode`.
         seed: of the synthetic signals and the faults.
-        rivals: also score, at the same bits a sample and without faults, a delta modulator and
-            an ADC with a DCT and an ideal entropy coder. Both are tuned on each recording.
+        rivals: also score, at the same bits a sample and without faults, a delta modulator, a
+            level-crossing converter, and an ADC with a DCT. Each is tuned on each recording.
         plot: a picture file, to show the signal, its reconstruction and the worst frames.
 
     Returns:
@@ -55,7 +55,7 @@ def evaluate(
         `p99_db` (the 99th percentile of the frames), `worst_db` and `worst_frames` (their
         `name`, `frame` and `nmse_db`). `results` lists the same for each K or recording, and
         `mean_db` is the mean of their `nmse_db`. Recordings also have `prd`, the error's RMS in
-        percent of the signal's less its mean, and with `rivals` those two's figures by name.
+        percent of the signal's less its mean, and with `rivals` the rivals' figures by name.
     """
     if not isinstance(model, Description):
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
@@ -122,15 +122,15 @@ class _Trial:
     seed: int
     rivals: bool
 
-    def round_trip(self, frames: np.ndarray, sparsity: Any) -> np.ndarray:
+    def round_trip(self, frames: np.ndarray, sparsity: Any) -> tuple[np.ndarray, np.ndarray]:
         faults = self.faults
         bits = self.model.encode(frames, noise=faults.noise, flip=faults.flip, seed=self.seed)
         with quietly(ContradictionWarning):  # the error itself is about to be shown
-            return self.model.decode(bits, self.layers, sparsity)
+            return bits, self.model.decode(bits, self.layers, sparsity)
 
     def on_sparse(self, k: int) -> Part:
         signals = unseen_signals(self.model.length, k, self.seed)
-        estimates = self.round_trip(signals, k if self.model.needs_sparsity else None)
+        _, estimates = self.round_trip(signals, k if self.model.needs_sparsity else None)
         errors = metrics.frame_errors(
             signals, estimates, amplitude=self.model.recovers_amplitude, sparse=True
         )
@@ -152,13 +152,15 @@ class _Trial:
         counted = np.where(whole[:, None], frames, np.nan)
         counted.reshape(-1)[track.values.size :] = np.nan  # the padding
         frames, labels = frames[numbers], {"name": track.name}
-        estimates = self.round_trip(frames, sparsity)
+        bits, estimates = self.round_trip(frames, sparsity)
         if not amplitude:
             errors = metrics.direction_errors(frames, estimates)
-            return Part(labels, numbers, errors, Excerpts.of(frames, estimates, errors, track))
+            return Part(
+                labels, numbers, errors, Excerpts.of(counted[numbers], estimates, errors, track)
+            )
         errors, energy = metrics.recording_energies(counted[numbers], estimates)
         excerpts, errors = (
-            Excerpts.of(frames, estimates, errors, track),
+            Excerpts.of(counted[numbers], estimates, errors, track, bits),
             errors * len(errors) / energy,
         )
         values = counted.reshape(-1)[: track.values.size].reshape(track.values.shape)
@@ -173,7 +175,7 @@ def rival_errors(values: np.ndarray, rate: float) -> dict[str, float]:
     energy = np.nansum(np.square(values - np.nanmean(values)))
     return {
         rival.__name__: float(np.nansum(np.square(rival(values, rate) - values)) / energy)
-        for rival in (rivals.delta_modulation, rivals.transform_coding)
+        for rival in (rivals.delta_modulation, rivals.level_crossing, rivals.transform_coding)
     }
 
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -24,23 +23,20 @@ def reproduce(folder: Path, *, quick: bool = False) -> Iterator[tuple[Path, dict
     """
     laboratory = Laboratory(folder / "runs", Size.quick() if quick else Size())
     x = np.linspace(-2, 2, 401)
-    signs = {f"t = {slope}": np.tanh(slope * x) for slope in _SLOPES}
+    signs = {f"t = {slope}": np.tanh(slope * x).tolist() for slope in _SLOPES}
     path = folder / "1_soft_sign.png"
     plots.functions(path, x, signs, "The soft sign tanh(t x)")
-    yield (
-        path,
-        _record(path, {"x": x.tolist(), "curves": {k: v.tolist() for k, v in signs.items()}}),
-    )
+    yield path, _record(path, {"x": x.tolist(), "curves": signs})
 
-    for figure in FIGURES:
-        panels = {
+    for name, panels in FIGURES.items():
+        curves = {
             title: {label: laboratory.curve(case, k, measure) for label, case in cases.items()}
-            for title, k, measure, cases in islice(figure.panels(), 1 if quick else None)
+            for title, k, measure, cases in panels[: 1 if quick else None]
         }
-        path = folder / f"{figure.name}.png"
-        plots.error_by_layer(path, panels, figure.measure)
-        numbers = {"measure": figure.measure, "quick": quick, "nmse_db_by_layer": panels}
-        yield path, _record(path, numbers)
+        path, measures = folder / f"{name}.png", {panel.measure for panel in panels}
+        shared = measures.pop() if len(measures) == 1 else ""
+        plots.error_by_layer(path, curves, shared)
+        yield path, _record(path, {"measure": shared, "quick": quick, "nmse_db_by_layer": curves})
 
 
 def _record(picture: Path, numbers: dict[str, Any]) -> dict[str, Any]:

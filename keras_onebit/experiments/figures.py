@@ -1,9 +1,10 @@
 """Which curves each of the paper's figures holds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from keras_onebit.architectures import ARCHITECTURES
+from keras_onebit.architectures.decoders import architectures
 
 
 @dataclass(frozen=True)
@@ -26,105 +27,65 @@ class Case:
     soft: bool = False
 
 
-#: The title, K, the measure and the curves.
-Panel = tuple[str, int, str, Mapping[str, Case]]
-
-
-@dataclass(frozen=True)
-class Figure:
-    """The same cases at each sparsity level."""
-
-    name: str
+class Panel(NamedTuple):
+    title: str
+    sparsity: int
     measure: str
-    levels: tuple[int, ...]
     cases: Mapping[str, Case]
 
-    def panels(self) -> Iterator[Panel]:
-        return ((f"K = {k}", k, self.measure, self.cases) for k in self.levels)
+
+#: The paper's curves, by the names that the legends show.
+_CASES = {
+    "RFPI": Case("l_rfpi", classical=True),
+    "RFPI, learned Φ": Case("l_rfpi", classical=True, borrowed="sensing"),
+    "RFPI, learned τ": Case("l_rfpi", classical=True, borrowed="shrinkage"),
+    "L-RFPI": Case("l_rfpi"),
+    "G-RFPI": Case("lg_rfpi", classical=True),
+    "G-RFPI, learned Φ and b": Case("lg_rfpi", classical=True, borrowed="sensing"),
+    "LG-RFPI": Case("lg_rfpi"),
+    "BIHT": Case("l_biht", classical=True),
+    "BIHT, learned δ": Case("l_biht", classical=True, borrowed="step_size"),
+    "BIHT, learned Φ": Case("l_biht", classical=True, borrowed="sensing"),
+    "L-BIHT": Case("l_biht"),
+    "G-BIHT": Case("lg_biht", classical=True),
+    "G-BIHT, learned Φ and b": Case("lg_biht", classical=True, borrowed="sensing"),
+    "LG-BIHT": Case("lg_biht"),
+}
 
 
-@dataclass(frozen=True)
-class LeakFigure:
-    """Ours: for each model, the paper's training on soft outputs and on bits, and the default."""
-
-    name: str
-    architectures: tuple[str, ...]
-    level: int
-    measure: str = ""  # each panel has its own
-
-    def panels(self) -> Iterator[Panel]:
-        for name in self.architectures:
-            cases = {
-                "paper's training, soft outputs (no sensor)": Case(name, paper=True, soft=True),
-                "paper's training, real bits": Case(name, paper=True),
-                "default training, real bits": Case(name),
-            }
-            measure = ARCHITECTURES[name].measure
-            yield f"{name}: {measure}, K = {self.level}", self.level, measure, cases
+def _panels(measure: str, levels: tuple[int, ...], *labels: str) -> list[Panel]:
+    """The same curves at each sparsity level."""
+    return [Panel(f"K = {k}", k, measure, {name: _CASES[name] for name in labels}) for k in levels]
 
 
-def _tuned(architecture: str, borrowed: str | None = None) -> Case:
-    return Case(architecture, classical=True, borrowed=borrowed)
+def _leak_panel(name: str) -> Panel:
+    """Ours: the paper's training on soft outputs and on bits, beside the default training."""
+    cases = {
+        "paper's training, soft outputs (no sensor)": Case(name, paper=True, soft=True),
+        "paper's training, real bits": Case(name, paper=True),
+        "default training, real bits": Case(name),
+    }
+    measure = architectures()[name].measure
+    return Panel(f"{name}: {measure}, K = 16", 16, measure, cases)
 
 
-_RFPI = {"RFPI": _tuned("l_rfpi")}
-_G_RFPI = {"G-RFPI": _tuned("lg_rfpi")}
-_BIHT = {"BIHT": _tuned("l_biht")}
-_G_BIHT = {"G-BIHT": _tuned("lg_biht")}
-_L_RFPI = {"L-RFPI": Case("l_rfpi")}
-_LG_RFPI = {"LG-RFPI": Case("lg_rfpi")}
-_L_BIHT = {"L-BIHT": Case("l_biht")}
-_LG_BIHT = {"LG-BIHT": Case("lg_biht")}
-
-FIGURES: tuple[Figure | LeakFigure, ...] = (
-    Figure(
-        "2_l_rfpi",
-        "direction",
-        (8, 16, 32, 40),
-        {
-            **_RFPI,
-            "RFPI, learned Φ": _tuned("l_rfpi", "sensing"),
-            "RFPI, learned τ": _tuned("l_rfpi", "shrinkage"),
-            **_L_RFPI,
-        },
+_RFPI_K, _BIHT_K = (8, 16, 32, 40), (16, 24)
+FIGURES = {
+    "2_l_rfpi": _panels(
+        "direction", _RFPI_K, "RFPI", "RFPI, learned Φ", "RFPI, learned τ", "L-RFPI"
     ),
-    Figure(
-        "3_lg_rfpi",
-        "amplitude",
-        (8, 16, 32, 40),
-        {
-            **_G_RFPI,
-            "G-RFPI, learned Φ and b": _tuned("lg_rfpi", "sensing"),
-            **(_LG_RFPI | _RFPI | _L_RFPI),
-        },
+    "3_lg_rfpi": _panels(
+        "amplitude", _RFPI_K, "G-RFPI", "G-RFPI, learned Φ and b", "LG-RFPI", "RFPI", "L-RFPI"
     ),
-    Figure("4_lg_rfpi_direction", "direction", (24,), _RFPI | _G_RFPI | _L_RFPI | _LG_RFPI),
-    Figure(
-        "5_l_biht",
-        "direction",
-        (16, 24),
-        {
-            **_BIHT,
-            "BIHT, learned δ": _tuned("l_biht", "step_size"),
-            "BIHT, learned Φ": _tuned("l_biht", "sensing"),
-            **(_L_BIHT | _RFPI),
-        },
+    "4_lg_rfpi_direction": _panels("direction", (24,), "RFPI", "G-RFPI", "L-RFPI", "LG-RFPI"),
+    "5_l_biht": _panels(
+        "direction", _BIHT_K, "BIHT", "BIHT, learned δ", "BIHT, learned Φ", "L-BIHT", "RFPI"
     ),
-    Figure(
-        "6_lg_biht",
-        "amplitude",
-        (16, 24),
-        {
-            **_G_BIHT,
-            "G-BIHT, learned Φ and b": _tuned("lg_biht", "sensing"),
-            **(_LG_BIHT | _G_RFPI | _LG_RFPI),
-        },
+    "6_lg_biht": _panels(
+        "amplitude", _BIHT_K, "G-BIHT", "G-BIHT, learned Φ and b", "LG-BIHT", "G-RFPI", "LG-RFPI"
     ),
-    Figure(
-        "7_lg_biht_direction",
-        "direction",
-        (16, 24),
-        _G_BIHT | _LG_BIHT | _LG_RFPI | _L_RFPI | _L_BIHT,
+    "7_lg_biht_direction": _panels(
+        "direction", _BIHT_K, "G-BIHT", "LG-BIHT", "LG-RFPI", "L-RFPI", "L-BIHT"
     ),
-    LeakFigure("8_soft_sign_leak", ("l_rfpi", "lg_rfpi", "l_biht", "lg_biht"), 16),
-)
+    "8_soft_sign_leak": [_leak_panel(name) for name in ("l_rfpi", "lg_rfpi", "l_biht", "lg_biht")],
+}

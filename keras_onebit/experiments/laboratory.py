@@ -16,6 +16,7 @@ from keras_onebit.evaluation.scores import quiet_bits
 from keras_onebit.experiments.figures import Case
 from keras_onebit.files.atomic import staged
 from keras_onebit.models import OneBitModel, build_model, load_model
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import TEST_SIGNALS, sparse_signals, unseen_signals
 from keras_onebit.training.loop import train
@@ -93,7 +94,7 @@ class Laboratory:
         model = OneBitModel(twin.settings, twin.origin)
         model.set_weights(self._tuned[case.architecture, k])
         if case.borrowed == "sensing":
-            model.adopt(trained.sensor().as_bank())
+            model.adopt(Bank(**trained.sensor().fixed_arrays()))
         elif case.borrowed is not None:
             learned = trained.decoder_tensors()["parameters"][case.borrowed]
             model.decoder.factors[case.borrowed].assign(

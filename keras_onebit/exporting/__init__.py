@@ -33,8 +33,11 @@ def export(
     Nothing is overwritten, and a failed export leaves nothing behind.
 
     Args:
+        model: from `build_model` or `load_model`.
         directory: the output folder. A SavedModel goes into its next free numbered folder.
-        format: savedmodel, tflite, c, micro or sensing.
+        format: "savedmodel" for TF Serving, "tflite" for LiteRT, or "codec" for a folder that
+            `load_codec` opens with no TensorFlow installed. Three more hold only the encoder: "c"
+            for any firmware, "micro" for TFLite Micro, and "sensing" for comparators in hardware.
         layers: export only the first layers of the decoder.
         sparsity: K for a BIHT decoder; by default the largest that it was built for.
         quantize: float16 or int8, for the matrices of the tflite format.
@@ -43,7 +46,8 @@ def export(
         name: the prefix of the c format's files and symbols.
 
     Returns:
-        What docs/server.md lists under "The report", as plain values that JSON can hold.
+        A report of plain values that JSON can hold: `path`, `files`, the facts of the model, and
+        the results of the `check`. docs/server.md lists its keys.
     """
     # The command checks its arguments through this package before it waits for TensorFlow.
     from keras_onebit.exporting.job import prepare

@@ -13,16 +13,16 @@ from keras_onebit.exporting import c_text, checks
 from keras_onebit.exporting.c_tables import core_for
 from keras_onebit.exporting.job import Job
 from keras_onebit.files.packets import make_packet
+from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.counts import HIGHEST, LOWEST
-from keras_onebit.sensors.integer_bank import IntegerBank
-from keras_onebit.sensors.tracker import Tracker
+from keras_onebit.sensors.rules import RuleSensor
 
 _COMPILERS = ("cc", "gcc", "clang")
 _USUAL_VECTORS = 2
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
-    sensor, name = cast(Tracker | IntegerBank, job.model.sensor()), job.name
+    sensor, name = cast(RuleSensor | IntegerBank, job.model.sensor()), job.name
     core, counts, hard = core_for(sensor), sensor.counts, _hard_frames(job.model.length)
     samples = np.concatenate([hard, counts.from_values(job.frames)])
     bits = np.packbits(sensor.compare(counts.to_values(samples)), axis=1)
@@ -33,7 +33,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     files = {
         "encoder.h": c_text.header(name, core, counts, job.manifest()),
         "encoder.c": c_text.encoder(name, core, sensor.fingerprint),
-        "vectors.h": c_text.vectors(name, samples[:few], packets[:few]),
+        "vectors.h": c_text.vectors(name, core, samples[:few], packets[:few]),
     }
     for ending, text in files.items():
         (folder / f"{name}_{ending}").write_text(text, encoding="ascii")

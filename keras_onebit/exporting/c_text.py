@@ -24,7 +24,7 @@ def source(file: str, name: str, **fields: object) -> str:
 
 
 def header(name: str, core: Core, counts: Counts, manifest: dict[str, Any]) -> str:
-    own, frame_bytes = f"{core.name}.h", -(-manifest["bits"] // 8)
+    frame_bytes = -(-manifest["bits"] // 8)
     return source(
         "encoder.h",
         name,
@@ -37,7 +37,7 @@ def header(name: str, core: Core, counts: Counts, manifest: dict[str, Any]) -> s
         at_code_0=f"({counts.unit * LOWEST + counts.zero})",
         unit=_literal(manifest["unit"]),
         sample_rate=float(manifest["sample_rate"] or 0),
-        declarations=source(own, name) if (_CORE / own).is_file() else "",
+        declarations=_optional(f"{core.name}.h", name, ticks=core.tables.get("phases")),
     )
 
 
@@ -46,17 +46,28 @@ def encoder(name: str, core: Core, fingerprint: str) -> str:
         "encoder.c",
         name,
         largest=f"{core.largest:,}",
+        table_bytes=sum(getattr(table, "nbytes", 0) for table in core.tables.values()),
         tables=_tables(name, core.tables),
-        core=source(f"{core.name}.c", name),
+        core="".join(source(f"{part}.c", name) for part in (*core.needs, core.name)),
         crc_start=hex(packets.crc_start(fingerprint)),
         marker_0=hex(packets.MARKER[0]),
         marker_1=hex(packets.MARKER[1]),
     )
 
 
-def vectors(name: str, samples: np.ndarray, expected: np.ndarray) -> str:
+def vectors(name: str, core: Core, samples: np.ndarray, expected: np.ndarray) -> str:
+    """`expected` holds the packet of each frame of `samples`."""
     tables: Tables = {"test_frames": len(samples), "test_samples": samples}
-    return source("vectors.h", name, tables=_tables(name, tables | {"test_packets": expected}))
+    tables["test_packets"] = expected
+    if core.replay:
+        sums = core.replay(np.unpackbits(expected[:, 4:-4], axis=1).view(bool))
+        tables["test_sums"] = (sums % 2**32).astype(np.uint32)
+    replay = _optional(f"{core.name}_replay.h", name)
+    return source("vectors.h", name, tables=_tables(name, tables), replay=replay)
+
+
+def _optional(file: str, name: str, **fields: object) -> str:
+    return source(file, name, **fields) if (_CORE / file).is_file() else ""
 
 
 def _tables(name: str, tables: Tables) -> str:
@@ -65,8 +76,10 @@ def _tables(name: str, tables: Tables) -> str:
         if isinstance(table, int):
             parts.append(f"#define {name.upper()}_{key.upper()} {table}")
             continue
-        numbers = textwrap.fill(", ".join(map(str, table.ravel().tolist())), 98)
+        suffix = "UL" if table.dtype == np.uint32 else ""
+        numbers = textwrap.fill(", ".join(f"{x}{suffix}" for x in table.ravel().tolist()), 98)
         declaration = f"static const {table.dtype.name}_t {name}_{key}[{table.size}]"
+        declaration += f" {name.upper()}_FLASH"
         parts.append(f"\n{declaration} = {{\n{textwrap.indent(numbers, '  ')}\n}};")
     return "\n".join(parts)
 

@@ -49,7 +49,7 @@ def check_encoder(job: Job, runner: Runner) -> dict[str, Any]:
     bits = np.unpackbits(packed, axis=-1, count=model.bits).view(bool)
     frames = job.frames.astype(np.float64)
     margins = sensor.measure(frames) - sensor.thresholds_for(bits)
-    is_tie = np.abs(margins) <= model.front.rounding(sensor, frames)
+    is_tie = np.abs(margins) <= model.sensor_graph.rounding(sensor, frames)
     if wrong := np.count_nonzero((bits != (margins >= 0)) & ~is_tie):
         mismatch(f"{wrong:,} of the encoder's {bits.size:,} bits are wrong")
     share = agreement(job, packed)

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from keras_onebit.codec import converted
+from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import nearest_existing
 from keras_onebit.limits import one_of
@@ -24,20 +26,34 @@ class Format:
     version: int
     files: tuple[str, ...] = ()
     has_decoder: bool = False
+    keeps_options: bool = False  # whether layers and sparsity are still chosen when it decodes
     is_numbered: bool = False
     can_quantize: bool = False
     in_float32: bool = True
-    needs_matrix: bool = False
-    in_integers: bool = False
+    takes_name: bool = False
+    needs: str = ""  # what the sensor must be, and how to get one, if not every kind will do
 
 
+_BANK = "a bank of comparators. Train with --encoder bank"
+_INTEGERS = "integers only. Train with --matrix int8, --matrix sign or --encoder tracker"
 FORMATS = {
     "savedmodel": Format(1, has_decoder=True, is_numbered=True),
     "tflite": Format(1, ("encoder.tflite", "decoder.tflite"), has_decoder=True, can_quantize=True),
-    "micro": Format(1, ("encoder.tflite", "encoder.c", "encoder.h"), needs_matrix=True),
-    "sensing": Format(1, ("sensing.npz",), in_float32=False, needs_matrix=True),
+    "codec": Format(
+        converted.VERSION,
+        (MODEL_FILE, converted.MANIFEST, *converted.GRAPHS),
+        has_decoder=True,
+        keeps_options=True,
+        in_float32=False,
+    ),
+    "micro": Format(1, ("encoder.tflite", "encoder.c", "encoder.h"), needs=_BANK),
+    "sensing": Format(1, ("sensing.npz",), in_float32=False, needs=_BANK),
     "c": Format(
-        1, ("{}_encoder.h", "{}_encoder.c", "{}_vectors.h"), in_float32=False, in_integers=True
+        1,
+        ("{}_encoder.h", "{}_encoder.c", "{}_vectors.h"),
+        in_float32=False,
+        takes_name=True,
+        needs=_INTEGERS,
     ),
 }
 
@@ -49,7 +65,7 @@ def check_request(format: str, directory: Path, quantize: str | None, name: str)
             "name starts C symbols, so it must be a letter and then at most 39 letters or digits, "
             f"with single underscores between them, such as ecg_2; got {name!r}."
         )
-    if name != DEFAULT_NAME and not row.in_integers:
+    if name != DEFAULT_NAME and not row.takes_name:
         raise OneBitError(f"Only the c format takes a name. Leave it out for {format}.")
     if quantize is not None:
         one_of("quantize", quantize, QUANTIZATIONS)
@@ -66,16 +82,11 @@ def check_request(format: str, directory: Path, quantize: str | None, name: str)
 
 
 def check_encoder_fits(format: str, settings: Settings) -> None:
-    row = FORMATS[format]
-    if row.needs_matrix and settings.is_local:
+    needs, fitting = FORMATS[format].needs, (*settings.sensor_row.exports, "tflite")
+    if needs and format not in fitting:
         raise OneBitError(
-            f"The {format} format holds a bank of comparators, and this model has a "
-            f"{settings.encoder}. Use the format c."
-        )
-    if row.in_integers and not settings.is_local and settings.matrix == "float":
-        raise OneBitError(
-            f"The {format} format has integers only, and this model's matrix is float. Train with "
-            "--matrix int8, --matrix sign or --encoder tracker, or use the format micro."
+            f"This model has a {settings.encoder} encoder, and the {format} format holds "
+            f"{needs}, or use the format {fitting[0]}."
         )
 
 

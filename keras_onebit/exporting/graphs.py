@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.layers.sensor_graph import Graph, Tensors
+from keras_onebit.layers.graphs.sensor import Graph, Tensors
 from keras_onebit.models import OneBitModel
 
 
@@ -22,7 +22,7 @@ def decoder(model: OneBitModel, depth: int, sparsity: int) -> Graph:
 
 def comparators(model: OneBitModel) -> Graph:
     """Frames to signs."""
-    return model.front.device(model.sensor())
+    return model.sensor_graph.device(model.sensor())
 
 
 def byte_values(signs: tf.Tensor) -> tf.Tensor:

@@ -103,6 +103,10 @@ def prepare(
     if not FORMATS[format].has_decoder and (layers is not None or sparsity is not None):
         warn(f"The {format} format holds no decoder, so layers and sparsity are ignored.")
         layers = sparsity = None
+    if FORMATS[format].keeps_options and (layers is not None or sparsity is not None):
+        raise OneBitError(
+            f"The {format} format holds the whole decoder. Give layers and sparsity to decode."
+        )
     depth, k = model.settings.decoding_options(layers, sparsity)
 
     rng = Stream.TEST.rng()

@@ -12,7 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit.errors import warn
-from keras_onebit.exporting import c_source, checks, flatbuffer, graphs
+from keras_onebit.exporting import c_text, checks, flatbuffer, graphs
 from keras_onebit.exporting.job import Job
 from keras_onebit.native_logs import silenced
 
@@ -49,9 +49,9 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
         return np.packbits(np.concatenate([fire(frame[None]) for frame in frames]) > 0, axis=-1)
 
     findings = checks.check_encoder(job, encode)
-    header = c_source.header(job.manifest(), len(content), arena, flatbuffer.operators(model))
+    header = _header(job.manifest(), len(content), arena, flatbuffer.operators(model))
     (folder / "encoder.h").write_text(header)
-    (folder / "encoder.c").write_text(c_source.array(content))
+    (folder / "encoder.c").write_text(_array(content))
     return {"runtime": name, **findings, "arena_bytes": arena}
 
 
@@ -96,3 +96,25 @@ def _micro_runner(content: bytes, arena: int) -> checks.Runner:
         return interpreter.get_output(0).copy()
 
     return fire
+
+
+def _header(manifest: dict[str, Any], size: int, arena: int, operators: list[str]) -> str:
+    """`encoder.h`. `operators` are named as in the schema, such as FULLY_CONNECTED."""
+    additions = [f"    (resolver).Add{name.title().replace('_', '')}(); \\" for name in operators]
+    return c_text.source(
+        "micro.h",
+        "onebit",
+        **{name: manifest[name] for name in ("format_version", "fingerprint", "length", "bits")},
+        frame_bytes=-(-manifest["bits"] // 8),
+        size=size,
+        arena=arena,
+        count=len(operators),
+        additions="\n".join(additions),
+    )
+
+
+def _array(content: bytes) -> str:
+    """`encoder.c`."""
+    rows = (content[i : i + 16] for i in range(0, len(content), 16))
+    lines = (f"  0x{row.hex(',').replace(',', ', 0x')}," for row in rows)
+    return c_text.source("micro.c", "onebit", lines="\n".join(lines))

@@ -12,7 +12,7 @@ from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 from keras_onebit.exporting import checks, graphs
 from keras_onebit.exporting.formats import MANIFEST_FILE
 from keras_onebit.exporting.job import Job
-from keras_onebit.layers.sensor_graph import Graph
+from keras_onebit.layers.graphs.sensor import Graph
 from keras_onebit.native_logs import silenced
 
 _WARM_UP_FILE = "assets.extra/tf_serving_warmup_requests"

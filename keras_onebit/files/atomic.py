@@ -16,18 +16,27 @@ def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
 
     The block makes a file or a folder there. The path keeps the target's suffix, because
     libraries choose their format by it. An `OSError` from writing names `target`.
+
+    An empty folder at `target` is filled and not replaced. It may be somebody's working folder or
+    a mount point, and Windows cannot rename onto one.
     """
     target = Path(target)
     if target.is_dir() and any(target.iterdir()):
         raise OneBitError(f"{target} is a folder that holds files. Choose another output name.")
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".partial-{secrets.token_hex(6)}{target.suffix}")
+    home = target if target.is_dir() else target.parent
+    draft = home / f".partial-{secrets.token_hex(6)}{target.suffix}"
     try:
         yield draft
         if draft.is_file():
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-        os.replace(draft, target)
+        if home == target and draft.is_dir():
+            _move_contents(draft, target)
+        elif home == target:
+            raise OneBitError(f"{target} is a folder. Give the name of a file.")
+        else:
+            os.replace(draft, target)
     except OSError as error:
         # A failed write names no file, and a failed open one that the user never chose.
         failed = Path(str(error.filename or draft)).absolute()
@@ -41,6 +50,18 @@ def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
             shutil.rmtree(draft)
         elif os.path.lexists(draft):
             draft.unlink()
+
+
+def _move_contents(source: Path, target: Path) -> None:
+    """Move all entries, or none."""
+    names = sorted(os.listdir(source))
+    try:
+        for name in names:
+            os.replace(source / name, target / name)
+    except BaseException:
+        for name in set(names) - set(os.listdir(source)):
+            os.replace(target / name, source / name)
+        raise
 
 
 def nearest_existing(path: Path) -> Path:

@@ -13,19 +13,13 @@ from keras_onebit.files.bundles import Bundle
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.channels import ChannelChoice
 from keras_onebit.files.readers.shapes import array_channels
-from keras_onebit.files.readers.units import name_and_unit
-from keras_onebit.files.readers.variables import variable_channels
+from keras_onebit.files.readers.variables import column_channels, variable_channels
 
 
 def channels_of(name: str, data: Any, length: int) -> list[Recording]:
     """Every channel of an array, a record array or a pandas `DataFrame`."""
     if hasattr(data, "columns") and not _is_stack(data, length):
-        found = variable_channels(name, _columns(data), length)
-        titles = [name_and_unit(recording.channel) for recording in found]
-        return [
-            replace(recording, channel=title, unit=unit)
-            for recording, (title, unit) in zip(found, titles, strict=True)
-        ]
+        return column_channels(name, _columns(data), length)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return variable_channels(name, {field: data[field] for field in data.dtype.names}, length)
     values = real_array(name, data, allow_missing=True)
@@ -65,8 +59,7 @@ def _columns(table: Any) -> dict[str, np.ndarray]:
     columns = {}
     for title, column in [(None, table.index), *table.items()]:
         if column.dtype.kind in "mM":
-            times = column.values
-            columns["time (s)"] = (times - times[:1]) / np.timedelta64(1, "s")
+            columns[str(title)] = column.values
         elif title is not None and column.dtype.kind in "biuf":
             columns[str(title)] = column.to_numpy(np.float64, na_value=np.nan)
     return columns

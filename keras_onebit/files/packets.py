@@ -1,20 +1,15 @@
 """Frames on a link that loses bytes: a marker, a number, the frame, a CRC. See docs/packets.md."""
 
 import zlib
-from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+
+from keras_onebit.files.sequence import NUMBERS, Arrival, Counts, Sequencer
 
 VERSION = 1
 #: No UTF-8 text holds its second byte, whose low four bits are the version.
 MARKER = bytes([0xB1, 0xC0 + VERSION])
 #: Bytes of a packet besides its frame.
 OVERHEAD = 8
-#: Frame numbers wrap here.
-NUMBERS = 2**16
-_MOST_LOST = 1024
-_RECENT = 1024
 
 
 def crc_start(fingerprint: str) -> int:
@@ -26,31 +21,6 @@ def make_packet(fingerprint: str, number: int, frame: bytes) -> bytes:
     """The packet for one frame's packed bits."""
     body = MARKER + (number % NUMBERS).to_bytes(2, "little") + frame
     return body + zlib.crc32(bytes.fromhex(fingerprint) + body).to_bytes(4, "little")
-
-
-class Arrival(NamedTuple):
-    """A frame's packed bits, and how many frames were lost just before it."""
-
-    lost: int
-    frame: bytes
-
-
-@dataclass
-class Counts:
-    frames: int = 0
-    lost: int = 0
-    repeats: int = 0
-    restarts: int = 0
-    damaged: int = 0  # markers with no good CRC, apart from the foreign ones
-    foreign: int = 0
-    skipped_bytes: int = 0
-
-    def __str__(self) -> str:
-        return (
-            f"{self.frames:,} frame(s) decoded, {self.lost:,} lost, {self.repeats:,} repeat(s), "
-            f"{self.restarts:,} restart(s), {self.damaged:,} damaged packet(s), "
-            f"{self.foreign:,} foreign, {self.skipped_bytes:,} byte(s) skipped"
-        )
 
 
 class PacketParser:
@@ -69,12 +39,11 @@ class PacketParser:
         self._held = b""
         # Places in the stream: of `_held`, of the last good packet's end, of the last bad marker.
         self._start = self._good_end = self._bad_start = 0
-        self._number: int | None = None
-        self._recent: OrderedDict[bytes, None] = OrderedDict()
+        self._order = Sequencer(self.counts, report)
         self._run, self._pattern, self._named_foreign = 0, (0, 0), False
 
     def feed(self, data: bytes) -> list[Arrival]:
-        """The frames that `data` completes. Empty `data` ends the stream."""
+        """The frames that `data` completes, in order. Empty `data` ends the stream."""
         held, at, arrivals = self._held + data, 0, []
         while (found := held.find(MARKER, at)) >= 0:
             packet, place = held[found : found + self._size], self._start + found
@@ -85,7 +54,7 @@ class PacketParser:
             if is_whole and residue == 0:
                 self.counts.skipped_bytes += max(0, place - self._good_end)
                 self._good_end, self._run, self._named_foreign = place + self._size, 0, False
-                arrivals += self._placed(packet)
+                arrivals += self._order.add(int.from_bytes(packet[2:4], "little"), packet[4:-4])
             elif place >= self._good_end:
                 self._count_bad(place, residue)
             # Search good packets too: one that lost its last byte may have taken the next's first.
@@ -94,29 +63,12 @@ class PacketParser:
         self._held, self._start = held[done:], self._start + done
         if not data:
             self.counts.skipped_bytes += self._start + len(self._held) - self._good_end
+            arrivals += self.release()
         return arrivals
 
-    def _placed(self, packet: bytes) -> list[Arrival]:
-        number = int.from_bytes(packet[2:4], "little")
-        lost = 0 if self._number is None else (number - self._number - 1) % NUMBERS
-        # The very next frame is no repeat: after a restart, a flat line gives old packets again.
-        if lost and packet in self._recent:
-            self.counts.repeats += 1
-            return []
-        if lost > _MOST_LOST:
-            lost = 0
-            self.counts.restarts += 1
-            self._report(
-                f"Restart after {self.counts.frames + self.counts.lost:,} frame(s) of output: "
-                f"the frame number went from {self._number} to {number}."
-            )
-        self._number = number
-        self._recent[packet] = None
-        if len(self._recent) > _RECENT:
-            self._recent.popitem(last=False)
-        self.counts.frames += 1
-        self.counts.lost += lost
-        return [Arrival(lost, packet[4:-4])]
+    def release(self) -> list[Arrival]:
+        """Give up on the missing frames, and return those that wait behind them."""
+        return self._order.release()
 
     def _count_bad(self, place: int, residue: int) -> None:
         spacing, self._bad_start = place - self._bad_start, place

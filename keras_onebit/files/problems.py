@@ -1,4 +1,4 @@
-"""Problem files, which hold `phi`, `r` and optionally `thresholds`, and their solutions."""
+"""Problem files, which hold the arguments of `solve`, files of examples, and solutions."""
 
 import math
 import zipfile
@@ -17,10 +17,10 @@ from keras_onebit.files.readers.libraries import check_loadable, parsing
 
 FORMAT_VERSION = 1
 SOLUTION_SUFFIXES = (".npz", ".mat", ".npy")
-_NAMES = ("phi", "r", "thresholds", "format_version")
+_NAMES = ("phi", "r", "thresholds", "noise_variance", "shape", "format_version")
 _NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
 
-#: The variables among `_NAMES`, and the names of all.
+#: The variables that were wanted, and the names of all.
 _Contents = tuple[dict[str, Any], list[str]]
 
 
@@ -28,10 +28,12 @@ _Contents = tuple[dict[str, Any], list[str]]
 class ProblemFile:
     """The arguments of `solve`, which checks their values."""
 
-    phi: np.ndarray
+    phi: Any  # dense or sparse
     r: np.ndarray
     thresholds: np.ndarray | None
     in_columns: bool  # whether the file has a column for each signal
+    noise_variance: np.ndarray | None
+    shape: tuple[int, ...] | None
 
 
 def read_problem(path: Path, signals: str | None = None) -> ProblemFile:
@@ -40,7 +42,7 @@ def read_problem(path: Path, signals: str | None = None) -> ProblemFile:
     phi, r, thresholds = arrays["phi"], arrays["r"], arrays.get("thresholds")
     if phi.ndim != 2:
         raise OneBitError(f"{path}: phi must be a matrix (m, n); got the shape {phi.shape}.")
-    bits = len(phi)
+    bits = phi.shape[0]
     in_columns = _is_in_columns(path, r.shape, bits, signals)
     if thresholds is None or thresholds.size == 0:
         thresholds = None
@@ -55,7 +57,36 @@ def read_problem(path: Path, signals: str | None = None) -> ProblemFile:
             f"{path}: thresholds must be one number, {bits} numbers, or of the shape of r, "
             f"{r.shape}; got {thresholds.shape}."
         )
-    return ProblemFile(phi, r.T if in_columns else r, thresholds, in_columns)
+    noise, shape = (arrays.get(name, np.zeros(0)).ravel() for name in ("noise_variance", "shape"))
+    if np.iscomplexobj(shape) or not (np.isfinite(shape) & (shape == shape.round())).all():
+        raise OneBitError(f"{path}: shape must be an image's height and width; got {shape}.")
+    # Signals in columns are MATLAB's, and so are images that go column after column.
+    axes = tuple(map(int, shape[::-1] if in_columns else shape))
+    r = r.T if in_columns else r
+    return ProblemFile(phi, r, thresholds, in_columns, noise if noise.size else None, axes or None)
+
+
+def read_examples(path: Path, problem: ProblemFile) -> np.ndarray:
+    """Signals (count, n) or images (count, h, w), from a file that holds them alone."""
+    if path.suffix.lower() == ".npy":
+        with parsing(path, ".npy file"):
+            examples = np.load(path, mmap_mode="r", allow_pickle=False)
+    elif path.suffix.lower() in (".npz", ".mat"):
+        found, names = _load(path, ("examples",))
+        found = found or (_load(path, tuple(names))[0] if len(names) == 1 else {})
+        if not found:
+            raise OneBitError(f"{path} holds {len(names)} arrays. Name the right one examples.")
+        (examples,) = found.values()
+    else:
+        raise OneBitError(f"Examples come in an .npy, an .npz or a .mat file; got {path}.")
+    length = problem.phi.shape[1]
+    for array in (examples.T, examples) if problem.in_columns else (examples, examples.T):
+        if array.ndim == 3 or (array.ndim == 2 and array.shape[1] == length):
+            return array
+    raise OneBitError(
+        f"{path} must hold a stack of images, or signals of length {length:,}, since phi has that "
+        f"many columns; got the shape {examples.shape}."
+    )
 
 
 def write_solution(path: Path, x: np.ndarray, errors: Any, in_columns: bool) -> None:
@@ -94,20 +125,27 @@ def _is_in_columns(path: Path, shape: tuple[int, ...], bits: int, signals: str |
     return layouts[0] == "columns"
 
 
-def _variables(path: Path) -> dict[str, np.ndarray]:
+def _load(path: Path, wanted: tuple[str, ...]) -> _Contents:
+    """Only phi stays sparse."""
     suffix = path.suffix.lower()
-    if suffix not in (".npz", ".mat"):
-        raise OneBitError(f"A problem is an .npz or a .mat file that holds phi and r; got {path}.")
     with parsing(path, f"{suffix} file"):
         load = _load_npz if suffix == ".npz" else _load_hdf5 if h5py.is_hdf5(path) else _load_mat
-        found, names = load(path)
+        found, names = load(path, wanted)
         for name, value in found.items():
-            if scipy.sparse.issparse(value):
-                check_loadable(path, math.prod(value.shape))
+            if is_sparse := scipy.sparse.issparse(value):
                 value.check_format()  # or a damaged index would be written out of bounds
-                found[name] = value = value.toarray()
-            if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufc":
+                if name != "phi":
+                    check_loadable(path, math.prod(value.shape))
+                    found[name] = value.toarray()
+            if not (is_sparse or isinstance(value, np.ndarray)) or value.dtype.kind not in "biufc":
                 raise OneBitError(f"{path}: {name} is not an array of numbers. Save it as one.")
+    return found, names
+
+
+def _variables(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise OneBitError(f"A problem is an .npz or a .mat file that holds phi and r; got {path}.")
+    found, names = _load(path, _NAMES)
     others = ", ".join(repr(name) for name in names if name not in _NAMES)[:200]
     if missing := [name for name in ("phi", "r") if name not in found]:
         raise OneBitError(
@@ -126,32 +164,36 @@ def _variables(path: Path) -> dict[str, np.ndarray]:
     return found
 
 
-def _load_npz(path: Path) -> _Contents:
+def _load_npz(path: Path, variables: tuple[str, ...]) -> _Contents:
     with zipfile.ZipFile(path) as archive:
         members = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        wanted = [name for name in _NAMES if name in members]
+        wanted = [name for name in variables if name in members]
         check_loadable(path, sum(members[name].file_size for name in wanted) // 8)
     with np.load(path, allow_pickle=False) as arrays:
         return {name: arrays[name] for name in wanted}, list(members)
 
 
-def _load_mat(path: Path) -> _Contents:
+def _load_mat(path: Path, wanted: tuple[str, ...]) -> _Contents:
     with path.open("rb") as file:
         try:
-            shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
+            listed = scipy.io.whosmat(file)
         except TypeError:  # SciPy can load a file that holds an object, but not list it
-            shapes = {}
-        check_loadable(path, sum(math.prod(shapes.get(name, (0,))) for name in _NAMES))
-        loaded = scipy.io.loadmat(file, variable_names=_NAMES if shapes else None)
-    names = [name for name in shapes or loaded if not name.startswith("__")]
-    return {name: loaded[name] for name in _NAMES if name in loaded}, names
+            listed = []
+        sizes = {
+            name: sum(shape) if kind == "sparse" else math.prod(shape)
+            for name, shape, kind in listed
+        }
+        check_loadable(path, sum(sizes.get(name, 0) for name in wanted))
+        loaded = scipy.io.loadmat(file, variable_names=wanted if sizes else None)
+    names = [name for name in sizes or loaded if not name.startswith("__")]
+    return {name: loaded[name] for name in wanted if name in loaded}, names
 
 
-def _load_hdf5(path: Path) -> _Contents:
+def _load_hdf5(path: Path, wanted: tuple[str, ...]) -> _Contents:
     """MATLAB's version 7.3."""
     with h5py.File(path, "r") as file:
         names = [name for name in file if not name.startswith("#")]
-        return {name: _hdf5_array(path, file[name]) for name in _NAMES if name in names}, names
+        return {name: _hdf5_array(path, file[name]) for name in wanted if name in names}, names
 
 
 def _hdf5_array(path: Path, node: Any) -> Any:

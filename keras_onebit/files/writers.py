@@ -33,7 +33,7 @@ def write_signal(path: Path, header: Header, blocks: Blocks, name: str) -> None:
     The blocks are all float32 or all float64, and `.npy` and `.csv` keep that precision.
     """
     with path.open("wb") as file:
-        _WRITERS[path.suffix.lower()](file, header, blocks, name)
+        WRITERS[path.suffix.lower()](file, header, blocks, name)
 
 
 def _write_npy(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
@@ -75,7 +75,7 @@ def write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None
         for block in regrouped(group, size):
             rows = block.reshape(-1, width)
             if rate:
-                rows = np.column_stack([(done + np.arange(len(rows))) / rate, rows])
+                rows = np.column_stack([(done + np.arange(len(rows), dtype=float)) / rate, rows])
             file.write((f"{row_format}\n" * len(rows) % tuple(rows.reshape(-1).tolist())).encode())
             done += len(rows)
         file.flush()
@@ -140,5 +140,5 @@ def wav_rate(header: Header, name: str) -> int:
     return rate
 
 
-_WRITERS = {".npy": _write_npy, ".csv": write_csv, ".wav": _write_wav}
-SUFFIXES = tuple(_WRITERS)
+WRITERS = {".npy": _write_npy, ".csv": write_csv, ".wav": _write_wav}
+SUFFIXES = tuple(WRITERS)

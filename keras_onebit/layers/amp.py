@@ -13,6 +13,8 @@ from keras_onebit.sensors.faults import check_faults
 from keras_onebit.settings import Settings
 
 _LINEAR = ("onsager", "odds_feedback", "slab_feedback")
+# Pairs switch on and off more sharply than single entries, which takes more damping.
+_PAIRED_DAMPING = 0.7
 
 
 def inverse_mills(c: tf.Tensor) -> tf.Tensor:
@@ -30,15 +32,18 @@ def trust(c: tf.Tensor, flip: tf.Tensor) -> tf.Tensor:
 
 
 def denoise(
-    observed: tf.Tensor, noise: tf.Tensor, spike: tf.Tensor, slab: tf.Tensor, odds: tf.Tensor
+    observed: tf.Tensor, noise: Any, spike: Any, slab: Any, odds: Any, paired: bool = False
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """Posterior mean, variance and slab probability under a mix of two zero-mean Gaussians.
 
     `noise`, `spike` and `slab` are variances; `odds` are the prior odds of the slab.
+    The two parts of a `paired` entry are in the slab together or not at all.
     """
     narrow, wide = 1 / (spike + noise), 1 / (slab + noise)
     power = tf.square(observed)
     evidence = tf.math.log(tf.square(odds) * wide / narrow) + power * (narrow - wide)
+    if paired:
+        evidence += ops.partner(tf.math.log(wide / narrow) + power * (narrow - wide))
     active = tf.sigmoid(0.5 * evidence)
     low = spike * narrow
     gap = slab * wide - low
@@ -58,10 +63,12 @@ class AMPLayer(UnrolledLayer):
     The prior follows the share of active coefficients in each signal, so no K is needed.
 
     Learned for each iteration: the prior, damping, and corrections to each variance.
-    `UnrolledLayer` describes the arguments and inputs. There is only the stable form.
+    `flip` is the share of inverted bits to allow for. `UnrolledLayer` describes the other
+    arguments and the inputs. There is only the stable form.
     """
 
     per_coefficient = ("odds_shape", "slab_shape", "spike_shape", "step_shape", "noise_shape")
+    pairs = True
 
     def __init__(self, iterations: int = 1, *, flip: float = 0.0, **kwargs: Any) -> None:
         super().__init__(iterations, **kwargs)
@@ -132,27 +139,29 @@ class AMPLayer(UnrolledLayer):
 
         step = p["step_size"] * p["step_shape"]
         observed = estimate + step * noise * problem.back_project(message)
-        surprise = tf.math.log(density / p["start_density"])
-        odds = (
-            tf.exp(p["odds_feedback"] * surprise)
-            * p["odds"]
-            * (1 - p["start_density"])
-            / (1 - density)
+        mean, spread, active = self.prior_step(problem, observed, noise, density, p)
+        spread = tf.reduce_sum(spread * column_energy, axis=-1, keepdims=True) / bits
+        damping = _PAIRED_DAMPING if problem.paired else p["damping"]
+        return (
+            estimate + damping * (mean - estimate),
+            variance + tf.minimum(damping, 1.0) * (spread - variance),
+            message,
+            tf.clip_by_value(tf.reduce_mean(active, axis=-1, keepdims=True), 0.005, 0.9),
         )
-        mean, spread, active = denoise(
+
+    def prior_step(
+        self, problem: Problem, observed: tf.Tensor, noise: tf.Tensor, density: Any, p: Parameters
+    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """`denoise`, under a prior that follows the signal's density away from the first guess."""
+        log_ratio = tf.math.log(density / p["start_density"])
+        odds = tf.exp(p["odds_feedback"] * log_ratio) * p["odds"]
+        return denoise(
             observed,
             noise * (p["denoiser_noise"] * p["noise_shape"]),
             p["spike"] * p["spike_shape"],
-            tf.exp(p["slab_feedback"] * surprise) * (p["slab"] * p["slab_shape"]),
-            odds * p["odds_shape"],
-        )
-        spread = tf.reduce_sum(spread * column_energy, axis=-1, keepdims=True) / bits
-        keep = tf.minimum(p["damping"], 1.0)
-        return (
-            estimate + p["damping"] * (mean - estimate),
-            variance + keep * (spread - variance),
-            message,
-            tf.clip_by_value(tf.reduce_mean(active, axis=-1, keepdims=True), 0.005, 0.9),
+            tf.exp(p["slab_feedback"] * log_ratio) * (p["slab"] * p["slab_shape"]),
+            odds * (1 - p["start_density"]) / (1 - density) * p["odds_shape"],
+            problem.paired,
         )
 
     def get_config(self) -> dict[str, object]:

@@ -26,6 +26,7 @@ class BIHTLayer(UnrolledLayer):
     """
 
     non_negative = ("step_size",)
+    pairs = True
 
     def __init__(self, iterations: int = 1, *, sparsity: int, **kwargs: Any) -> None:
         super().__init__(iterations, **kwargs)
@@ -63,8 +64,15 @@ class BIHTLayer(UnrolledLayer):
         else:
             predicted = tf.tanh(parameters.get("slope", ops.PAPER_SLOPE) * problem.margins(point))
         moved = point + parameters["step_size"] * problem.back_project(problem.signs - predicted)
-        kept = ops.largest(tf.abs(tf.stop_gradient(moved)), problem.sparsity, problem.few)
-        return self._advance(state, moved * kept, parameters)
+        return self._advance(state, self.prior_step(problem, moved), parameters)
+
+    def prior_step(self, problem: Problem, moved: tf.Tensor) -> tf.Tensor:
+        """H_K. Of a complex signal it keeps K entries, each with both its parts."""
+        size = tf.abs(tf.stop_gradient(moved))
+        if problem.paired:
+            power = tf.add(*tf.split(tf.square(size), 2, axis=-1))
+            return moved * tf.tile(ops.largest(power, problem.sparsity), (1, 2))
+        return moved * ops.largest(size, problem.sparsity, problem.few)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "sparsity": self.sparsity}

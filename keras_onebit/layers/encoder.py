@@ -20,9 +20,10 @@ Comparators = tuple[tf.Tensor, tf.Tensor, tf.Tensor | None]
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
 class SoftSignEncoder(FullPrecision):
-    """`r = sign(Φx - b - G r)`: signals (batch, n) of about unit variance to ±1 (batch, m).
+    """A bank of comparators that can learn: `r = sign(y)`, with `y = Φx - b - G r`.
 
-    The output is exactly ±1. The gradient is that of `tanh(slope * y / std(y))`.
+    It takes signals (batch, n) of about unit variance. Its output (batch, m) is exactly ±1, and
+    its gradient is that of the soft sign `tanh(slope * y / std(y))`.
 
     Args:
         bits: m, the number of comparators.

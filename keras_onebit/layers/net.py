@@ -1,7 +1,8 @@
 """A data step as in AMP, with a small network for a prior."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -11,11 +12,11 @@ import tensorflow as tf
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.amp import inverse_mills, trust
-from keras_onebit.layers.local import LocalReach
-from keras_onebit.layers.patches import Patches
+from keras_onebit.layers.network.coupling import Coupling, squeezed
+from keras_onebit.layers.network.local import LocalCoupling
+from keras_onebit.layers.network.patches import Patches
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.reach import DenseReach, squeezed
-from keras_onebit.layers.unrolled import Parameters, State, UnrolledLayer
+from keras_onebit.layers.unrolled import Parameters, SensorTraining, State, UnrolledLayer
 from keras_onebit.sensors.faults import check_faults
 from keras_onebit.settings import Settings, check_shape
 
@@ -40,7 +41,7 @@ class NetLayer(UnrolledLayer):
         shape: (height, width[, channels]) if the frames are images. The network is then 2-D.
         flip: the share of inverted bits to allow for.
         seed: of the initial weights.
-        local: for a model with a tracker, which gives no matrix.
+        local: for a model with a tracker or a paced sensor, which gives no matrix.
 
     `UnrolledLayer` describes the other arguments and the inputs. There is only the stable form.
     """
@@ -59,18 +60,25 @@ class NetLayer(UnrolledLayer):
     ) -> None:
         super().__init__(iterations, **kwargs)
         self.shape, self.flip, self.seed = check_shape(shape), check_faults(None, flip)[1], seed
-        self.local = local
-        self._reach: Any = LocalReach if local else DenseReach
+        self._coupling: Any = LocalCoupling if local else Coupling
 
     @classmethod
     def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
         own = {"shape": settings.shape or None, "flip": settings.flip, "seed": settings.seed}
-        return super().for_model(settings, local=settings.is_local, **own, **kwargs)
+        return super().for_model(settings, **own, **kwargs)
+
+    @staticmethod
+    def sensor_training(settings: Settings) -> SensorTraining:
+        """Or the comparators settle on the few recordings, and do not suit new ones."""
+        return SensorTraining(5.0 if settings.shape else 15.0, highest_rate=1e-3, varied=True)
+
+    def couple(self, coupling: Any) -> None:
+        self._coupling = coupling
 
     def add_parameters(self, bits: int, length: int) -> None:
         if self.shape and math.prod(self.shape) != length:
             raise OneBitError(f"shape is {self.shape}, but the frames have {length} samples.")
-        patches = self._patches = Patches(self.shape or (length,))
+        patches = self._patches = Patches(self.shape or (self._coupling.width(bits, length),))
         channels = _IMAGE_CHANNELS if patches.is_image else _CHANNELS
         rng, depth = np.random.default_rng(self.seed), self.iterations
 
@@ -93,18 +101,16 @@ class NetLayer(UnrolledLayer):
             values[f"mix_{block}"] = kernel(channels, channels, 0.5)
         self._stacked = tuple(values)
         values["places"] = np.zeros((patches.count, channels))
-        if self.local:
-            values["hints"] = kernel(LocalReach.hint_count(patches, bits), channels)[0]
+        learned, fitted = self._coupling.weights(patches, bits, lambda n: kernel(n, channels)[0])
+        values |= learned
         self.factors = {name: self.add_array(name, value) for name, value in values.items()}
-        self.error = self.add_array("error", np.array(0.5), trainable=False)
-        if not self.local:
-            self.covariance = self.add_array("covariance", np.eye(length), trainable=False)
+        fitted = {"error": np.array(0.5)} | fitted
+        self.fitted = {k: self.add_array(k, value, trainable=False) for k, value in fitted.items()}
 
     def fit(self, errors: np.ndarray, statistics: Any) -> None:
-        power = max(float(np.mean(np.square(errors))), 1e-12)
-        self.error.assign(power**0.5)
-        if not self.local:
-            self.covariance.assign(errors.T @ errors / (len(errors) * power))
+        error = max(float(np.mean(np.square(errors))), 1e-12) ** 0.5
+        for name, value in ({"error": error} | self._coupling.fit(errors / error)).items():
+            self.fitted[name].assign(value)
 
     def loss(self, energy: tf.Tensor) -> tf.Tensor:
         """The root, or a few loud frames would decide everything."""
@@ -115,27 +121,24 @@ class NetLayer(UnrolledLayer):
 
     def shared(self, phi: tf.Tensor, parameters: Parameters) -> Parameters:
         own = {name: w for name, w in self.factors.items() if name not in self._stacked}
-        own = tf.nest.map_structure(tf.convert_to_tensor, own | {"error": self.error})
-        if self.local:
-            return own
-        return own | DenseReach.shared(tf.stop_gradient(phi), self.covariance, self._patches)
+        own = tf.nest.map_structure(tf.convert_to_tensor, own | dict(self.fitted))
+        return own | self._coupling.shared(phi, own, self._patches)
 
     def first_state(self, problem: Problem, start: tf.Tensor, parameters: Parameters) -> State:
         patches, places = self._patches, parameters["places"]
         # TFLite would fold `ones_like` into a constant with a batch of one.
-        ones = tf.abs(problem.signs[:, :1])
-        ones = tf.stop_gradient(ones)
+        ones = tf.stop_gradient(tf.abs(problem.signs[:, :1]))
         hidden = tf.reshape(ones * tf.reshape(places, (1, -1)), (-1, places.shape[-1]))
-        if self.local:
-            hints = self._reach(problem, patches, parameters).hints(start, parameters["error"])
-            hidden += tf.matmul(tf.concat(hints, -1), parameters["hints"])
+        hidden = self._coupling(problem, patches, parameters).first_hidden(
+            hidden, start, parameters
+        )
         return start, hidden, tf.reshape(ones * tf.ones((1, patches.count), ones.dtype), (-1, 1))
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
         (estimate, hidden, factor), p, patches = state, parameters, self._patches
-        reach = self._reach(problem, patches, p)
-        local = reach.to_comparators(tf.reshape(factor, (-1, patches.count)))
-        sigma = local * (reach.spread * (p["error"] * tf.exp(p["spread_gain"])))
+        coupling = self._coupling(problem, patches, p)
+        local = coupling.to_comparators(tf.reshape(factor, (-1, patches.count)))
+        sigma = local * (coupling.spread * (p["error"] * tf.exp(p["spread_gain"])))
 
         def pull(c: tf.Tensor) -> tf.Tensor:
             h = inverse_mills(c)
@@ -149,12 +152,12 @@ class NetLayer(UnrolledLayer):
         signs = tf.stop_gradient(problem.signs)
         c = signs * problem.margins(estimate) / sigma
         h = pull(c)
-        message = patches.cut(reach.back(linear_in(problem.signs, signs * h * sigma)))
+        message = patches.cut(coupling.back(linear_in(problem.signs, signs * h * sigma)))
 
-        size = factor * (reach.size * p["error"])
+        size = factor * (coupling.size * p["error"])
         slopes = estimate - tf.concat([estimate[:, :1], estimate[:, :-1]], axis=1)
         sized = tf.concat([patches.cut(slopes) * 0.5, message], -1) * (1 / size)
-        curvature = reach.to_patches(h * (h + c))
+        curvature = coupling.to_patches(h * (h + c))
         features = [patches.cut(estimate) * 0.5, squeezed(sized), curvature, tf.math.log(factor)]
         hidden += tf.matmul(tf.concat(features, -1), p["inlet"]) + p["inlet_bias"]
         for block, dilation in enumerate(_DILATIONS):
@@ -189,15 +192,20 @@ class NetLayer(UnrolledLayer):
         if not tf.executing_eagerly():
             parameters, shared = tf.nest.map_structure(_as_array, (parameters, shared))
         known, total = tf.get_static_value(depth), tf.constant(0.0)
-        steps = self.each(problem, start, parameters, shared)
+        steps = super().each(problem, start, parameters, shared)
         estimates = list(islice(steps, None if known is None else int(known)))
+        to_samples = partial(self._coupling.to_samples, problem)
         for index, estimate in enumerate(estimates if score else ()):
-            total += score(index, estimate) * tf.cast(index < depth, tf.float32)  # type: ignore[misc]
-        return estimates[-1] if known else tf.gather(tf.stack(estimates), depth - 1), total
+            total += score(index, to_samples(estimate)) * tf.cast(index < depth, tf.float32)  # type: ignore[misc]
+        last = estimates[-1] if known else tf.gather(tf.stack(estimates), depth - 1)
+        return to_samples(last), total
+
+    def each(self, problem: Problem, *arguments: Any) -> Iterator[tf.Tensor]:  # type: ignore[override]
+        return map(partial(self._coupling.to_samples, problem), super().each(problem, *arguments))
 
     def get_config(self) -> dict[str, Any]:
         own = {"shape": list(self.shape) or None, "flip": self.flip, "seed": self.seed}
-        return super().get_config() | own | {"local": self.local}
+        return super().get_config() | own | {"local": self._coupling is LocalCoupling}
 
 
 def _as_array(tensor: tf.Tensor) -> Any:

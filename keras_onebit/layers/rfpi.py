@@ -25,6 +25,7 @@ class RFPILayer(UnrolledLayer):
     """
 
     non_negative = ("step_size", "shrinkage")
+    pairs = True
 
     def __init__(self, iterations: int = 1, **kwargs: Any) -> None:
         super().__init__(iterations, **kwargs)
@@ -66,28 +67,42 @@ class RFPILayer(UnrolledLayer):
         return tf.nn.relu(weight) if clipped else weight
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
-        point = state[-1]
-        signs, excess = problem.signs, problem.margins(point, negated=True)
         if self.form == "paper":
-            violation = signs * tf.nn.relu(signs * excess)
+            return (self.paper_iteration(problem, state[0], parameters),)
+        moved = self.data_step(problem, state[-1], parameters)
+        return self._advance(state, self.prior_step(problem, moved, parameters), parameters)
+
+    def paper_iteration(self, problem: Problem, z: tf.Tensor, parameters: Parameters) -> tf.Tensor:
+        """The paper's g(z), in its symbols: L-RFPI with `direction_only`, and else LG-RFPI."""
+        r, delta, tau = problem.signs, parameters["step_size"], parameters["shrinkage"]
+        rho = tf.nn.relu(r * problem.margins(z, negated=True))  # ρ(R(Φz - b))
+        d = -problem.back_project(r * rho)
+        if self.direction_only:
+            t = (1 + delta * tf.reduce_sum(d * z, axis=-1, keepdims=True)) * z - delta * d
         else:
-            violation = ops.violation(signs, excess)
-        descent = problem.back_project(violation)
-        step = parameters["step_size"]
+            t = z - delta * d
+        v = tf.tanh(ops.PAPER_SLOPE * t) * tf.nn.relu(tf.abs(t) - tau)
+        return self._renormalised(v, t)
+
+    def data_step(self, problem: Problem, point: tf.Tensor, parameters: Parameters) -> tf.Tensor:
+        violation = ops.violation(problem.signs, problem.margins(point, negated=True))
+        descent, step = problem.back_project(violation), parameters["step_size"]
         if self._capped:
             violated = ops.energy(violation)
             # Far from the signal the loss is a bowl, and the full cap with momentum diverges.
-            reach = 1 + 1 / (1 + violated * parameters.get("caution", 0.0))
-            step = tf.minimum(step, reach * violated / (ops.energy(descent) + 1e-12))
+            relaxation = 1 + 1 / (1 + violated * parameters.get("caution", 0.0))
+            step = tf.minimum(step, relaxation * violated / (ops.energy(descent) + 1e-12))
         if self.direction_only:
             point *= 1 - step * tf.reduce_sum(descent * point, axis=-1, keepdims=True)
-        moved = point + step * descent
-        if self.form == "paper":
-            size = tf.nn.relu(tf.abs(moved) - parameters["shrinkage"])
-            estimate = tf.tanh(ops.PAPER_SLOPE * moved) * size
-        else:
-            estimate = ops.soft_threshold(moved, parameters["shrinkage"])
-        if self.direction_only:
-            # If the threshold removes everything, the direction before it is the best there is.
-            estimate = ops.unit(estimate + 1e-6 * moved)
-        return self._advance(state, estimate, parameters)
+        return point + step * descent
+
+    def prior_step(self, problem: Problem, moved: tf.Tensor, parameters: Parameters) -> tf.Tensor:
+        shrinkage = parameters["shrinkage"]
+        if problem.paired:  # shrink the modulus, and keep the phase
+            power = tf.square(moved)
+            shrinkage *= tf.sqrt(2 * power / (power + ops.partner(power) + ops.TINY))
+        return self._renormalised(ops.soft_threshold(moved, shrinkage), moved)
+
+    def _renormalised(self, shrunk: tf.Tensor, moved: tf.Tensor) -> tf.Tensor:
+        # If the threshold removes everything, the direction before it is the best there is.
+        return ops.unit(shrunk + 1e-6 * moved) if self.direction_only else shrunk

@@ -5,39 +5,31 @@ from typing import Any
 import keras
 import numpy as np
 
-from keras_onebit.sensors.bank import Bank
+from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.signals.ranges import Range
 
 _OUTPUT_MARGIN = 3.0
 _UNCALIBRATED_LOUDEST = 3.0
 
 
-class _Exact(keras.layers.Layer):
-    """Holds float64 constants: an offset can be millions of times the signal."""
-
-    def _constant(self, name: str, shape: tuple[int, ...], value: float = 0.0) -> keras.Variable:
-        return self.add_weight(
-            name=name,
-            shape=shape,
-            initializer=keras.initializers.Constant(value),
-            dtype="float64",
-            autocast=False,
-            trainable=False,
-        )
+def _exact(layer: FullPrecision, name: str, value: Any) -> keras.Variable:
+    """A float64 constant, since an offset can be millions of times the signal."""
+    return layer.add_array(name, np.asarray(value), dtype="float64", trainable=False)
 
 
-class Units(_Exact):
+class Units(FullPrecision):
     """`frame = mean + scale * (coefficients @ basis)`, and the range that training covered."""
 
     def __init__(self, length: int, density: float, has_basis: bool, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         scale = self._sparse_scale = density**0.5
-        self.mean = self._constant("mean", (length,))
-        self.scale = self._constant("scale", (), scale)
+        self.mean = _exact(self, "mean", np.zeros(length))
+        self.scale = _exact(self, "scale", scale)
         # The next three are in units of `scale`.
-        self.peak = self._constant("peak", (), 5 / scale)
-        self.loudest = self._constant("loudest", (), _UNCALIBRATED_LOUDEST)
-        self.quietest = self._constant("quietest", ())
+        self.peak = _exact(self, "peak", 5 / scale)
+        self.loudest = _exact(self, "loudest", _UNCALIBRATED_LOUDEST)
+        self.quietest = _exact(self, "quietest", 0.0)
         self.basis: keras.Variable | None = None
         if has_basis:
             self.basis = self.add_weight(
@@ -75,14 +67,14 @@ class Units(_Exact):
             getattr(self, name).assign(getattr(covering, name))
 
 
-class Hardware(_Exact):
+class Hardware(FullPrecision):
     """The arrays of fixed comparators, exactly as the user gave them."""
 
     def __init__(self, bits: int, length: int, has_feedback: bool, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.phi = self._constant("phi", (bits, length))
-        self.thresholds = self._constant("thresholds", (bits,))
-        self.feedback = self._constant("feedback", (bits, bits)) if has_feedback else None
+        self.phi = _exact(self, "phi", np.zeros((bits, length)))
+        self.thresholds = _exact(self, "thresholds", np.zeros(bits))
+        self.feedback = _exact(self, "feedback", np.zeros((bits, bits))) if has_feedback else None
         self.built = True
 
     def write(self, sensing: Bank) -> None:

@@ -32,6 +32,15 @@ class Statistics:
     noise: float = 0.0  # the variance added before a comparator
 
 
+@dataclass(frozen=True)
+class SensorTraining:
+    """How a bank's comparators learn best in front of a decoder."""
+
+    slope: float = 5.0  # of the soft sign
+    highest_rate: float = np.inf  # on data
+    varied: bool = False  # whether recordings come with other gains and levels
+
+
 class UnrolledLayer(FullPrecision):
     """`iterations` steps of a solver, each with parameters of its own.
 
@@ -41,8 +50,8 @@ class UnrolledLayer(FullPrecision):
     Args:
         iterations: the number of steps.
         direction_only: return unit vectors, for bits that were taken with zero thresholds.
-        form: "stable" adds what makes training reliable; "paper" is the paper's layer, with
-            `tanh(50 y)` for each sign; "classical" is the textbook iteration.
+        form: for RFPI and BIHT. "stable" adds what makes training reliable; "paper" is the paper's
+            layer, with `tanh(50 y)` for each sign; "classical" is the textbook iteration.
     """
 
     #: The peak learning rate.
@@ -51,6 +60,8 @@ class UnrolledLayer(FullPrecision):
     non_negative: ClassVar[tuple[str, ...]] = ()
     #: Parameters that are left alone when all coefficients have the same distribution.
     per_coefficient: ClassVar[tuple[str, ...]] = ()
+    #: Whether its prior step gives both parts of a `Problem.paired` signal the same support.
+    pairs: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -72,6 +83,13 @@ class UnrolledLayer(FullPrecision):
     @classmethod
     def for_solver(cls, iterations: int, **kwargs: Any) -> "UnrolledLayer":
         return cls(iterations, form="classical", dtype="float32", **kwargs)
+
+    @staticmethod
+    def sensor_training(settings: Settings) -> SensorTraining:
+        return SensorTraining()
+
+    def couple(self, coupling: Any) -> None:
+        """Learn how the sensor's messages reach the samples, if the layer does not use Φᵀ."""
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         """Each parameter before training, with the iteration as its first axis."""
@@ -149,7 +167,12 @@ class UnrolledLayer(FullPrecision):
         """Tensors that all iterations share. `first_state` and `iterate` get them as parameters."""
         return {}
 
-    def unroll(
+    def unroll(self, *arguments: Any, **options: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        """`loop`, with the estimate in the place of the state."""
+        state, total = self.loop(*arguments, **options)
+        return self._estimate(state), total
+
+    def loop(
         self,
         problem: Problem,
         start: tf.Tensor,
@@ -157,11 +180,11 @@ class UnrolledLayer(FullPrecision):
         depth: int | tf.Tensor,
         score: Callable[[tf.Tensor, tf.Tensor], tf.Tensor] | None = None,
         shared: Parameters | None = None,
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+    ) -> tuple[State, tf.Tensor]:
         """Run the first `depth` iterations in one graph loop, whatever the depth.
 
         Returns:
-            The estimate, and the sum of `score(index, estimate)` over the iterations.
+            The last state, and the sum of `score(index, estimate)` over the iterations.
         """
         shared = self.shared(problem.phi, parameters) if shared is None else shared
 
@@ -179,16 +202,22 @@ class UnrolledLayer(FullPrecision):
             # XLA needs a bound to keep the gradient's stacks; elsewhere it would cost time.
             maximum_iterations=self.iterations if score or isinstance(depth, int) else None,
         )
-        return self._estimate(state), total
+        return state, total
 
     def each(
         self, problem: Problem, start: tf.Tensor, parameters: Parameters, shared: Parameters
     ) -> Iterator[tf.Tensor]:
         """The estimate after each iteration."""
+        return map(self._estimate, self.states(problem, start, parameters, shared))
+
+    def states(
+        self, problem: Problem, start: tf.Tensor, parameters: Parameters, shared: Parameters
+    ) -> Iterator[State]:
+        """The state after each iteration."""
         state = self.first_state(problem, start, parameters | shared)
         for index in range(self.iterations):
             state = self._step(problem, state, parameters, shared, index)
-            yield self._estimate(state)
+            yield state
 
     def _step(
         self, problem: Problem, state: State, parameters: Parameters, shared: Parameters, index: Any

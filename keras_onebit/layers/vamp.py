@@ -12,8 +12,8 @@ from keras_onebit.layers.amp import denoise
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
 
-_FIRST_FLIP = 0.02
-_FEWEST_FLIPS = 1e-4  # enough to hide the far tail, where the normal cdf is approximated badly
+FIRST_FLIP = 0.02
+FEWEST_FLIPS = 1e-4  # enough to hide the far tail, where the normal cdf is approximated badly
 _LEAST = 1e-8
 
 
@@ -25,12 +25,16 @@ class Beliefs(NamedTuple):
     p: tf.Tensor  # Φx as all but its own bit suggest it, (batch, m)
     v: tf.Tensor  # the variance of p
     a: tf.Tensor  # x as its prior suggests it, (batch, n)
-    rotated: tf.Tensor  # a in the eigenbasis
+    rotated: tf.Tensor  # what the linear step keeps for its next turn: a in the eigenbasis
     u: tf.Tensor  # the variance of a
     density: tf.Tensor
     noise: tf.Tensor
     flip: tf.Tensor
     log_gain: tf.Tensor
+
+
+#: Given the beliefs, a message about x, or with `True` about Φx: its mean and its variance.
+Linear = Callable[[Beliefs, bool], tuple[Beliefs, tf.Tensor, tf.Tensor]]
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
@@ -41,16 +45,21 @@ class VAMPLayer(UnrolledLayer):
         linear:  x(a) = (ΦᵀΦ + w / u)⁻¹ (Φᵀy + a w / u)
         prior:   z ← denoise(x(a) \\ a),  a ← z \\ x(a),  p ← Φ x(a) \\ y
 
-    h is the slope of a bit's log-likelihood, k its mean curvature, and `\\` takes from an estimate
-    what it owes to a message. Each signal's density, noise and share of flipped bits are estimated
-    on the way, and so is the gain g that brings it to unit power.
+    h is the slope of a bit's log-likelihood, k its mean curvature, and `x \\ a` takes from x
+    what it owes to the message a. Each signal's density, noise and share of flipped bits are
+    estimated on the way, and so is the gain g that brings it to unit power. Each line is a method,
+    which a subclass can replace: `bits_step`, `linear_step` and `prior_step`.
 
     Learned for each iteration: the prior, damping, and corrections to each variance.
     `UnrolledLayer` describes the arguments and inputs.
     """
 
     per_coefficient = ("spread", "odds_shape", "slab_shape", "spike_shape", "noise_shape")
-    _denoise = staticmethod(denoise)
+    pairs = True
+
+    @classmethod
+    def for_solver(cls, iterations: int, **kwargs: Any) -> UnrolledLayer:
+        return cls(iterations, dtype="float32", **kwargs)
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         uniform, error = statistics.variances is None, statistics.start_error
@@ -132,92 +141,114 @@ class VAMPLayer(UnrolledLayer):
             u=ones,
             density=ones * tf.minimum(first["start_density"], 0.95),
             noise=ones * first["start_noise"],
-            flip=ones * _FIRST_FLIP,
+            flip=ones * FIRST_FLIP,
             log_gain=ones - 1,
         )
         return tuple(beliefs)
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
         s, own = Beliefs(*state), parameters
+        s, y, w, gain_variance = self.bits_step(problem, s, own)
+        linear = self.linear_step(y, w, own)
+
+        s, observed, t = linear(s, False)
+        t *= own["denoiser_noise"]
+        s, mean, variances = self.prior_step(problem, s, observed, t, own)
+        share = _clip(_mean(variances) / t, 1e-4, 0.9)
+        s = s._replace(
+            a=_towards(s.a, (mean - share * observed) / (1 - share), own["prior_damping"]),
+            u=_towards(s.u, t * share / (1 - share), own["prior_damping"], _LEAST),
+        )
+        s, p, v = linear(s, True)
+
+        # A level that the bits hardly fix is shrunk, as any other uncertain quantity would be.
+        gain_variance = 0.0 if self.direction_only else gain_variance
+        scale = tf.exp(-s.log_gain) / (1 + gain_variance)
+        estimate = mean * own["unit"] * scale
+        error = tf.reduce_sum(variances * tf.square(own["unit"]), axis=-1, keepdims=True)
+        # The variances hold about half of the level's uncertainty already.
+        of_level = ops.energy(estimate) * (gain_variance / 2)
+        s = s._replace(
+            estimate=estimate,
+            error=error * tf.square(scale) * (1 + gain_variance) + of_level,
+            p=_towards(s.p, p, own["damping"]),
+            v=_towards(s.v, v, own["damping"], _LEAST),
+        )
+        return tuple(s)
+
+    def bits_step(
+        self, problem: Problem, s: Beliefs, own: Parameters
+    ) -> tuple[Beliefs, tf.Tensor, tf.Tensor, tf.Tensor]:
+        """New faults and gain, the bits as measurements y of variance w, and log g's variance."""
+        v, gain = s.v * own["variance_gain"], tf.exp(s.log_gain)
+        total = v + s.noise
+        sigma = tf.sqrt(total)
+        c = (s.p / sigma - (gain / sigma) * problem.thresholds) * problem.signs
+        h, flip = likelihood(c, s.flip)
+        score, misfit, information = h * problem.signs, _mean(h * c), _mean(tf.square(h))
+        k = _clip(tf.maximum(information + misfit, 0.3 * information), 1e-3, 0.95)
+
+        # Newton steps on the likelihood for the noise and the gain.
+        excess = _clip(4 * misfit / (information + 1e-3), -1, 1)
+        gain_scores, ratio = score * problem.thresholds, gain / sigma
+        slope = tf.reduce_sum(gain_scores, axis=-1, keepdims=True) * ratio
+        gain_variance = 1 / (ops.energy(gain_scores) * tf.square(ratio) + own["gain_prior"])
+        step = own["gain_rate"] * gain_variance * (slope + own["gain_prior"] * s.log_gain)
+        s = s._replace(
+            noise=tf.maximum(s.noise - own["noise_rate"] * total * excess, _LEAST),
+            flip=flip,
+            log_gain=s.log_gain - _clip(step, -0.3, 0.3),
+        )
+        y = s.p + score * (own["step_size"] * sigma / k)
+        return s, y, (total / k - v) * own["message_noise"], gain_variance
+
+    def linear_step(self, y: tf.Tensor, w: tf.Tensor, own: Parameters) -> Linear:
+        """x(a) in the eigenbasis of ΦᵀΦ, as `x(a) \\ a` and, after the prior, as `Φ x(a) \\ y`."""
         basis, mixing, energies = own["basis"], own["mixing"], own["energies"]
-        s, y, w, doubt = _hear_bits(problem, s, own)
-        heard = tf.matmul(y, mixing)
+        projection = tf.matmul(y, mixing)
 
-        def linear(s: Beliefs, size: int) -> tuple[tf.Tensor, tf.Tensor]:
-            """`x(a) - a` in the eigenbasis, and the share of `size` values that y decides."""
+        def message(s: Beliefs, to_bits: bool) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
+            s = s._replace(rotated=tf.matmul(s.a, basis)) if to_bits else s
             weights = 1 / (energies + w / s.u)
-            move = weights * (heard - energies * s.rotated)
-            decided = tf.reduce_sum(weights * (energies / size), axis=-1, keepdims=True)
+            move = weights * (projection - energies * s.rotated)  # x(a) - a
             move = _coupled(move, s.rotated + move, weights, own["coupling"])
-            return move, _clip(decided, 1e-4, 1 - 1e-4)
+            size = (mixing if to_bits else basis).shape[0]
+            share = tf.reduce_sum(weights * (energies / size), axis=-1, keepdims=True)
+            share = _clip(share, 1e-4, 1 - 1e-4)  # of the values, which y decides
+            if not to_bits:
+                observed = s.a + tf.matmul(move / share, basis, transpose_b=True)
+                return s, observed, s.u * (1 / share - 1)
+            p = tf.matmul((s.rotated + move) / (1 - share), mixing, transpose_b=True)
+            odds = share / (1 - share)
+            return s, p - odds * y, w * odds
 
-        move, share = linear(s, basis.shape[0])
-        observed = s.a + tf.matmul(move / share, basis, transpose_b=True)
-        t = s.u * (1 / share - 1) * own["denoiser_noise"]
+        return message
+
+    def prior_step(
+        self, problem: Problem, s: Beliefs, observed: tf.Tensor, t: tf.Tensor, own: Parameters
+    ) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
+        """The new density, and the mean and variances of x, given x plus noise of variance t."""
         slab = own["slab"] / (s.density + (1 - s.density) * own["spike"])
-        mean, variances, active = self._denoise(
+        mean, variances, active = denoise(
             observed,
             t * own["noise_shape"],
             slab * (own["spike"] * own["spike_shape"]),
             slab * own["slab_shape"],
             s.density / (1 - s.density) * (own["odds"] * own["odds_shape"]),
+            problem.paired,
         )
-        share = _clip(_mean(variances) / t, 1e-4, 0.9)
-        a = _towards(s.a, (mean - share * observed) / (1 - share), own["prior_damping"])
-        s = s._replace(
-            a=a,
-            rotated=tf.matmul(a, basis),
-            u=_towards(s.u, t * share / (1 - share), own["prior_damping"], _LEAST),
-            density=_clip(_mean(active), 0.5 / basis.shape[0], 0.95),
-        )
-
-        move, share = linear(s, mixing.shape[0])
-        p = tf.matmul((s.rotated + move) / (1 - share), mixing, transpose_b=True)
-        odds = share / (1 - share)
-        # A level that the bits hardly fix is shrunk, as any other doubtful quantity would be.
-        doubt = 0.0 if self.direction_only else doubt
-        scale = tf.exp(-s.log_gain) / (1 + doubt)
-        estimate = mean * own["unit"] * scale
-        error = tf.reduce_sum(variances * tf.square(own["unit"]), axis=-1, keepdims=True)
-        s = s._replace(
-            estimate=estimate,
-            # The variances hold about half of the doubt about the level already.
-            error=error * tf.square(scale) * (1 + doubt) + ops.energy(estimate) * (doubt / 2),
-            p=_towards(s.p, p - odds * y, own["damping"]),
-            v=_towards(s.v, w * odds, own["damping"], _LEAST),
-        )
-        return tuple(s)
+        density = _clip(_mean(active), 0.5 / observed.shape[-1], 0.95)
+        return s._replace(density=density), mean, variances
 
 
-def _hear_bits(
-    problem: Problem, s: Beliefs, own: Parameters
-) -> tuple[Beliefs, tf.Tensor, tf.Tensor, tf.Tensor]:
-    """New faults and gain, the bits as measurements y of variance w, and the variance of log g."""
-    v, gain = s.v * own["variance_gain"], tf.exp(s.log_gain)
-    total = v + s.noise
-    sigma = tf.sqrt(total)
-    c = (s.p / sigma - (gain / sigma) * problem.thresholds) * problem.signs
+def likelihood(c: tf.Tensor, flip: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """h, the slope of each bit's log-likelihood at c, and the share of flips after an EM step."""
     square = tf.square(c)
-    against = tf.sigmoid(c * (-1.5976 - 0.070566 * square))  # the normal cdf at -c, to 2e-4
-    sound = 1 - 2 * s.flip
-    surprise = 1 / (s.flip + sound * (1 - against))
-    h = tf.exp(-0.5 * square) * surprise * (0.39894 * sound)
-    pull, misfit, strength = h * problem.signs, _mean(h * c), _mean(tf.square(h))
-    curvature = _clip(tf.maximum(strength + misfit, 0.3 * strength), 1e-3, 0.95)
-
-    # Newton steps on the likelihood for the noise and the gain, and an EM step for the flips.
-    noise = s.noise - own["noise_rate"] * total * _clip(4 * misfit / (strength + 1e-3), -1, 1)
-    scores, reach = pull * problem.thresholds, gain / sigma
-    slope = tf.reduce_sum(scores, axis=-1, keepdims=True) * reach
-    doubt = 1 / (ops.energy(scores) * tf.square(reach) + own["gain_prior"])
-    step = own["gain_rate"] * doubt * (slope + own["gain_prior"] * s.log_gain)
-    s = s._replace(
-        noise=tf.maximum(noise, _LEAST),
-        flip=_clip(s.flip * _mean(against * surprise), _FEWEST_FLIPS, 0.3),
-        log_gain=s.log_gain - _clip(step, -0.3, 0.3),
-    )
-    y = s.p + pull * (own["step_size"] * sigma / curvature)
-    return s, y, (total / curvature - v) * own["message_noise"], doubt
+    tail = tf.sigmoid(c * (-1.5976 - 0.070566 * square))  # the normal cdf at -c, to 2e-4
+    contrast = 1 - 2 * flip
+    inverse_likelihood = 1 / (flip + contrast * (1 - tail))
+    h = tf.exp(-0.5 * square) * inverse_likelihood * (0.39894 * contrast)
+    return h, _clip(flip * _mean(tail * inverse_likelihood), FEWEST_FLIPS, 0.3)
 
 
 @tf.custom_gradient

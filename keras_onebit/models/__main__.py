@@ -4,12 +4,18 @@ import os
 import pickle
 import sys
 
+from keras_onebit.architectures.decoders import DECODERS
+from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.codec.cache import ANSWER
 from keras_onebit.errors import OneBitError
 from keras_onebit.models.loading import restored
 
+# The rows come along, since they may be of the user's own pieces.
+stored, sensor, decoder = pickle.load(sys.stdin.buffer)
+SENSORS[stored.settings.encoder, stored.settings.matrix] = sensor
+DECODERS[stored.settings.architecture.partition("_")[2]] = decoder
 try:
-    answer, status = restored(pickle.load(sys.stdin.buffer)).codec().engine().content, 0
+    answer, status = restored(stored).codec().engine().content, 0
 except OneBitError as error:
     answer, status = str(error).encode(), 2
 sys.stdout.buffer.write(ANSWER + answer)

@@ -11,17 +11,17 @@ from keras_onebit.codec.description import Description
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.stored import PARTS, Origin, StoredModel, from_config, to_config
 from keras_onebit.errors import warn
-from keras_onebit.layers.bank import BankGraph
+from keras_onebit.layers.graphs.bank import BankGraph
 from keras_onebit.models.conversion import convert_decoder
 from keras_onebit.models.derived import WeightCache
-from keras_onebit.models.flow import Flow
-from keras_onebit.sensors.bank import Bank
+from keras_onebit.models.graph import ModelGraph
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
-class OneBitModel(Flow, Description):
+class OneBitModel(ModelGraph, Description):
     """A one-bit encoder with its decoder. `build_model` and `load_model` make one.
 
     Calling it runs both, on real bits and with gradients.
@@ -66,7 +66,7 @@ class OneBitModel(Flow, Description):
 
     def adopt(self, bank: Bank) -> None:
         """Set the comparators of a model with a bank, from arrays in the user's units."""
-        cast(BankGraph, self.front).adopt(bank)
+        cast(BankGraph, self.sensor_graph).adopt(bank)
 
     def encode(
         self, x: Any, *, noise: float | None = None, flip: float = 0.0, seed: int = 0

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.sensors.bank import Bank
-from keras_onebit.sensors.bank_file import read_sensing
+from keras_onebit.sensors.bank.file import read_sensing
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.settings import Settings, resolve
 
 
@@ -32,10 +32,10 @@ def build_model(
     """An untrained model.
 
     Args:
-        architecture: l_ (direction only) or lg_, and then rfpi, biht, amp, vamp or net.
+        architecture: `l_` (direction only) or `lg_`, and then rfpi, biht, amp, vamp or net.
         length: n, samples a frame (128).
         bits: m, comparator bits a frame (512).
-        layers: decoder iterations (30 for RFPI and BIHT, 12 for AMP, 3 for the network).
+        layers: decoder iterations (30 for RFPI and BIHT, 12 for AMP and VAMP, 3 for the network).
         sparsity: K of the synthetic training signals. BIHT keeps the largest when it decodes.
         basis: auto, identity, dct, dct2 or pca.
         stages: groups of comparators, each with thresholds that earlier bits move (1).
@@ -46,33 +46,17 @@ def build_model(
         freeze: any of sensing_matrix, thresholds, step_size, shrinkage and start.
         paper: the paper's layers and its training on soft signs.
         seed: of the initial weights and of the training batches.
-        encoder: a "bank" of comparators, or a "tracker": one whose threshold follows the signal.
+        encoder: a "bank" of comparators; a "tracker", which is one comparator whose threshold
+            follows the signal; or "paced", which also chooses when to compare, and needs lg_net.
         matrix: a bank's entries: "float", "int8" (whole numbers up to 127) or "sign" (±1).
         shape: (height, width[, channels]) if the frames are images. It sets `length`.
 
     >>> build_model("lg_rfpi", length=16, bits=64, layers=3).sensing_matrix.shape
     (64, 16)
     """
-    hardware = None if sensing is None else read_sensing(sensing)
-    settings = resolve(
-        architecture,
-        length=length,
-        bits=bits,
-        layers=layers,
-        sparsity=sparsity,
-        basis=basis,
-        stages=stages,
-        noise=noise,
-        flip=flip,
-        sensing=hardware,
-        freeze=freeze,
-        paper=paper,
-        seed=seed,
-        encoder=encoder,
-        matrix=matrix,
-        shape=shape,
-    )
-    return model_for(settings, hardware)
+    options = dict(locals())
+    hardware = options["sensing"] = None if sensing is None else read_sensing(sensing)
+    return model_for(resolve(**options), hardware)
 
 
 def model_for(settings: Settings, hardware: Bank | None) -> OneBitModel:

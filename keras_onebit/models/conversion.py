@@ -9,7 +9,7 @@ from keras_onebit import ops
 from keras_onebit.codec.cache import convert_apart
 from keras_onebit.codec.engine import FOR_FEW_ROWS
 from keras_onebit.codec.stored import StoredModel
-from keras_onebit.models.flow import Flow
+from keras_onebit.models.graph import ModelGraph
 from keras_onebit.native_logs import silenced
 
 _PROCESS = os.getpid()
@@ -23,16 +23,16 @@ def to_tflite(function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]
         return tf.lite.TFLiteConverter.from_concrete_functions([graph]).convert()
 
 
-def convert_decoder(flow: Flow, stored: StoredModel) -> bytes:
-    """The decoder as a codec runs it. `stored` holds the present weights of `flow`."""
+def convert_decoder(model: ModelGraph, stored: StoredModel) -> bytes:
+    """The decoder as a codec runs it. `stored` holds the present weights of `model`."""
     stored.check_finite()
     if os.getpid() != _PROCESS:  # TensorFlow's threads do not survive a fork
         return convert_apart(stored)
-    tensors, bits = flow.decoder_tensors(), stored.settings.bits
+    tensors, bits = model.decoder_tensors(), stored.settings.bits
 
     def convert(few: bool) -> bytes:
         def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-            return flow.checked(tensors, ops.unpack_signs(packed, bits), depth, sparsity, few)
+            return model.checked(tensors, ops.unpack_signs(packed, bits), depth, sparsity, few)
 
         scalar = tf.TensorSpec((), tf.int32)
         return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])

@@ -11,7 +11,6 @@ from keras_onebit.errors import OneBitError
 LOWEST, HIGHEST = -32768, 32767
 # A coarse DAC spans the whole range, so one spike in the training data must not stretch it.
 _COVERED = 0.9999
-_HEADROOM = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,8 @@ class Counts:
         return np.asarray(counts, np.float64) * self.unit + self.zero
 
 
-def fit_counts(frames: np.ndarray) -> Counts:
-    """Counts centred on `frames`.
+def fit_counts(frames: np.ndarray, headroom: float = 1.5) -> Counts:
+    """Counts centred on `frames`, with at least `headroom` times their range.
 
     The unit is a power of two, and the zero an even multiple of it. So float32 rounds to the same
     counts as float64 does, ties included.
@@ -56,5 +55,5 @@ def fit_counts(frames: np.ndarray) -> Counts:
     reach = float(np.quantile(distances, _COVERED) or distances.max() or abs(median) or 1.0)
     check_float32("The signal's size", max(reach, abs(median)))
     check_float32("The signal's spread", reach)
-    unit = 2.0 ** math.ceil(math.log2(_HEADROOM * reach / HIGHEST))
+    unit = 2.0 ** math.ceil(math.log2(headroom * reach / HIGHEST))
     return Counts(unit, round(median / unit / 2) * 2 * unit)

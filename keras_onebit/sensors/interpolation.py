@@ -1,4 +1,4 @@
-"""How a tracker reads its frame between the samples: cubic interpolation in integers."""
+"""How a single comparator reads its frame between the samples: cubic interpolation in integers."""
 
 import numpy as np
 
@@ -7,14 +7,17 @@ PHASES = 32
 WEIGHT_BITS = 8
 
 
+def phases(length: int, bits: int) -> np.ndarray:
+    """The times of even comparisons, `i * length / bits`, in 32nds of a sample."""
+    return (2 * PHASES * length * np.arange(bits, dtype=np.int64) + bits) // (2 * bits)
+
+
 def taps(length: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
     """The four samples that each comparison reads, and their weights. Both are int32 (bits, 4).
 
-    Comparison i happens at the time `i * length / bits`, rounded to 1/32 of a sample. The weights
-    are Lagrange's, rounded, and the nearest sample takes what the rounding left over.
+    The weights are Lagrange's, rounded, and the nearest sample takes what the rounding left over.
     """
-    times = (2 * PHASES * length * np.arange(bits, dtype=np.int64) + bits) // (2 * bits)
-    before, phase = np.divmod(times, PHASES)
+    before, phase = np.divmod(phases(length, bits), PHASES)
     t = phase / PHASES
     sixths = [
         -t * (t - 1) * (t - 2),

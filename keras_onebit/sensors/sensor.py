@@ -2,14 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError
-
-if TYPE_CHECKING:
-    from keras_onebit.sensors.bank import Bank
 
 #: A model's arrays, in the order in which they are stored, by the name of the part that owns them.
 Weights = Mapping[str, Sequence[np.ndarray]]
@@ -35,13 +32,19 @@ class Sensor(ABC):
 
     Attributes:
         phi: Φ, float64 (m, n).
+        fast_batch: the fewest frames with which `compare` reaches its speed.
     """
 
     phi: np.ndarray
+    fast_batch = 1
 
     def measure(self, frames: np.ndarray) -> np.ndarray:
         """What the comparators see, (batch, m)."""
         return frames @ self.phi.T
+
+    def spread(self, frames: np.ndarray) -> np.ndarray:
+        """The standard deviation of what each comparator sees, to which noise is relative."""
+        return self.measure(frames).std(axis=0)
 
     @abstractmethod
     def compare(self, frames: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
@@ -51,20 +54,22 @@ class Sensor(ABC):
     def thresholds_for(self, bits: np.ndarray) -> np.ndarray:
         """What each bit was compared with, (batch, m). It depends on the earlier bits alone."""
 
-    def steps_for(self, bits: np.ndarray) -> np.ndarray:
-        """How coarse each comparison was, (batch, m), relative to a usual one."""
-        return np.ones(bits.shape)
-
-    @abstractmethod
-    def tables(self) -> dict[str, np.ndarray]:
-        """All the numbers that a device needs."""
+    def times_for(self, bits: np.ndarray) -> np.ndarray:
+        """When each comparison was made, (batch, m), in samples from the start of the frame."""
+        raise OneBitError(
+            "This sensor's comparisons have no times, because each one sees the whole frame. "
+            "Use sensing_matrix."
+        )
 
     def full_scale(self) -> tuple[float, float] | None:
         """The values at which the samples saturate, if they do."""
         return None
 
-    def as_bank(self) -> "Bank":
-        """The same comparators as fixed arrays, if they can be put so."""
+    def warn_if_unsuited(self, frames: np.ndarray, levels: tuple[float, float]) -> None:  # noqa: B027
+        """Warn of frames that this kind of sensor encodes badly. Training had these `levels`."""
+
+    def fixed_arrays(self) -> dict[str, np.ndarray]:
+        """`phi`, `thresholds` and any `feedback`, if such arrays describe the comparators."""
         raise OneBitError(
             "This sensor has no fixed thresholds or feedback: they follow the signal. "
             "Use thresholds_for(bits)."

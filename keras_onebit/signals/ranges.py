@@ -41,6 +41,12 @@ class Range:
         return replace(self, peak=peak, loudest=loudness, quietest=variation.min())
 
     @cached_property
+    def levels(self) -> tuple[float, float]:
+        """No training frame as a whole lay below the first, or above the second."""
+        reach = self.loudest * self.scale
+        return float(self.mean.min() - reach), float(self.mean.max() + reach)
+
+    @cached_property
     def fits_float32(self) -> bool:
         """Whether float32 resolves the signal on top of its offset."""
         return bool(np.spacing(np.float32(np.abs(self.mean).max())) <= _COARSEST_STEP * self.scale)

@@ -1,99 +1,182 @@
-"""The solver that factors Φ, and so works behind any: VAMP."""
+"""VAMP as a solver: behind any matrix or operator, and with any prior."""
 
+import sys
 from collections.abc import Callable
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
-import tensorflow as tf
+from scipy.special import ndtr
+from tqdm import tqdm
 
-from keras_onebit.layers import VAMPLayer
+from keras_onebit.architectures.decoders import DECODERS
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.unrolled import Parameters, State, Statistics
-from keras_onebit.layers.vamp import Beliefs
-from keras_onebit.solvers import levels
-from keras_onebit.solvers.pairs import PairedVAMP
-from keras_onebit.solvers.posing import Posed
+from keras_onebit.layers.unrolled import Statistics
+from keras_onebit.layers.vamp import Beliefs, VAMPLayer
+from keras_onebit.solvers import calibration, diagnostics, graphs, levels
+from keras_onebit.solvers.diagnostics import Outcome
+from keras_onebit.solvers.krylov import Gram, Ridge
+from keras_onebit.solvers.operators import Operator
+from keras_onebit.solvers.problem_setup import Answer, Setup
+from keras_onebit.solvers.steps import Denoiser, GeneralVAMP
 
-_FIRST_DENSITY = 0.15
+_FIRST = Statistics(1, density=0.15)
 # Bits that are nearly all alike suggest any level. The iteration climbs from here if it must.
 _HIGHEST_OCTAVE = 2.0
+_SETTLED = 1e-4  # an iteration's squared move, over the predicted error
+_LONG = 1e10  # multiplications, in a factorisation or an iteration, which the user is told about
 
-#: The estimates (batch, n), and the predicted squared error of each.
-Answer = tuple[np.ndarray, np.ndarray]
+
+def solve(method: str, setup: Setup, depth: int, _sparsity: int | None) -> Answer:
+    """The estimates (batch, n), once they are checked, and their predicted errors."""
+    slow = not setup.matrix_free and setup.rows.size * min(setup.rows.shape) > _LONG
+    with tqdm(
+        desc="Solving",
+        total=depth * len(setup.signs),
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        delay=0 if slow else 3,
+        mininterval=0.5 if sys.stderr.isatty() else 5,
+        leave=False,
+    ) as bar:
+        solver = _Solver(setup, DECODERS[method].layer, depth)
+        outcome = solver(setup, bar.update)
+        told = calibration.with_noise_from(outcome, setup)
+        if told is not setup:
+            bar.total *= 2
+            outcome = solver(told, bar.update)
+        outcome = calibration.corrected(solver, told, outcome)
+    diagnostics.check_outcome(method, setup, outcome)
+    return outcome.estimates, outcome.errors
 
 
-def solver(posed: Posed, depth: int) -> Callable[[Posed], Answer]:
-    """A function of frames behind the matrix of `posed`, which is factored here, once."""
-    alive = posed.rows.any(axis=1)  # the other comparators only distort the averages
-    rows = posed.rows[alive]
-    bits, length = rows.shape
-    layer, loop = _graph(depth, not posed.amplitude, posed.paired, bits, length)
-    # One variance stands for all coefficients, so each gets a unit in which it is heard alike.
-    energy = np.square(rows).sum(axis=0)
-    energy = np.maximum(energy / energy.mean(), 1e-6)
-    constants = layer.constants(length, Statistics(1, density=_FIRST_DENSITY))
-    constants["slab_shape"] *= energy
-    even = rows / np.sqrt(energy)
-    if bits < length:
-        basis = np.linalg.svd(even, full_matrices=False)[2].T
-    else:
-        basis = np.linalg.eigh(even.T @ even)[1]
-    shared = layer.factored(*map(_float32, (even, basis, energy**-0.5)))
-    known = tf.nest.map_structure(_float32, (rows, constants))
+def _prior_fixes_level(setup: Setup) -> bool:
+    """A prior of patches suits images of any contrast, so thresholds tell that better."""
+    return setup.fitted and not (setup.thresholded and setup.prior and setup.prior.in_patches)
 
-    def one(part: Posed) -> Answer:
-        signs, offsets = part.signs[:, alive], part.offsets[:, alive]
-        level = np.ones((1, 1))
-        if posed.amplitude:
-            level = levels.from_thresholds(signs, offsets, _HIGHEST_OCTAVE)
-        found = loop(_float32(signs), _float32(levels.relative(offsets, level)), *known, shared)
-        estimates, errors = found[0].numpy() * level, found[1].numpy() * level**2
-        if not posed.amplitude:
+
+class _Solver:
+    """Solves frames behind the Φ of `setup`, which is factored or probed here, once."""
+
+    def __init__(self, setup: Setup, layer: str, depth: int) -> None:
+        self.layer, self.depth, self.alive = layer, depth, setup.alive
+        # Comparators that see nothing only distort the averages.
+        self.rows = rows = setup.rows if setup.matrix_free else setup.rows[self.alive]
+        # One variance stands for all coefficients, so each gets a unit in which it is measured
+        # alike. Other priors than the sparse one need the same noise on every coefficient.
+        norms = (
+            rows.transposed().row_lengths() if setup.matrix_free else np.linalg.norm(rows, axis=0)
+        )
+        self.norms = np.maximum(norms, 1e-3 * np.mean(norms**2) ** 0.5)
+        energy = np.ones(1) if setup.prior else self.norms**2 / np.mean(norms**2)
+        unit, slab = graphs.float32((energy**-0.5, energy))
+        self.shared = {"unit": unit, "slab_shape": slab}
+        if setup.matrix_free:
+            even = rows.transposed().divided(energy**0.5).transposed() if energy.size > 1 else rows
+            self.gram = Gram(even)
+        else:
+            even = rows / energy**0.5
+            if len(even) < even.shape[1]:
+                basis = np.linalg.svd(even, full_matrices=False)[2].T
+            else:
+                basis = np.linalg.eigh(even.T @ even)[1]
+            self.shared |= VAMPLayer.factored(graphs.float32(even), graphs.float32(basis), unit)
+
+    def __call__(self, setup: Setup, advance: Callable[[int], Any] = int) -> Outcome:
+        outcomes = [self._solve(part, advance) for part in setup.parts()]
+        return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
+
+    def _solve(self, part: Setup, advance: Callable[[int], Any]) -> Outcome:
+        """The iteration works on `(x - centre) / level`, which has about unit variance."""
+        centre, level = self._units(part)
+        signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
+        offsets = offsets - part.measure(centre)[:, self.alive] if part.prior else offsets
+        noise = part.noise if part.noise is None or part.matrix_free else part.noise[self.alive]
+
+        def denoiser(noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            assert part.prior
+            mean, left = part.prior(centre + noisy * level, variance * level**2)
+            return (mean - centre) / level, left / level**2
+
+        relative = levels.relative(offsets, level)
+        plain = not (part.matrix_free or part.prior) and noise is None
+        if plain and self.rows.size * len(signs) < _LONG / 10:
+            layer, loop = graphs.traced(self.layer, self.depth, part)
+            constants = layer.constants(1, _FIRST)
+            found = Beliefs(*loop(signs, relative, self.rows, 1, constants, self.shared))
+            advance(self.depth * len(signs))
+        else:
+            noise = None if noise is None else levels.relative(noise**0.5, level) ** 2
+            found = self._eagerly(part, signs, relative, noise, part.prior and denoiser, advance)
+
+        estimates, errors = centre + found.estimate * level, found.error * level**2
+        # In the iteration's units: how far from its threshold the answer puts each measurement.
+        gain = np.exp(found.log_gain)
+        margins = gain * (part.measure(found.estimate)[:, self.alive] - relative)
+        noise = found.noise if noise is None else noise * gain**2
+        turned = ndtr(-np.abs(margins) / np.sqrt(noise + 1e-30))
+        if not part.amplitude:
             power = np.square(estimates).sum(axis=1, keepdims=True) + 1e-300
             # A posterior mean's cosine to the signal is the root of the share that it explains.
             estimates, errors = estimates / power**0.5, 2 - 2 * np.sqrt(power / (power + errors))
-        return estimates, errors[:, 0]
+        return Outcome(
+            estimates,
+            errors[:, 0],
+            contradicted=np.mean(~(margins * signs >= 0), axis=1),
+            explained=np.mean(found.flip + (1 - 2 * found.flip) * turned, axis=1),
+            noise=(found.noise * (level / gain) ** 2)[:, 0],
+            evidence=diagnostics.evidence(
+                signs, found.p / np.sqrt(found.v + found.noise), self._correlate
+            ),
+        )
 
-    def run(frames: Posed) -> Answer:
-        estimates, errors = zip(*map(one, frames.parts()), strict=True)
-        return np.concatenate(estimates), np.concatenate(errors)
+    def _correlate(self, signs: np.ndarray) -> np.ndarray:
+        rows = self.rows
+        return (rows.adjoint(signs) if isinstance(rows, Operator) else signs @ rows) / self.norms
 
-    return run
+    def _units(self, part: Setup) -> tuple[np.ndarray, np.ndarray]:
+        """A first guess at the signals' mean, and at their standard deviation as a column."""
+        signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
+        centre, level = np.zeros((1, self.rows.shape[1])), np.ones((1, 1))
+        moments = part.prior and part.prior.moments()
+        if moments and _prior_fixes_level(part):
+            return moments[0], level * moments[1]
+        if part.thresholded and part.prior:
+            # Thresholds are often those of a grey image. What the bits leave most uncertain is then
+            # the contrast around that grey, so the gain has to scale that.
+            flat = part.measure(centre + 1)[0, self.alive]
+            grey = offsets @ flat[:, None] / (flat @ flat + 1e-3 * len(flat))
+            level = levels.from_thresholds(signs, offsets - grey * flat, _HIGHEST_OCTAVE)
+            return centre + grey, np.maximum(level, moments[1] if moments else np.abs(grey) / 4)
+        if part.thresholded:
+            return centre, levels.from_thresholds(signs, offsets, _HIGHEST_OCTAVE)
+        if part.noise is not None and part.noise.any():
+            return centre, level * np.median(part.noise) ** 0.5
+        return centre, level
 
-
-def _float32(value: np.ndarray) -> tf.Tensor:
-    return tf.constant(value, tf.float32)
-
-
-@lru_cache(maxsize=16)
-def _graph(
-    depth: int, direction_only: bool, paired: bool, bits: int, length: int
-) -> tuple[VAMPLayer, Callable[..., tuple[tf.Tensor, tf.Tensor]]]:
-    """The layer, and its loop as a graph that is traced once for all batch sizes."""
-    kind = PairedVAMP if paired else VAMPLayer
-    layer = kind(depth, direction_only=direction_only, dtype="float32")
-
-    def loop(
-        signs: tf.Tensor,
-        offsets: tf.Tensor,
-        phi: tf.Tensor,
-        constants: Parameters,
-        shared: Parameters,
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        problem = Problem(signs, phi, offsets)
-
-        def step(index: tf.Tensor, state: State) -> tuple[tf.Tensor, State]:
-            own = {name: value[index] for name, value in constants.items()}
-            return index + 1, layer.iterate(problem, state, own | shared)
-
-        first = layer.first_state(problem, problem.plain_start(), constants | shared)
-        last = Beliefs(*tf.while_loop(lambda index, _: index < depth, step, (0, first))[1])
-        return last.estimate, last.error
-
-    batch, rank = tf.TensorSpec((None, bits)), min(bits, length)
-    shapes = layer.factored(tf.zeros((bits, length)), tf.zeros((length, rank)), tf.zeros(length))
-    specs = tf.nest.map_structure(
-        lambda array: tf.TensorSpec(array.shape), (layer.constants(length, Statistics(1)), shapes)
-    )
-    signature = [batch, batch, tf.TensorSpec((bits, length)), *specs]
-    return layer, tf.function(loop, autograph=False, input_signature=signature)
+    def _eagerly(
+        self,
+        part: Setup,
+        signs: np.ndarray,
+        thresholds: np.ndarray,
+        noise: np.ndarray | None,
+        denoiser: Denoiser | None,
+        advance: Callable[[int], Any],
+    ) -> Beliefs:
+        ridge = Ridge(self.gram, len(signs)) if part.matrix_free else None
+        layer = GeneralVAMP(self.depth, noise, ridge, denoiser, direction_only=not part.amplitude)
+        constants = layer.constants(1, _FIRST)
+        if _prior_fixes_level(part):
+            constants["gain_rate"][:], constants["gain_prior"][:] = 0, 1e9
+            constants["start_noise"][:] = 1  # or flips would be blamed for strong noise
+        r, b, start, parameters = graphs.float32(
+            (signs, thresholds, np.zeros((len(signs), self.rows.shape[1]), np.float32), constants)
+        )
+        before, problem = start.numpy(), Problem(r, None, b, paired=part.paired)
+        for index, state in enumerate(layer.states(problem, start, parameters, self.shared)):
+            found = Beliefs(*map(np.asarray, state))
+            moved = np.square(found.estimate - before).sum(axis=1, keepdims=True)
+            if (moved <= _SETTLED * found.error).all():
+                advance((self.depth - index) * len(signs))
+                break
+            advance(len(signs))
+            before = found.estimate
+        return found

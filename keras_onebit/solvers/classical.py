@@ -1,17 +1,15 @@
 """The classical solvers: the decoders' own iterations, with parameters that need no training."""
 
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures import DECODERS
-from keras_onebit.errors import OneBitError
+from keras_onebit.architectures.decoders import DECODERS, solvers
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.settings import check_one_sparsity
-from keras_onebit.solvers import any_matrix, gradient, trust
-from keras_onebit.solvers.posing import pose
-
-METHODS = [name for name, decoder in DECODERS.items() if not decoder.learns_prior]
+from keras_onebit.solvers.problem_setup import set_up
 
 
 def solve(
@@ -23,58 +21,73 @@ def solve(
     *,
     iterations: int | None = None,
     return_error: bool = False,
+    prior: Any = None,
+    noise_variance: Any = None,
+    shape: tuple[int, ...] | None = None,
 ) -> Any:
-    """Recover sparse signals x from `r = sign(phi @ x - thresholds)`, at any scale of each.
+    """Recover signals x from `r = sign(phi @ x + noise - thresholds)`, at any scale of each.
 
-    It warns if the answer contradicts far more bits than expected.
+    The answer has its amplitude if there are thresholds, a noise variance or a fitted prior.
+    Otherwise the bits hold none, and each answer is a unit vector. A solve that takes more than a
+    few seconds with vamp shows its progress on standard error.
 
     Args:
         method: vamp takes any matrix, and noisy or flipped bits. rfpi, biht and amp refuse a
             matrix behind which they fail. With thresholds, rfpi and biht are G-RFPI and G-BIHT.
-        phi: the sensing matrix, (m, n), real or complex, dense or sparse.
-        r: ±1, (m,) or (batch, m). In a complex problem, `sign(Re y) + 1j * sign(Im y)`.
-        thresholds: a number, (m,) or (batch, m). Without any, the results are unit vectors.
+        phi: (m, n), real or complex: an array, a sparse matrix, a SciPy `LinearOperator` or a
+            PyLops operator. Only vamp takes a large operator.
+        r: ±1, (m,) or (batch, m). Complex bits are `sign(Re y) + 1j * sign(Im y)`, and real bits
+            behind a complex phi are `sign(Re y)`.
+        thresholds: a number, (m,) or (batch, m).
         sparsity: K, the number of non-zeros, real or complex. Only biht needs it.
-        iterations: by default 100, or 30 for amp and 50 for vamp.
+        iterations: by default 100, or 30 for amp and at most 50 for vamp.
         return_error: with vamp, also return each signal's predicted `‖x - x̂‖²`.
+        prior: for vamp, what the signals are like. `None` takes them as sparse. It may also be the
+            result of `fit_prior` or `load_prior`, or any function `denoise(noisy, sigma)`. That
+            gets a batch of signals and the standard deviation of each one's white noise, (batch,),
+            as NumPy arrays, and returns the clean batch.
+        noise_variance: for vamp, that of the noise before a comparator; with complex bits, of both
+            parts together. By default it is estimated for each signal.
+        shape: (h, w) if each signal is an image, which phi takes row after row. The prior gets it
+            in that shape, and so does the answer.
 
     Returns:
-        float32 or complex64, (n,) or (batch, n). With `return_error`, that and the errors.
+        float32 or complex64, (n,) or (batch, n), with `shape` in the place of n if it is given.
+        With `return_error`, that and the errors.
+
+    Raises:
+        OneBitError: if an argument is unfit, such as an operator with a wrong adjoint.
+
+    Warns:
+        OneBitWarning: if the bits do not seem to belong to phi, or hold too little.
 
     >>> phi = np.random.default_rng(0).normal(size=(200, 8))
     >>> solve("biht", phi, np.sign(phi[:, 3]), sparsity=1).argmax().item()
     3
     """
-    decoder = DECODERS[limits.one_of("method", method, METHODS)]
-    if return_error and method != "vamp":
+    decoder = DECODERS[limits.one_of("method", method, solvers())]
+    if return_error and not decoder.predicts_error:
         raise OneBitError(
             f"{method} cannot predict its error. Use the method vamp, or leave out return_error."
         )
-    posed = pose(phi, r, thresholds)
+    if (prior is not None or noise_variance is not None) and not decoder.matrix_free:
+        raise OneBitError(f"{method} takes no prior and no noise_variance. Use the method vamp.")
+    setup = set_up(phi, r, thresholds, noise_variance, prior, shape, decoder.matrix_free)
     depth = decoder.solver_depth if iterations is None else iterations
     depth = limits.whole_number("iterations", depth, 1, limits.MAX_LAYERS)
     if sparsity is not None:
-        sparsity = check_one_sparsity(sparsity, posed.rows.shape[1] // (1 + posed.paired))
+        sparsity = check_one_sparsity(sparsity, setup.rows.shape[1] // (1 + setup.paired))
     elif decoder.needs_sparsity:
         raise OneBitError(f"{method} needs the number of non-zeros. Give sparsity=K.")
+    if setup.paired and not resolve_name(decoder.layer).pairs:
+        warn(
+            f"{method} has no complex pairing: it takes the real and imaginary parts as unrelated "
+            "entries. The method vamp gains from the support that they share."
+        )
+        sparsity = sparsity and 2 * sparsity
 
+    estimates, errors = resolve_name(decoder.solver)(method, setup, depth, sparsity)
     frames = 0 if np.ndim(r) == 1 else slice(None)
-    if method == "vamp":
-        predicting = any_matrix.solver(posed, depth)
-        estimates, errors = predicting(posed)
-        missed = trust.missed_error(predicting, posed, estimates)
-        errors = errors + missed * np.square(estimates).sum(axis=1)
-        trust.warn_if_hopeless(posed, estimates, errors)
-        shares = trust.contradicted(posed, estimates)
-    else:
-        # A run that diverges is refused below.
-        with np.errstate(over="ignore", invalid="ignore"):
-            solver = gradient.solver(posed, method, depth, sparsity or 1)
-            estimates = solver(posed)
-            shares = trust.contradicted(posed, estimates)
-            if depth < decoder.solver_depth:  # stopping early is no fault of the matrix
-                solver = gradient.solver(posed, method, decoder.solver_depth, sparsity or 1)
-            trust.refuse_if_unfit(method, solver, posed, estimates, shares, sparsity)
-    trust.warn_if_contradicted(method, shares, len(posed.rows))
-    answer = posed.as_given(estimates)[frames]
+    answer = setup.as_given(estimates)
+    answer = (answer if shape is None else answer.reshape(-1, *np.ravel(shape)))[frames]
     return (answer, errors[frames]) if return_error else answer

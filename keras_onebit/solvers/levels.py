@@ -8,6 +8,7 @@ _OCTAVES = np.arange(-4, 6.1, 0.5)
 _PLAUSIBLE = 1.0  # below the largest log-likelihood
 # A signal that crosses no threshold is given a level near zero, and their ratio would overflow.
 _FARTHEST = 1e4
+_ENOUGH_BITS = 2**16
 
 
 def from_thresholds(
@@ -16,6 +17,8 @@ def from_thresholds(
     """A low guess at the measurements' RMS: the weaker, the more often the thresholds decide."""
     size = np.abs(thresholds).mean(axis=1, keepdims=True)
     size[size == 0] = size.max() or 1.0
+    some = np.s_[:, :: signs.shape[1] // _ENOUGH_BITS | 1]  # an odd stride seldom meets a period
+    signs, thresholds = signs[some], thresholds[some]
     scores = []
     for octave in _OCTAVES:
         above, below = (log_ndtr(side * thresholds / (size * 2**octave)) for side in (-1, 1))

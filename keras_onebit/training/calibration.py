@@ -6,7 +6,7 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError
-from keras_onebit.layers.sensor_graph import Effort
+from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.models import OneBitModel
 from keras_onebit.sensors.matrices import redundancy
@@ -16,7 +16,7 @@ from keras_onebit.signals.streams import Stream
 
 _FRAMES = 40_000
 _SAMPLES = 2**24
-_LOCAL_SAMPLES = 2**22
+_RULE_SAMPLES = 2**22
 _REMEMBERED_TRACKS = 1_000
 _DATA_DENSITY = 0.3
 
@@ -26,8 +26,8 @@ def calibrate(model: OneBitModel, source: Source, effort: Effort) -> None:
     settings = model.settings
     rng = Stream.CALIBRATION.rng(settings.seed)
     count = min(_FRAMES, _SAMPLES // max(model.length, model.bits // 4), 200 * model.bits)
-    if settings.is_local:  # it has no matrix to fit
-        count = min(count, _LOCAL_SAMPLES // max(model.length, model.bits))
+    if not settings.sensor_row.needs_matrix:
+        count = min(count, _RULE_SAMPLES // max(model.length, model.bits))
     if isinstance(source, TrackSource):
         frames = source.take(rng.choice(source.size, min(count, source.size), replace=False))
     else:
@@ -38,20 +38,18 @@ def calibrate(model: OneBitModel, source: Source, effort: Effort) -> None:
         signals = ops.unit(signals).numpy() * model.length**0.5
 
     faults = settings.faults
-    model.front.fit(signals, source, rng, effort)
+    model.sensor_graph.fit(signals, source, rng, effort)
 
     tensors = model.decoder_tensors()
     basis = tensors["basis"].numpy() if "basis" in tensors else None
     coefficients = signals if basis is None else signals @ basis.T
     shape = (len(signals), model.bits)
     noise = faults.draw_noise(rng, shape).astype(np.float32)
-    signs = model.front.sense(signals.astype(np.float32), noise).numpy()
+    signs = model.sensor_graph.sense(signals.astype(np.float32), noise).numpy()
     signs *= faults.draw_flips(rng, shape)
-    model.front.fit_start(signs, signals, basis, source)
-    errors = (
-        coefficients
-        - model.front.pose(model.decoder_tensors(), tf.constant(signs), None)[1].numpy()
-    )
+    model.sensor_graph.fit_start(signs, signals, basis, source)
+    graph, tensors, sent = model.sensor_graph, model.decoder_tensors(), tf.constant(signs)
+    errors = graph.targets(tensors, sent, coefficients) - graph.pose(tensors, sent, None)[1].numpy()
 
     def statistics() -> Statistics:
         phi, uniform = tensors["phi"].numpy(), source.kind == "sparse" and "basis" not in tensors

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.sensors.bank import Bank
+from keras_onebit.architectures.sensors import SENSORS
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.settings import DEFAULT_LENGTH, Settings
 from keras_onebit.signals.tracks import Track
 
-_TRACKER_LENGTH = 512
-_TRACKER_RATE = 2
+_STREAM_RATE = 2
 _FEWEST_FRAMES = 20
 _SMOOTH = 0.5  # the correlation of neighbouring samples, below which there is nothing to follow
+_BURSTY = 6.0
 _EXAMINED = 2**16
 
 
@@ -24,28 +25,42 @@ def choose(
     has_amplitude = hardware is None or hardware.thresholds.any() or hardware.feedback is not None
     prefix = "lg" if has_amplitude else "l"
     is_image = any(track.values.ndim > 2 for track in tracks)
-    samples = np.concatenate([[], *(track.values.ravel()[:_EXAMINED] for track in tracks[:99])])
-    samples = samples[np.isfinite(samples)]
+    samples = _examined(tracks)
     is_sparse = not is_image and (not samples.size or np.mean(samples == np.median(samples)) > 0.5)
 
     if given.get("paper") or "shrinkage" in given.get("freeze", ()):
         return {"architecture": f"{prefix}_rfpi"}
     if given.get("basis", "auto") not in ("auto", "identity"):
         return {"architecture": f"{prefix}_{'amp' if is_staged or is_sparse else 'rfpi'}"}
-    if is_sparse and given.get("encoder") != "tracker":
+    if is_sparse and not SENSORS[given.get("encoder", "bank"), "float"].stream_length:
         return {"architecture": f"{prefix}_{'amp' if hardware is None else 'vamp'}"}
 
     needs_bank = hardware or is_staged or is_image or given.get("matrix", "float") != "float"
     encoder = given.get("encoder") or ("bank" if needs_bank or _is_rough(samples) else "tracker")
     choice: dict[str, Any] = {"architecture": f"{prefix}_net", "encoder": encoder}
-    if encoder == "tracker" and "bits" not in given and not (is_image or hardware):
+    longest = SENSORS[encoder, "float"].stream_length
+    if longest and "bits" not in given and not (is_image or hardware):
         # Each frame starts with a search for the level, so long ones are better.
         is_long = all(not track.is_stack for track in tracks) and (
-            sum(track.values.size for track in tracks) >= _FEWEST_FRAMES * _TRACKER_LENGTH
+            sum(track.values.size for track in tracks) >= _FEWEST_FRAMES * longest
         )
-        length = given.get("length", _TRACKER_LENGTH if is_long else DEFAULT_LENGTH)
-        choice |= {"length": length, "bits": _TRACKER_RATE * length}
+        length = given.get("length", longest if is_long else DEFAULT_LENGTH)
+        choice |= {"length": length, "bits": _STREAM_RATE * length}
     return choice
+
+
+def advice(settings: Settings, tracks: Sequence[Track]) -> str:
+    """When another encoder than the one that was chosen may be much better."""
+    if not settings.sensor_row.stream_length:
+        return ""
+    slopes = np.abs(np.diff(_examined(tracks)))
+    # Bursts put much of a signal's slope into few of its samples. Gaussian noise gives 3.2.
+    times = np.quantile(slopes, 0.99) / (slopes.mean() or 1.0) if slopes.size else 0.0
+    verdict = "as this one does" if times > _BURSTY else "but this one is fairly even"
+    return (
+        "--encoder paced, which also needs a timer, is worth trying on a signal that comes in "
+        f"bursts, {verdict}."
+    )
 
 
 def as_options(settings: Settings) -> str:
@@ -53,6 +68,11 @@ def as_options(settings: Settings) -> str:
         f"--arch {settings.architecture} --encoder {settings.encoder} "
         f"--length {settings.length} --bits {settings.bits}"
     )
+
+
+def _examined(tracks: Sequence[Track]) -> np.ndarray:
+    samples = np.concatenate([[], *(track.values.ravel()[:_EXAMINED] for track in tracks[:99])])
+    return samples[np.isfinite(samples)]
 
 
 def _is_rough(samples: np.ndarray) -> bool:

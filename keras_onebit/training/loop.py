@@ -1,4 +1,4 @@
-"""The training loop: a layer more each round, then some rounds at full depth."""
+"""`train`: the checks, the checkpoint and the cluster around the loop in `growth`."""
 
 import hashlib
 import math
@@ -16,16 +16,15 @@ import tensorflow as tf
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.scores import mean_error, quiet_bits
-from keras_onebit.layers.sensor_graph import Effort
+from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models import OneBitModel
 from keras_onebit.settings import DEFAULT_STEPS
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import as_tracks
-from keras_onebit.training import cluster, doubts, plan, watching
+from keras_onebit.training import cluster, diagnostics, growth, progress
 from keras_onebit.training.calibration import calibrate, remember
 from keras_onebit.training.checkpoint import Checkpoint, restore
-from keras_onebit.training.interrupts import interruptible
 from keras_onebit.training.step import Batch, Stepper, draw_batch, learning_rates
 
 _VALIDATION_FRAMES = 512
@@ -50,8 +49,10 @@ def train(
     or diverged run leaves it at the last good round.
 
     Args:
-        data: an array of frames, a recording (samples,), a `DataFrame`, a `tf.data.Dataset` of
-            frames, file names, or None for synthetic sparse signals. A tenth is held out.
+        model: from `build_model` or `load_model`.
+        data: one or more file names; an array or a pandas `DataFrame`, which is understood as
+            such a file would be; a `tf.data.Dataset` of frames or of batches; or `None` for
+            synthetic sparse signals. A tenth is held out.
         channel: which channel of the data to read.
         steps: optimiser steps a round.
         batch_size: frames a step, over all replicas together. The default is 64, or for a
@@ -61,10 +62,11 @@ def train(
         strategy: by default the current one, or else what `TF_CONFIG` and the GPUs call for.
         verbose: show a progress bar on standard error.
         callbacks: Keras callbacks, for which a round is an epoch. Its logs are those returned
-            here, with `validation_db` also as `val_loss`. Only the chief calls them.
+            here, with `validation_db` also as `val_loss`. Those that set the learning rate are
+            refused. In a cluster, only the chief calls them.
 
     Returns:
-        For each round: `layers`, `loss`, and `validation_db`, the NMSE from real bits.
+        A dict for each round, with `layers`, `loss` and `validation_db`, the NMSE from real bits.
     """
     if not isinstance(model, OneBitModel):
         raise OneBitError("train takes a model from build_model. For a model of your own, use fit.")
@@ -72,11 +74,12 @@ def train(
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     replicas = strategy.num_replicas_in_sync
     if batch_size is None:
-        batch_size = max(plan.batch_size(model.settings), 2 * replicas)
+        usual = model.settings.row.decoder.batch_size(model.length, model.settings.shape)
+        batch_size = max(usual, 2 * replicas)
     batch_size = whole_number("batch_size", batch_size, 2 * replicas, MAX_BATCH)
     if resume and checkpoint is None:
         raise OneBitError("resume needs the checkpoint to resume from.")
-    callbacks = watching.check_callbacks(callbacks)
+    callbacks = progress.check_callbacks(callbacks)
     path = None if checkpoint is None else Path(checkpoint)
     source = as_source(model, data, channel)
     if model.origin.kind not in ("nothing", source.kind):
@@ -92,7 +95,7 @@ def train(
         # Inside a strategy's scope, making variables takes all workers, and not only the chief.
         draft = _blank_copy(model, replace(model.origin))
         draft.set_weights(model.get_weights())
-        effort = Effort(steps / DEFAULT_STEPS, partial(watching.progress_bar, verbose=verbose))
+        effort = Effort(steps / DEFAULT_STEPS, partial(progress.progress_bar, verbose=verbose))
         opening = partial(_opening_state, draft, source, run, path if resume else None, effort)
         state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
         state.check_same_run(run)
@@ -102,7 +105,7 @@ def train(
         validation = source.validation_frames(_VALIDATION_FRAMES)
         _run_rounds(model, source, validation, state, strategy, path, verbose, callbacks)
     if chief and state.history:
-        doubts.warn_if_no_gain(model, validation, state.history[-1]["validation_db"])
+        diagnostics.warn_if_no_gain(model, validation, state.history[-1]["validation_db"])
     return state.history
 
 
@@ -129,58 +132,41 @@ def _run_rounds(
         state.save(path)
 
     # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
-    rounds = plan.rounds(model.settings, bool(state.run.get("fine_tuning")))
+    rounds = growth.plan(model.settings, bool(state.run.get("fine_tuning")))
     steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
-    decode = model.live_decoder()
+    depths, decode = [phase.depth for phase in rounds], model.live_decoder()
 
-    def batch(step: int, replica: int) -> Batch:
+    def share(step: int, replica: int) -> Batch:
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
         return draw_batch(model, source, size, step, replica)
 
-    costs = [steps * watching.step_cost(phase.depth) for phase, *_ in rounds]
-    sizes = {"epochs": len(rounds), "steps": steps}
-    with (
-        interruptible() as check_for_interrupt,
-        watching.progress_bar(sum(costs), done=sum(costs[:done]), verbose=verbose) as bar,
-        watching.attached(callbacks, model, stepper.optimizers[0], **sizes) as watchers,
-    ):
-        watchers.on_train_begin()
-        logs: dict[str, float] = {}
-        for index, (phase, first_decay, last_decay) in list(enumerate(rounds))[done:]:
-            watchers.on_epoch_begin(index)
-            total = 0.0
-            for step, progress in enumerate(np.linspace(first_decay, last_decay, steps, False)):
-                watchers.on_train_batch_begin(step)
-                batches = cluster.per_replica(strategy, partial(batch, index * steps + step))
-                total += float(stepper(batches, phase, (1 + math.cos(math.pi * progress)) / 2))
-                if not math.isfinite(total):
-                    break
-                check_for_interrupt()
-                bar.update(costs[index] // steps)
-                watchers.on_train_batch_end(step, {"loss": total / (step + 1)})
+    def batch(step: int) -> object:
+        return cluster.per_replica(strategy, partial(share, step))
+
+    optimizer, logs = stepper.optimizers[0], {}
+    with progress.reporting(model, optimizer, callbacks, depths, steps, done, verbose) as report:
+        report.callbacks.on_train_begin()
+        for depth, loss in growth.grow(stepper, batch, rounds, steps, done, report):
             state.weights = copy.get_weights()
-            if not (math.isfinite(total) and all(np.isfinite(w).all() for w in state.weights)):
+            if not (math.isfinite(loss) and all(np.isfinite(w).all() for w in state.weights)):
                 raise OneBitError(
-                    f"Training diverged in round {index + 1}: the loss is not finite. "
+                    f"Training diverged in round {len(state.history) + 1}: the loss is not finite. "
                     "Check the data for extreme values, or try another seed."
                     + " Behind fixed hardware, take lg_vamp or lg_net."
                     * bool(model.hardware)
                 )
             _publish(state, model)
-            estimates = decode(quiet_bits(model, validation), phase.depth)
-            error = mean_error(model, validation, estimates)
-            state.history.append(
-                {"layers": phase.depth, "loss": total / steps, "validation_db": error}
-            )
-            bar.set_postfix_str(f"{phase.depth} layers, validation NMSE {error:.1f} dB")
+            error = mean_error(model, validation, decode(quiet_bits(model, validation), depth))
+            state.history.append({"layers": depth, "loss": loss, "validation_db": error})
+            report.bar.set_postfix_str(f"{depth} layers, validation NMSE {error:.1f} dB")
             if path is not None:
                 state.optimizer = [variable.numpy() for variable in stepper.variables]
                 state.save(path)
             logs = state.history[-1] | {"val_loss": error}
-            watchers.on_epoch_end(index, logs)
+            report.callbacks.on_epoch_end(len(state.history) - 1, logs)
             if cluster.from_chief(strategy, lambda: b"stop" * bool(model.stop_training)):
                 break
-        watchers.on_train_end(logs)
+        report.callbacks.on_train_end(logs)
 
 
 def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -> Source:
@@ -211,10 +197,10 @@ def _opening_state(
             return resume_from.read_bytes()
         warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
     fine_tuning = draft.origin.kind != "nothing"
-    doubts.warn_of_outliers(source.tracks)
-    doubts.warn_if_other_shape(draft, source)
+    diagnostics.warn_of_outliers(source.tracks)
+    diagnostics.warn_if_other_shape(draft, source)
     if fine_tuning:
-        doubts.warn_if_other_units(draft, source)
+        diagnostics.warn_if_other_units(draft, source)
     else:
         calibrate(draft, source, effort)
     remember(draft.origin, source)

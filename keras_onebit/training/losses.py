@@ -1,16 +1,48 @@
-"""The paper's loss: `Σᵢ log(i + 2) ‖x - zᵢ‖² + λ Σ relu(-δᵢ) + λ Σ relu(-τᵢ)`."""
+"""The loss of a batch."""
 
-from collections.abc import Iterable
-
+import numpy as np
 import tensorflow as tf
 
-PENALTY = 1.0
+from keras_onebit import ops
+from keras_onebit.layers.graphs.sensor import Tensors
+from keras_onebit.models import OneBitModel
+
+_PENALTY = 1.0  # λ
+_DAMAGED_WEIGHT = 0.1
 
 
-def layer_weight(index: tf.Tensor) -> tf.Tensor:
-    """Later layers count more, and every layer counts, so that any prefix is a decoder."""
-    return tf.math.log(tf.cast(index, tf.float32) + 2)
+def loss(
+    model: OneBitModel, tensors: Tensors, batch: Tensors, depth: tf.Tensor, bonus: tf.Tensor
+) -> tf.Tensor:
+    """The paper's loss of the first `depth` layers, as a mean over a batch from `draw_batch`.
 
+        Σᵢ wᵢ ‖x - zᵢ‖² + λ Σ relu(-δᵢ) + λ Σ relu(-τᵢ),  wᵢ = log(i + 2)
 
-def negativity(weights: Iterable[tf.Tensor]) -> tf.Tensor:
-    return PENALTY * tf.add_n([0.0] + [tf.reduce_sum(tf.nn.relu(-weight)) for weight in weights])
+    The last layer's w gets `bonus` added, and the penalties act on the multipliers of δ and τ.
+    """
+    decoder, n = model.decoder, model.length
+    x, weights = batch["signals"], batch["weights"]
+    r = model.sensor_graph.sense(x, batch.get("noise"), training=True) * batch.get("flips", 1.0)
+    if model.origin.kind != "data" and model.settings.form != "paper":
+        # The NMSE is relative to each signal's energy, and grows with K. Without these weights
+        # the densest signals would decide everything.
+        weights = tf.sqrt(np.mean(model.settings.sparsity) / batch["sparsity"])
+        if model.recovers_amplitude:
+            weights /= ops.energy(x) / n + 0.01
+    if "basis" in tensors:
+        x = tf.matmul(x, tensors["basis"], transpose_b=True)
+    if not model.recovers_amplitude:
+        x, weights = ops.unit(x), weights * n
+
+    def layer_loss(i: tf.Tensor, z: tf.Tensor) -> tf.Tensor:
+        errors = decoder.loss(weights * ops.energy(x - z))
+        if "damaged" in batch:
+            # The logarithm keeps a frame that diverges from outweighing all the clean ones.
+            tamed = _DAMAGED_WEIGHT * n * tf.math.log1p(errors / n)
+            errors = tf.where(batch["damaged"] > 0, tamed, errors)
+        is_last = tf.cast(tf.equal(i, depth - 1), tf.float32)
+        return (tf.math.log(tf.cast(i, tf.float32) + 2) + bonus * is_last) * tf.reduce_mean(errors)
+
+    _, error = model.estimate(tensors, r, depth, batch["sparsity"], layer_loss)
+    negative = (tf.reduce_sum(tf.nn.relu(-decoder.factors[name])) for name in decoder.non_negative)
+    return error + _PENALTY * sum(negative)

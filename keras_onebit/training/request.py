@@ -8,11 +8,11 @@ from typing import Any
 from keras_onebit import limits
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers import Recording, open_recordings
-from keras_onebit.sensors.bank_file import read_sensing
+from keras_onebit.sensors.bank.file import read_sensing
 from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
-from keras_onebit.training.choice import as_options, choose
+from keras_onebit.training.choice import advice, as_options, choose
 
 
 class Request:
@@ -57,6 +57,8 @@ class Request:
             _check_held_out(source, settings.noise)
         if self._architecture is None:
             note(f"No --arch was given, so this trains {as_options(settings)}.")
+        if self._files and "encoder" not in self._options and (hint := advice(settings, tracks)):
+            note(hint)
         return settings, source
 
     def _read(self, length: int | None, note: Callable[[str], None]) -> tuple[list[Recording], int]:

@@ -10,7 +10,7 @@ from keras_onebit.codec import cache
 from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import nearest_existing, staged
-from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.settings import Settings
 from keras_onebit.signals.sources import Source
 

@@ -1,15 +1,15 @@
 """One optimiser step, traced once for every depth."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit import ops
-from keras_onebit.layers.sensor_graph import Rate, Tensors
+from keras_onebit.layers.graphs.sensor import Rate
 from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.signals.sources import Source, SparseSource, TrackSource
+from keras_onebit.settings import Settings
+from keras_onebit.signals.sources import Source, SparseSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.training import losses
 
@@ -17,76 +17,41 @@ Batch = dict[str, np.ndarray]
 
 _PAPER_RATE = 1e-3
 _CLEAR_DEPTH = 5.0
-_GAIN_SPREAD, _LEVEL_SPREAD = 0.5, 0.7
-_BALANCE = 0.5
+_DAMAGED_SHARE, _MOST_FLIPS = 0.125, 0.06
 
 
-@dataclass(frozen=True)
-class Phase:
-    """What a round changes in the step."""
+class Phase(NamedTuple):
+    """One round. `decay` is how far the rates' cosine has come at its start and at its end."""
 
     depth: int
-    last_layer_bonus: float
+    last_layer_bonus: float = 0.0
+    decay: tuple[float, float] = (0.0, 0.0)
 
 
 def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica: int) -> Batch:
     """A batch that depends on the seed, the step and the replica alone, so a run can resume."""
-    rng = Stream.TRAINING.rng(model.settings.seed, step, replica)
-    signals = model.units.normalise(source.draw(rng, size))
-    settings, is_recording = model.settings, isinstance(source, TrackSource) and not source.is_stack
-    learns_comparators = not (settings.is_local or settings.stages > 1 or settings.fixed_sensing)
-    if is_recording and learns_comparators and settings.row.decoder.learns_prior:
-        signals = _varied(signals, rng)
-    batch = {
-        "signals": signals,
-        "weights": np.ones((size, 1)),
-        "sparsity": np.full((size, 1), max(model.settings.sparsity)),
-    }
+    settings, faults = model.settings, model.settings.faults
+    rng = Stream.TRAINING.rng(settings.seed, step, replica)
+    signals, weights = model.sensor_graph.draw(source, rng, size)
+    sparsity = np.full((size, 1), max(settings.sparsity))
     if isinstance(source, SparseSource):
-        batch["sparsity"] = np.count_nonzero(signals, axis=1, keepdims=True)
-        if model.settings.form != "paper":
-            # The error is reported relative to each signal's energy, and grows with K. Without
-            # these weights the densest signals would decide everything.
-            batch["weights"] = (np.mean(source.sparsity) / batch["sparsity"]) ** _BALANCE
-            if model.recovers_amplitude:
-                batch["weights"] /= np.mean(np.square(signals), axis=1, keepdims=True) + 0.01
-    faults = model.settings.faults
+        sparsity = np.count_nonzero(signals, axis=1, keepdims=True)
+    batch = {"signals": signals, "weights": weights, "sparsity": sparsity}
     if faults.noise is not None:
         batch["noise"] = faults.draw_noise(rng, (size, model.bits))
     if faults.flip:
         batch["flips"] = faults.draw_flips(rng, (size, model.bits))
+    elif _needs_stray_flips(settings) and isinstance(source, SparseSource):
+        batch["damaged"] = rng.random((size, 1)) < _DAMAGED_SHARE
+        rates = batch["damaged"] * rng.uniform(0, _MOST_FLIPS, (size, 1))
+        batch["flips"] = np.where(rng.random((size, model.bits)) < rates, -1, 1)
     return {name: value.astype(np.float32) for name, value in batch.items()}
 
 
-def _varied(signals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Other gains and levels, or the comparators settle on those of the few recordings."""
-    levels = signals.mean(axis=1, keepdims=True)
-    moved = levels + rng.normal(0, _LEVEL_SPREAD * levels.std(), levels.shape)
-    return moved + (signals - levels) * rng.lognormal(0, _GAIN_SPREAD, levels.shape)
-
-
-def batch_loss(
-    model: OneBitModel, tensors: Tensors, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor
-) -> tf.Tensor:
-    """The mean loss of the first `depth` layers, with `bonus` added to the last one's weight."""
-    signals = batch["signals"]
-    signs = model.front.sense(signals, batch.get("noise"), training=True) * batch.get("flips", 1.0)
-    targets = (
-        tf.matmul(signals, tensors["basis"], transpose_b=True) if "basis" in tensors else signals
-    )
-    weights = batch["weights"]
-    if not model.recovers_amplitude:
-        targets, weights = ops.unit(targets), weights * model.length
-
-    def score(index: tf.Tensor, estimate: tf.Tensor) -> tf.Tensor:
-        weight = losses.layer_weight(index) + bonus * tf.cast(
-            tf.equal(index, depth - 1), tf.float32
-        )
-        return weight * tf.reduce_mean(model.decoder.loss(weights * ops.energy(targets - estimate)))
-
-    _, error = model.estimate(tensors, signs, depth, batch["sparsity"], score)
-    decoder = model.decoder
-    return error + losses.negativity(decoder.factors[name] for name in decoder.non_negative)
+def _needs_stray_flips(settings: Settings) -> bool:
+    """On clean bits alone, LG-RFPI learns steps so bold that one flipped bit makes it diverge."""
+    needs_them = settings.row.amplitude and settings.row.decoder.trains_with_flips
+    return needs_them and settings.form == "stable" and settings.stages == 1
 
 
 def learning_rates(model: OneBitModel) -> list[Rate]:
@@ -95,7 +60,7 @@ def learning_rates(model: OneBitModel) -> list[Rate]:
     factors = [
         w for name, w in decoder.factors.items() if on_data or name not in decoder.per_coefficient
     ]
-    groups = [(factors, decoder.rate), *model.front.rates(on_data)]
+    groups = [(factors, decoder.rate), *model.sensor_graph.rates(on_data)]
     paper = model.settings.form == "paper"
     groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
     return [(weights, _PAPER_RATE if paper else rate) for weights, rate in groups if weights]
@@ -117,7 +82,7 @@ class Stepper:
                 optimizer.build(weights)
                 self.optimizers.append(optimizer)
         # XLA cannot compile an exchange between CPU replicas, so then it takes the gradients only.
-        alone = strategy.num_replicas_in_sync == 1 and not _has_cluster(strategy)
+        alone = strategy is tf.distribute.get_strategy() and not tf.distribute.has_strategy()
         xla = model.length <= model.settings.row.decoder.longest_compiled
         self._gradients = tf.function(self._local_gradients, jit_compile=xla, autograph=False)
         self._step = tf.function(self._all_replicas, jit_compile=xla and alone, autograph=False)
@@ -127,20 +92,20 @@ class Stepper:
         """The optimisers' state."""
         return [variable for optimizer in self.optimizers for variable in optimizer.variables]
 
-    def __call__(self, batches: object, phase: Phase, decay: float) -> tf.Tensor:
-        """Take one step, with every rate scaled by `decay`, and return the loss."""
-        scalars = np.int32(phase.depth), np.float32(phase.last_layer_bonus), np.float32(decay)
+    def __call__(self, batches: object, phase: Phase, rate_scale: float) -> tf.Tensor:
+        """Take one step, with every rate scaled by `rate_scale`, and return the loss."""
+        scalars = np.int32(phase.depth), np.float32(phase.last_layer_bonus), np.float32(rate_scale)
         return self._step(batches, *map(tf.constant, scalars))
 
     def _all_replicas(
-        self, batches: object, depth: tf.Tensor, bonus: tf.Tensor, decay: tf.Tensor
+        self, batches: object, depth: tf.Tensor, bonus: tf.Tensor, rate_scale: tf.Tensor
     ) -> tf.Tensor:
         # The comparators' gradient passes through every layer, and deep down it is mostly noise.
         calm = tf.square(tf.minimum(_CLEAR_DEPTH / tf.cast(depth, tf.float32), 1))
         encoder, paper = self._model.encoder, self._model.settings.form == "paper"
         for optimizer, (weights, rate) in zip(self.optimizers, self._groups, strict=True):
             calmed = not paper and any(weights[0] is own for own in encoder.weights)
-            optimizer.learning_rate = rate * decay * (calm if calmed else 1)
+            optimizer.learning_rate = rate * rate_scale * (calm if calmed else 1)
         shares = self._strategy.run(self._one_replica, (batches, depth, bonus))
         return self._strategy.reduce("SUM", shares, axis=None)
 
@@ -159,14 +124,10 @@ class Stepper:
         variables = [weight.value for weight in self._weights]
         with tf.GradientTape() as tape:
             tensors = self._model.decoder_tensors(self._rotate)
-            loss = batch_loss(self._model, tensors, batch, depth, bonus) * share
+            loss = losses.loss(self._model, tensors, batch, depth, bonus) * share
         gradients = tape.gradient(loss, variables, unconnected_gradients="zero")
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
         if self._model.settings.form != "paper":
-            gradients = list(map(self._model.front.tangent, self._weights, gradients))
+            gradients = list(map(self._model.sensor_graph.tangent, self._weights, gradients))
             gradients, _ = tf.clip_by_global_norm(gradients, share)
         return loss, gradients
-
-
-def _has_cluster(strategy: tf.distribute.Strategy) -> bool:
-    return strategy is not tf.distribute.get_strategy() or tf.distribute.has_strategy()

@@ -23,6 +23,9 @@ class SignModel:
     def settings(self):
         return resolve("lg_amp" if self.recovers_amplitude else "l_amp")
 
+    def sensor(self):
+        return SimpleNamespace(fast_batch=1)
+
     def encode(self, frames):
         self.last_frame = frames[-1]
         return np.packbits(frames >= 0, axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import soundfile
 
+import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.files.packets import make_packet
 from tests import processes
@@ -89,7 +90,7 @@ def test_the_decoder_is_ready_before_the_first_read_and_a_failed_read_keeps_all(
 
 
 def test_memory_does_not_grow_with_the_stream(onebit, model, monkeypatch):
-    monkeypatch.setattr("keras_onebit.cli.live._READ_BYTES", 4096)
+    monkeypatch.setattr("keras_onebit.cli.ports._READ_BYTES", 4096)
     peaks = []
     for frames in (3000, 30_000):
         Path("s.bin").write_bytes(packets(range(frames)))
@@ -130,3 +131,28 @@ def test_a_stop_keeps_all_that_has_arrived(model, suffix, stop):
         process.send_signal(stop)
         assert "10 frame(s) decoded" in processes.finish(process)[1]
     np.testing.assert_array_equal(READERS[suffix](out), FRAMES.ravel())
+
+
+def test_the_swapped_pair_of_the_field_report_decodes_in_order(onebit, shared_data):
+    stream = (shared_data / "misread/swapped_pair.packets").read_bytes()
+    Path("s.bin").write_bytes(stream)
+    assert "1 late and placed" in onebit("decode pretrained:ecg-2 s.bin --packets -o b.npy")
+    bits = np.frombuffer(stream, np.uint8).reshape(8, -1)[[0, 1, 2, 4, 3, 5, 6, 7], 4:-4]
+    expected = ko.load_codec("pretrained:ecg-2").decode(bits)
+    np.testing.assert_allclose(np.load("b.npy"), expected.ravel(), atol=1e-5)
+
+
+@pytest.mark.parametrize("out", ["b.npy", "b.csv", "b.wav", "-"])
+def test_a_full_disk_leaves_whole_frames(model, out):
+    Path("s.bin").write_bytes(packets(range(2000)))
+    file = "printed.csv" if out == "-" else out
+    start = f"""import os, resource
+resource.setrlimit(resource.RLIMIT_FSIZE, (50_001, 50_001))
+os.dup2(os.open("printed.csv", os.O_WRONLY | os.O_CREAT), 1){COMMAND}"""
+    errors = processes.python(
+        "-B", "-c", start.replace('"pipe"', '"s.bin"'), out, cwd=".", status=2
+    )
+    assert "File too large" in errors[1] and "Traceback" not in errors[1]
+    kept = READERS[file[-3:]](file).reshape(-1, 20)
+    np.testing.assert_array_equal(kept, FRAMES[np.arange(len(kept)) % 10])
+    assert len(kept) > 100 and (file[-3:] != "csv" or Path(file).read_text().endswith("\n"))

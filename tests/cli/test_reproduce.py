@@ -9,13 +9,23 @@ from keras_onebit.cli import main
 from keras_onebit.experiments import laboratory
 from keras_onebit.experiments.figures import Case
 from keras_onebit.signals.synthetic import unseen_signals
+from tests import references
+from tests.drawn import lines, saved_figures
+
+SIZE = laboratory.Size.quick()
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    assert main(["reproduce", "--quick", "--out", str(folder)]) == 0
-    return folder
+    with saved_figures() as figures:
+        assert main(["reproduce", "--quick", "--out", str(folder)]) == 0
+    return folder, figures
+
+
+@pytest.fixture(scope="module")
+def folder(run):
+    return run[0]
 
 
 def panels(folder, number):
@@ -42,16 +52,61 @@ def test_the_cases_of_a_panel_all_differ(folder, number):
         assert all(a != b for a, b in combinations(curves.values(), 2))
 
 
-def test_a_curve_is_the_error_from_real_bits(folder):
-    model, size = ko.load_model(folder / "runs" / "lg_biht_quick"), laboratory.Size.quick()
-    x = unseen_signals(model.length, 16)[: size.test_signals]
-    x_hat = model.decode(model.encode(x), layers=1, sparsity=16)
-    expected = 10 * np.log10(np.mean(((x - x_hat) ** 2).sum(1) / (x**2).sum(1)))
-    assert panels(folder, 6)["K = 16"]["LG-BIHT"][0] == pytest.approx(expected, abs=1e-3)
+def test_the_first_figure_draws_tanh_at_the_slopes_of_the_paper(run):
+    curves = lines(run[1][0].axes[0])
+    for (label, (x, y)), slope in zip(curves.items(), (1, 3, 7, 50), strict=True):
+        assert label == f"t = {slope}"
+        np.testing.assert_allclose(y, 2 / (1 + np.exp(-2 * slope * np.array(x))) - 1, atol=1e-12)
+
+
+@pytest.mark.parametrize("number", range(2, 9))
+def test_a_figure_draws_the_numbers_of_its_file(run, number):
+    folder, figures = run
+    assert {axes.get_title(): lines(axes) for axes in figures[number - 1].axes} == {
+        title: {label: [[1, 2], errors] for label, errors in curves.items()}
+        for title, curves in panels(folder, number).items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("number", "k", "label", "name", "measure"),
+    [
+        (2, 8, "L-RFPI", "l_rfpi", "direction"),
+        (3, 8, "LG-RFPI", "lg_rfpi", "amplitude"),
+        (4, 24, "LG-RFPI", "lg_rfpi", "direction"),
+        (5, 16, "L-BIHT", "l_biht", "direction"),
+        (6, 16, "LG-BIHT", "lg_biht", "amplitude"),
+        (7, 16, "LG-BIHT", "lg_biht", "direction"),
+        (8, 16, "paper's training, real bits", "l_rfpi_paper", "direction"),
+    ],
+)
+def test_a_curve_is_the_error_from_real_bits(folder, number, k, label, name, measure):
+    model = ko.load_model(folder / "runs" / f"{name}_quick")
+    ((title, curves),) = panels(folder, number).items()
+    assert title.endswith(f"K = {k}")
+    x = unseen_signals(model.length, k)[: SIZE.test_signals]
+    scale = references.unit if measure == "direction" else np.asarray
+    bits, told = model.encode(x), k if model.needs_sparsity else None
+    expected = [references.nmse_db(scale(x), scale(model.decode(bits, i, told))) for i in (1, 2)]
+    assert curves[label] == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_soft_curve_is_the_paper_s_decoder_on_tanh_outputs(folder):
+    model = ko.load_model(folder / "runs" / "l_rfpi_paper_quick")
+    x, phi = unseen_signals(model.length, 16)[: SIZE.test_signals], model.sensing_matrix
+    learned = {k: v.numpy() for k, v in model.decoder.parameters(phi).items()}
+    estimates = [
+        references.rfpi(r, phi, 0, r @ phi, learned, form="paper", direction_only=True)
+        for r in np.tanh(50 * model.units.normalise(x) @ phi.T)
+    ]
+    (curves,) = panels(folder, 8).values()
+    assert curves["paper's training, soft outputs (no sensor)"][-1] == pytest.approx(
+        references.nmse_db(references.unit(x), np.array(estimates)), abs=1e-3
+    )
 
 
 def test_finished_runs_are_reused(folder, monkeypatch):
     monkeypatch.delattr(laboratory, "train")
-    again = laboratory.Laboratory(folder / "runs", laboratory.Size.quick())
+    again = laboratory.Laboratory(folder / "runs", SIZE)
     curve = again.curve(Case("l_rfpi"), 8, "direction")
     assert curve == pytest.approx(panels(folder, 2)["K = 8"]["L-RFPI"])

@@ -5,6 +5,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+import keras_onebit as ko
 from benchmarks.matrices import matrix, measured, nmse_db
 from keras_onebit.cli import main
 
@@ -50,6 +51,9 @@ def test_one_signal_without_thresholds_gives_its_direction(method, capsys):
         ("other.npz -o x.npy", "does not exist"),
         ("problem.npz -o x.npy --method biht", "--sparsity"),
         ("problem.npz -o x.npy --method amp", "vamp"),
+        ("problem.npz -o x.npy --prior problem.npz", "no prior file"),
+        ("problem.npz -o x.npy --examples problem.npz", "Name the right one examples"),
+        ("problem.npz -o x.npy --examples other.npy", "does not exist"),
         ("problem.npz -o x.npy --signals columns", "in each of its columns"),
     ],
 )
@@ -59,3 +63,29 @@ def test_a_refusal_names_its_cause_and_writes_nothing(words, cause, capsys, tmp_
     assert main(["solve", *words.split()]) == 2
     assert cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["problem.npz"]
+
+
+def test_examples_and_a_saved_prior_give_the_amplitude_without_thresholds(capsys):
+    rng = np.random.default_rng(0)
+    x, examples = np.split(rng.normal(size=(240, 16)).cumsum(axis=1), [40])
+    phi = rng.normal(size=(128, 16))
+    r = np.where(x @ phi.T + 4 * rng.normal(size=(40, 128)) >= 0, 1, -1)
+    scipy.io.savemat("problem.mat", {"phi": phi, "r": r.T, "noise_variance": 16})
+    scipy.io.savemat("walks.mat", {"walks": examples.T})
+    ko.fit_prior(examples).save("prior.npz")
+    assert main(["solve", "problem.mat", "-o", "a.npy", "--examples", "walks.mat"]) == 0
+    assert main(["solve", "problem.mat", "-o", "b.npy", "--prior", "prior.npz"]) == 0
+    assert nmse_db(x, np.load("a.npy").T) < nmse_db(x, ko.solve("vamp", phi, r, noise_variance=16))
+    np.testing.assert_allclose(np.load("a.npy"), np.load("b.npy"), atol=0.01)
+    assert not re.search("warning|unit vector", capsys.readouterr().err)
+
+
+def test_matlab_images_come_back_as_matlab_has_them():
+    rng = np.random.default_rng(0)
+    images = rng.normal(size=(12, 20, 12)).cumsum(axis=1)  # smooth along the rows alone
+    phi, b = rng.normal(size=(480, 240)), 20 * rng.normal(size=(480, 1))
+    r = np.where(phi @ images[..., 0].reshape(-1, 1, order="F") >= b, 1, -1)
+    scipy.io.savemat("problem.mat", {"phi": phi, "r": r, "thresholds": b, "shape": [12.0, 20.0]})
+    scipy.io.savemat("images.mat", {"examples": images[..., 1:]})
+    assert main(["solve", "problem.mat", "-o", "x.npy", "--examples", "images.mat"]) == 0
+    assert nmse_db(images[..., 0].reshape(1, -1), np.load("x.npy").reshape(1, -1)) < -7

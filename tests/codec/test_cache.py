@@ -68,3 +68,15 @@ def test_a_failed_conversion_names_its_cause(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(ko.OneBitError, match="no such library"):
         cache.convert_apart(STORED)
+
+
+def test_a_change_in_any_folder_of_the_layers_makes_a_new_decoder(
+    conversions, tmp_path, monkeypatch
+):
+    source = tmp_path / "package" / "layers" / "graphs" / "bank.py"
+    source.parent.mkdir(parents=True)
+    monkeypatch.setattr(cache, "_PACKAGE", tmp_path / "package")
+    for text in ("one", "two"):
+        source.write_text(text)
+        cache.decoder_for(STORED)
+    assert len(conversions) == 2

@@ -13,8 +13,10 @@ from keras_onebit.codec.stored import model_file
 FINGERPRINTS = {
     "ecg-1": "79820dbb4d8dfd9cd5c6f4246fec0432",
     "ecg-2": "898b230b54081014ad47574b61d8d27a",
+    "ecg-paced-1": "16f4b254afe019e868a0662891668f83",
+    "ecg-paced-2": "16752e9a0bf8f4ed05240a7d04f708c3",
 }
-TARGETS_DB = {"ecg-1": -21.1, "ecg-2": -30.8}
+TARGETS_DB = {"ecg-1": -21.1, "ecg-2": -30.8, "ecg-paced-1": -27.3, "ecg-paced-2": -33.8}
 TEST_RECORDS = (100, 101, 102, 107, 109, 111, 115, 117, 118, 119)
 # A patient whom neither training nor the choice of settings saw.
 ECG = np.loadtxt(Path(__file__).parents[2] / "examples" / "ecg.csv", skiprows=4)
@@ -62,18 +64,19 @@ def test_a_flipped_bit_harms_no_other_frame(codec):
 
 
 def test_a_flat_line_a_step_and_an_overload_decode_to_finite_values(codec):
-    flat, step = np.full(1024, 0.5), np.repeat([-7.0, 7.0], 512)
+    top = codec.sensor().full_scale()[1]
+    flat, step = np.full(1024, 0.5), np.repeat([-1.1, 1.1], 512) * top
     restored = codec.decode(codec.encode(flat))
     assert np.abs(restored - flat)[32:].max() < 0.1
     with pytest.warns(ko.OneBitWarning, match="range"):
         assert np.isfinite(codec.decode(codec.encode(step))).all()
     with pytest.warns(ko.OneBitWarning, match="training range"):
-        assert np.isfinite(codec.decode(codec.encode(FRAMES * 10))).all()
+        assert np.isfinite(codec.decode(codec.encode(FRAMES * 100))).all()
 
 
 def test_a_sample_that_saturates_the_counts_is_reported(codec):
     with pytest.warns(ko.OneBitWarning, match="range"):
-        codec.encode(np.r_[FRAMES[0, 1:], 8.5])
+        codec.encode(np.r_[FRAMES[0, 1:], codec.sensor().full_scale()[1] + 0.5])
 
 
 def test_a_file_of_another_rate_and_unit_comes_back_through_convert(tmp_path, monkeypatch):

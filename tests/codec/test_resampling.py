@@ -45,3 +45,10 @@ def test_a_short_ramp_stays_a_ramp(ratio, samples):
     result = resample(500.0 + np.arange(samples), ratio)
     ramp = 500 + np.arange(len(result)) / float(ratio) * (samples > 1)
     np.testing.assert_allclose(result, ramp, atol=2e-3)
+
+
+def test_places_do_not_overflow_where_numpys_integer_has_32_bits(monkeypatch):
+    arange, ramp = np.arange, np.arange(600_000.0)
+    monkeypatch.setattr(np, "arange", lambda *ends, dtype=np.int32: arange(*ends, dtype=dtype))
+    result = resample(ramp, Fraction(4095, 4096), blocks=9)
+    np.testing.assert_allclose(result, arange(len(result)) * 4096 / 4095, atol=0.01)

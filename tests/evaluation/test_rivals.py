@@ -1,12 +1,15 @@
+from collections import Counter
+
 import numpy as np
 import pytest
+from scipy.stats import entropy
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation import rivals
-from keras_onebit.evaluation.rivals import delta_modulation, transform_coding
+from keras_onebit.evaluation.rivals import delta_modulation, level_crossing, transform_coding
 from tests.samples import recording
 
-BOTH = pytest.mark.parametrize("rival", [delta_modulation, transform_coding])
+EACH = pytest.mark.parametrize("rival", [delta_modulation, level_crossing, transform_coding])
 
 
 def nmse(data, estimate):
@@ -28,6 +31,24 @@ def test_the_modulator_follows_its_definition():
     np.testing.assert_allclose(rivals._modulate(signal, 0.02, 0.6, 1.5, 0.9), track[128:])
 
 
+def test_the_level_crossing_converter_follows_its_definition_and_keeps_to_its_bits():
+    signal = 7 * recording(3000)
+    events = [(0, round(signal[0]))]
+    for time, value in enumerate(signal):
+        if abs(value - (level := events[-1][1])) >= 1:
+            events.append((time, level + int(value - level)))
+    times, levels = rivals._crossings(signal)
+    np.testing.assert_array_equal(np.c_[times, levels], events)
+
+    waits, moves = np.diff(events, axis=0).T
+    counts = Counter(zip(waits, moves * np.sign(np.r_[1, moves[:-1]]), strict=True)).values()
+    bits = len(waits) * entropy(list(counts), base=2)
+    assert rivals._event_bits(times, levels) == pytest.approx(bits)
+    # Given just those bits, it finds about that spacing, and is as good as its straight lines.
+    lines = nmse(signal, np.interp(np.arange(3000), times, levels))
+    assert lines - 9 < nmse(signal, level_crossing(signal, bits / 3000)) < lines
+
+
 @pytest.mark.parametrize(
     ("shape", "rate"),
     [((20_000,), 1), ((20_000,), 12), ((500, 40), 2), ((30, 28, 28), 3), (700, 4)],
@@ -46,7 +67,7 @@ def test_images_are_transformed_in_both_directions():
     )
 
 
-@BOTH
+@EACH
 def test_units_and_gaps_change_nothing_else(rival):
     signal = recording(1500)
     damaged = 1e-6 * signal + 3e-4
@@ -57,7 +78,7 @@ def test_units_and_gaps_change_nothing_else(rival):
     assert nmse(damaged, estimate) < -17
 
 
-@BOTH
+@EACH
 def test_odd_input(rival):
     np.testing.assert_array_equal(rival(np.full(9, 2.0), 1), 2)
     assert np.isfinite(rival(np.array([1.0, 2.0, 0.0]), 0.01)).all()

@@ -15,9 +15,13 @@ def needs(*programs):
     return pytest.mark.skipif(bool(missing), reason=f"not installed: {', '.join(missing)}")
 
 
+def size_of(sensor):
+    return (sensor.bits, sensor.length) if hasattr(sensor, "length") else sensor.phi.shape
+
+
 def write_encoder(folder, name, sensor):
     """The two files of a sensor that belongs to no model."""
-    core, (bits, length) = c_tables.core_for(sensor), sensor.phi.shape
+    core, (bits, length) = c_tables.core_for(sensor), size_of(sensor)
     manifest = {"format_version": 1, "length": length, "bits": bits, "unit": "", "sample_rate": 0}
     header = c_text.header(name, core, sensor.counts, manifest | {"fingerprint": ""})
     (folder / f"{name}_encoder.h").write_text(header)

@@ -13,11 +13,12 @@ from benchmarks.device import Comparator
 from keras_onebit.cli import main
 from keras_onebit.exporting import c_tables, c_text
 from keras_onebit.files.packets import make_packet
-from keras_onebit.sensors.bank import Bank
+from keras_onebit.sensors.bank.integer import IntegerBank
+from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.counts import Counts
-from keras_onebit.sensors.integer_bank import IntegerBank
-from keras_onebit.sensors.tracker import Tracker
-from tests.exporting.compiling import STRICT, needs, run_program, write_encoder
+from keras_onebit.sensors.tracker.sensor import Tracker
+from tests import pacers
+from tests.exporting.compiling import STRICT, needs, run_program, size_of, write_encoder
 from tests.trackers import hard_counts, random_tables, reference_sum
 
 pytestmark = needs("gcc", "g++")
@@ -43,6 +44,8 @@ def bank(length, bits, largest, stages):
 
 SENSORS = {
     **{f"t{n}_{m}_{k}": tracker(n, m, k) for n, m in SIZES for k in ("mild", "wild", "ends")},
+    **{f"p{n}_{m}_{k}": pacers.paced(n, m, k) for n, m in pacers.SIZES for k in ("mild", "ends")},
+    "p50_123_wild": pacers.paced(50, 123, "wild"),
     "signs": bank(16, 64, 1, 1),
     "Staged_Signs": bank(13, 29, 1, 29),
     "int8": bank(3, 1, 127, 1),
@@ -51,8 +54,10 @@ SENSORS = {
 
 
 def hard_samples(sensor):
-    rng, length = np.random.default_rng(0), sensor.phi.shape[1]
-    worst = np.where(sensor.phi[:4] > 0, 32767, -32768)
+    rng, length = np.random.default_rng(0), size_of(sensor)[1]
+    worst = np.where(
+        (sensor.phi[:4] if isinstance(sensor, Bank) else np.eye(4, length)) > 0, 32767, -32768
+    )
     parts = hard_counts(rng, length), rng.integers(-1, 2, (40, length)), worst, ~worst
     return np.concatenate(parts).astype(np.int16)
 
@@ -92,6 +97,19 @@ def test_the_three_calls_give_the_bits_of_encode(tmp_path, kind):
     levels = np.array([[reference_sum(x, i, 123) / 256 for i in range(123)] for x in samples])
     np.testing.assert_array_equal(comparator(levels), np.packbits(sensor.compare(samples), axis=1))
     assert comparator.state_bytes <= 64
+
+
+@pytest.mark.parametrize("name", ["p50_123_wild", "p128_33_mild", "p700_40_ends"])
+def test_a_paced_sensors_waits_fill_the_frame_and_give_the_bits_of_encode(tmp_path, name):
+    sensor = SENSORS[name]
+    write_encoder(tmp_path, "onebit", sensor)
+    samples, comparator = hard_samples(sensor)[:6], Comparator(tmp_path)
+    ticks = range(comparator.ticks)
+    levels = np.array([[reference_sum(x, t, len(ticks)) / 256 for t in ticks] for x in samples])
+    # The frames follow each other, so a frame that is a tick too long spoils the next.
+    np.testing.assert_array_equal(comparator(levels), np.packbits(sensor.compare(samples), axis=1))
+    assert comparator.state_bytes <= 64
+    assert "onebit_update" not in (tmp_path / "onebit_encoder.h").read_text()
 
 
 @needs("arm-none-eabi-gcc")
@@ -186,5 +204,5 @@ def test_a_format_that_cannot_hold_the_encoder_names_one_that_can(model, small_m
     with pytest.raises(ko.OneBitError, match="Only the c format"):
         ko.export(model, tmp_path, "micro", name="mine")
     for format in ("micro", "sensing"):
-        with pytest.raises(ko.OneBitError, match="Use the format c"):
+        with pytest.raises(ko.OneBitError, match="use the format c"):
             ko.export(small_model("lg_net", encoder="tracker"), tmp_path, format)

@@ -8,7 +8,7 @@ import pytest
 
 import keras_onebit as ko
 from benchmarks.device import ROOT, flash_bytes, in_emulator
-from tests.exporting.compiling import needs
+from tests.exporting.compiling import needs, write_encoder
 from tests.samples import recording
 
 pytestmark = needs("make", "arm-none-eabi-gcc", "qemu-system-arm")
@@ -48,6 +48,24 @@ def test_the_users_file_comes_through_the_pipe(saved, tmp_path):
 def test_a_tracker_keeps_to_its_flash_and_instructions(saved):
     cost = in_emulator(saved[1], saved[1])
     assert 1088 < cost["flash"] <= 2000 and 50 < cost["instructions"] <= 100
+
+
+def test_a_paced_sensor_keeps_to_its_budget_and_runs_on_a_comparator_and_a_timer(tmp_path):
+    name, signal = (
+        "pretrained:ecg-paced-2",
+        np.loadtxt(ROOT / "examples/ecg.csv", skiprows=4)[:2048],
+    )
+    codec = ko.load_codec(name)
+    write_encoder(tmp_path, "onebit", codec.sensor())
+    np.save(file := tmp_path / "ecg.npy", signal)
+    cost = in_emulator(name, tmp_path, file)
+    assert 1536 < cost["flash"] <= 3000 and 100 < cost["instructions"] <= 200
+
+    variables = f"MODEL={name}", f"SIGNAL={file}", f"ENCODER={tmp_path}", f"BUILD={tmp_path}"
+    make = ["make", "-s", "run", *variables, f"PYTHON={sys.executable}"]
+    sent = subprocess.check_output(make, cwd=ROOT / "examples/firmware")
+    restored = codec.decode(np.frombuffer(sent, np.uint8).reshape(2, -1)[:, 4:-4]).ravel()
+    assert np.mean((restored - signal) ** 2) < 1e-3 * signal.var()
 
 
 def test_a_bank_of_signs_keeps_to_its_flash(tmp_path):

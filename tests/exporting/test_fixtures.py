@@ -28,7 +28,7 @@ def files(folder):
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_an_export_has_the_files_of_its_version(small_model, tmp_path, format):
-    model = small_model(matrix="sign" if FORMATS[format].in_integers else "float")
+    model = small_model(matrix="sign" if format == "c" else "float")
     report = ko.export(model, tmp_path, format)
     assert files(Path(report["path"])) == files(FOLDER / f"{format}-v{report['format_version']}")
 

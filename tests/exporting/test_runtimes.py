@@ -13,17 +13,17 @@ from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
 import keras_onebit as ko
 from keras_onebit import ops
-from keras_onebit.layers.sensor_graph import Effort
+from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.training.calibration import calibrate
 from keras_onebit.training.loop import as_source
-from keras_onebit.training.watching import progress_bar
+from keras_onebit.training.progress import progress_bar
 from tests.exporting.runtimes import in_litert, meta_graph
 from tests.samples import scramble
 
 ARCHITECTURES = ["l_rfpi", "lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_amp", "lg_vamp"]
 FLOAT_BANKS = [*ARCHITECTURES, "feedback", "recording"]
 BANKS = [*FLOAT_BANKS, "net", "image"]  # these two have whole numbers
-KINDS = [*BANKS, "tracker"]
+KINDS = [*BANKS, "tracker", "paced"]
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Case:
 
 
 def export_all(model, frames, folder):
-    formats = ["savedmodel", "tflite"] + ["micro", "sensing"] * (not model.settings.is_local)
+    formats = ["savedmodel", "tflite"] + ["micro", "sensing"] * (model.settings.encoder == "bank")
     return Case(model, frames, folder, {f: ko.export(model, folder / f, f) for f in formats})
 
 
@@ -70,6 +70,7 @@ def cases(small_model, frames, tmp_path_factory):
         "net": {"matrix": "int8", "stages": 4},
         "image": {"matrix": "sign", "shape": (4, 4)},
         "tracker": {"encoder": "tracker"},
+        "paced": {"encoder": "paced"},
     }.items():
         model = small_model("lg_net", **options)
         calibrate(model, as_source(model, None), Effort(0, partial(progress_bar, verbose=False)))

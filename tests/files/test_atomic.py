@@ -1,4 +1,6 @@
 import errno
+import os
+from contextlib import suppress
 
 import pytest
 
@@ -41,3 +43,21 @@ def test_a_failed_write_names_the_file_even_in_a_staged_folder(tmp_path, error):
 def test_an_error_about_another_file_keeps_its_name(tmp_path):
     with pytest.raises(FileNotFoundError, match="input.csv"), staged(tmp_path / "out.txt"):
         (tmp_path / "input.csv").read_text()
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_an_empty_folder_is_filled_and_never_replaced(tmp_path, monkeypatch, fails):
+    monkeypatch.chdir(tmp_path)
+    replace = os.replace
+
+    def as_on_windows(source, target):
+        assert not os.path.isdir(target)
+        if fails and str(target) == "b":
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    with suppress(KeyboardInterrupt), staged(".") as draft:
+        (draft / "a").mkdir(parents=True)
+        (draft / "b").write_text("x")
+    assert sorted(os.listdir()) == ([] if fails else ["a", "b"]) and tmp_path.samefile(".")

@@ -3,7 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from keras_onebit.files.packets import Counts, PacketParser, crc_start, make_packet
+from keras_onebit.files.packets import PacketParser, crc_start, make_packet
+from keras_onebit.files.sequence import Counts
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.packets"
 FINGERPRINT = bytes(range(16)).hex()
@@ -58,7 +59,7 @@ def test_a_frame_comes_with_its_last_byte():
 
 @pytest.mark.parametrize("first", [5, 65000, 65535])
 @pytest.mark.parametrize(
-    ("skipped", "lost", "restarts"), [(0, 0, 0), (1024, 1024, 0), (1025, 0, 1), (-4, 0, 1)]
+    ("skipped", "lost", "restarts"), [(0, 0, 0), (1024, 1024, 0), (1025, 0, 1), (-34, 0, 1)]
 )
 def test_a_jump_is_loss_or_a_restart(first, skipped, lost, restarts):
     output, counts, reports = parse(packets([first, first + skipped + 1, first + skipped + 2]))
@@ -72,6 +73,46 @@ def test_only_an_identical_and_recent_packet_is_a_repeat():
     assert parse(packets([*range(1100), 0]))[1] == Counts(1101, restarts=1)
     # After the restart the signal is flat again, and its packets are as before.
     assert parse(packets(range(4)) + packets([0], b"xyz") + packets([1, 2]))[1].frames == 7
+
+
+def numbered(numbers, run=0):
+    return b"".join(make_packet(FINGERPRINT, n, frame_of(n, run)) for n in numbers)
+
+
+def frame_of(number, run=0):
+    return bytes([run]) + number.to_bytes(2, "little")
+
+
+def test_a_late_frame_takes_its_place():
+    output, counts, reports = parse(numbered([0, 1, 2, 4, 3, 5, 6, 7]))
+    assert (output, counts, reports) == ([*map(frame_of, range(8))], Counts(8, late=1), [])
+
+
+def test_a_frame_that_comes_too_late_is_dropped_and_moves_no_other():
+    output, counts, _ = parse(numbered([0, *range(2, 200), 1, 1, 200]))
+    assert output == [frame_of(n) if n != 1 else None for n in range(201)]
+    assert counts == Counts(200, lost=1, repeats=1, too_late=1)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (range(8), range(8)),
+        (range(5, 8), range(8)),  # its first frames look as if they were late
+        (range(500, 503), range(3)),
+        ([0, *range(600, 640)], range(1, 50)),  # and so do these
+        ([0, 1, 3], range(4)),
+    ],
+)
+def test_a_restart_loses_no_frame(before, after):
+    output, counts, reports = parse(numbered(before) + numbered(after, run=1))
+    assert [*filter(None, output)] == [*map(frame_of, before), *(frame_of(n, 1) for n in after)]
+    assert (counts.restarts, counts.too_late, len(reports)) == (1, 0, 1)
+
+
+def test_a_frame_from_before_a_restart_opens_no_gap():
+    stream = numbered(range(100)) + numbered([0], 1) + numbered([100]) + numbered([1, 2], 1)
+    assert parse(stream)[1] == Counts(103, restarts=1, too_late=1)
 
 
 def test_a_packet_may_share_a_byte_with_the_next():
@@ -105,8 +146,10 @@ def test_every_whole_packet_comes_in_its_place_and_no_other(seed):
 
     frames = [(noise(40) if rng.random() < 0.3 else rng.bytes(40))[:width] for _ in range(300)]
     sent = [make_packet(FINGERPRINT, first + n, frame) for n, frame in enumerate(frames)]
+    order = np.argsort(np.arange(300) + rng.uniform(0, [0, 3, 17, 17][seed % 4], 300))
+    assert np.abs(order - np.arange(300)).max() <= 16
     stream, whole = b"", []
-    for packet in sent:
+    for packet in (sent[n] for n in order):
         data, at = bytearray(packet), int(rng.integers(len(packet)))
         match rng.integers(12):
             case 0:
@@ -126,9 +169,20 @@ def test_every_whole_packet_comes_in_its_place_and_no_other(seed):
         whole += [packet] * (packet in data)
         stream += data
     kept = [packet in stream for packet in sent]
-    expected = [frame if is_kept else None for frame, is_kept in zip(frames, kept, strict=True)]
-    expected = expected[kept.index(True) : len(kept) - kept[::-1].index(True)]
+    # The output starts with the first packet that arrives, and earlier frames are too late for it.
+    arrived = [n for n in order if kept[n]]
+    expected = [frames[n] if kept[n] else None for n in range(arrived[0], max(arrived) + 1)]
+    too_late = sum(kept[: arrived[0]])
+    late = sum(arrived[0] < n < max(arrived[: i + 1]) for i, n in enumerate(arrived))
     output, counts, _ = parse(stream, int(rng.integers(1, 200)), width)
     assert output == expected and None in output
-    assert (counts.frames, counts.lost, counts.restarts) == (sum(kept), output.count(None), 0)
+    assert (counts.frames, counts.lost) == (sum(kept) - too_late, output.count(None))
+    assert (counts.late, counts.too_late, counts.restarts) == (late, too_late, 0)
     assert counts.repeats == sum(map(stream.count, sent)) - sum(kept)
+
+
+def test_two_packets_may_each_move_16_places_towards_the_other():
+    order = list(range(60))
+    order.insert(20, order.pop(36))
+    order.insert(21, order.pop(5))
+    assert parse(numbered(order))[0] == [*map(frame_of, range(60))]

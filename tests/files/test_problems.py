@@ -58,7 +58,7 @@ def saved(request, tmp_path):
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
 def test_matrices_come_back_dense_or_sparse_real_or_complex(saved, form, factor):
     problem = read_problem(saved(phi=form(PHI * factor), r=R * factor, thresholds=B, truth=B))
-    np.testing.assert_array_equal(problem.phi, PHI * factor)
+    np.testing.assert_array_equal(problem.phi @ np.eye(4), PHI * factor)
     np.testing.assert_array_equal(problem.r, R * factor)
     assert not problem.in_columns
 

@@ -5,7 +5,7 @@ from scipy.ndimage import correlate
 
 import keras_onebit as ko
 from keras_onebit.layers.amp import inverse_mills
-from keras_onebit.layers.patches import Patches
+from keras_onebit.layers.network.patches import Patches
 from tests import references, samples
 
 RNG = np.random.default_rng(0)

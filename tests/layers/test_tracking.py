@@ -3,10 +3,11 @@ import pytest
 import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 
-from keras_onebit.layers import tracking
+from keras_onebit.layers import interpolation
+from keras_onebit.layers.graphs import tracking
 from keras_onebit.models.conversion import to_tflite
 from keras_onebit.sensors.counts import Counts
-from keras_onebit.sensors.tracker import Tracker
+from keras_onebit.sensors.tracker.sensor import Tracker
 from tests.trackers import hard_counts, random_tables
 
 
@@ -19,7 +20,10 @@ def case(length, bits, kind):
     noise[1::2] = 0
     sent = tracker.compare(counts, noise)
     thresholds = np.rint(tracker.thresholds_for(sent))
-    expected = np.stack([2 * sent - 1, thresholds, tracker.steps_for(sent)], axis=1)
+    expected = np.stack(
+        [2 * sent - 1, thresholds, tracker.follow(sent).steps / tracker.tables()["steps"][16]],
+        axis=1,
+    )
     return tracker.tables(), np.hstack([counts, noise]), expected
 
 
@@ -75,5 +79,5 @@ def test_litert_equals_numpy_for_any_batch(length, bits, kind):
 def test_the_interpolation_and_its_transpose_are_phi(length, bits):
     rng = np.random.default_rng(0)
     phi = Tracker(length, bits, Counts(1.0, 0.0), random_tables(rng, "mild")).phi
-    np.testing.assert_array_equal(tracking.interpolate(tf.eye(length), bits), phi.T)
-    np.testing.assert_array_equal(tracking.spread(tf.eye(bits), length), phi)
+    np.testing.assert_array_equal(interpolation.interpolate(tf.eye(length), bits), phi.T)
+    np.testing.assert_array_equal(interpolation.spread(tf.eye(bits), length), phi)

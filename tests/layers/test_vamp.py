@@ -51,9 +51,9 @@ def vamp(r, phi, b, start, parameters, cdf=logistic_cdf):
         noise = max(noise - own["noise_rate"] * sigma**2 * misfit, 1e-8)
         flip = np.clip(np.mean(flip * (1 - cdf(c)) / likelihood), 1e-4, 0.3)
         scores = -h * r * gain * b / sigma  # each bit's log-likelihood, derived by log g
-        doubt = 1 / (scores @ scores + own["gain_prior"])
+        gain_variance = 1 / (scores @ scores + own["gain_prior"])
         slope = scores.sum() - own["gain_prior"] * np.log(gain)
-        gain *= np.exp(np.clip(own["gain_rate"] * doubt * slope, -0.3, 0.3))
+        gain *= np.exp(np.clip(own["gain_rate"] * gain_variance * slope, -0.3, 0.3))
 
         x, covariance = linear(y, w, a, u)
         observed, t = without(x, np.trace(covariance) / n, a, u, 1 - 1e-4)
@@ -76,7 +76,7 @@ def vamp(r, phi, b, start, parameters, cdf=logistic_cdf):
         x, covariance = linear(y, w, a, u)
         new_p, new_v = without(phi @ x, np.trace(phi @ covariance @ phi.T) / m, y, w, 1 - 1e-4)
         p, v = p + own["damping"] * (new_p - p), v + min(own["damping"], 1) * (new_v - v)
-    return z * first["spread"] / (gain * (1 + doubt))
+    return z * first["spread"] / (gain * (1 + gain_variance))
 
 
 def problem(kind, direction_only=False, count=4):
@@ -132,8 +132,10 @@ def test_gradients_are_exact_although_eigenvalues_coincide(kind):
     with tf.GradientTape() as tape:
         tape.watch(values)
         parameters = {name: values[name] for name in layer.factors}
-        posed = layer.problem(inputs[0], values["phi"], inputs[2])
-        total = tf.reduce_sum(layer.unroll(posed, tf.constant(inputs[3]), parameters, 2)[0] * probe)
+        sensed = layer.problem(inputs[0], values["phi"], inputs[2])
+        total = tf.reduce_sum(
+            layer.unroll(sensed, tf.constant(inputs[3]), parameters, 2)[0] * probe
+        )
     gradients = tape.gradient(total, values, unconnected_gradients="zero")
 
     def reference(name, move):

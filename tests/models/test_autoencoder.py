@@ -7,11 +7,11 @@ import pytest
 import tensorflow as tf
 
 import keras_onebit as ko
-from keras_onebit.architectures import ARCHITECTURES
+from keras_onebit.architectures.decoders import architectures
 from tests import references, samples
 
 X = samples.sparse(700).astype(np.float32)
-CASES = {name: (name, {}) for name in ARCHITECTURES} | {
+CASES = {name: (name, {}) for name in architectures()} | {
     "paper rfpi": ("lg_rfpi", {"paper": True}),
     "paper biht": ("l_biht", {"paper": True}),
     "feedback and flips": ("lg_amp", {"stages": 3, "flip": 0.02}),

@@ -4,6 +4,8 @@ import scipy.sparse
 
 import keras_onebit as ko
 from benchmarks.matrices import matrix, measured, nmse_db
+from keras_onebit.architectures.decoders import DECODERS, Decoder
+from keras_onebit.layers.unrolled import UnrolledLayer
 from tests import references, samples
 
 BITS, LENGTH, K = 256, 32, 4
@@ -86,7 +88,11 @@ def test_any_signs_and_dead_rows_give_finite_values(method, thresholds):
         ({"r": SIGNS > 0}, "-1 and"),
         ({"r": SIGNS[:, 1:]}, "shape"),
         ({"r": SIGNS[:0]}, "empty"),
-        ({"phi": PHI * 1j}, "complex"),
+        ({"r": SIGNS + 0.5j}, "complex"),
+        ({"noise_variance": 0.1}, "vamp"),
+        ({"prior": np.tanh}, "vamp"),
+        ({"shape": (5, 5)}, "shape"),
+        ({"phi": np.broadcast_to(1.0, (8200, 16384))}, "at most.*LinearOperator"),
         ({"thresholds": B * 1j}, "complex"),
         ({"r": SIGNS * (1 + 1j), "sparsity": LENGTH + 1}, "sparsity"),
         ({"phi": PHI + 1j * np.inf}, "NaN|infinite"),
@@ -118,3 +124,25 @@ def test_complex_signals_gain_from_the_support_that_their_parts_share(method):
 def test_a_sparse_matrix_is_taken_as_its_dense_form():
     sparse = ko.solve("amp", scipy.sparse.csr_array(PHI), SHIFTED, B)
     np.testing.assert_allclose(sparse, ko.solve("amp", PHI, SHIFTED, B), atol=1e-3)
+
+
+class Thresholding(UnrolledLayer):
+    """A decoder from outside the package, which knows nothing of complex signals."""
+
+    def defaults(self, length, statistics):
+        return {"step": np.full(self.iterations, 0.5 * length**-0.5 / statistics.redundancy)}
+
+    def iterate(self, problem, state, parameters):
+        residual = problem.signs - ko.ops.sign(problem.margins(state[0]))
+        moved = state[0] + parameters["step"] * problem.back_project(residual)
+        return (ko.ops.hard_threshold(moved, problem.sparsity),)
+
+
+def test_an_added_decoder_solves_and_says_that_it_pairs_nothing(monkeypatch):
+    monkeypatch.setitem(DECODERS, "own", Decoder(f"{__name__}:Thresholding", 5))
+    assert references.nmse_db(references.unit(X), ko.solve("own", PHI, SIGNS, sparsity=K)) < -15
+    rng = np.random.default_rng(1)
+    x, phi, r, _, k = measured(matrix("Complex", rng, BITS, LENGTH), 2, 32, rng, spread=0)
+    with pytest.warns(ko.OneBitWarning, match="no complex pairing"):
+        estimates = ko.solve("own", phi, r, sparsity=k)
+    assert nmse_db(x / np.linalg.norm(x, axis=1, keepdims=True), estimates) < -15

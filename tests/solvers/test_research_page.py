@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.fields import nmse_db
+
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "research.md"
 
 
@@ -15,3 +17,5 @@ def test_the_examples_do_what_the_page_says():
     assert 0.25 < names["error"].sum() / np.sum((names["x"] - names["x_hat"]) ** 2) < 4
     assert names["tones"].tolist() == [20, 75, 200]
     np.testing.assert_allclose(names["found"], names["spectrum"], atol=0.15)
+    assert nmse_db(names["spikes"], names["spikes_hat"]) < -14
+    assert nmse_db(names["walks"][:100], names["walks_hat"]) < -6

@@ -8,6 +8,7 @@ from tests import samples
 RNG = np.random.default_rng(0)
 DATA = {
     "long": samples.recording(12_000),
+    "longer": samples.recording(30_000),
     "short": samples.recording(),
     "rough": RNG.normal(size=4000),
     "spikes": samples.sparse(400).ravel(),
@@ -67,3 +68,21 @@ def test_the_model_suits_the_data_and_the_options(tmp_path, kind, options, expec
 def test_a_tracker_refuses_what_belongs_to_a_bank(tmp_path, options, cause):
     with pytest.raises(ko.OneBitError, match=cause):
         settings_for(tmp_path, "long", encoder="tracker", **options)
+
+
+def test_paced_implies_the_network_and_long_frames(tmp_path):
+    settings = settings_for(tmp_path, "longer", encoder="paced")
+    assert (settings.architecture, settings.length, settings.bits) == ("lg_net", 1024, 2048)
+
+
+@pytest.mark.parametrize(
+    ("loudness", "options", "verdicts"),
+    [(1, {}, ["fairly even"]), (30, {}, ["as this one does"]), (30, {"encoder": "tracker"}, [])],
+)
+def test_one_line_says_when_pacing_is_worth_trying(tmp_path, loudness, options, verdicts):
+    notes, bursts = [], np.where(np.arange(12_000) % 1000 < 50, loudness, 1)
+    np.save(tmp_path / "x.npy", DATA["long"] * bursts)
+    settings, _ = Request(None, options, None, [str(tmp_path / "x.npy")], None).open(notes.append)
+    hints = [note for note in notes if "--encoder paced" in note]
+    assert settings.encoder == "tracker"
+    assert all(verdict in hint for verdict, hint in zip(verdicts, hints, strict=True))

@@ -5,7 +5,7 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.signals.sources import SparseSource
-from keras_onebit.training import step
+from keras_onebit.training import losses
 from keras_onebit.training.checkpoint import Checkpoint
 from tests import samples
 
@@ -24,9 +24,9 @@ def same_weights(first, second):
 def run(tiny, tmp_path_factory):
     """A trained model, its history, its checkpoint, and how often the loss was traced."""
     model, checkpoint = tiny(), tmp_path_factory.mktemp("run") / "checkpoint.npz"
-    traces, loss = [], step.batch_loss
+    traces, loss = [], losses.loss
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(step, "batch_loss", lambda *given: traces.append(1) or loss(*given))
+        patch.setattr(losses, "loss", lambda *given: traces.append(1) or loss(*given))
         history = ko.train(model, checkpoint=checkpoint, **QUICK)
     return model, history, checkpoint, len(traces)
 

@@ -41,7 +41,7 @@ def test_the_report_sets_a_tracker_beside_delta_modulation(run, codec):
 
 def test_the_graph_gives_the_bits_and_the_frames_of_the_codec(run, codec):
     model, bits = ko.load_model(run), codec.encode(FRAMES)
-    signs = model.front.sense(model.units.normalise(FRAMES)).numpy()
+    signs = model.sensor_graph.sense(model.units.normalise(FRAMES)).numpy()
     np.testing.assert_array_equal(np.packbits(signs > 0, axis=1), bits)
     for layers, frames in enumerate(model.by_layer(bits), start=1):
         np.testing.assert_allclose(codec.decode(bits, layers), frames, atol=0.1)
@@ -71,8 +71,9 @@ def test_evaluate_gives_the_prd_the_rivals_and_a_picture(run, tmp_path, capsys, 
     assert report["mean_db"] == pytest.approx(
         np.mean([row["nmse_db"] for row in report["results"]])
     )
-    delta, transform = (figures["nmse_db"] for figures in first["rivals"].values())
-    assert transform < delta < -15
+    names = "delta_modulation", "level_crossing", "transform_coding"
+    delta, crossing, transform = (first["rivals"][name]["nmse_db"] for name in names)
+    assert transform < min(delta, crossing) and delta < -15
     assert main([*command, "--plot"]) == 0
     assert f"{delta:.2f}" in capsys.readouterr().out and imread("evaluation.png").std() > 0
     assert main([*command, "--plot", "a.npy"]) == 2 == main([*command[:2], "--rivals"])

@@ -3,6 +3,10 @@
 
 /* Whatever the samples, no sum or product in onebit_encode is further from 0 than ${largest}. */
 
+#if defined(__AVR__) && ${table_bytes} > 49152
+#error "An AVR reads tables only from its first 64 kB of flash. Train a smaller model."
+#endif
+
 ${tables}
 
 ${core}

@@ -1,21 +1,7 @@
-/* C leaves it to the compiler whether >> rounds a negative number down. */
-typedef char onebit_shifts_round_down[-3 >> 1 == -2 ? 1 : -1];
-
-/* A call would cost a small processor more than most of these functions do. */
-#ifdef __GNUC__
-#define ONEBIT_INLINE static inline __attribute__((always_inline))
-#else
-#define ONEBIT_INLINE static inline
-#endif
-
 enum { ONEBIT_GROWTH, ONEBIT_JUMP, ONEBIT_PUSH, ONEBIT_INERTIA, ONEBIT_SPRING, ONEBIT_DRIFT };
 
 /* a < b, in half the instructions that a Cortex-M0 takes for that. */
 ONEBIT_INLINE uint32_t onebit_is_below(int32_t a, int32_t b) { return (uint32_t)(a - b) >> 31; }
-
-ONEBIT_INLINE int32_t onebit_clip(int32_t value) {
-  return value == (int16_t)value ? value : (value >> 31) ^ 32767;
-}
 
 /* The last four bits, the size of the step and the height above the baseline choose a row of the
  * rule. A frame's first four bits, which find the level, have rows of their own. */
@@ -26,17 +12,18 @@ ONEBIT_INLINE void onebit_follow(onebit_state *state, int is_opening, uint32_t b
   const uint32_t place = ((uint32_t)state->scale & 96) + 16 * is_high + (history & 15);
   const int8_t *row = is_opening ? onebit_rows + 6 * history : onebit_rows + 6 * 32 + 6 * place;
 
-  state->baseline += (uint8_t)row[ONEBIT_DRIFT] * height >> 8;
-  int32_t force = 8 * row[ONEBIT_INERTIA] * state->velocity - row[ONEBIT_SPRING] * height;
+  state->baseline += (uint8_t)ONEBIT_READ(row[ONEBIT_DRIFT]) * height >> 8;
+  int32_t force = 8 * ONEBIT_READ(row[ONEBIT_INERTIA]) * state->velocity -
+                  ONEBIT_READ(row[ONEBIT_SPRING]) * height;
 
-  int32_t scale = state->scale + row[ONEBIT_GROWTH];
+  int32_t scale = state->scale + ONEBIT_READ(row[ONEBIT_GROWTH]);
   if ((uint32_t)scale > 127) scale = scale < 0 ? 0 : 127;
   state->scale = scale;
-  const int32_t step = onebit_steps[scale >> 1];
+  const int32_t step = ONEBIT_READ(onebit_steps[scale >> 1]);
 
-  state->velocity = onebit_clip((force + 8 * step * row[ONEBIT_PUSH]) >> 9);
+  state->velocity = onebit_clip((force + 8 * step * ONEBIT_READ(row[ONEBIT_PUSH])) >> 9);
   state->threshold =
-      onebit_clip(state->threshold + state->velocity + (row[ONEBIT_JUMP] * step >> 6));
+      onebit_clip(state->threshold + state->velocity + (ONEBIT_READ(row[ONEBIT_JUMP]) * step >> 6));
 }
 
 void onebit_start(onebit_state *state) {
@@ -50,29 +37,6 @@ int16_t onebit_threshold(const onebit_state *state) { return (int16_t)state->thr
 
 void onebit_update(onebit_state *state, int bit) {
   onebit_follow(state, state->count++ < 4, bit != 0);
-}
-
-/* The signal at `time`, rounded down: a cubic through four samples. */
-ONEBIT_INLINE int32_t onebit_level(const int16_t *samples, uint32_t time) {
-  const int16_t *now = samples + time / ONEBIT_PHASES;
-#if ONEBIT_PHASES > 1
-  if (time % ONEBIT_PHASES) {
-    const uint8_t *weight = onebit_weights + 4 * (time % ONEBIT_PHASES - 1);
-    const int32_t inner = weight[1] * (int32_t)now[0] + weight[2] * (int32_t)now[1];
-    return (inner - (weight[0] * (int32_t)now[-1] + weight[3] * (int32_t)now[2])) >> 8;
-  }
-#endif
-  return *now;
-}
-
-/* The same anywhere in the frame, whose first and last samples go on for ever. */
-static int32_t onebit_level_near_end(const int16_t *samples, uint32_t time) {
-  int16_t four[4];
-  for (int32_t k = 0; k < 4; k++) {
-    const int32_t at = (int32_t)(time / ONEBIT_PHASES) + k - 1;
-    four[k] = samples[at < 0 ? 0 : at < ONEBIT_LENGTH ? at : ONEBIT_LENGTH - 1];
-  }
-  return onebit_level(four + 1, time % ONEBIT_PHASES);
 }
 
 typedef struct {

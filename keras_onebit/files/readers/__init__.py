@@ -10,11 +10,13 @@ from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.channels import ChannelChoice
 from keras_onebit.files.readers.files import (
     IMAGES,
+    extension,
     files_in,
     named_file,
     read_file,
     without_record_parts,
 )
+from keras_onebit.files.readers.libraries import require
 from keras_onebit.files.readers.recording import NoTableError, Recording
 from keras_onebit.files.readers.tfds import is_dataset, read_dataset
 
@@ -69,14 +71,13 @@ def _chosen(found: list[Recording], choice: ChannelChoice) -> list[Recording]:
 def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
     recordings, paths = [], files_in(folder)
     if paths[0].suffix.lower() in IMAGES:
-        from keras_onebit.files.readers.images import read_images
-
-        return _chosen(read_images(folder, paths, length), choice)
+        images = require(f"{__name__}.images", f"Reading the images in {folder}")
+        return _chosen(images.read_images(folder, paths, length), choice)
     for path in paths:
         try:
             recordings += _chosen(read_file(path, length), choice)
         except NoTableError:
-            if path.suffix.lower() not in (".txt", ".log"):
+            if extension(path) not in (".txt", ".log"):
                 raise
             warn(f"Passed over {path}, which holds no column of samples.")
     if not recordings:

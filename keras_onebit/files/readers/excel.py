@@ -2,9 +2,11 @@
 
 import datetime
 import re
+import zipfile
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from keras_onebit.errors import warn
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
@@ -12,26 +14,25 @@ from keras_onebit.files.readers.recording import NoTableError, Recording
 from keras_onebit.files.readers.text import read_table
 from keras_onebit.files.readers.text.lines import from_lines
 
+_ZERO = "\0"  # stands for a formula's result of 0, while that is in doubt
+
 
 def read_workbook(path: Path, length: int | None) -> list[Recording]:
     """List the columns of all sheets. If several sheets have some, they are `sheet.column`."""
-    openpyxl = require("openpyxl", "excel", "Excel workbooks")
+    openpyxl = require("openpyxl", f"Reading {path}")
     tables, unread, total = {}, [], 0
     with (
-        parsing(path, "Excel workbook"),
-        closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book,
+        parsing(path, "Excel workbook", damage=(SyntaxError,)),
+        closing(openpyxl.load_workbook(path, read_only=True)) as book,
+        closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as results,
     ):
         for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Some programs state them wrongly.
-            lines = []
-            for row in sheet.iter_rows(values_only=True):
-                lines.append("\t".join(map(_text, row)).rstrip("\t"))
-                check_loadable(path, total := total + len(row))
+            label = f"{path}, sheet {sheet.title}"
+            lines, total = _lines(path, sheet, results[sheet.title], total)
             if not any(lines):
                 continue
             tabs = max(line.count("\t") for line in lines)
             text = from_lines([line + "\t" * (tabs - line.count("\t")) for line in lines])
-            label = f"{path}, sheet {sheet.title}"
             try:
                 # A single column may hold whole rows of a CSV file.
                 tables[sheet.title] = read_table(label, text, length, is_sheet=tabs > 0)
@@ -46,6 +47,39 @@ def read_workbook(path: Path, length: int | None) -> list[Recording]:
         for title, found in tables.items()
         for one in found
     ]
+
+
+def _lines(path: Path, sheet: Any, results: Any, total: int) -> tuple[list[str], int]:
+    """A line for each row, and `total` raised by the cells. `results` has the formulas' values."""
+    sheet.reset_dimensions()  # Some programs state them wrongly.
+    results.reset_dimensions()
+    saved = enumerate(results.iter_rows())  # read only as far as there are formulas
+    lines, lacking, is_calculated = [], 0, False
+    for number, row in enumerate(sheet.iter_rows()):
+        texts = [_text(cell.value) for cell in row]
+        if formulas := [at for at, cell in enumerate(row) if cell.data_type == "f"]:
+            cells = next(cells for at, cells in saved if at == number)
+            for at in formulas:
+                value = cells[at].value
+                is_lacking = value is None and cells[at].data_type != "str"
+                texts[at] = "NaN" if is_lacking else _ZERO if value == 0 else _text(value)
+                lacking, is_calculated = lacking + is_lacking, is_calculated or bool(value)
+        lines.append("\t".join(texts).rstrip("\t"))
+        check_loadable(path, total := total + len(row))
+    # Programs that cannot calculate save 0 for every formula, and ask Excel to do it on opening.
+    zeros = sum(line.count(_ZERO) for line in lines)
+    are_dummies = bool(zeros) and not is_calculated and _asks_for_calculation(path)
+    if lacking := lacking + zeros * are_dummies:
+        warn(
+            f"{path}, sheet {sheet.title}: {lacking} formula(s) were never calculated, and count "
+            "as missing samples. Open the workbook in Excel and save it."
+        )
+    return [line.replace(_ZERO, "NaN" if are_dummies else "0") for line in lines], total
+
+
+def _asks_for_calculation(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:  # openpyxl says yes wherever the file is silent.
+        return bool(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read("xl/workbook.xml")))
 
 
 def _text(value: object) -> str:

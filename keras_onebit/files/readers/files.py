@@ -1,15 +1,15 @@
 """Which files a name or a folder stands for, and which reader takes each."""
 
 import re
-from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.readers.libraries import parsing, require
 from keras_onebit.files.readers.physionet import record_parts
 from keras_onebit.files.readers.recording import Recording
 
-IMAGES = (".png", ".jpg", ".jpeg")
+IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+TEXT = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".log")
 # Imported on first use, so that reading a CSV does not wait for SciPy.
 _READERS = {
     ".npy": ("numpy_files", "read_npy"),
@@ -18,31 +18,45 @@ _READERS = {
     ".flac": ("sound", "read_sound"),
     ".mat": ("matlab", "read_mat"),
     ".hea": ("physionet", "read_record"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".lvm", ".log"), ("text", "read_text")),
+    **dict.fromkeys(TEXT, ("text", "read_text")),
     **dict.fromkeys((".edf", ".bdf"), ("edf", "read_edf")),
+    **dict.fromkeys((".h5", ".hdf5"), ("hdf5", "read_hdf5")),
+    ".parquet": ("parquet", "read_parquet"),
     ".xlsx": ("excel", "read_workbook"),
     **dict.fromkeys(IMAGES, ("images", "read_image")),
 }
-_COMPANIONS = (".xlsx", ".log")  # Among more images than themselves, they describe those.
+# Among more images than themselves, these describe those.
+_COMPANIONS = (".xlsx", ".log", ".h5", ".hdf5", ".parquet")
 # Beside other data files, these are mostly plots, logs, lists and unconverted originals.
 _SECOND_CHOICE = (".edf", ".bdf", ".lvm", *_COMPANIONS, *IMAGES)
 _DOCUMENT = re.compile(
     r"(?:readme|licen[cs]e|sources?|notes|changelog|metadata|\w+sums)\.(?:txt|csv|tsv|log|xlsx)"
+    r"(?:\.gz)?"
     r"|~\$.*\.xlsx",  # Excel's lock on an open workbook
     re.IGNORECASE,
 )
-_FORMATS = " ".join(_READERS)
+_FORMATS = f"{' '.join(_READERS)}, and text in .gz"
+
+
+def extension(path: Path) -> str:
+    """The extension in lower case. For `.csv.gz` it is that of the text inside."""
+    inner = Path(path.stem).suffix.lower()
+    return inner if path.suffix.lower() == ".gz" and inner in TEXT else path.suffix.lower()
 
 
 def read_file(path: Path, length: int | None) -> list[Recording]:
     """List all channels of one file."""
-    if path.suffix.lower() not in _READERS:
+    kind = extension(path)
+    if kind == ".gz" and Path(path.stem).suffix.lower() in (*_READERS, ".tar"):
+        raise OneBitError(f"{path} is packed with gzip, in which only text is read. Unpack it.")
+    if kind not in (*_READERS, ".gz"):
         raise OneBitError(f"{path} is not a known kind of data file.\nThese are: {_FORMATS}.")
     if path.stat().st_size == 0:
         raise OneBitError(f"{path} is empty: it has no bytes. Save or copy it again.")
-    module, function = _READERS[path.suffix.lower()]
-    reader: Callable = getattr(import_module(f"{__package__}.{module}"), function)
-    return reader(path, length)
+    module, function = _READERS.get(kind, _READERS[".txt"])
+    reader = getattr(require(f"{__package__}.{module}", f"Reading {path}"), function)
+    with parsing(path, "data file", damage=()):  # Memory may also run out after a file is parsed.
+        return reader(path, length)
 
 
 def named_file(path: Path) -> Path:
@@ -81,7 +95,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def _without(paths: list[Path], suffixes: tuple[str, ...]) -> list[Path]:
-    return [path for path in paths if path.suffix.lower() not in suffixes]
+    return [path for path in paths if extension(path) not in suffixes]
 
 
 def without_record_parts(paths: list[Path]) -> list[Path]:
@@ -97,8 +111,9 @@ def _data_files(folder: Path, pattern: str) -> list[Path]:
     return sorted(
         path
         for path in folder.glob(pattern)
-        if path.suffix.lower() in _READERS
+        if extension(path) in _READERS
         and path.is_file()
+        and not (path.suffix.lower() == ".gz" and path.with_suffix("").is_file())
         and not _DOCUMENT.fullmatch(path.name)
         and not any(part.startswith(".") for part in path.relative_to(folder).parts)
     )

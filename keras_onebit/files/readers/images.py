@@ -1,71 +1,161 @@
-"""PNG and JPEG images, with their stored values."""
+"""PNG, JPEG and TIFF images, with their stored values."""
 
+import re
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageSequence, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.libraries import parsing
 from keras_onebit.files.readers.recording import Recording
 
-_KIND = "PNG or JPEG image"
-_GREY, _DEEP_GREY, _COLOUR = "L", "I", "RGB"
+_KIND = "PNG, JPEG or TIFF image"
+# TIFF tags
+_SUBFILE_TYPE, _BITS, _DESCRIPTION, _BANDS, _PLANAR, _SAMPLE_FORMAT = 254, 258, 270, 277, 284, 339
+# Image.open would not say why it fails, so the first byte chooses the class.
+_CLASSES = {b"\x89": PngImagePlugin.PngImageFile, b"\xff": JpegImagePlugin.JpegImageFile}
+_RARE_PIXELS = re.compile("unknown pixel mode|samples per pixel|cannot handle")
+# Of 16-bit colour, Pillow keeps the high bytes. Told the other byte order, it keeps the low ones.
+_LOW_BYTES = {
+    f"{bands};16{order}": f"{bands};16{other}"
+    for bands in ("RGB", "RGBA", "RGBX")
+    for order, other in ("BL", "LB", "NB" if sys.byteorder == "little" else "NL")
+} | {"LA;16B": "ARGB"}
 
 
 def read_image(path: Path, length: int | None) -> list[Recording]:
-    """A stack of one image."""
+    """A stack of one image, or of a TIFF file's pages."""
     return read_images(path, [path], length)
 
 
 def read_images(source: Path, paths: list[Path], length: int | None) -> list[Recording]:
     """One stack, of shape `(count, height, width)`, with a last axis of 3 if any has colours."""
     sizes: dict[tuple[int, int], Path] = {}
-    modes: dict[str, Path] = {}
-    transparent = 0
+    colours: dict[bool, Path] = {}
+    depths: dict[int, Path] = {}
+    count = transparent = 0
     for path in paths:
-        with parsing(path, _KIND), _open(path) as image:
-            sizes.setdefault((image.height, image.width), path)
-            modes.setdefault(_mode(image), path)
-            transparent += image.mode.endswith("A") or "transparency" in image.info
+        with parsing(path, _KIND):
+            for image in _pages(path):
+                sizes.setdefault((image.height, image.width), path)
+                depths.setdefault(_depth(image), path)
+                colours.setdefault(_has_colours(image), path)
+                has_more = _tag(image, _BANDS, 1) > len(image.getbands())
+                transparent += has_more or image.mode.endswith("A") or "transparency" in image.info
+                count += 1
+                if _hides_frames(image):
+                    warn(
+                        f"{path} is an animation or a stack, of which only the first frame is read."
+                    )
     if len(sizes) > 1:
         both = [f"{path} is {width} × {height}" for (height, width), path in sizes.items()][:2]
         raise OneBitError(f"The images differ in size: {', but '.join(both)}.\nResize them.")
-    if _DEEP_GREY in modes and len(modes) > 1:
-        raise OneBitError(
-            f"{modes[_DEEP_GREY]} has 16 bits a pixel, and others have 8. Convert it."
-        )
-    mode = _COLOUR if _COLOUR in modes else next(iter(modes))
-    shape = (*next(iter(sizes)), *[3] * (mode == _COLOUR))
+    if len(depths) > 1:
+        both = [f"{path} has {bits} bits a value" for bits, path in depths.items()][:2]
+        raise OneBitError(f"The images differ in depth: {', but '.join(both)}.\nConvert them.")
+    shape = (*next(iter(sizes)), *[3] * (True in colours))
     if length not in (None, size := int(np.prod(shape))):
         raise OneBitError(
             f"{source} has images of shape {shape}, which is {size} samples, but the frame length "
             f"is {length}.\nResize them, or train with --length {size}."
         )
-    if len(modes) > 1:
-        warn(f"{source}: grey images, such as {modes[_GREY]}, are read as colour like the others.")
+    if len(colours) > 1:
+        warn(
+            f"{source}: grey images, such as {colours[False]}, are read as colour like the others."
+        )
     if transparent:
-        warn(f"{source}: the transparency of {transparent} image(s) is left out.")
-    pieces = partial(_pieces, paths, mode)
-    return [Recording(source=str(source), shape=(len(paths), *shape), channel="0", pieces=pieces)]
+        warn(
+            f"{source}: the transparency of {transparent} image(s), or a further band, is left out."
+        )
+    pieces = partial(_pieces, paths, True in colours)
+    return [Recording(source=str(source), shape=(count, *shape), channel="0", pieces=pieces)]
 
 
-def _open(path: Path) -> Image.Image:
-    return Image.open(path, formats=("PNG", "JPEG"))
+def _pages(path: Path) -> Iterator[Any]:
+    """The file's image, or each page of a TIFF file that is no thumbnail of an earlier one."""
+    rare = f"{path} has a kind of pixel that Pillow cannot read exactly.\nSave the image as .npy."
+    try:
+        with path.open("rb") as file:
+            if file.peek().startswith(b"MM\0+"):
+                raise NotImplementedError("Pillow reads no big-endian BigTIFF")
+            image = _CLASSES.get(file.peek()[:1], TiffImagePlugin.TiffImageFile)(file)
+            for page in ImageSequence.Iterator(image) if image.format == "TIFF" else [image]:
+                if page.tell() and _tag(page, _SUBFILE_TYPE, 0) & 1:
+                    continue
+                if page.width * page.height > (most := 2 * (Image.MAX_IMAGE_PIXELS or np.inf)):
+                    raise OneBitError(f"{path} is over the limit of {most:,} pixels. Resize it.")
+                is_known = page.mode[0] in "IF" or _layout(page) in _LOW_BYTES
+                if _depth(page) > 8 and (not is_known or _tag(page, _PLANAR, 1) == 2):
+                    raise OneBitError(rare)
+                yield page
+    except SyntaxError as error:
+        if _RARE_PIXELS.search(str(error)):
+            raise OneBitError(rare) from error
+        raise
 
 
-def _mode(image: Image.Image) -> str:
+def _tag(image: Any, number: int, default: int) -> int:
+    return int(np.max(getattr(image, "tag_v2", {}).get(number, default)))
+
+
+def _layout(image: Any) -> str:
+    """How the file holds a pixel, such as RGB;16B."""
+    arguments = image.tile[0][3]
+    return arguments if isinstance(arguments, str) else arguments[0]
+
+
+def _depth(image: Any) -> int:
+    return max(_tag(image, _BITS, 8), 16 if ";16" in _layout(image) else 8)
+
+
+def _hides_frames(image: Any) -> bool:
+    """ImageJ and tifffile may give a whole stack one page."""
+    if image.format != "TIFF":
+        return image.format == "PNG" and image.is_animated
+    described = str(image.tag_v2.get(_DESCRIPTION))
+    is_stack = re.search(r'\bimages=(?!1\b)|"truncated": true', described)
+    return bool(is_stack) and not image.is_animated
+
+
+def _has_colours(image: Any) -> bool:
     if image.mode == "P":
-        palette = np.reshape(image.getpalette() or [], (-1, 3))
-        return _COLOUR if np.ptp(palette, axis=1).any() else _GREY
-    return {"1": _GREY, "L": _GREY, "I": _DEEP_GREY}.get(image.mode[0], _COLOUR)
+        return bool(np.ptp(np.reshape(image.getpalette() or [], (-1, 3)), axis=1).any())
+    return image.mode[0] not in "1LIF" and _layout(image) != "LA;16B"
 
 
-def _pieces(paths: list[Path], mode: str, _: int) -> Iterator[np.ndarray]:
+def _pieces(paths: list[Path], in_colour: bool, _: int) -> Iterator[np.ndarray]:
     for path in paths:
-        with parsing(path, _KIND), _open(path) as image:
-            image.info.pop("transparency", None)  # Pillow would warn of it once more.
-            pixels = np.asarray(image.convert(mode))
-        yield pixels
+        with parsing(path, _KIND):
+            twins = _pages(path)
+            for image in _pages(path):
+                layout, pixels = _layout(image), _pixels(image)
+                if layout in _LOW_BYTES:
+                    twin = next(page for page in twins if page.tell() == image.tell())
+                    pixels = 256.0 * pixels + _pixels(twin, _LOW_BYTES[layout])
+                # Grey with a palette or with transparency comes as three colours.
+                pixels = np.atleast_3d(pixels)[..., : 3 if in_colour and layout != "LA;16B" else 1]
+                yield np.broadcast_to(pixels, (*pixels.shape[:2], 3 if in_colour else 1))
+
+
+def _pixels(image: Any, layout: str = "") -> np.ndarray:
+    """The values, without transparency. `layout` replaces the file's own."""
+    if not layout and image.tile[0][0] == "libtiff":  # Pillow would swap these bytes once more.
+        layout = re.sub(r"B(?=[SF]$)", "N", _layout(image))
+    if _layout(image) == "L;I":  # Where 0 is white, it would invert 8 bits but not 16.
+        layout = "L"
+    for at, tile in enumerate(image.tile if layout else ()):
+        arguments = layout if isinstance(tile[3], str) else (layout, *tile[3][1:])
+        image.tile[at] = getattr(tile, "_make", tuple)((*tile[:3], arguments))
+    image.info.pop("transparency", None)  # Pillow would warn of it once more.
+    if image.mode[0] not in "LIF" or image.mode == "LA":
+        return np.asarray(image.convert("RGB"))
+    # Pillow takes all TIFF integers of 8 bits for unsigned, and all those of 32 for signed.
+    pixels, is_signed = np.asarray(image), _tag(image, _SAMPLE_FORMAT, 1) == 2
+    if image.mode in ("L", "I"):
+        return pixels.view(f"{'i' if is_signed else 'u'}{pixels.itemsize}")
+    return pixels

@@ -1,42 +1,124 @@
-"""The boundary with the libraries that parse each format."""
+"""The boundary with other libraries: which one is missing, and why one could not read a file."""
 
+import errno
+import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from gzip import BadGzipFile
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
+from zipfile import BadZipFile
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.limits import MAX_LOADED_SAMPLES
 
+_PIP_NAMES = {"PIL": "pillow", "serial": "pyserial"}
+_BROKEN_ARCHIVE = (EOFError, zlib.error, BadGzipFile, BadZipFile)
+_NO_MEMORY = re.compile(r"(?i)out of memory|allocate memory|memory allocation failed")
+_OTHER_CONTENTS = {
+    rb"# (Created by Octave|name: )|Octave-1-[LB]": (
+        "is in Octave's own format.\nSave it with: save -v7 FILE"
+    ),
+    rb"\x1f\x8b": "is packed with gzip, in which only text is read.\nUnpack it",
+    rb"version https://git-lfs": "is only a Git LFS pointer.\nFetch the file with: git lfs pull",
+    rb"\xd0\xcf\x11\xe0": "is an old or password-protected Office file.\nSave it as plain .xlsx",
+}
+_SIGNATURES = {
+    ".npy": rb"\x93NUMPY",
+    ".npz .xlsx": rb"PK",
+    ".wav .flac": rb"RIF[FX]|RF64|fLaC|ID3",
+    ".mat .h5 .hdf5": rb"MATLAB|\x89HDF|.?\0",
+    ".edf .bdf": rb"0[ \0]|\xffBIOSEMI",
+    ".parquet": rb"PAR1",
+    ".png .jpg .jpeg .tif .tiff": rb"\x89PNG|\xff\xd8|II[*+]|MM\0",
+}
 
-def require(package: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional package, or say how to install it."""
+_Errors = tuple[type[Exception], ...]
+
+
+def require(module: str, purpose: str) -> ModuleType:
+    """Import a module, or say which library `purpose` lacks and how to get it."""
     try:
-        return import_module(package)
+        return import_module(module)
     except (ImportError, OSError) as error:
-        raise OneBitError(
-            f"{purpose} need the package {package} (part of keras-onebit[{extra}]). "
-            f"Install it with: pip install {package}"
-        ) from error
+        raise missing_library(purpose, error, module) from error
+
+
+def missing_library(purpose: str, error: Exception, module: str = "") -> OneBitError:
+    """The message for a failed import. `purpose` starts its sentence, as in "Training"."""
+    package = (getattr(error, "name", None) or module).partition(".")[0]
+    package = _PIP_NAMES.get(package, package.replace("_", "-"))
+    if isinstance(error, ModuleNotFoundError) and package:
+        return OneBitError(
+            f"{purpose} needs the package {package}.\nInstall it with: pip install {package}"
+        )
+    return OneBitError(
+        f"{purpose} needs a library that cannot be loaded ({_detail(error)}).\n"
+        "Install that library again."
+    )
 
 
 @contextmanager
-def parsing(source: object, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into one line that names the file."""
+def parsing(source: object, kind: str, damage: _Errors = (Exception,)) -> Iterator[None]:
+    """Turn whatever is raised while a file is read into an error that names the file and the cause.
+
+    An error of no other known cause is put down to damage if it is one of `damage`. Narrow that
+    where the library also fails on files that are whole.
+    """
     try:
         yield
     except (OneBitError, Warning):
         raise
+    except ImportError as error:
+        raise missing_library(f"Reading {source}", error) from error
     except Exception as error:  # Parsers of foreign formats raise nearly every type there is.
-        if isinstance(error, OSError) and error.filename:
-            raise OneBitError(
-                f"Cannot read {source}: {error.filename}: {error.strerror}."
-            ) from error
-        detail = " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
-        raise OneBitError(
+        raise OneBitError(_cause(source, kind, error, damage)) from error
+
+
+def _cause(source: object, kind: str, error: Exception, damage: _Errors) -> str:
+    detail = _detail(error)
+    if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+        return (
+            f"There is not enough memory to read {source} ({detail}).\n"
+            "Free some, or split the file."
+        )
+    # A false offset in a damaged file gives EINVAL. Other numbers come from the system.
+    if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+        other = f"{error.filename}: " if error.filename not in (None, str(source)) else ""
+        return f"Cannot read {source}: {other}{error.strerror}."
+    if isinstance(source, Path) and (contents := _other_contents(source, kind)):
+        return f"{source} {contents}."
+    if isinstance(error, RecursionError):
+        return f"{source} is nested beyond Python's recursion limit.\nSave the arrays on their own."
+    is_unsupported = isinstance(error, NotImplementedError) or "is encrypted" in detail
+    if isinstance(error, _BROKEN_ARCHIVE) or (isinstance(error, damage) and not is_unsupported):
+        return (
             f"{source} is not a readable {kind} ({detail}).\n"
             "It may be cut short or damaged: save or copy it again."
-        ) from error
+        )
+    return f"{source} has a form that cannot be read ({detail}).\nSave it in a plainer form."
+
+
+def _other_contents(path: Path, kind: str) -> str | None:
+    """What is to be said of a file that does not even begin as its extension promises."""
+    suffix = path.suffix.lower()
+    own = next((mark for suffixes, mark in _SIGNATURES.items() if suffix in suffixes.split()), None)
+    if own is None or not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(32)
+    if len(start) < 8 or re.match(own, start):
+        return None
+    return next(
+        (text for mark, text in _OTHER_CONTENTS.items() if re.match(mark, start)),
+        f"is no {kind}: it begins with {repr(start[:16])[1:]}.\nGive it its format's extension",
+    )
+
+
+def _detail(error: Exception) -> str:
+    return " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
 
 
 def check_loadable(source: object, samples: int) -> None:

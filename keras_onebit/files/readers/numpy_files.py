@@ -23,14 +23,17 @@ def read_npy(path: Path, length: int | None) -> list[Recording]:
             return npy.open_memmap(path, mode="r")
 
     with parsing(path, ".npy file"), path.open("rb") as file:
-        _, dtype = _header(file)
+        shape, dtype = _header(path, file)
+        extra = path.stat().st_size - file.tell() - math.prod(shape) * dtype.itemsize
     if dtype.hasobject:
         raise OneBitError(
             f"{path} holds pickled Python objects, which are never loaded. "
             "Save it as an array of numbers."
         )
-    if dtype.names:
-        return variable_channels(str(path), {name: load()[name] for name in dtype.names}, length)
+    if extra > 0:  # np.save may be called many times on one open file.
+        warn(f"{path} has {extra:,} bytes after its first array, which are not read.")
+    if names := load().dtype.names:
+        return variable_channels(str(path), {name: load()[name] for name in names}, length)
     return array_channels(str(path), "", load, length)
 
 
@@ -43,7 +46,7 @@ def read_npz(path: Path, length: int | None) -> list[Recording]:
             if name == member:
                 continue
             with archive.open(member) as file:
-                shape, dtype = _header(file)
+                shape, dtype = _header(path, file)
                 if dtype.hasobject:
                     warn(f"{path}: passed over {name}, because pickled objects are never loaded.")
                     continue
@@ -54,7 +57,15 @@ def read_npz(path: Path, length: int | None) -> list[Recording]:
     return variable_channels(str(path), variables, length)
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+def _header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     major, _ = npy.read_magic(file)
-    shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
+    read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    try:
+        shape, _, dtype = read(file)
+    except ValueError as error:
+        if "max_header_size" not in str(error):
+            raise
+        raise OneBitError(
+            f"{path} has a header over NumPy's limit of 10,000 bytes. Save fewer fields."
+        ) from error
     return shape, dtype

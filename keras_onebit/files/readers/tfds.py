@@ -14,7 +14,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.channels import ChannelChoice
-from keras_onebit.files.readers.libraries import check_loadable, parsing
+from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.shapes import array_channels
 from keras_onebit.native_logs import silenced
@@ -52,12 +52,11 @@ def read_dataset(
     """
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     with silenced():
-        import tensorflow as tf
-        import tensorflow_datasets as tfds
-
+        tf = require("tensorflow", f"Reading {source}")
+        tfds = require("tensorflow_datasets", f"Reading {source}")
         tf.config.list_physical_devices()
     sources: dict[str, list[Recording]] = {}
-    with parsing(source, _KIND):
+    with parsing(source, _KIND, damage=(tf.errors.DataLossError, json.JSONDecodeError)):
         builder = _builder(tfds, source)
         features = list(_signals(tfds, builder.info.features, ()))
         if not features:
@@ -150,6 +149,8 @@ def _builder(tfds: Any, source: str) -> Any:
             f"There is no data set '{name}' in {root} or in the TFDS catalogue.\n"
             "Check the name, or set TFDS_DATA_DIR to the folder that holds it."
         ) from error
+    except (ImportError, MemoryError):
+        raise
     except Exception as error:  # Each data set brings its own code for downloading.
         raise OneBitError(
             f"{source} is not in {root} and could not be fetched ({type(error).__name__}).\n"

@@ -18,6 +18,11 @@ _SUFFIXED = re.compile(r"(.+?)\s*(?:[_/,]| in | )\s*(\S+)")
 _SHORT = {"volt": "V", "volts": "V", "ampere": "A", "amp": "A", "amps": "A", "watt": "W"}
 
 
+def encoding_of(header: bytes) -> str:
+    """UTF-8 if the bytes allow it, or else Latin-1, in which older programs write µV."""
+    return "utf-8" if header.decode(errors="ignore").encode() == header else "latin-1"
+
+
 def seconds_in(unit: str) -> float | None:
     """The length of a unit of time, or None for any other unit."""
     unit = unicodedata.normalize("NFKC", unit).lower()

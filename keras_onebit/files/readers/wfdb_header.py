@@ -5,26 +5,33 @@ The package wfdb takes longer to import than a record takes to encode. It also r
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.readers.units import encoding_of
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RECORD = re.compile(
     rf"[^\s/]+(?:/(?P<segments>\d+))?\s+(?P<signals>\d+)"
-    rf"(?:\s+(?P<rate>{_NUMBER})(?:[/(]\S*)?(?:\s+(?P<frames>\d+)(?:\s.*)?)?)?"
+    rf"(?:\s+(?P<rate>{_NUMBER})(?:[/(]\S*)?(?:\s+(?P<frames>\d+)(?:\.0*)?(?:\s.*)?)?)?"
 )
 _SIGNAL = re.compile(
-    r"(?P<file>[^\s/\\]+)\s+(?P<format>\d+)"
+    r"(?P<file>\S+)\s+(?P<format>\d+)"
     r"(?:x(?P<each>\d+))?(?::(?P<skew>\d+))?(?:\+(?P<offset>\d+))?"
-    rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>-?\d+)\))?(?:/?(?P<unit>[^\s\d(]\S*|(?<=/)\S*))?"
-    r"(?P<converter>(?:\s+-?\d+){0,5}))?(?:\s+(?P<name>.*))?"
+    rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>{_NUMBER})\))?"
+    r"(?:(?:/|(?=[^\s\d(.,]))(?P<unit>\S*))?"
+    rf"(?P<converter>(?:\s+{_NUMBER}){{0,5}}))?(?:\s+(?P<name>(?(gain)|(?![-+.]?\d)).*))?"
 )
-_SEGMENT = re.compile(r"([^\s/\\]+)\s+(\d+)")
+_SEGMENT = re.compile(r"(\S+)\s+(\d+)")
 
 
 @dataclass(frozen=True)
 class Signal:
-    """One signal line. A frame holds `each` samples of it, and `offset` bytes precede the first."""
+    """One signal line. A frame holds `each` samples of it, and `offset` bytes precede the first.
+
+    Many programs write a `checksum` of 0 for none.
+    """
 
     file: str
     format: int
@@ -32,7 +39,8 @@ class Signal:
     skew: int
     offset: int
     gain: float
-    baseline: int
+    baseline: float
+    checksum: int
     unit: str
     name: str
 
@@ -47,37 +55,48 @@ class Header:
     signals: list[Signal]
     segments: list[tuple[str, int]]
 
+    def beside(self, name: str) -> Path:
+        """The file that the header names. It may lead into a subfolder, but not out of its own."""
+        if Path(name).anchor or ".." in Path(name).parts:
+            raise OneBitError(
+                f"{self.path} names {name}, and files outside a header's folder are not read.\n"
+                "Copy or link that file into the folder, and correct its name in the header."
+            )
+        return self.path.parent / name
 
-def read_header(path: Path) -> Header:
-    """Parse the file, with the format's defaults. Raises ValueError for a faulty line."""
+
+def read_header(path: Path, default_rate: float = 250) -> Header:
+    """Parse the file, with the format's defaults."""
     data = path.read_bytes()
-    try:
-        text = data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
+    text = data.decode(encoding_of(data)).removeprefix("\ufeff")
     lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
-    record = _parsed(_RECORD, lines[0] if lines else "")
+    record = _parsed(path, _RECORD, lines[0] if lines else "")
     count = int(record["segments"] or record["signals"])
     if len(lines) <= count:
         raise ValueError(f"its header lists {len(lines) - 1} of {count} signals or segments")
     signals, segments = [], []
     for line in lines[1 : count + 1]:
         if record["segments"]:
-            segment = _parsed(_SEGMENT, line)
+            segment = _parsed(path, _SEGMENT, line)
             segments.append((segment[1], int(segment[2])))
         else:
-            signals.append(_signal(_parsed(_SIGNAL, line)))
-    return Header(path, float(record["rate"] or 250), int(record["frames"] or 0), signals, segments)
+            signals.append(_signal(_parsed(path, _SIGNAL, line)))
+    # A file has one offset, which only the first of its signals needs to state.
+    offsets = {one.file: one.offset for one in reversed(signals) if one.offset}
+    signals = [replace(one, offset=offsets.get(one.file, 0)) for one in signals]
+    rate = float(record["rate"] or default_rate)
+    return Header(path, rate, int(record["frames"] or 0), signals, segments)
 
 
-def _parsed(pattern: re.Pattern[str], line: str) -> re.Match[str]:
+def _parsed(path: Path, pattern: re.Pattern[str], line: str) -> re.Match[str]:
     if match := pattern.fullmatch(line):
         return match
-    raise ValueError(f"its header has the line {line[:60]!r}")
+    raise OneBitError(f"{path}: {line[:60]!r} is not a line of a WFDB header.\nCorrect it.")
 
 
 def _signal(line: re.Match[str]) -> Signal:
-    converter = (line["converter"] or "").split()  # its resolution, its zero, and more
+    converter = (line["converter"] or "").split()
+    _, zero, _, checksum, *_ = map(float, [*converter, *"0000"])
     return Signal(
         file=line["file"],
         format=int(line["format"]),
@@ -85,7 +104,8 @@ def _signal(line: re.Match[str]) -> Signal:
         skew=int(line["skew"] or 0),
         offset=int(line["offset"] or 0),
         gain=float(line["gain"] or 0) or 200,
-        baseline=int(line["baseline"] or (converter[1] if converter[1:] else 0)),
+        baseline=float(line["baseline"] or zero),
+        checksum=int(checksum),
         unit=line["unit"] or "mV",
         name=line["name"] or "",
     )

@@ -109,6 +109,20 @@ def test_variables_are_channels_but_scalars_strings_and_time_are_not(tmp_path, n
     np.testing.assert_array_equal(one(tmp_path / name, "leads[1]").read(), THREE[:, 1])
 
 
+def test_each_variable_has_the_rate_of_its_own_struct_or_of_times_of_its_length(tmp_path, opened):
+    slow = {"v": SIGNAL[:60], "fs": 8}
+    timed = {"v": SIGNAL, "w": SIGNAL[:70], "t": np.arange(600) / 50}
+    scipy.io.savemat(tmp_path / "a.mat", {"a": slow, "b": {"v": SIGNAL, "fs": 250}, "c": timed})
+    recordings, _ = opened(tmp_path / "a.mat", "rates 8 and 250")
+    assert [recording.sample_rate for recording in recordings] == [8, 250, 50, None]
+
+
+def test_arrays_that_were_appended_to_an_npy_file_are_named(tmp_path, opened):
+    with (tmp_path / "a.npy").open("wb") as file:
+        np.save(file, SIGNAL), np.save(file, SIGNAL)
+    np.testing.assert_array_equal(opened(tmp_path / "a.npy", "after its first array")[1], [SIGNAL])
+
+
 def test_matlab_structs(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"run": {"fs": 8, "inner": {"v": SIGNAL}}})
     recording = one(tmp_path / "a.mat")
@@ -151,6 +165,18 @@ def test_pcm_of_every_width_is_scaled_to_one(tmp_path, width):
 def test_float_extensible_and_flac(tmp_path, name, container, subtype):
     soundfile.write(tmp_path / name, THREE, 44100, subtype, format=container)
     np.testing.assert_allclose(one(tmp_path / name, 2).read(), THREE[:, 2], atol=2**-22)
+
+
+@pytest.mark.parametrize("endian", ["LITTLE", "BIG"])
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "DOUBLE", "ULAW"])
+def test_wav_reads_as_in_libsndfile_and_plain_wav_without_it(
+    tmp_path, monkeypatch, subtype, endian
+):
+    soundfile.write(tmp_path / "a.wav", THREE, 8000, subtype, endian)
+    expected = soundfile.read(tmp_path / "a.wav")[0][:, 1]
+    if subtype != "ULAW":
+        monkeypatch.setitem(sys.modules, "soundfile", None)
+    np.testing.assert_array_equal(one(tmp_path / "a.wav", 1).read(), expected)
 
 
 def test_a_cut_wav_gets_a_warning(tmp_path):
@@ -208,7 +234,7 @@ def test_cut_files_are_refused(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "package"),
-    [("a.wav", "soundfile"), ("a.hea", "wfdb"), ("a.bdf", "pyedflib"), ("a.xlsx", "openpyxl")],
+    [("a.flac", "soundfile"), ("a.hea", "wfdb"), ("a.bdf", "edfio"), ("a.xlsx", "openpyxl")],
 )
 def test_a_missing_package_gives_the_install_command(tmp_path, monkeypatch, name, package):
     (tmp_path / name).write_text("a 1 100\na.dat 310\n")

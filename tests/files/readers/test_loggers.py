@@ -1,7 +1,7 @@
 """Text as loggers, wearables and serial monitors write it."""
 
-import csv
 import datetime
+import gzip
 import random
 import subprocess
 import sys
@@ -13,7 +13,7 @@ import pytest
 
 from keras_onebit import OneBitError, OneBitWarning
 from keras_onebit.files.readers import open_recordings
-from keras_onebit.files.readers.text import columns, lines, survey
+from keras_onebit.files.readers.text import columns, lines, regular, survey
 
 COUNT = 120
 K = np.arange(COUNT)
@@ -44,11 +44,13 @@ def commas(table):
 NAMED = ["time (s),a,b", *rows("{t},{a},{b}")]
 
 
-@pytest.fixture(params=["whole", "in blocks"])
+@pytest.fixture(params=["whole", "in blocks", "without pyarrow"])
 def saved(request, tmp_path, monkeypatch):
     """Writes lines to a file. In blocks, the readers take a few lines for a long file."""
-    if request.param == "in blocks":
+    if request.param != "whole":
         shrink(monkeypatch)
+    if request.param == "without pyarrow":
+        monkeypatch.setattr(regular, "_pyarrow", lambda: None)
 
     def save(table, end="\n"):
         (tmp_path / "a.log").write_text("\n".join(table) + end, encoding="utf-8")
@@ -375,6 +377,40 @@ def test_gaps_stay_missing_samples(saved, opened):
     np.testing.assert_array_equal(opened(saved(table))[1], expected)
 
 
+@pytest.mark.parametrize(
+    "has_rate", [K % 50 == 9, K == 100, K % 2 == 1, K % 9 != 4], ids=list("abcd")
+)
+def test_rows_that_leave_out_their_empty_cells(saved, opened, has_rate):
+    ends = [f",{WHOLE[0, k]}" + ",lap" * (k % 3 == 0) if has_rate[k] else "" for k in range(COUNT)]
+    path = saved(["time,a,hr,marker", *rows("{t},{a}{0}", ends)])
+    recordings, values = opened(path, "differ in their number of cells")
+    assert (recordings[0].channels, recordings[0].sample_rate) == (("a", "hr"), 50)
+    np.testing.assert_array_equal(values, [A, np.where(has_rate, WHOLE[0], np.nan)])
+    with pytest.raises(OneBitError, match="line 71 has 5 cell"):
+        opened(saved(inserted(path.read_text().splitlines(), "1.37,1,2,3,4")))
+
+
+@pytest.mark.parametrize("pattern", ["{0},{b}", "a:{0} b:{b}"])
+@pytest.mark.parametrize(
+    ("mark", "value"),
+    [("-nan(ind)", np.nan), ("1.#QNAN0", np.nan), ("-1.#IND", np.nan), ("-1.#INF00", -np.inf)],
+)
+def test_what_microsoft_c_prints_for_no_number(saved, opened, pattern, mark, value):
+    values = opened(saved(rows(pattern, np.where(K == 70, mark, A))))[1]
+    np.testing.assert_array_equal(values, [np.where(K == 70, value, A), B])
+
+
+def test_text_in_gzip(saved, opened):
+    plain = saved(NAMED)
+    packed = plain.with_name("a.log.gz")
+    packed.write_bytes(gzip.compress(plain.read_bytes()))
+    np.testing.assert_array_equal(opened(packed)[1], [A, B])
+    np.testing.assert_array_equal(opened(plain.parent)[1], [A, B])  # The two count once.
+    packed.write_bytes(packed.read_bytes()[:-100])
+    with pytest.raises(OneBitError, match="cut short or damaged"):
+        opened(packed)
+
+
 def test_decimal_commas_that_begin_late(saved, opened):
     values = np.where(K < 90, 0, A)
     table = commas(["b;a", *rows("{0};{1:g}", WHOLE[0], values)])
@@ -463,7 +499,12 @@ def long_table(path, count):
     return values
 
 
-def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(tmp_path, monkeypatch):
+@pytest.mark.parametrize("has_pyarrow", [True, False])
+def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(
+    tmp_path, monkeypatch, has_pyarrow
+):
+    if not has_pyarrow:
+        monkeypatch.setattr(regular, "_pyarrow", lambda: None)
     monkeypatch.setattr(lines, "BLOCK", 2**16)
     monkeypatch.setattr(lines, "_SHOWS_ENCODING", 2**16)
     monkeypatch.setattr(lines, "_HEAD_LINES", 500)
@@ -477,7 +518,11 @@ def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(tmp_path,
 
     monkeypatch.setattr(columns.Body, "_by_cell", counted)
     peaks = []
-    for count in (30_000, 30_000, 300_000):  # The first imports pyarrow.
+    for count in (
+        30_000,
+        30_000,
+        300_000 if has_pyarrow else 100_000,
+    ):  # The first imports pyarrow.
         values = long_table(tmp_path / "a.csv", count)
         by_cell.clear()
         tracemalloc.start()
@@ -505,15 +550,3 @@ for names, needed in (["short.csv", "r.hea"], set()), (["long.csv"], {"pyarrow"}
     assert {"pyarrow", "pandas", "scipy", "wfdb", "PIL"}.intersection(sys.modules) == needed
 """
     subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
-
-
-@pytest.mark.filterwarnings("ignore::keras_onebit.errors.OneBitWarning")
-def test_the_awkward_files(shared_data):
-    with (shared_data / "awkward" / "EXPECTED.tsv").open(encoding="utf-8") as file:
-        expected = list(csv.DictReader(file, delimiter="\t"))
-    assert expected
-    for row in expected:
-        (recording,) = open_recordings([shared_data / "awkward" / row["file"]], row["channel"])
-        assert recording.shape == (int(row["samples"]),), row
-        assert recording.read().sum() == pytest.approx(float(row["sum"])), row
-        assert (recording.sample_rate or 0) == pytest.approx(float(row["sample_rate"] or 0), 1e-3)

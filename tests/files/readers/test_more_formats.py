@@ -1,12 +1,15 @@
-"""EDF, workbooks, images, and the sound and MATLAB files that libraries stumble over."""
+"""Workbooks, images, HDF5, Parquet, and the sound and MATLAB files that libraries stumble over."""
 
 import datetime
+import re
 import struct
+import zipfile
+import zlib
 
 import h5py
 import numpy as np
 import openpyxl
-import pyedflib
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
@@ -97,32 +100,6 @@ def test_matlab_string_objects(tmp_path, opened):
     np.testing.assert_array_equal(opened(tmp_path / "a.mat", "over .*where")[1], PAIR[:1])
 
 
-@pytest.mark.parametrize(("name", "bits"), [("a.edf", 16), ("a.BDF", 24)])
-def test_edf_signals_keep_their_units_and_rates(tmp_path, opened, name, bits):
-    kind = pyedflib.FILETYPE_EDFPLUS if bits == 16 else pyedflib.FILETYPE_BDFPLUS
-    limits = {"physical_min": -1, "physical_max": 1}
-    limits |= {"digital_min": -(2 ** (bits - 1)), "digital_max": 2 ** (bits - 1) - 1}
-    described = [("Fp1", "uV", 200), ("Resp", "mV", 50)]
-    signals = [PAIR[0], PAIR[1, :150].copy()]
-    with pyedflib.EdfWriter(str(tmp_path / name), 2, kind) as file:
-        keys = ("label", "dimension", "sample_frequency")
-        file.setSignalHeaders([dict(zip(keys, one, strict=True)) | limits for one in described])
-        file.writeSamples(signals)
-        file.writeAnnotation(1, 0, "blink")
-    recordings, values = opened(tmp_path / name)
-    assert [(one.channel, one.unit, one.sample_rate) for one in recordings] == described
-    for found, signal in zip(values, signals, strict=True):
-        np.testing.assert_allclose(found, signal, atol=2.0 ** (2 - bits))
-    started = [next(one.blocks(10)) for one in recordings]
-    np.testing.assert_array_equal(started, [found[:10] for found in values])
-    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-10])
-    np.testing.assert_array_equal(opened(tmp_path / name, "2 of 3 records")[1][0], values[0][:400])
-    data = (tmp_path / name).read_bytes()
-    (tmp_path / name).write_bytes(data[:236] + b"-1      " + data[244:])
-    with pytest.raises(OneBitError, match="never closed.*\nWrite 2 there"):
-        opened(tmp_path / name)
-
-
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():
@@ -162,6 +139,89 @@ def test_several_sheets_and_a_bad_cell(tmp_path):
     np.testing.assert_array_equal(rest.read(), PAIR[0, :30])
     with pytest.raises(OneBitError, match="sheet run, .* 10: 'oops'"):
         run.read()
+
+
+@pytest.mark.parametrize(
+    ("results", "asks", "expected"),
+    [("  ", 1, np.nan), ("00", 1, np.nan), ("00", 0, 0), ("03", 1, [0, 3] * 10)],
+)
+def test_formulas_that_were_never_calculated_are_missing(tmp_path, opened, results, asks, expected):
+    rows = [["raw", "v"], *([value, f"=A{k % 2}"] for k, value in enumerate(PAIR[0, :20]))]
+    with (
+        zipfile.ZipFile(workbook(tmp_path / "a.xlsx", data=rows)) as first,
+        zipfile.ZipFile(tmp_path / "b.xlsx", "w") as second,
+    ):
+        for name in first.namelist():
+            text = first.read(name).decode().replace(' fullCalcOnLoad="1"' * (not asks), "")
+            for k, result in enumerate(results):
+                text = re.sub(rf"A{k}</f><v ?(/|></v)>", f"A{k}</f><v>{result.strip()}</v>", text)
+            second.writestr(name, text)
+    said = ["20 formula.* never calculated"] * (expected is np.nan)
+    _, values = opened(tmp_path / "b.xlsx", *said)
+    np.testing.assert_array_equal(values, [PAIR[0, :20], np.broadcast_to(expected, 20)])
+
+
+def test_hdf5_arrays_have_their_own_rates_and_units(tmp_path, opened):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["a/ecg"], file["b/ppg"], file["note"] = *PAIR, "at rest"
+        file["a"].attrs["Sampling Rate"], file["a/ecg"].attrs["units"] = 250, np.bytes_("mV")
+        file["b/fs"], file["b/ppg"].attrs["scale_factor"] = 64, 0.1
+        file["log"] = np.rec.fromarrays([np.arange(600) / 50, PAIR[1]], names="time,v")
+    recordings, values = opened(tmp_path / "a.h5", "b/ppg has scale_factor")
+    found = [(one.channel, one.unit, one.sample_rate) for one in recordings]
+    assert found == [("a/ecg", "mV", 250), ("b/ppg", "", 64), ("log.v", "", 50)]
+    np.testing.assert_array_equal(values, PAIR[[0, 1, 1]])
+
+
+@pytest.mark.parametrize("time", ["index", "Time/s", "of day"])
+def test_parquet_columns(tmp_path, opened, time):
+    stamps = pd.date_range("2024-03-05", periods=600, freq="4ms", tz="UTC")
+    counts = pd.array([7, None] * 300, "Int64")
+    table = pd.DataFrame({"ecg (mV)": PAIR[0], "note": "x", "level": counts})
+    if time == "index":
+        table.index = stamps
+    else:
+        table[time] = stamps.time if time == "of day" else np.arange(600) / 250
+    table.to_parquet(tmp_path / "a.parquet")
+    recordings, values = opened(tmp_path / "a.parquet")
+    found = [(one.channel, one.unit, one.sample_rate) for one in recordings]
+    assert found == [("ecg", "mV", 250), ("level", "", 250)]
+    np.testing.assert_array_equal(values, [PAIR[0], [7, np.nan] * 300])
+
+
+def test_parquet_rows_of_the_frame_length_are_a_stack(tmp_path, opened):
+    pd.DataFrame(PAIR.reshape(60, 20)).rename(columns=str).to_parquet(tmp_path / "a.parquet")
+    np.testing.assert_array_equal(
+        opened(tmp_path / "a.parquet", length=20)[1], [PAIR.reshape(60, 20)]
+    )
+
+
+@pytest.mark.parametrize(("bands", "kind"), [(2, 4), (3, 2), (4, 6)])
+def test_png_of_16_bits_keeps_its_low_bytes(tmp_path, opened, bands, kind):
+    pixels = RNG.integers(0, 2**16, (4, 5, bands)).astype(">u2")
+    chunks = [b"IHDR" + struct.pack(">IIBB3x", 5, 4, 16, kind)]
+    chunks += [b"IDAT" + zlib.compress(b"".join(b"\0" + row.tobytes() for row in pixels)), b"IEND"]
+    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+    (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
+    _, (values,) = opened(tmp_path / "a.png", *["transparency"] * (bands != 3))
+    np.testing.assert_array_equal(values, [pixels[..., :3] if bands > 2 else pixels[..., 0]])
+
+
+@pytest.mark.parametrize("compression", [None, "tiff_lzw"])
+@pytest.mark.parametrize("kind", ["u1", "u2", "i4", "f4"])
+def test_the_pages_of_a_tiff_are_a_stack(tmp_path, opened, kind, compression):
+    stack = (PAIR.reshape(4, 15, 20) * 2**15).astype("i4").astype(kind)
+    first, *rest = map(Image.fromarray, stack)
+    first.save(tmp_path / "a.tif", save_all=True, append_images=rest, compression=compression)
+    np.testing.assert_array_equal(opened(tmp_path / "a.tif")[1], [stack])
+
+
+def test_frames_that_are_not_read_are_named(tmp_path, opened):
+    first, *rest = map(Image.fromarray, PIXELS)
+    first.save(tmp_path / "a.png", save_all=True, append_images=rest)
+    first.save(tmp_path / "a.tif", description="ImageJ=1.54\nimages=3\n")
+    for name in ("a.png", "a.tif"):
+        np.testing.assert_array_equal(opened(tmp_path / name, "first frame")[1], [PIXELS[:1]])
 
 
 def save_images(folder, stack, suffix=".png", **options):

@@ -17,6 +17,7 @@ def write(folder, name, signals, frames=DIGITAL.size, rate="100"):
     return folder / name
 
 
+@pytest.mark.filterwarnings("ignore:.*states 301 frames")
 @pytest.mark.parametrize("form", [8, 16, 24, 32, 61, 80, 160, 212, 310, "16:2"])
 def test_any_bytes_read_as_in_the_wfdb_package(tmp_path, form):
     data = np.random.default_rng(0).choice([0, 8, 128, 255, *range(1, 250, 9)], 4000)
@@ -58,3 +59,70 @@ def test_segments_that_hold_different_signals(tmp_path, opened):
     (tmp_path / "r.hea").write_text("r/4 2 100 85\nlayout 0\na 41\n~ 3\nb 41\n")
     expected = [[*[np.nan] * 44, *DIGITAL], [*DIGITAL / 2, *[np.nan] * 3, *DIGITAL / 4]]
     np.testing.assert_array_equal(opened(tmp_path)[1], expected)
+
+
+def edit(record, old, new):
+    header = record.with_suffix(".hea")
+    header.write_text(header.read_text().replace(old, new, 1))
+    return record
+
+
+def test_signals_of_one_name_and_segments_in_another_order(tmp_path, opened):
+    write(tmp_path, "layout", ["1/mV ECG", "1/mV ECG", "1/mV V"], frames=0)
+    write(tmp_path, "a", ["1/mV ECG", "2/mV ECG", "4/mV V"])
+    write(tmp_path, "b", ["4/mV V", "1/mV ECG", "2/mV ECG"])
+    expected = [np.tile(DIGITAL / gain, 2) for gain in (1, 2, 4)]
+    for text in ("r/3 3 100 82\nlayout 0\na 41\nb 41", "r/2 3 100 82\na 41\nb 41"):
+        (tmp_path / "r.hea").write_text(text)
+        np.testing.assert_array_equal(opened(tmp_path / "r")[1], expected)
+
+
+@pytest.mark.parametrize(("old", "new"), [(" 100 ", " 125 "), (".dat 16", ".dat 16x2")])
+def test_segments_at_different_rates_are_refused(tmp_path, opened, old, new):
+    write(tmp_path, "a", ["1/mV II"])
+    edit(write(tmp_path, "b", ["1/mV II"]), old, new)
+    (tmp_path / "r.hea").write_text("r/2 1 100 82\na 41\nb 41\n")
+    with pytest.raises(OneBitError, match="sample rate"):
+        opened(tmp_path / "r")
+
+
+@pytest.mark.parametrize("fields", ["2(7.0)/mV 16 0", "2.0(0.7e1) 16 0", "2/mV 16.0 7.0"])
+def test_a_baseline_that_is_written_as_a_float(tmp_path, opened, fields):
+    (recording,), values = opened(edit(write(tmp_path, "r", ["2/mV II"]), "2/mV 16 0", fields))
+    np.testing.assert_array_equal(values, [(DIGITAL - 7) / 2])
+    assert (recording.channel, recording.unit) == ("II", "mV")
+
+
+def test_an_offset_holds_for_all_signals_of_its_file(tmp_path, opened):
+    record = edit(write(tmp_path, "r", ["1/mV A", "2/mV B"]), ".dat 16", ".dat 16+6")
+    (tmp_path / "r.dat").write_bytes(b"prolog" + (tmp_path / "r.dat").read_bytes())
+    np.testing.assert_array_equal(opened(record)[1], [DIGITAL, DIGITAL / 2])
+
+
+def test_a_signal_file_may_be_below_the_header_but_not_outside_its_folder(tmp_path, opened):
+    record = edit(write(tmp_path, "r", ["1/mV A"]), "r.dat", "raw/r.dat")
+    (tmp_path / "raw").mkdir()
+    (tmp_path / "r.dat").rename(tmp_path / "raw" / "r.dat")
+    np.testing.assert_array_equal(opened(record)[1], [DIGITAL])
+    with pytest.raises(OneBitError, match="outside a header's folder"):
+        opened(edit(record, "raw/", "../"))
+
+
+@pytest.mark.parametrize("form", ["16", "212", "516"])
+def test_the_checksum_shows_changed_samples(tmp_path, opened, form):
+    def save(name, values):
+        scale = {"fmt": [form], "adc_gain": [1], "baseline": [0], "write_dir": str(tmp_path)}
+        wfdb.wrsamp(name, 100, ["mV"], ["II"], d_signal=values[:, None], **scale)
+
+    save("r", DIGITAL + 1500)
+    np.testing.assert_array_equal(opened(tmp_path / "r")[1], [DIGITAL + 1500])
+    save("other", DIGITAL + 1501)
+    (tmp_path / "other.dat").replace(tmp_path / "r.dat")
+    opened(tmp_path / "r", "checksum")
+
+
+def test_a_signal_file_that_is_longer_than_its_header_says(tmp_path, opened):
+    _, values = opened(
+        write(tmp_path, "r", ["1/mV II"], frames=20), "20 frames, but r.dat holds 41"
+    )
+    np.testing.assert_array_equal(values, [DIGITAL[:20]])

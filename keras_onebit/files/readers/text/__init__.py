@@ -13,7 +13,6 @@ import numpy as np
 
 from keras_onebit.errors import warn
 from keras_onebit.files.readers.axes import find_axes, is_named_axis, sample_rate
-from keras_onebit.files.readers.libraries import parsing
 from keras_onebit.files.readers.recording import NoTableError, Recording
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import FEW_CHANNELS, MANY_CHANNELS, array_channels
@@ -32,14 +31,13 @@ _MOST_AXES = 3
 def read_text(path: Path, length: int | None) -> list[Recording]:
     """List the columns of numbers that are not time or an index."""
     found: list[Recording] = []
-    with parsing(path, "table"):
-        for label, text in interleaved(open_text(path)).items():
-            if is_named_axis(Series(*name_and_unit(label), np.empty(0))):
-                warn(f"{path}: passed over the lines '{label}', which hold times and no samples.")
-                continue
-            for one in read_table(str(path), text, length):
-                prefix = f"{label}." if label and one.channel.isdigit() else ""
-                found.append(replace(one, channel=prefix + one.channel))
+    for label, text in interleaved(open_text(path)).items():
+        if is_named_axis(Series(*name_and_unit(label), np.empty(0))):
+            warn(f"{path}: passed over the lines '{label}', which hold times and no samples.")
+            continue
+        for one in read_table(str(path), text, length):
+            prefix = f"{label}." if label and one.channel.isdigit() else ""
+            found.append(replace(one, channel=prefix + one.channel))
     if not found:
         raise NoTableError(f"{path} has times, but no column of samples.")
     return found

@@ -17,9 +17,12 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
-_INFINITY = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
+INFINITY = r"(?i:[-+]?(?:inf|infinity|∞|1[.,]#INF0*(?:e\+0+)?))"
+_INFINITY = re.compile(INFINITY)
+#: As C libraries print it. Microsoft's gives -nan(ind), and once gave 1.#QNAN, rounded to 1.#R.
+NAN = r"(?i:[-+]?(?:[qs]?nan[qs]?(?:\(\w*\))?|1[.,]#(?!INF)[A-Z]+0*(?:e\+0+)?))"
 # Arduino prints ovf for a number that is too large, and ECG sketches ! while a lead is off.
-_MISSING = re.compile(r"(?i)[-+]?nan|n/?a|<na>|null|none|missing|#n/?[av]|#[\w/]+[!?]|ovf|!")
+_MISSING = re.compile(rf"(?i){NAN}|n/?a|<na>|null|none|missing|#n/?[av]|#[\w/]+[!?]|ovf|!")
 _BLANK = re.compile(r"[-–—?.]{0,3}")
 _DECORATED = re.compile(r"[(<>~$€]?[-+]?\d[\d.,]*(?:[eE][-+]?\d+)? ?[^\d\s]{0,4}")
 

@@ -1,6 +1,6 @@
 """The values of a table's columns, block by block.
 
-pyarrow reads the blocks whose rows are all regular. Any other block is divided until the odd rows
+A block whose rows are all regular is read at once. Any other block is divided until the odd rows
 stand in a short piece, and that is read here, cell by cell.
 """
 
@@ -17,6 +17,7 @@ from keras_onebit.files.readers.text.cells import any_number, decimal_mark, to_n
 from keras_onebit.files.readers.text.grid import Grid, spread
 from keras_onebit.files.readers.text.layout import Layout
 from keras_onebit.files.readers.text.lines import Text, blocks
+from keras_onebit.files.readers.text.regular import read_regular
 from keras_onebit.files.readers.text.rows import Row, RowFilter
 from keras_onebit.files.readers.text.stamps import to_seconds
 
@@ -49,7 +50,7 @@ class Body:
         self._is_long = not is_whole or sum(map(len, grid.lines)) > _WORTH_IMPORTING
         self._grid, self._text = replace(grid, lines=[]), text
         self._layout = replace(layout, columns=dict.fromkeys(layout.columns, ()))
-        self._regular: set[tuple[int, int]] = set()  # the place and size of pieces pyarrow has read
+        self._regular: set[tuple[int, int]] = set()  # the place and size of pieces read at once
         positions = sorted([*layout.columns, *layout.unseen])
         self.columns = [Column(at, at in layout.clocks) for at in positions]
         self._settle_marks([layout.columns.get(at, ()) for at in positions])
@@ -67,7 +68,7 @@ class Body:
 
     def pieces(self, wanted: list[int], count: int) -> Iterator[np.ndarray]:
         """Read the `count` rows of some columns again. A logger may have added more since."""
-        with parsing(self._grid.source, "table"):
+        with parsing(self._grid.source, "table", damage=()):
             for values in self._read(RowFilter(self._grid, self._layout), wanted):
                 self.check(wanted)
                 yield values[:, :count]
@@ -106,27 +107,32 @@ class Body:
 
     def _at_once(self, wanted: list[int], text: str, offset: int, count: int) -> np.ndarray | None:
         """The values of `count` lines, if `_by_cell` would have nothing to remark on them."""
-        from keras_onebit.files.readers.text.arrow import read_regular
-
         layout, key = self._layout, (offset, len(text))
         is_known = key in self._regular
         columns = [self.columns[index] for index in wanted] if is_known else self.columns
         marks = {column.mark or "." for column in columns if not column.is_clock} or {"."}
-        if len(marks) > 1 or columns[-1].position >= layout.usual_width:
+        # Ragged rows of the usual length have no samples in the columns beyond it.
+        within = [column for column in columns if column.position < layout.usual_width]
+        if len(marks) > 1 or not within or (within != columns and not layout.ragged):
             return None
         # A comment fails to be a number only if the first column is read as one.
         if self.columns[0].position and any(f"\n{mark}" in f"\n{text}" for mark in "#%/"):
             return None
-        clocks = {column.position: column.is_clock for column in columns}
+        clocks = {column.position: column.is_clock for column in within}
         values = read_regular(text, self._grid.separator, marks.pop(), layout.usual_width, clocks)
-        if values is None or is_known:
-            return values
+        if values is None:
+            return None
         found = values.shape[1]
+        if within != columns:
+            values = np.vstack([values, np.full((len(columns) - len(within), found), np.nan)])
+        if is_known:
+            return values
         is_double_spaced = abs(count - 2 * found) <= 1 and "\n\n\n" not in text
         if found != count and not (is_double_spaced and text.count("\n\n") >= found - 1):
             return None
         # A row without any sample may be empty, or hold an event.
-        samples = [at in layout.core and at not in layout.rising for at in clocks]
+        signals = set(layout.core) - layout.rising
+        samples = [column.position in signals for column in columns]
         if np.isnan(values[samples]).all(axis=0).any():
             return None
         self._regular.add(key)
@@ -174,9 +180,9 @@ class Body:
         if not column.is_clock and "_" not in joined and (mark == "." or "." not in joined):
             with suppress(ValueError):
                 return np.array(joined.replace(mark, ".").split("\n"), dtype=np.float64)
-        values = [to_seconds(cell) if column.is_clock else None for cell in cells]
-        pairs = zip(cells, values, strict=True)
-        values = [to_number(cell, mark) if value is None else value for cell, value in pairs]
+        known = {cell: to_seconds(cell) if column.is_clock else None for cell in set(cells)}
+        known |= {cell: to_number(cell, mark) for cell, value in known.items() if value is None}
+        values = [known[cell] for cell in cells]
         if None in values and not column.problem:
             at = values.index(None)
             column.problem = (

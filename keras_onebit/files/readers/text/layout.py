@@ -9,8 +9,9 @@ from statistics import median_low
 from keras_onebit.errors import warn
 from keras_onebit.files.readers.recording import NoTableError
 from keras_onebit.files.readers.text.cells import Kind, any_number, is_decorated_number, kind_of
-from keras_onebit.files.readers.text.grid import VALUES, Grid, spread
+from keras_onebit.files.readers.text.grid import VALUES, Grid, split, spread
 from keras_onebit.files.readers.text.margins import (
+    MAX_HEADING_ROWS,
     TOP_ROWS,
     below_start_time,
     first_row,
@@ -19,6 +20,7 @@ from keras_onebit.files.readers.text.margins import (
     picked,
     warn_of_heading,
 )
+from keras_onebit.files.readers.units import is_unit
 
 EMPTY_CELL = '""'  # how CSV writers tell an empty cell from an empty line
 _LETTER = re.compile(r"[^\W\d_eE]")  # one that no number holds
@@ -36,9 +38,10 @@ class Layout:
         clocks: The columns of time stamps.
         rising: The columns that may be time. At least one of `core` is not among them.
         worded: The columns that hold text in most rows.
-        unseen: The columns that are empty so far, in a file that goes on.
+        unseen: The columns that are empty in the rows that were looked at.
         beside: `(position, key, value)` of the settings that stand beside the samples.
         width, usual_width: The most cells in a row that was looked at, and the median.
+        ragged: The numbers of cells that a row may have, if rows leave out their last, empty ones.
         heading, names_line: The `wording` of the lines above the samples, and the last of them.
         rate: The sample rate, where a bare number above the samples gives it.
     """
@@ -53,6 +56,7 @@ class Layout:
     beside: list[tuple[int, str, str]]
     width: int
     usual_width: int
+    ragged: range = range(0)
     heading: frozenset[str] = frozenset()
     names_line: str = ""
     rate: float | None = None
@@ -85,9 +89,11 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
     if first is not None:
         first, rate = below_start_time(grid, filled, first, core)
         end = footer_start(grid, filled, core) if is_whole else len(filled)
-        layout = _columns(grid, filled[first:end], usual, is_whole)
+        layout = _columns(grid, filled[first:end], usual)
     if first is None or not layout.core:
         remedy = "Samples must be plain numbers, without units or other text in their cells."
+        if not is_whole or len(filled) > MAX_HEADING_ROWS:
+            remedy += f"\nThe limit for a heading is {MAX_HEADING_ROWS:,} rows or 4 MiB."
         raise NoTableError(f"{grid.source} holds no column of numbers. {remedy}")
     # An event that follows the names has a time, which no heading has.
     while first > 1 and grid.names is None and core[0] in layout.rising:
@@ -102,7 +108,7 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
     start = filled[first]
     above = list(filter(_LETTER.search, grid.lines[:start]))
     return replace(
-        layout,
+        _with_ragged_rows(grid, layout, filled[first:], above[-1] if above else ""),
         start=start - (start > 0 and grid.lines[start - 1] == EMPTY_CELL),
         heading=frozenset(map(wording, above)),
         names_line=above[-1] if above else "",
@@ -110,7 +116,7 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
     )
 
 
-def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind], is_whole: bool) -> Layout:
+def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind]) -> Layout:
     seen = [grid.cells(index) for index in (*rows[:TOP_ROWS], *spread(rows[TOP_ROWS:]))]
     columns = list(zip_longest(*seen, fillvalue=""))
     usual_width = median_low(map(len, seen)) if seen else 0
@@ -130,11 +136,29 @@ def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind], is_whole: bool
         clocks=clocks,
         rising=rising - set(core[-1:]) if rising.issuperset(core) else rising,
         worded={at for at, kind in usual.items() if kind is Kind.TEXT},
-        unseen=[] if is_whole else [at for at in range(usual_width) if not any(columns[at])],
+        unseen=[at for at in range(usual_width) if not any(columns[at])],
         beside=beside,
         width=len(columns),
         usual_width=usual_width,
     )
+
+
+def _with_ragged_rows(grid: Grid, layout: Layout, rows: list[int], names_line: str) -> Layout:
+    """Allow rows of several lengths, if most or many have fewer cells than there are names."""
+    names = split(names_line.rstrip(f" {grid.separator}"), grid.separator)
+    is_one_name = len(names) == 2 and is_unit(names[1])  # Voltage, mV
+    if grid.separator == " " or grid.names is not None or is_one_name:
+        return layout
+    if len(names) < max(2, layout.usual_width) or any(kind_of(name) in VALUES for name in names):
+        return layout
+    widths = [grid.lines[index].count(grid.separator) + 1 for index in rows]
+    # A row that was cut is rare, and a column that has ended does not start again.
+    resumed = Counter(width for width, following in pairwise(widths) if width < following)
+    least = min([layout.usual_width, *(width for width, count in resumed.items() if count > 2)])
+    if not min(set(layout.core) - layout.rising) < least < len(names):
+        return layout
+    more = [at for at in range(layout.usual_width, len(names)) if at not in layout.columns]
+    return replace(layout, ragged=range(least, len(names) + 1), unseen=layout.unseen + more)
 
 
 def _warn_if_interleaved(grid: Grid, rows: list[list[str]]) -> None:

@@ -1,11 +1,14 @@
 """From the bytes of a text file to blocks of whole rows."""
 
 import codecs
+import gzip
+import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,7 @@ _SHOWS_ENCODING = 2**20
 _HEAD_LINES = 20_000
 _TAIL_LINES = 256
 _LINES_IN_A_CELL = 100
+_LONGEST_LINE = 2**28
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -30,9 +34,11 @@ Text = Callable[[], Iterable[str]]
 
 
 def open_text(path: Path) -> Text:
-    """Prepare to decode the file, whatever its encoding and line ends."""
-    with path.open("rb") as file:
+    """Prepare to decode the file, whatever its encoding and line ends, and packed or not."""
+    with _unpacked(path) as file:
         data = file.read(_SHOWS_ENCODING)
+    if not data:
+        raise OneBitError(f"{path} is empty once it is unpacked. Save it again.")
     encoding = _encoding(data)
     try:
         start = codecs.getincrementaldecoder(encoding)().decode(data)
@@ -100,10 +106,21 @@ def _quotes_joined(block: str) -> str:
     return "\n".join(lines)
 
 
+def _unpacked(path: Path) -> Any:
+    with path.open("rb") as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_packed else path.open("rb")
+
+
 def _decoded(path: Path, encoding: str) -> Iterator[str]:
-    with path.open(encoding=encoding, errors="replace") as file:
+    with io.TextIOWrapper(_unpacked(path), encoding, errors="replace") as file:
         while block := file.read(BLOCK):
-            yield _unpadded(block + file.readline())
+            if len(rest := file.readline(_LONGEST_LINE)) == _LONGEST_LINE:
+                raise OneBitError(
+                    f"{path} has a line over the limit of {_LONGEST_LINE:,} characters.\n"
+                    "Save the samples in a column, or as .npy."
+                )
+            yield _unpadded(block + rest)
 
 
 def _unpadded(text: str) -> str:

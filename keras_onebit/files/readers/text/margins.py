@@ -12,7 +12,7 @@ from keras_onebit.files.readers.text.cells import Kind, any_number, is_decorated
 from keras_onebit.files.readers.text.grid import VALUES, Grid
 
 TOP_ROWS = 60
-_MAX_HEADING_ROWS = 10_000
+MAX_HEADING_ROWS = 10_000
 _MAX_FOOTER_ROWS = 20
 
 
@@ -25,7 +25,7 @@ def first_row(grid: Grid, filled: list[int], core: list[int], usual: dict[int, K
     """The position in `filled` of the first row of samples."""
     numeric: list[int] = []
     keyed: list[int] = []  # They start with a word where rows of samples start with nothing.
-    for at, index in enumerate(filled[:_MAX_HEADING_ROWS]):
+    for at, index in enumerate(filled[:MAX_HEADING_ROWS]):
         cells = picked(grid, index, core)
         # A stamp where the rows below have numbers is a setting.
         pairs = zip(map(kind_of, cells), map(usual.get, core), strict=True)

@@ -18,6 +18,8 @@ _MESSAGES = {
     "heading": "passed over {count} row(s) that repeat the heading, the first at {place} ({text}).",
     "event": "passed over {count} row(s) with text and no sample, the first at {place} ({text}).",
     "cut": "passed over {count} row(s) that are cut short, the first at {place} ({text}).",
+    "ragged": "rows differ in their number of cells, first at {place} ({text}). The cells that a "
+    "row lacks are taken to be its last, and to be missing samples.",
     "footer": "{place} ({text}) is taken for the start of a footer, not for samples.",
 }
 
@@ -30,7 +32,7 @@ class RowFilter:
 
     def __init__(self, grid: Grid, layout: Layout) -> None:
         self._grid, self._layout = grid, layout
-        self._needed = max(layout.columns) + 1
+        self._needed = min([max(layout.columns) + 1, *layout.ragged[:1]])
         self._probe = min(set(layout.core) - layout.rising)
         self._names = split(layout.names_line, grid.separator)
         self._counts: Counter[str] = Counter()
@@ -74,9 +76,8 @@ class RowFilter:
             if len(cells) < self._needed:
                 self.held = number, cells
                 continue
-            is_long = len(cells) > max(self._needed, self._layout.usual_width)
-            if is_long and kind_of(cells[self._needed]) is Kind.NUMBER:
-                raise self._misfit((number, cells))
+            if len(cells) != self._layout.usual_width:
+                self._check_width((number, cells), line)
             kept.append((number, cells))
             self._width = len(cells)
         return kept + self._release(is_cut=True) if is_last else kept
@@ -118,6 +119,16 @@ class RowFilter:
             return None
         is_foreign = self._grid.names is not None and kind_of(cells[0]) is Kind.TEXT
         return "event" if is_foreign or layout.is_event(cells) else None
+
+    def _check_width(self, row: Row, line: str) -> None:
+        """Refuse a row with a number too many, and note one that differs as the names allow."""
+        (number, cells), layout = row, self._layout
+        most = layout.ragged[-1] if layout.ragged else self._needed
+        if len(cells) > max(most, layout.usual_width) and kind_of(cells[most]) is Kind.NUMBER:
+            raise self._misfit(row)
+        has_more = Kind.NUMBER in map(kind_of, cells[layout.usual_width :])
+        if layout.ragged and (has_more or len(cells) <= max(layout.core)):
+            self._note("ragged", number, line)
 
     def _release(self, is_cut: bool) -> list[Row]:
         """Give out the held row, or drop it if it was cut."""

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
+from keras_onebit.files.readers.text.cells import INFINITY, NAN
 from keras_onebit.files.readers.text.grid import has_decimal_commas, with_digits
 from keras_onebit.files.readers.text.lines import FILLER, Text, head
 from keras_onebit.files.readers.text.stamps import MONTH, STAMP_IN_A_ROW, to_seconds
@@ -57,7 +58,9 @@ def tabulated(source: str, lines: list[str], text: Text) -> tuple[Text, tuple[st
     pattern = "^"
     for word, value, name in zip(words, values, names, strict=False):
         may_be_empty = name or _SEPARATOR.fullmatch(word)
-        cell = rf"{number}|[-+]?[A-Za-z/]+|!|#[\w/]+[!?]?" + "|" * bool(may_be_empty)
+        cell = rf"{number}|{NAN}|{INFINITY}|[-+]?[A-Za-z/]+|!|#[\w/]+[!?]?" + "|" * bool(
+            may_be_empty
+        )
         pattern += _spaced(word) if word or pattern == "^" else " +"
         pattern += f"({cell if to_seconds(value) is None else STAMP_IN_A_ROW})"
     row = re.compile(f"{pattern}{_spaced(words[-1])}$", re.MULTILINE)

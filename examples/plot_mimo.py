@@ -1,0 +1,80 @@
+"""
+MIMO channels from one-bit pilots
+=================================
+
+A base station with 64 antennas keeps only the signs of I and Q. We fit a prior to example channels,
+and draw NMSE against SNR beside the two estimators that papers on this problem compare with.
+
+Give your own channels as a complex array (count, antennas): ``python plot_mimo.py FILE.npy``.
+Ours need no file. They are simulated here: a linear array behind one cluster of 2° spread.
+"""
+
+import os
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.special import softmax
+
+import keras_onebit as ko
+
+QUICK = os.environ.get("ONEBIT_QUICK") == "1"
+COUNT, ANTENNAS, PILOTS = (3000, 16, 4) if QUICK else (30_000, 64, 8)
+SNRS = [-10, 10] if QUICK else [-10, -5, 0, 5, 10, 20, 30]
+rng = np.random.default_rng(0)
+
+
+def normal(*shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+if len(sys.argv) > 1:
+    channels = rng.permutation(np.load(sys.argv[1])).astype(complex)
+else:  # each is the sum of 20 paths, at angles that have a Laplace distribution
+    angles = np.radians(rng.uniform(-90, 90, (COUNT, 1)) + rng.laplace(0, 2**0.5, (COUNT, 20)))
+    gains, steps = normal(COUNT, 20), np.exp(1j * np.pi * np.sin(angles))
+    channels = np.stack([(gains * steps**k).sum(axis=1) for k in range(ANTENNAS)], axis=1)
+channels /= np.sqrt(np.mean(np.abs(channels) ** 2))
+h, examples = np.split(channels, [min(300, len(channels) // 10)])
+pilots = np.linspace(0.5, 1, PILOTS) * np.exp(0.5j * np.pi * np.arange(PILOTS) / PILOTS)
+phi = np.kron(pilots[:, None] / np.sqrt(np.mean(np.abs(pilots) ** 2)), np.eye(h.shape[1]))
+
+
+# %%
+# Bussgang's estimator is the best linear one for a Gaussian channel, and the arcsine law gives it
+# the covariance of the bits. The mixture of Fesl et al. has one for each component of the prior,
+# weighted by how well that covariance explains the bits. Both take the channels' mean as zero.
+def bussgang(prior, r, noise):
+    estimates, scores = [], []
+    for weight, mean, spread in zip(prior.weights, prior.means, prior.covariances, strict=True):
+        cross = phi @ (spread + np.outer(mean, mean.conj()))
+        analogue = cross @ phi.conj().T + noise * np.eye(len(phi))
+        scale = analogue.diagonal().real[:, None] ** -0.5
+        of_bits = 4 / np.pi * np.arcsin((scale * analogue * scale.T).view(float).clip(-1, 1))
+        whitened = np.linalg.solve(of_bits.view(complex), r.T).T
+        estimates.append(whitened @ (2 / np.sqrt(np.pi) * scale * cross).conj())
+        misfit = np.sum(r.conj() * whitened, axis=1).real
+        scores.append(np.log(weight) - misfit - np.linalg.slogdet(of_bits.view(complex))[1])
+    return np.einsum("kb,kbn->bn", softmax(scores, axis=0), estimates)
+
+
+# %%
+# All three get the same bits and the noise level, and the last two the same prior.
+gaussian, mixture = ko.fit_prior(examples, components=1), ko.fit_prior(examples)
+curves = {"Bussgang": [], "Mixture of Bussgang's estimators": [], "vamp": []}
+for snr in SNRS:
+    noise = 10 ** (-snr / 10)
+    y = h @ phi.T + np.sqrt(noise) * normal(len(h), len(phi))
+    r = np.where(y.real >= 0, 1, -1) + 1j * np.where(y.imag >= 0, 1, -1)
+    ours = ko.solve("vamp", phi, r, prior=mixture, noise_variance=noise)
+    estimates = bussgang(gaussian, r, noise), bussgang(mixture, r, noise), ours
+    for curve, estimate in zip(curves.values(), estimates, strict=True):
+        curve.append(20 * np.log10(np.linalg.norm(estimate - h) / np.linalg.norm(h)))
+
+for name, curve in curves.items():
+    print(f"{name}: {np.round(curve, 1)} dB at an SNR of {SNRS} dB")
+    plt.plot(SNRS, curve, "o-", label=name)
+plt.gca().set(xlabel="SNR, dB", ylabel="NMSE, dB", title=f"{h.shape[1]} antennas, {PILOTS} pilots")
+plt.legend()
+plt.savefig("mimo.png")
+plt.show()

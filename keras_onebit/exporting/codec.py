@@ -1,0 +1,31 @@
+"""The stored model with its converted decoder, which this package runs without TensorFlow."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_onebit.codec.converted import write_decoder
+from keras_onebit.codec.frozen import load_codec
+from keras_onebit.codec.stored import MODEL_FILE
+from keras_onebit.errors import quietly
+from keras_onebit.exporting import checks
+from keras_onebit.exporting.job import Job
+from keras_onebit.models.loading import restored
+
+
+def write(job: Job, folder: Path) -> dict[str, Any]:
+    restored(job.model.stored()).save(folder / MODEL_FILE)  # a copy has no optimizer
+    write_decoder(folder, folder / MODEL_FILE, job.model.codec().engine().content, job.manifest())
+    codec = load_codec(folder)
+
+    def encode(frames: np.ndarray) -> np.ndarray:
+        with quietly():
+            return codec.encode(frames)
+
+    def decode(bits: np.ndarray) -> np.ndarray:
+        with quietly():
+            return codec.decode(bits).astype(np.float32)
+
+    findings = checks.check_encoder(job, encode) | checks.check_decoder(job, decode)
+    return {"runtime": "LiteRT", **findings}

@@ -1,0 +1,1 @@
+"""Each sensor as a TensorFlow graph, for training and for the exports."""

@@ -1,0 +1,216 @@
+"""The graph form of a bank of comparators."""
+
+from pkgutil import resolve_name
+from typing import Any, cast
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit import ops
+from keras_onebit.layers.encoder import Comparators, SoftSignEncoder
+from keras_onebit.layers.graphs.sensor import Effort, Graph, Rate, SensorGraph, Tensors
+from keras_onebit.layers.graphs.start import LinearStart
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.scaling import Hardware, Units
+from keras_onebit.sensors.bank.fit import fit_stages, from_signs
+from keras_onebit.sensors.bank.sensor import Bank
+from keras_onebit.sensors.matrices import unit_rows
+from keras_onebit.sensors.sensor import Sensor
+from keras_onebit.settings import DEFAULT_LENGTH, Settings
+from keras_onebit.signals.sources import Source, TrackSource
+
+_SPARSE_RATE = 3e-4
+_DATA_RATE = 4e-3
+_GAIN_RATE = 1e-2
+_START_RATE = 3e-4
+_GAIN_SPREAD, _LEVEL_SPREAD = 0.5, 0.7
+#: Of the sum of a comparator's terms: 16 units in the last place of float32.
+ROUNDING = 2.0**-19
+
+
+class FixedEncoder(SoftSignEncoder):
+    """Comparators that are built. No `trainable = True` sets them learning."""
+
+    def add_weight(self, *arguments: Any, **options: Any) -> keras.Variable:
+        return super().add_weight(*arguments, **options | {"trainable": False})
+
+
+class BankGraph(SensorGraph):
+    encoder_class = SoftSignEncoder
+
+    def __init__(self, settings: Settings, units: Units) -> None:
+        super().__init__(settings, units)
+        m, n = settings.bits, settings.length
+        if settings.fixed_sensing:
+            self.hardware = Hardware(m, n, settings.stages > 1, dtype="float32")
+        self.encoder = (FixedEncoder if settings.fixed_sensing else self.encoder_class)(
+            m,
+            use_thresholds=settings.row.amplitude,
+            paper=settings.form == "paper",
+            stage_starts=settings.stage_starts,
+            seed=settings.seed,
+            dtype="float32",
+        )
+        self._needs = resolve_name(settings.row.decoder.layer).sensor_training(settings)
+        self.encoder.slope = self._needs.slope
+        self.encoder.build((None, n))
+        self.start = LinearStart(m, n, dtype="float32")
+
+    def adopt(self, bank: Bank) -> None:
+        """Set the comparators from arrays in the user's units."""
+        if self.hardware is not None:
+            self.hardware.write(bank)
+        phi, lengths = unit_rows(bank.phi)
+        divisor = lengths * self.units.scale.numpy()
+        centred = bank.thresholds - bank.phi @ self.units.mean.numpy()
+        self.encoder.sensing_matrix.assign(phi)
+        self.encoder.thresholds.assign(centred / divisor)
+        if bank.feedback is not None and self.encoder.feedback is not None:
+            self.encoder.feedback.assign(bank.feedback / divisor[:, None])
+
+    def comparators(self) -> Comparators:
+        """As they will be built."""
+        return self.encoder.comparators()
+
+    def buildable(self, rows: np.ndarray) -> np.ndarray:
+        """The nearest unit rows that can be built."""
+        return rows
+
+    def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
+        return self.encoder(signals, noise=noise, training=training)
+
+    def groups(self) -> dict[str, list[keras.Variable]]:
+        phi, *thresholds = self.encoder.weights
+        return {"sensing_matrix": [phi], "thresholds": thresholds}
+
+    def fit(
+        self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort
+    ) -> None:
+        encoder, settings = self.encoder, self.settings
+        if self.hardware is not None:
+            self.adopt(self.hardware.read())  # the units have changed
+        elif settings.form == "paper" or not self._is_fitted(source):
+            return
+        elif encoder.sensing_matrix.trainable:
+            fit = fit_stages(
+                signals,
+                settings.bits,
+                settings.stage_starts,
+                settings.faults,
+                rng,
+                use_thresholds=settings.row.amplitude,
+                buildable=self.buildable,
+            )
+            encoder.sensing_matrix.assign(fit.phi)
+            if encoder.thresholds.trainable:
+                encoder.thresholds.assign(fit.thresholds)
+            if encoder.feedback is not None:
+                encoder.feedback.assign(fit.feedback)
+        elif encoder.thresholds.trainable:  # recordings vary more in level than sparse signals do
+            encoder.thresholds.assign(rng.normal(size=settings.bits))
+
+    def fit_start(
+        self, signs: np.ndarray, signals: np.ndarray, basis: np.ndarray | None, source: Source
+    ) -> None:
+        if (self._is_fitted(source) or self.hardware is not None) and self.start.kernel.trainable:
+            start = from_signs(signs, signals if basis is None else signals @ basis.T)
+            self.start.base_gain.assign(0.0)
+            self.start.kernel.assign(start.matrix)
+            self.start.bias.assign(start.bias)
+
+    def _is_fitted(self, source: Source) -> bool:
+        return isinstance(source, TrackSource) or self.settings.stages > 1
+
+    def draw(self, source: Source, rng: np.random.Generator, count: int) -> tuple[Any, Any]:
+        signals, weights = super().draw(source, rng, count)
+        learns = self.settings.stages == 1 and self.hardware is None
+        if (
+            learns
+            and self._needs.varied
+            and isinstance(source, TrackSource)
+            and not source.is_stack
+        ):
+            levels = signals.mean(axis=1, keepdims=True)
+            moved = levels + rng.normal(0, _LEVEL_SPREAD * levels.std(), levels.shape)
+            signals = moved + (signals - levels) * rng.lognormal(0, _GAIN_SPREAD, levels.shape)
+        return signals, weights
+
+    def rates(self, on_data: bool) -> list[Rate]:
+        # With feedback the fit stays: each stage is tuned to the errors of those before.
+        if self.settings.stages > 1:
+            return []
+        # Adam moves every entry of a row by about the rate, which turns a longer row further.
+        slower = min(1, DEFAULT_LENGTH / self.settings.length)
+        if not on_data:
+            return [(self.encoder.weights, _SPARSE_RATE * slower)]
+        return [
+            (self.encoder.weights, min(_DATA_RATE * slower, self._needs.highest_rate)),
+            ([self.start.gain], _GAIN_RATE),
+            ([self.start.kernel, self.start.bias], _START_RATE),
+        ]
+
+    def tangent(self, weight: keras.Variable, gradient: tf.Tensor) -> tf.Tensor:
+        if weight is not self.encoder.sensing_matrix:
+            return gradient
+        # The rows' lengths are fixed.
+        return gradient - tf.reduce_sum(gradient * weight, axis=1, keepdims=True) * weight
+
+    def tensors(self, basis: tf.Tensor | None) -> Tensors:
+        phi, thresholds, feedback = self.comparators()
+        if basis is not None:
+            phi = tf.matmul(phi, basis, transpose_b=True)
+        return ({} if feedback is None else {"feedback": feedback}) | {
+            "phi": phi,
+            "thresholds": thresholds,
+            "start_matrix": self.start.matrix(phi),
+            "start_bias": tf.convert_to_tensor(self.start.bias),
+        }
+
+    def pose(self, tensors: Tensors, signs: tf.Tensor, sparsity: Any) -> tuple[Problem, tf.Tensor]:
+        thresholds = ops.moved_thresholds(tensors["thresholds"], tensors.get("feedback"), signs)
+        start = tf.matmul(signs, tensors["start_matrix"]) + tensors["start_bias"]
+        return Problem(signs, tensors["phi"], thresholds, sparsity), start
+
+    def device(self, sensor: Sensor) -> Graph:
+        """The offset is taken off first, so that it costs no precision.
+
+        Up to the comparison, all scaling is by powers of two: whole-number samples that meet a
+        whole-number threshold exactly still do so in float32.
+        """
+        bank, scale = cast(Bank, sensor), float(self.units.scale.numpy())
+        step, centre = _power_of_two(scale), self._centre()
+        lengths = unit_rows(bank.phi)[1] if self.hardware else np.ones(len(bank.phi))
+        rows = _power_of_two(lengths)
+        arrays = {
+            "zoom": 1 / step,
+            "centre": centre / step,
+            "phi": bank.phi / rows[:, None],
+            "thresholds": (bank.thresholds - bank.phi @ centre) / (rows * step),
+        }
+        if bank.feedback is not None:
+            # The decoder's own G serves, so a file with both ends holds that large matrix once.
+            arrays["feedback"] = self.encoder.feedback_matrix()
+            arrays["gain"] = rows * step / (lengths * scale)
+
+        def compare(weights: Tensors, frames: tf.Tensor) -> tf.Tensor:
+            centred = frames * weights["zoom"] - weights["centre"]
+            margins = tf.matmul(centred, weights["phi"], transpose_b=True) - weights["thresholds"]
+            if "gain" in weights:
+                margins *= weights["gain"]
+            return ops.fire(margins, weights.get("feedback"), self.settings.stage_starts)
+
+        weights = {name: tf.constant(np.asarray(a, np.float32)) for name, a in arrays.items()}
+        return Graph(weights, compare)
+
+    def rounding(self, sensor: Sensor, frames: np.ndarray) -> np.ndarray:
+        return ROUNDING * cast(Bank, sensor).term_sizes(frames, self._centre())
+
+    def _centre(self) -> np.ndarray:
+        """What `device` takes off each frame: the mean, rounded to a number of few digits."""
+        step = _power_of_two(self.units.scale.numpy())
+        return np.round(self.units.mean.numpy() / step).astype(np.float32).astype(float) * step
+
+
+def _power_of_two(value: Any) -> Any:
+    return np.exp2(np.round(np.log2(value)))

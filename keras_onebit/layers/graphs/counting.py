@@ -1,0 +1,44 @@
+"""The graph form of `Counts`."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.layers.graphs.sensor import Tensors
+from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.scaling import Units
+from keras_onebit.sensors.counts import HIGHEST, LOWEST, Counts
+
+UNTRAINED_UNIT = 2.0**-12
+
+
+class CountScale(FullPrecision):
+    """A layer whose first weight is the unit and the zero of its counts."""
+
+    def __init__(self, *arguments: Any, **kwargs: Any) -> None:
+        super().__init__(*arguments, **kwargs)
+        first = np.array([UNTRAINED_UNIT, 0.0])
+        self.counts = self.add_array("counts", first, dtype="float64", trainable=False)
+
+    def set_counts(self, counts: Counts) -> None:
+        self.counts.assign(np.array([counts.unit, counts.zero]))
+
+    def of_signals(self, signals: tf.Tensor, units: Units) -> tf.Tensor:
+        """Signals of unit variance to whole counts, as float32."""
+        unit, zero = tf.unstack(self.counts)
+        counts = (tf.cast(signals, tf.float64) * units.scale + (units.mean - zero)) / unit
+        return tf.cast(tf.round(tf.clip_by_value(counts, LOWEST, HIGHEST)), tf.float32)
+
+    def device_weights(self) -> Tensors:
+        unit, zero = self.counts.numpy()
+        return {
+            "zoom": tf.constant(1 / unit, tf.float32),
+            "zero": tf.constant(zero / unit, tf.float32),
+        }
+
+
+def to_counts(weights: Tensors, frames: tf.Tensor) -> tf.Tensor:
+    """float32 frames to counts. With the unit and the zero of `fit_counts`, it is exact."""
+    counts = tf.round(frames * weights["zoom"]) - weights["zero"]
+    return tf.minimum(tf.maximum(counts, float(LOWEST)), float(HIGHEST))

@@ -1,0 +1,50 @@
+"""How a graph steps through a frame's comparisons, in loops that suit LiteRT."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+State = tuple[tf.Tensor, ...]
+_Turn = Callable[..., tuple[State, tf.Tensor]]
+
+_UNROLLED = 8
+_TURNS = 12
+
+
+def clip(values: tf.Tensor, low: Any, high: Any) -> tf.Tensor:
+    return tf.minimum(tf.maximum(values, low), high)
+
+
+def scan(turn: _Turn, state: State, *inputs: tf.Tensor) -> tf.Tensor:
+    """What `turn(state, *inputs)` makes of the inputs' rows, taken a few at a time.
+
+    The result has the shape of the first input, (m, batch). LiteRT copies all of a loop's results
+    at every turn, so short loops are nested.
+    """
+    length = inputs[0].shape[0]
+    size, turns = min(length, _UNROLLED), -(-length // _UNROLLED)
+    levels = int(np.ceil(np.log(turns) / np.log(_TURNS)))
+    for left in range(levels, 0, -1):
+        count = int(np.ceil(turns ** (1 / left)))
+        turn, size, turns = _repeated(turn, size, count), size * count, -(-turns // count)
+    spare = np.full(size - length, length - 1, np.int32)
+    padded = (tf.concat([rows, tf.gather(rows, spare)], axis=0) for rows in inputs)
+    return turn(state, *padded)[1][:length]
+
+
+def _repeated(turn: _Turn, size: int, count: int) -> _Turn:
+    """`count` turns of `size` rows. Results join the back of the queue that the inputs leave."""
+
+    def loop(state: State, queue: tf.Tensor, *others: tf.Tensor) -> tuple[State, tf.Tensor]:
+        blocks = [tf.reshape(rows, (count, size, -1)) for rows in others]
+
+        def body(done: tf.Tensor, state: State, queue: tf.Tensor) -> tuple[Any, ...]:
+            head, rest = tf.split(queue, [size, size * (count - 1)])
+            state, results = turn(state, head, *(tf.gather(rows, done) for rows in blocks))
+            return done + 1, state, tf.concat([rest, results], axis=0)
+
+        return tf.while_loop(lambda done, *_: done < count, body, (0, state, queue))[1:]
+
+    return loop

@@ -1,0 +1,120 @@
+"""What the graph form of every sensor can do. The model relies on this alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.layers.network.coupling import Coupling
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.scaling import Hardware, Units
+from keras_onebit.sensors.sensor import Sensor
+from keras_onebit.settings import Settings
+from keras_onebit.signals.sources import Source
+
+#: Weights as a graph takes them: tensors, in nested dicts.
+Tensors = dict[str, Any]
+#: Weights that learn together, and their peak rate.
+Rate = tuple[list[keras.Variable], float]
+
+
+@dataclass(frozen=True)
+class Graph:
+    """`function(weights, batch)`. The weights are apart, for each format to store in its way."""
+
+    weights: Tensors
+    function: Callable[[Tensors, tf.Tensor], tf.Tensor]
+
+    def __call__(self, batch: tf.Tensor) -> tf.Tensor:
+        return self.function(self.weights, batch)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long a search may take, as a share of the default, and `bar(total, title)` to show it."""
+
+    share: float
+    bar: Callable[[int, str], Any]
+
+
+class SensorGraph(ABC):
+    """A sensor in TensorFlow, for training and the exports. It makes the layers; a model owns them.
+
+    Signals have unit variance, and frames are in the user's units.
+
+    Attributes:
+        encoder: the weights from which the NumPy sensor is made.
+        start: the weights of the decoder's first estimate.
+        hardware: the arrays of comparators that are already built.
+        coupling: how a network's messages go between the comparators and the samples.
+    """
+
+    encoder: keras.layers.Layer
+    start: keras.layers.Layer
+    hardware: Hardware | None = None
+    coupling: type[Coupling] = Coupling
+
+    def __init__(self, settings: Settings, units: Units) -> None:
+        self.settings, self.units = settings, units
+
+    @abstractmethod
+    def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
+        """±1 (batch, m). `noise` is in units of each comparator's spread over the batch."""
+
+    def groups(self) -> dict[str, list[keras.Variable]]:
+        """The encoder's weights, by the names that `freeze` takes."""
+        return {"sensing_matrix": [], "thresholds": []}
+
+    @abstractmethod
+    def fit(
+        self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort
+    ) -> None:
+        """Fit the comparators to `signals`, a sample of `source`, before any gradient step."""
+
+    @abstractmethod
+    def fit_start(
+        self, signs: np.ndarray, signals: np.ndarray, basis: np.ndarray | None, source: Source
+    ) -> None:
+        """Fit the first estimate of the coefficients in `basis`."""
+
+    def targets(self, tensors: Tensors, signs: tf.Tensor, coefficients: np.ndarray) -> np.ndarray:
+        """What the first estimate is an estimate of."""
+        return coefficients
+
+    def draw(self, source: Source, rng: np.random.Generator, count: int) -> tuple[Any, Any]:
+        """Signals to train on, and the weight of each one's squared error, (count, 1)."""
+        return self.units.normalise(source.draw(rng, count)), np.ones((count, 1))
+
+    def rates(self, on_data: bool) -> list[Rate]:
+        """What gradients train."""
+        return []
+
+    def tangent(self, weight: keras.Variable, gradient: tf.Tensor) -> tf.Tensor:
+        """The part of a gradient that the weight can follow."""
+        return gradient
+
+    @abstractmethod
+    def tensors(self, basis: tf.Tensor | None) -> Tensors:
+        """What `pose` needs, with all that no bit changes worked out."""
+
+    @abstractmethod
+    def pose(self, tensors: Tensors, signs: tf.Tensor, sparsity: Any) -> tuple[Problem, tf.Tensor]:
+        """What the decoder knows, and its first estimate."""
+
+    def contradicted(self, problem: Problem, estimate: tf.Tensor) -> tf.Tensor:
+        """The share of its bits that each estimate would not give, (batch, 1)."""
+        # As in `ops.largest`, a relu6 of magnified values is a fast step.
+        wrong = tf.nn.relu6(problem.margins(estimate) * problem.signs * -1e9)
+        return tf.reduce_mean(wrong, axis=-1, keepdims=True) / 6
+
+    @abstractmethod
+    def device(self, sensor: Sensor) -> Graph:
+        """float32 frames to signs, as an export computes them."""
+
+    def rounding(self, sensor: Sensor, frames: np.ndarray) -> np.ndarray | float:
+        """Within this distance of a threshold, `device` may give either bit."""
+        return 0.0

@@ -1,0 +1,109 @@
+"""A sensor that reads its frame from start to end: its problem and its coupling."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.layers.interpolation import interpolate, spread
+from keras_onebit.layers.network.coupling import Arrays, Coupling, Kernel, squeezed
+from keras_onebit.layers.network.patches import Patches
+from keras_onebit.layers.unrolled import Parameters
+
+
+class LocalProblem(NamedTuple):
+    """Like `Problem`, with a Φ that only interpolates. All are (batch, m)."""
+
+    signs: tf.Tensor
+    thresholds: tf.Tensor
+    log_spread: tf.Tensor  # the start's error at each comparison, relative to its average
+    hints: tuple[tf.Tensor, ...] = ()  # whatever else the network should know of each comparison
+    to_samples: Any = None  # for a network that estimates the signal at the comparisons
+
+    def margins(self, estimate: tf.Tensor) -> tf.Tensor:
+        return interpolate(estimate, self.signs.shape[1]) - self.thresholds
+
+
+class Slots:
+    """Each patch gets the same number of slots, and each slot the nearest comparison in time."""
+
+    def __init__(self, patches: Patches, bits: int) -> None:
+        self._patches, length = patches, len(patches.owners())
+        self.width = -(-patches.size * bits // length)
+        times = np.arange(patches.count * self.width) * patches.size / self.width
+        self._comparisons = np.minimum(np.rint(times * bits / length).astype(np.int32), bits - 1)
+        self._owners = (np.arange(bits) * length // bits // patches.size).astype(np.int32)
+
+    def fill(self, values: tf.Tensor) -> tf.Tensor:
+        """(batch, m) to (batch × count, width)."""
+        return tf.reshape(_columns(values, self._comparisons), (-1, self.width))
+
+    def to_comparisons(self, values: tf.Tensor) -> tf.Tensor:
+        """(batch, count) to (batch, m)."""
+        if not np.array_equal(self._comparisons, np.arange(len(self._owners))):
+            return _columns(values, self._owners)
+        repeated = tf.matmul(tf.reshape(values, (-1, 1)), np.ones((1, self.width), np.float32))
+        return tf.reshape(repeated, (-1, len(self._owners)))
+
+
+def _columns(values: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
+    """They are gathered as rows, which LiteRT copies in one piece."""
+    if np.array_equal(indices, np.arange(values.shape[1])):
+        return values
+    return tf.transpose(tf.gather(tf.transpose(values), indices))
+
+
+class LocalCoupling(Coupling):
+    """Each comparison sees a few samples. Nothing in it grows faster than the frame."""
+
+    hint_count = 3
+
+    def __init__(self, problem: LocalProblem, patches: Patches, shared: Parameters) -> None:
+        self._problem, self._length = problem, len(patches.owners())
+        self._slots = Slots(patches, problem.signs.shape[1])
+        self.spread = tf.exp(problem.log_spread)
+        self.size = self.to_patches(self.spread)
+
+    @classmethod
+    def weights(cls, patches: Patches, bits: int, kernel: Kernel) -> tuple[Arrays, Arrays]:
+        return {"hints": kernel(cls.hint_count * Slots(patches, bits).width)}, {}
+
+    @staticmethod
+    def fit(errors: np.ndarray) -> Arrays:
+        return {}
+
+    @staticmethod
+    def shared(phi: tf.Tensor, fitted: Parameters, patches: Patches) -> Parameters:
+        return {}
+
+    def first_hidden(self, hidden: tf.Tensor, start: tf.Tensor, shared: Parameters) -> tf.Tensor:
+        """The pattern of the bits tells much that their messages do not."""
+        problem = self._problem
+        margins = squeezed(problem.margins(start) / (self.spread * shared["error"]))
+        parts = problem.signs, problem.log_spread, margins, *problem.hints
+        hints = [self._slots.fill(part) for part in parts]
+        return hidden + tf.matmul(tf.concat(hints, -1), shared["hints"])
+
+    def back(self, message: tf.Tensor) -> tf.Tensor:
+        return spread(message, self._length) * (self._length / message.shape[1]) ** 0.5
+
+    def to_patches(self, values: tf.Tensor) -> tf.Tensor:
+        width = self._slots.width  # LiteRT is slow to take means of short rows
+        return tf.matmul(self._slots.fill(values), np.full((width, 1), 1 / width, np.float32))
+
+    def to_comparators(self, values: tf.Tensor) -> tf.Tensor:
+        return self._slots.to_comparisons(values)
+
+
+class PacedCoupling(LocalCoupling):
+    """The network works along the comparisons, where the signal is about equally busy."""
+
+    hint_count = 5
+
+    @staticmethod
+    def width(bits: int, length: int) -> int:
+        return bits
+
+    @staticmethod
+    def to_samples(problem: LocalProblem, estimate: tf.Tensor) -> tf.Tensor:
+        return problem.to_samples(estimate)

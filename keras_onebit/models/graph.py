@@ -1,0 +1,161 @@
+"""A model's layers, and the way of a signal through them as a graph."""
+
+from collections.abc import Callable, Iterator
+from pkgutil import resolve_name
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit import ops
+from keras_onebit.errors import OneBitError
+from keras_onebit.layers.graphs.sensor import SensorGraph, Tensors
+from keras_onebit.layers.scaling import Units
+from keras_onebit.layers.unrolled import UnrolledLayer
+from keras_onebit.settings import Settings
+
+
+class ModelGraph(keras.Model):
+    """The names and the order of the layers are those of the stored files."""
+
+    def __init__(self, settings: Settings, **kwargs: Any) -> None:
+        super().__init__(**kwargs | {"dtype": "float32", "autocast": False})
+        self._settings = settings
+        m, n, row = settings.bits, settings.length, settings.row
+        density = float(np.mean(settings.sparsity)) / n
+        self.units = Units(n, density, has_basis=settings.basis != "identity", dtype="float32")
+        self.sensor_graph: SensorGraph = resolve_name(settings.sensor_row.graph)(
+            settings, self.units
+        )
+        self.hardware = self.sensor_graph.hardware
+        self.encoder = self.sensor_graph.encoder
+        self.start = self.sensor_graph.start
+        self.decoder: UnrolledLayer = resolve_name(row.decoder.layer).for_model(
+            settings, direction_only=not row.amplitude
+        )
+        self.decoder.couple(self.sensor_graph.coupling)
+        self.decoder.build([(None, m), (m, n), (m,)])
+        self.built = True
+        self._freeze()
+
+    @property
+    def trainable(self) -> bool:
+        return super().trainable
+
+    @trainable.setter
+    def trainable(self, value: bool) -> None:
+        keras.Model.trainable.fset(self, value)
+        self._freeze()
+
+    def _freeze(self) -> None:
+        groups = self.sensor_graph.groups() | {"start": self.start.weights}
+        groups |= {name: [weight] for name, weight in self.decoder.factors.items()}
+        for name in self._settings.freeze:
+            if name not in groups:
+                raise OneBitError(f"This model has no {name} to freeze. Leave it out.")
+            for weight in groups[name]:
+                weight.trainable = False
+
+    def decoder_tensors(self, rotate: bool | None = None) -> Tensors:
+        """The weights as `reconstruct` takes them, with all that no bit changes worked out.
+
+        Args:
+            rotate: whether to apply the basis. By default an identity is left out, unless a
+                graph is being traced, in which the weights could still change.
+        """
+        units = self.units
+        if rotate is None:
+            rotate = units.rotates() if tf.executing_eagerly() else units.basis is not None
+        tensors: Tensors = {"basis": tf.convert_to_tensor(units.basis)} if rotate else {}
+        tensors |= self.sensor_graph.tensors(tensors.get("basis"))
+        if self._settings.row.amplitude:
+            exact = {"mean": units.mean, "scale": units.scale, "bound": units.output_bound()}
+            tensors |= {name: tf.cast(value, tf.float32) for name, value in exact.items()}
+        parameters = self.decoder.parameters(tensors.get("phi"))
+        shared = self.decoder.shared(tensors.get("phi"), parameters)
+        return tensors | {"parameters": parameters, "shared": shared}
+
+    def estimate(
+        self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any, score: Any = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Signs (batch, m) to coefficients, as `UnrolledLayer.unroll` returns them."""
+        problem, start = self.sensor_graph.pose(tensors, signs, sparsity)
+        return self.decoder.unroll(
+            problem, start, tensors["parameters"], depth, score, tensors["shared"]
+        )
+
+    def checked(
+        self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any, few: bool = False
+    ) -> tf.Tensor:
+        """Frames less the mean, and in one more column the share of bits that each contradicts."""
+        problem, start = self.sensor_graph.pose(tensors, signs, sparsity)
+        problem = problem._replace(few=True) if few else problem
+        estimate, _ = self.decoder.unroll(
+            problem, start, tensors["parameters"], depth, shared=tensors["shared"]
+        )
+        shares = self.sensor_graph.contradicted(problem, estimate)
+        return tf.concat([_in_units(tensors, estimate), shares], axis=-1)
+
+    def reconstruct(
+        self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any
+    ) -> tf.Tensor:
+        """Signs (batch, m) to float32 frames in the user's units. It reads no variable."""
+        frames = _in_units(tensors, self.estimate(tensors, signs, depth, sparsity)[0])
+        return frames + tensors["mean"] if "mean" in tensors else frames
+
+    def by_layer(self, bits: np.ndarray, sparsity: int | None = None) -> Iterator[np.ndarray]:
+        """What `decode` gives after each layer, from one pass."""
+        signs = ops.unpack_signs(tf.constant(bits), self._settings.bits)
+        sparsity = sparsity or max(self._settings.sparsity)
+        tensors, mean = self.decoder_tensors(), self.units.mean.numpy()
+        problem, start = self.sensor_graph.pose(tensors, signs, tf.constant(sparsity))
+        for estimate in self.decoder.each(problem, start, tensors["parameters"], tensors["shared"]):
+            yield _in_units(tensors, estimate).numpy() + mean
+
+    def live_decoder(self) -> Callable[..., np.ndarray]:
+        """`decode` for weights that keep changing, for each of which that would compile anew."""
+        settings, rotate = self._settings, self.units.rotates()
+        scalar, mean = tf.TensorSpec((), tf.int32), self.units.mean.numpy()
+
+        @tf.function(
+            autograph=False, input_signature=[tf.TensorSpec((None, None), tf.uint8), scalar, scalar]
+        )
+        def graph(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
+            signs, tensors = ops.unpack_signs(packed, settings.bits), self.decoder_tensors(rotate)
+            return _in_units(tensors, self.estimate(tensors, signs, depth, sparsity)[0])
+
+        def decode(bits: np.ndarray, layers: int | None = None, sparsity: int | None = None) -> Any:
+            return graph(bits, *settings.decoding_options(layers, sparsity)).numpy() + mean
+
+        return decode
+
+    def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        length = self._settings.length
+        rule = f"x must have the shape (batch, {length})"
+        size = x.shape[1:].num_elements()
+        if size is None:  # Keras forgets a graph's sizes once it has seen two of them
+            check = tf.debugging.assert_equal(tf.reduce_prod(tf.shape(x)[1:]), length, rule)
+            with tf.control_dependencies([check]):
+                x = tf.identity(x)
+        elif size != length:
+            raise OneBitError(f"{rule}; got {tuple(x.shape)}.")
+        if x.dtype.is_complex:
+            raise OneBitError("x is complex. Give its real and imaginary parts separately.")
+        frames = tf.reshape(tf.cast(x, tf.float64), (tf.shape(x)[0], length))
+        signs = self.sensor_graph.sense(
+            (frames - self.units.mean) / self.units.scale, training=training
+        )
+        options = self._settings.decoding_options(None, None)
+        return self.reconstruct(self.decoder_tensors(), signs, *options)
+
+    def compute_output_shape(self, input_shape: tuple[int | None, ...]) -> tuple[int | None, int]:
+        return input_shape[0], self._settings.length
+
+
+def _in_units(tensors: Tensors, frames: tf.Tensor) -> tf.Tensor:
+    if "basis" in tensors:
+        frames = tf.matmul(frames, tensors["basis"])
+    if "scale" not in tensors:
+        return frames
+    return tf.maximum(tf.minimum(frames, tensors["bound"]), -tensors["bound"]) * tensors["scale"]

@@ -1,0 +1,1 @@
+"""One comparator that also chooses when to compare: its rule and its fit."""

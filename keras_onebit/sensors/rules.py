@@ -1,0 +1,83 @@
+"""What the sensors share that are one comparator with a rule in integer tables."""
+
+import hashlib
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from keras_onebit.arrays import real_array
+from keras_onebit.errors import OneBitError
+from keras_onebit.sensors.counts import Counts
+from keras_onebit.sensors.interpolation import WEIGHT_BITS
+from keras_onebit.sensors.sensor import Layout, Sensor, Weights
+
+Tables = Mapping[str, np.ndarray]
+
+
+class Table(NamedTuple):
+    """The shape and the type of a table, and the range of its entries or of each column."""
+
+    shape: tuple[int, ...]
+    kind: str
+    lowest: Any
+    highest: Any
+
+
+def nearest(forms: Mapping[str, Table], tables: Tables) -> dict[str, np.ndarray]:
+    """The valid tables nearest to these real numbers. They may have leading axes."""
+    return {
+        name: np.rint(tables[name]).clip(form.lowest, form.highest).astype(form.kind)
+        for name, form in forms.items()
+    }
+
+
+class RuleSensor(Sensor):
+    """Compares a frame of `length` samples `bits` times. Frames do not depend on each other."""
+
+    #: The tables, in the order in which a model stores them.
+    FORMS: ClassVar[Mapping[str, Table]]
+    #: Starts the fingerprint. A bank's starts with its number of bits, which 8 letters exceed.
+    TAG: ClassVar[bytes]
+
+    def __init__(self, length: int, bits: int, counts: Counts, tables: Tables) -> None:
+        self.length, self.bits, self.counts = length, bits, counts
+        # The rule steps through all frames of a batch at once, and needs many to be fast.
+        self.fast_batch = min(2**21 // max(length, bits), 1024)
+        shapes = {name: np.shape(table) for name, table in tables.items()}
+        if shapes != (right := {name: form.shape for name, form in self.FORMS.items()}):
+            raise OneBitError(f"The sensor's tables must have the shapes {right}; got {shapes}.")
+        self._tables = nearest(self.FORMS, {name: real_array(name, tables[name]) for name in right})
+        for name, table in self._tables.items():
+            if not np.array_equal(table, tables[name]):
+                raise OneBitError(
+                    f"The sensor's table {name!r} must hold whole numbers within its range. "
+                    "The model is damaged: train it again."
+                )
+            table.flags.writeable = False
+
+    @classmethod
+    def from_weights(cls, layout: Layout, weights: Weights) -> Self:
+        counts, *arrays = weights["encoder"]
+        tables = dict(zip(cls.FORMS, arrays, strict=True))
+        return cls(layout.length, layout.bits, Counts(*counts.tolist()), tables)
+
+    def tables(self) -> dict[str, np.ndarray]:
+        return dict(self._tables)
+
+    def full_scale(self) -> tuple[float, float]:
+        return self.counts.full_scale()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(self.TAG)
+        digest.update(np.array([self.length, self.bits], "<i8").tobytes())
+        digest.update(np.array([self.counts.unit, self.counts.zero + 0.0], "<f8").tobytes())
+        for table in self._tables.values():
+            digest.update(table.astype("<i2").tobytes())
+        return digest.hexdigest()[:32]
+
+    def _in_units(self, thresholds: np.ndarray) -> np.ndarray:
+        """Halfway between the interpolated sum that ties with a threshold and the one below it."""
+        return self.counts.to_values(thresholds - 0.5 / (1 << WEIGHT_BITS))

@@ -1,0 +1,1 @@
+"""One comparator whose threshold follows the signal: its rule and its fit."""

@@ -1,0 +1,96 @@
+"""A fitted prior or the user's denoiser, on the real vectors that the solver works with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from keras_onebit.errors import OneBitError
+from keras_onebit.signals.mixture import MixturePrior
+from keras_onebit.solvers.operators import joined, random_signs, split
+
+_NUDGE = 0.1  # of the noise's standard deviation
+_NUDGED_VALUES = 512  # short signals are nudged several times, to reach this many
+
+
+@dataclass(frozen=True)
+class Prior:
+    """`source` for signals of `shape`, as rows that hold both parts if they are `paired`."""
+
+    source: MixturePrior | Callable[[np.ndarray, np.ndarray], Any]
+    shape: tuple[int, ...]
+    paired: bool
+
+    @property
+    def in_patches(self) -> bool:
+        return isinstance(self.source, MixturePrior) and bool(self.source.patch)
+
+    def moments(self) -> tuple[np.ndarray, float] | None:
+        """The mean (1, n) and an entry's standard deviation, if the prior is a fitted one."""
+        if not isinstance(prior := self.source, MixturePrior):
+            return None
+        mean = np.full(self.shape, prior.mean.mean()) if prior.patch else prior.mean
+        return self._rows(mean[None]), (prior.variance / (1 + self.paired)) ** 0.5
+
+    def examples(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
+        """Random signals, if the prior describes whole ones."""
+        if isinstance(prior := self.source, MixturePrior) and not prior.patch:
+            return self._rows(prior.sample(rng, count))
+        return None
+
+    def __call__(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The denoised rows and the variance that is left, from that of the noise, (batch, 1)."""
+        parts = 1 + self.paired
+        if isinstance(prior := self.source, MixturePrior):
+            signals = self._signals(noisy)
+            signals = signals if prior.patch else signals.reshape(len(noisy), -1)
+            mean, left = prior.posterior(signals, parts * variance[:, 0])
+            return self._rows(mean), left[:, None] / parts
+
+        # A denoiser leaves the same share of the noise as it lets through of a small nudge.
+        sigma, step = np.sqrt(parts * variance[:, 0]), _NUDGE * np.sqrt(variance)
+        mean, kept = self._denoised(noisy, sigma), []
+        count = min(-(-_NUDGED_VALUES // noisy.shape[1]), 4)
+        for nudge in random_signs(np.random.default_rng(0), count, noisy.shape[1]):
+            change = self._denoised(noisy + step * nudge, sigma) - mean
+            kept.append(np.mean(change * nudge, axis=1, keepdims=True) / step)
+        return mean, variance * np.mean(kept, axis=0).clip(0, 1)
+
+    def _denoised(self, noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        signals = self._signals(noisy.copy())  # which the denoiser may overwrite
+        result = np.asarray(self.source(signals, sigma.copy()))  # type: ignore[operator]
+        if result.shape != signals.shape or result.dtype.kind not in "iufc":
+            raise OneBitError(
+                f"The denoiser must return numbers in the shape of its input, {signals.shape}; "
+                f"got {result.dtype} {result.shape}. The first axis is the batch."
+            )
+        if not np.isfinite(result).all():
+            raise OneBitError(
+                f"The denoiser returned NaN or an infinite value for finite signals, with sigma "
+                f"from {sigma.min():.3g} to {sigma.max():.3g}. It must take any noise level."
+            )
+        return self._rows(result)
+
+    def _signals(self, rows: np.ndarray) -> np.ndarray:
+        return (joined(rows) if self.paired else rows).reshape(-1, *self.shape)
+
+    def _rows(self, signals: np.ndarray) -> np.ndarray:
+        rows = signals.reshape(len(signals), -1)
+        return (split(rows) if self.paired else rows.real).astype(float)
+
+
+def check_prior(prior: Any, shape: tuple[int, ...]) -> None:
+    if not isinstance(prior, MixturePrior):
+        if not callable(prior):
+            raise OneBitError(
+                "prior must come from fit_prior or load_prior, or be a function "
+                f"denoise(noisy, sigma); got {type(prior).__name__}."
+            )
+    elif prior.patch and len(shape) != 2:
+        raise OneBitError("This prior describes an image's patches. Give the image's shape (h, w).")
+    elif not prior.patch and len(prior.mean) != np.prod(shape):
+        raise OneBitError(
+            f"The prior is for signals of length {len(prior.mean):,}, but phi has "
+            f"{np.prod(shape):,} columns. Fit it to examples of that length."
+        )

@@ -1,0 +1,209 @@
+"""The user's arrays, checked, as a real problem with unit rows."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from keras_onebit import limits
+from keras_onebit.arrays import check_float32, real_array
+from keras_onebit.errors import OneBitError
+from keras_onebit.sensors.matrices import unit_rows
+from keras_onebit.signals.mixture import MixturePrior
+from keras_onebit.signals.mixture_fit import finite_array
+from keras_onebit.solvers import operators
+from keras_onebit.solvers.operators import Operator
+from keras_onebit.solvers.priors import Prior, check_prior
+
+_FRAMES_AT_ONCE, _VALUES_AT_ONCE = 2048, 2**22
+_SMALL = 2**19  # up to so many entries, a matrix is quicker than any operator
+
+#: The estimates (batch, n), and the predicted squared error of each.
+Answer = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`signs = sign(x @ rows.T + noise - offsets)`."""
+
+    rows: Any  # (m, n): an array, or an `Operator`
+    signs: np.ndarray  # (batch, m)
+    offsets: np.ndarray  # (1 or batch, m)
+    paired: bool  # whether x holds real parts, and then imaginary ones
+    thresholded: bool  # whether any offset is not zero
+    noise: np.ndarray | None = None  # its variance if that is known, (m,) or (1,)
+    prior: Prior | None = None  # in the place of the sparse one
+
+    @property
+    def fitted(self) -> bool:
+        return self.prior is not None and isinstance(self.prior.source, MixturePrior)
+
+    @property
+    def amplitude(self) -> bool:
+        """Whether anything fixes the signals' size."""
+        return self.thresholded or self.fitted or bool(np.any(self.noise))
+
+    @property
+    def matrix_free(self) -> bool:
+        return isinstance(self.rows, Operator)
+
+    @property
+    def alive(self) -> Any:
+        """An index of the comparators that see the signal. An operator has no others."""
+        return slice(None) if self.matrix_free else self.rows.any(axis=1)
+
+    def measure(self, signals: np.ndarray) -> np.ndarray:
+        return self.rows.forward(signals) if self.matrix_free else signals @ self.rows.T
+
+    def parts(self) -> Iterator["Setup"]:
+        """The batch in pieces that bound the memory."""
+        count = min(max(_VALUES_AT_ONCE // max(self.rows.shape), 1), _FRAMES_AT_ONCE)
+        for first in range(0, len(self.signs), count):
+            cut = slice(first, first + count)
+            offsets = self.offsets if len(self.offsets) == 1 else self.offsets[cut]
+            yield replace(self, signs=self.signs[cut], offsets=offsets)
+
+    def as_given(self, estimates: np.ndarray) -> np.ndarray:
+        """Estimates of the real problem, as those of the user's."""
+        estimates = estimates.astype(np.float32)
+        return operators.joined(estimates) if self.paired else estimates
+
+
+def set_up(
+    phi: Any,
+    r: Any,
+    thresholds: Any,
+    noise_variance: Any = None,
+    prior: Any = None,
+    shape: Any = None,
+    matrix_free: bool = False,
+) -> Setup:
+    """Check the arguments of `solve`. With `matrix_free`, a large Φ becomes an `Operator`."""
+    phi = _checked_phi(phi)
+    bits, length = phi.shape
+    signs, offsets = _checked_bits(r, thresholds, bits)
+    complex_bits = signs.shape[1] > bits
+    shape = _checked_shape(shape, length)
+    complex_phi = operators.is_complex(phi)
+    paired = complex_phi or complex_bits
+    if prior is not None:
+        check_prior(prior, shape)
+        paired = prior.is_complex if isinstance(prior, MixturePrior) else paired
+        prior = Prior(prior, shape, paired)
+
+    rows: Any = operators.as_real(phi, complex_phi, paired, complex_bits)
+    if _stays_operator(phi, rows, len(signs), matrix_free):
+        lengths = rows.row_lengths()
+        if not lengths.any():
+            raise OneBitError("phi gives zero for every signal. Check the operator.")
+        rows = rows.divided(lengths)
+        if not lengths.all():
+            signs, offsets, lengths = (a[..., lengths > 0] for a in (signs, offsets, lengths))
+    else:
+        rows, lengths = unit_rows(_dense(phi, rows))
+    offsets = offsets / lengths
+    if thresholded := bool(offsets.any()):
+        check_float32("The ratio of thresholds to phi", np.median(np.abs(offsets[offsets != 0])))
+    noise = None
+    if noise_variance is not None:
+        noise = (_deviation(noise_variance) / lengths) ** 2 / (1 + complex_bits)
+        if noise.any():
+            check_float32("The ratio of the noise to phi", np.median(noise) ** 0.5)
+    return Setup(rows, signs, offsets, paired, thresholded, noise, prior)
+
+
+def _checked_phi(phi: Any) -> Any:
+    if operators.is_operator(phi):
+        limits.whole_number("The operator's longer side", max(phi.shape), 1, limits.MAX_OPERATOR)
+    elif scipy.sparse.issparse(phi):
+        limits.whole_number("phi's longer side", max(phi.shape), 1, limits.MAX_OPERATOR)
+        phi = scipy.sparse.csr_array(phi)
+        if phi.nnz:
+            finite_array("The list of phi's entries", phi.data)
+    elif math.prod(getattr(phi, "shape", ())) > limits.MAX_MATRIX_ENTRIES:
+        raise OneBitError(
+            f"phi has the shape {phi.shape}, and a dense matrix may have at most "
+            f"{limits.MAX_MATRIX_ENTRIES:,} entries. Give the method vamp a sparse matrix, or a "
+            "scipy.sparse.linalg.LinearOperator that applies phi and its adjoint."
+        )
+    else:
+        phi = finite_array("phi", phi)
+    if len(phi.shape) != 2 or not min(phi.shape):
+        raise OneBitError(f"phi must be a matrix or an operator (m, n); got the shape {phi.shape}.")
+    return phi
+
+
+def _checked_bits(r: Any, thresholds: Any, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """The signs and the thresholds as rows, with complex ones split."""
+    signs = finite_array("r", _unpacked(r))
+    offsets = finite_array("thresholds", 0.0 if thresholds is None else _unpacked(thresholds))
+    if signs.ndim not in (1, 2) or signs.shape[-1] != bits:
+        raise OneBitError(f"r must have the shape ({bits},) or (batch, {bits}); got {signs.shape}.")
+    if offsets.shape not in ((), (bits,), signs.shape):
+        raise OneBitError(
+            f"thresholds must be a number or have the shape ({bits},) or that of r; "
+            f"got {offsets.shape}."
+        )
+    signs, offsets = signs.reshape(-1, bits), (offsets * np.ones(bits)).reshape(-1, bits)
+    if complex_bits := bool(signs.imag.any() or offsets.imag.any()):
+        signs, offsets = operators.split(signs), operators.split(offsets)
+    if (np.abs(signs) != 1).any():
+        raise OneBitError(
+            "With complex bits or thresholds, r must hold only ±1 ± 1j. From measurements y, take "
+            "np.where(y.real >= 0, 1, -1) + 1j * np.where(y.imag >= 0, 1, -1)."
+            if complex_bits
+            else "r must hold only -1 and +1. From 0 and 1, take 2 * bits - 1; "
+            "from measurements y, take np.where(y >= 0, 1, -1)."
+        )
+    return signs.real, offsets.real
+
+
+def _unpacked(value: Any) -> Any:
+    return value.toarray() if scipy.sparse.issparse(value) else value
+
+
+def _checked_shape(shape: Any, length: int) -> tuple[int, ...]:
+    if shape is None:
+        return (length,)
+    axes = tuple(limits.whole_number("An axis of shape", n, 1, length) for n in np.ravel(shape))
+    if math.prod(axes) != length:
+        raise OneBitError(f"shape must multiply to phi's {length:,} columns; got {axes}.")
+    return axes
+
+
+def _deviation(variance: Any) -> float:
+    variance = real_array("noise_variance", variance)
+    if variance.size != 1 or variance.item() < 0:
+        raise OneBitError(f"noise_variance must be one number, zero or more; got {variance}.")
+    return variance.item() ** 0.5
+
+
+def _stays_operator(phi: Any, real: Operator, count: int, allowed: bool) -> bool:
+    if isinstance(phi, np.ndarray):  # a factorisation has to pay off over `count` signals
+        return allowed and min(real.shape) > 2048 + 200 * count
+    if math.prod(real.shape) <= _SMALL:
+        return False
+    if not allowed and (
+        operators.is_operator(phi) or math.prod(phi.shape) > limits.MAX_MATRIX_ENTRIES
+    ):
+        raise OneBitError(
+            f"This method holds phi as a dense matrix, and its shape {phi.shape} is too large "
+            "for that. Use the method vamp, which only applies phi and its adjoint."
+        )
+    return allowed
+
+
+def _dense(phi: Any, real: Operator) -> np.ndarray:
+    if operators.is_operator(phi):
+        matrix = real.dense()
+    else:
+        matrix = finite_array("phi", _unpacked(phi))
+        if real.shape != matrix.shape or np.iscomplexobj(matrix):
+            blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
+            matrix = np.block(blocks)[: real.shape[0], : real.shape[1]]
+    if not matrix.any():
+        raise OneBitError("phi gives zero for every signal. Check its entries.")
+    return matrix

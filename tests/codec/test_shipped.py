@@ -1,0 +1,27 @@
+"""The shipped decoders are in step with the weights and the layers. If not: `make decoders`."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import keras_onebit as ko
+from keras_onebit import ops
+from keras_onebit.codec.converted import read_decoder
+from keras_onebit.codec.stored import shipped_models
+
+ECG = np.loadtxt(Path(__file__).parents[2] / "examples" / "ecg.csv", skiprows=4)
+
+
+@pytest.mark.parametrize(("name", "file"), shipped_models().items(), ids=shipped_models())
+def test_a_shipped_decoder_computes_what_its_layers_do(name, file):
+    codec, model = ko.load_codec(name), ko.load_model(name)
+    assert codec.engine().content == read_decoder(file.with_suffix(""), file)  # checks the digests
+    assert sum(part.stat().st_size for part in file.with_suffix("").iterdir()) < 400_000
+    bits = codec.encode(ECG[: 3 * codec.length].reshape(3, -1))
+    tensors, signs = model.decoder_tensors(), ops.unpack_signs(tf.constant(bits), codec.bits)
+    for layers in (1, codec.depth):
+        options = codec.settings.decoding_options(layers, None)
+        expected = model.checked(tensors, signs, *map(tf.constant, options))
+        np.testing.assert_allclose(codec.engine()(bits, *options), expected, atol=1e-3)

@@ -1,0 +1,86 @@
+"""The C encoder on the emulated chips of an Arduino Uno and Mega, where `int` has 16 bits."""
+
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from keras_onebit.exporting import c_tables, c_text
+from keras_onebit.files.packets import make_packet
+from tests.exporting.compiling import STRICT, needs, write_encoder
+from tests.exporting.test_c import SENSORS, bank, hard_samples
+from tests.processes import PATIENCE
+
+pytestmark = needs("avr-gcc", "simavr")
+UNO, MEGA = "atmega328p", "atmega2560"
+# The emulator prints what the UART sends, and ends when the chip sleeps with no interrupts.
+PROGRAM = r"""
+#include <avr/io.h>
+#include <avr/sleep.h>
+%s
+static void send(char letter) { while (!(UCSR0A & 1 << UDRE0)) continue; UDR0 = letter; }
+int main(void) { UCSR0B = 1 << TXEN0; send('<'); %s send('>'); send('\n'); sleep_mode(); }
+"""
+
+
+def write_files(folder, name, sensor):
+    samples = hard_samples(sensor)[:12]
+    frames = enumerate(np.packbits(sensor.compare(sensor.counts.to_values(samples)), axis=1))
+    sent = np.array([list(make_packet(sensor.fingerprint, i, x.tobytes())) for i, x in frames])
+    vectors = c_text.vectors(name, c_tables.core_for(sensor), samples, sent.astype(np.uint8))
+    (folder / f"{name}_vectors.h").write_text(vectors)
+    write_encoder(folder, name, sensor)
+
+
+def self_tests(folder, names, chip, language="c"):
+    """Whether each encoder passes, in a program that has no variable or constant in RAM."""
+    includes = "".join(f'#include "{n}_encoder.c"\n#include "{n}_vectors.h"\n' for n in names)
+    calls = "".join(f"send({name}_self_test() ? '0' : '1');" for name in names)
+    (folder / "main.c").write_text(PROGRAM % (includes, calls))
+    standard = "-std=c99" if language == "c" else "-std=gnu++11"
+    flags = [f"-mmcu={chip}", "-Os", "-x", language, standard, *STRICT]
+    subprocess.run(["avr-gcc", *flags, "main.c", "-o", "main.elf"], cwd=folder, check=True)
+    sizes = subprocess.check_output(["avr-size", "main.elf"], cwd=folder).splitlines()[1]
+    assert sizes.split()[1:3] == [b"0", b"0"]
+    command = ["simavr", "-m", chip, "-f", "16000000", "main.elf"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, timeout=PATIENCE)
+    return [mark == "1" for mark in re.search("<(.*)>", (done.stdout + done.stderr).decode())[1]]
+
+
+@pytest.mark.parametrize("chip", [UNO, MEGA])
+@pytest.mark.parametrize(
+    ("model", "entry"), [("ecg-2", "steps[scale >> 1]"), ("ecg-paced-2", "powers[size]")]
+)
+def test_a_shipped_encoder_passes_its_self_test_and_a_wrong_table_fails_it(
+    tmp_path, chip, model, entry
+):
+    sensor = ko.load_codec(f"pretrained:{model}").sensor()
+    for name in ("good", "bad"):
+        write_files(tmp_path, name, sensor)
+    file = tmp_path / "bad_encoder.c"
+    file.write_text(file.read_text().replace(f"BAD_READ(bad_{entry})", "9"))
+    passes = [self_tests(tmp_path, [name], chip) for name in ("good", "bad")]
+    assert passes == [[True], [False]]
+
+
+@pytest.mark.parametrize(
+    ("names", "language"),
+    [
+        (["t64_128_ends", "t50_123_wild", "t2_300_mild"], "c"),
+        (["p100_200_ends", "p50_123_wild"], "c"),
+        (["p700_40_mild"], "c++"),
+        (["t64_21_ends", "signs", "Staged_Signs", "onebit"], "c++"),
+    ],
+)
+def test_every_core_gives_pythons_packets(tmp_path, names, language):
+    for name in names:
+        write_files(tmp_path, name, SENSORS[name])
+    assert self_tests(tmp_path, names, UNO, language) == [True] * len(names)
+
+
+def test_tables_beyond_the_reach_of_an_avr_do_not_compile(tmp_path):
+    write_encoder(tmp_path, "onebit", bank(100, 240, 127, 240))
+    command = ["avr-gcc", f"-mmcu={MEGA}", "-fsyntax-only", "onebit_encoder.c"]
+    assert b"first 64 kB" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr

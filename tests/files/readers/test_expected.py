@@ -1,0 +1,29 @@
+"""Files of the kinds that users have reported, against the values in their EXPECTED.tsv."""
+
+import csv
+import json
+
+import pytest
+
+from keras_onebit.cli import main
+
+
+@pytest.mark.parametrize("kind", ["awkward", "misread"])
+def test_inspect_gives_the_expected_values_or_names_the_flaw(shared_data, capsys, kind):
+    with (shared_data / kind / "EXPECTED.tsv").open(encoding="utf-8") as file:
+        expected = list(csv.DictReader(file, delimiter="\t"))
+    assert expected
+    for row in expected:
+        path = str(shared_data / kind / row["file"])
+        status = main(["inspect", path, "--channel", row["channel"], "--json"])
+        output, said = capsys.readouterr()
+        assert "cut short or damaged" not in said, row
+        if not row["samples"] or row["file"].startswith("formulas"):
+            assert row["or_names"] in said.replace(path, ""), row
+            continue
+        assert status == 0, said
+        facts = json.loads(output)
+        assert facts["samples"] == int(row["samples"]), row
+        assert facts["sum"] == pytest.approx(float(row["sum"])), row
+        rate = float(row["sample_rate"] or 0)
+        assert (facts["sample_rate"] or 0) == pytest.approx(rate, 1e-3), row

@@ -1,0 +1,59 @@
+"""Tables and a scalar reference for the tests of the paced sensor."""
+
+import numpy as np
+
+from keras_onebit.sensors.counts import Counts
+from keras_onebit.sensors.paced import search
+from keras_onebit.sensors.paced.rule import FORMS, Clock
+from keras_onebit.sensors.paced.sensor import Paced
+from keras_onebit.sensors.rules import nearest
+from tests.trackers import reference_sum
+
+#: 1 and 2 bits a sample, the most, no round ratio, and so few that a sample has 4 ticks or 1.
+SIZES = [(64, 64), (100, 200), (8, 32), (50, 123), (128, 33), (700, 40)]
+
+
+def paced(length, bits, kind):
+    """With tables near those that a fit starts from, anywhere in their range, or at its ends."""
+    rng = np.random.default_rng(bits)
+    point = search.first_point(Clock(length, bits), 200)
+    tables = search.to_tables(point + 3 * search.Moves().draw(rng, 1)[0])
+    for name, form in FORMS.items() if kind != "mild" else ():
+        shares = rng.random(form.shape) if kind == "wild" else rng.integers(0, 2, form.shape)
+        tables[name] = form.lowest + shares * np.subtract(form.highest, form.lowest)
+    return Paced(length, bits, Counts(1.0, 0.0), nearest(FORMS, tables))
+
+
+def reference_pace(counts, m, tables):
+    """(bit, threshold, time in samples) for each comparison, from the equations of `Paced`."""
+    rows, opening, constants, gains, biases, rates = (t.tolist() for t in tables.values())
+    n, (s, first_mean, zoom, centre, keep) = len(counts), constants
+    ticks = max(k for k in (1, 2, 4, 8) if k == 1 or k <= 16 * m / n)
+
+    def clip(value, low, high):
+        return min(max(value, low), high)
+
+    def power(logarithm):
+        return round(2 ** (logarithm // 8 / 4))
+
+    threshold, t, mean, p, d, q, bits = 0, 0, 64 * first_mean, 0, 0, 0, []
+    for i in range(m):
+        bits.append(reference_sum(counts, t, n * ticks) >= 256 * (threshold // 4))
+        yield bits[-1], threshold // 4, t / ticks
+        r = 1 if bits[-1] else -1
+        if i < 12:
+            threshold, t = clip(threshold + 4 * r * opening[i], -131072, 131068), t + 1
+            continue
+        c = sum((bits[i - age] != bits[i - age - 1]) << age for age in range(5))
+        e = 64 * s - mean
+        mean += e * rates[(i >= 32) + (i >= 64) + (i >= 128)] // 2**11
+        band = clip((zoom * e + 256 * centre) // 2**16, 0, 7)
+        growth, jump, push, inertia, pace, wait = rows[32 * band + c]
+        s = clip(s + growth, 0, 447)
+        k, p = r * power(s), keep * p // 256 + pace
+        octave, lead = int(np.ceil(np.log2(m - i))), t - i * (4096 * n * ticks // m) // 4096
+        u = clip(p + wait + biases[octave] - gains[octave] * lead // 4096, 0, 255)
+        w = min(power(u), (n - 1) * ticks - (m - 2 - i) - t)
+        d = clip((inertia * min(w * q, 1023) // 256 * d + push * k) // 64, -32768, 32767)
+        t, q = t + w, 255 // power(u)
+        threshold = clip(threshold + d + jump * k // 64, -131072, 131068)

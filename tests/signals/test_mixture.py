@@ -1,0 +1,100 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+from scipy.stats import multivariate_normal
+
+import keras_onebit as ko
+from benchmarks.fields import normal
+
+FIXTURE = Path(__file__).resolve().parents[1] / "fixtures" / "prior-v1.npz"
+RNG = np.random.default_rng(0)
+
+
+def two_kinds(is_complex, count=4000):
+    """A quarter of the signals lie near one line, and the rest near another, at a large offset."""
+    lines = np.linalg.qr(normal(RNG, (6, 2), is_complex))[0].T
+    which = (np.arange(count) % 4 > 0) * 1
+    spread = normal(RNG, (count, 1), is_complex) * lines[which]
+    return 1e-6 * (1e3 + spread + 0.02 * normal(RNG, (count, 6), is_complex)), lines
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_fit_finds_the_components_and_its_denoiser_is_their_posterior(is_complex):
+    examples, lines = two_kinds(is_complex)
+    prior = ko.fit_prior(examples, components=2)
+    order = np.argsort(prior.weights)
+    np.testing.assert_allclose(prior.weights[order], [0.25, 0.75], atol=0.03)
+    for line, covariance in zip(lines, prior.covariances[order], strict=True):
+        np.testing.assert_allclose(1e12 * covariance, np.outer(line, line.conj()), atol=0.12)
+
+    noises = 1e-12 * np.array([0.01, 0.1, 1.0])
+    noisy = examples[:3] + noises[:, None] ** 0.5 * normal(RNG, (3, 6), is_complex)
+    for y, t, mean, variance in zip(noisy, noises, *prior.posterior(noisy, noises), strict=True):
+        scores, means, lefts = [], [], []
+        for weight, centre, c in zip(prior.weights, prior.means, prior.covariances, strict=True):
+            total, d = c + t * np.eye(6), y - centre
+            means.append(centre + c @ np.linalg.solve(total, d))
+            lefts.append(np.trace(c - c @ np.linalg.solve(total, c)).real / 6)
+            if is_complex:
+                total = np.block([[total.real, -total.imag], [total.imag, total.real]]) / 2
+                d = np.r_[d.real, d.imag]
+            scores.append(np.log(weight) + multivariate_normal(cov=1e12 * total).logpdf(1e6 * d))
+        expected = softmax(scores) @ means
+        between = np.mean(np.abs(means - expected) ** 2, axis=1)
+        np.testing.assert_allclose(mean, expected, rtol=0, atol=1e-9)
+        assert variance / (softmax(scores) @ (lefts + between)) == pytest.approx(1, abs=0.01)
+
+
+def test_a_stored_prior_opens_and_is_saved_alike(tmp_path):
+    ko.load_prior(FIXTURE).save(tmp_path / "again.npz")
+    for prior in ko.load_prior(FIXTURE), ko.load_prior(tmp_path / "again.npz"):
+        assert (prior.weights.tolist(), prior.patch) == ([0.25, 0.75], 0)
+        assert prior.means.tolist() == [[1, 1j], [0, -2]]
+        assert prior.covariances.tolist() == [[[2, 1j], [-1j, 1]], [[1, 0], [0, 3]]]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 2}, "later format"),
+        ({"means": None}, "lacks means"),
+        ({"weights": [0.5, 0.25, 0.25]}, "do not fit"),
+        ({"weights": [-1.0, 2.0]}, "probabilities"),
+        ({"patch": 8}, "do not fit"),
+        ({"means": np.full((2, 2), np.nan * 1j)}, "NaN"),
+        ({"covariances": np.tile(-np.eye(2) + 0j, (2, 1, 1))}, "positive definite"),
+        ({"weights": np.array([{}, {}])}, "pickle"),
+    ],
+)
+def test_a_damaged_prior_is_refused(change, cause, tmp_path):
+    with np.load(FIXTURE) as file:
+        arrays = {name: value for name, value in (dict(file) | change).items() if value is not None}
+    np.savez(tmp_path / "prior.npz", **arrays)
+    with pytest.raises(ko.OneBitError, match=cause):
+        ko.load_prior(tmp_path / "prior.npz")
+
+
+def test_a_prior_that_is_cut_short_is_refused(tmp_path):
+    (tmp_path / "prior.npz").write_bytes(FIXTURE.read_bytes()[:-40])
+    with pytest.raises(ko.OneBitError, match="prior.npz is not a readable prior"):
+        ko.load_prior(tmp_path / "prior.npz")
+
+
+@pytest.mark.parametrize(
+    ("examples", "options", "cause"),
+    [
+        (RNG.normal(size=(8, 8)), {}, "too few examples"),
+        (RNG.normal(size=(50, 8)), {"components": 10}, "too few examples"),
+        (RNG.normal(size=(1, 9, 9)), {"patch": 8}, "too few examples"),
+        (RNG.normal(size=50), {}, "count, n"),
+        (RNG.normal(size=(2, 64, 64)), {}, "give patch"),
+        (RNG.normal(size=(50, 50)), {"patch": 8}, r"\[image\]"),
+        (np.ones((50, 8)), {}, "all alike"),
+        (np.full((50, 8), np.nan), {}, "NaN"),
+    ],
+)
+def test_unfit_examples_are_refused(examples, options, cause):
+    with pytest.raises(ko.OneBitError, match=cause):
+        ko.fit_prior(examples, **options)

@@ -1,0 +1,94 @@
+"""The light install, built from a wheel as docs/install.md says. It needs a package index."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import venv
+
+import numpy as np
+import pytest
+
+from keras_onebit.files.packets import make_packet
+from tests.processes import PATIENCE, ROOT
+
+EXPORTED = ROOT / "tests/fixtures/exports/codec-v1"
+ECG = np.loadtxt(ROOT / "examples/ecg.csv", skiprows=4)
+
+
+def run(*words, status=0, **options):
+    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(
+        words, env=clean, capture_output=True, text=True, timeout=PATIENCE, **options
+    )
+    if done.returncode and "Failed to establish a new connection" in done.stderr:
+        pytest.skip("no package index can be reached")
+    assert done.returncode == status, done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def light(tmp_path_factory):
+    work = tmp_path_factory.mktemp("light")
+    source, folder, pip = work / "source", work / "venv", [sys.executable, "-m", "pip"]
+    shutil.copytree(ROOT / "keras_onebit", source / "keras_onebit")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    run(*pip, "wheel", "--no-deps", "-w", work, source)
+    venv.create(folder, symlinks=os.name != "nt")
+    install = [*pip, "--python", folder, "install"]
+    run(*install, "-c", ROOT / "constraints.txt", "-r", ROOT / "requirements-codec.txt")
+    run(*install, "--no-deps", *work.glob("*.whl"))
+    return folder
+
+
+@pytest.fixture
+def onebit(light, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    (command,) = light.glob("*/onebit*")
+    return lambda *words, status=0: run(command, *words, status=status)
+
+
+def test_it_is_small_and_has_no_tensorflow(light):
+    files = [path for path in light.rglob("*") if path.is_file() and not path.is_symlink()]
+    assert sum(path.stat().st_size for path in files) < 200e6
+    assert not list(light.glob("**/site-packages/tensorflow*"))
+
+
+@pytest.mark.parametrize(("model", "repeats"), [("pretrained:ecg-2", 60), (EXPORTED, 1)])
+def test_a_csv_goes_to_bits_and_comes_back_from_a_file_and_from_packets(onebit, model, repeats):
+    signal = np.tile(ECG[:10240], repeats)
+    with open("long.csv", "w") as file:
+        file.write("time (s),ecg (mV)\n")
+        file.writelines(f"{i / 360:.6f},{value}\n" for i, value in enumerate(signal.tolist()))
+    onebit("encode", model, "long.csv", "-o", "a.1bit")
+    onebit("decode", model, "a.1bit", "-o", "a.npy")
+    facts, data, bits = (
+        json.loads(onebit("inspect", name, "--json").stdout)
+        for name in (model, "long.csv", "a.1bit")
+    )
+    assert facts["fingerprint"] == bits["fingerprint"]
+    assert data["samples"] == bits["samples"] == len(signal)
+
+    width = -(-bits["bits"] // 8)
+    frames = np.fromfile("a.1bit", np.uint8)[-32 - width * bits["frames"] : -32].reshape(-1, width)
+    with open("a.bin", "wb") as file:
+        file.writelines(make_packet(bits["fingerprint"], *x) for x in enumerate(map(bytes, frames)))
+    onebit("decode", model, "a.bin", "--packets", "-o", "b.npy")
+    np.testing.assert_allclose(np.load("b.npy"), np.load("a.npy"), atol=1e-4)
+    if model != EXPORTED:  # which is untrained
+        assert np.mean((np.load("a.npy") - signal) ** 2) < 1e-3 * signal.var()
+
+
+def test_what_needs_a_missing_library_says_how_to_get_it(onebit):
+    alone = EXPORTED / "model.keras"
+    np.save("a.npy", ECG)
+    onebit("encode", alone, "a.npy", "-o", "a.1bit")
+    errors = onebit("decode", alone, "a.1bit", "-o", "b.npy", status=2).stderr
+    assert "needs TensorFlow" in errors and "--format codec" in errors
+    for words in (["train", "--out", "run"], ["export", alone, "-o", "served"]):
+        errors = onebit(*words, status=2).stderr
+        assert "needs the package" in errors and "pip install" in errors
+    assert sorted(os.listdir()) == ["a.1bit", "a.npy"]
