@@ -38,6 +38,17 @@ def real_array(name: str, value: Any, *, allow_missing: bool = False) -> np.ndar
     return array
 
 
+def finite_array(name: str, value: Any) -> np.ndarray:
+    """`value` as float64 or complex128, if it is finite and not empty."""
+    try:
+        array = np.asanyarray(value)
+    except ValueError:
+        return real_array(name, value)  # which explains ragged rows
+    if array.dtype.kind != "c":
+        return real_array(name, array)
+    return real_array(name, array.real) + 1j * real_array(name, array.imag)
+
+
 def check_float32(name: str, size: float) -> None:
     """Refuse signals of about `size` if the decoders' float32 output could not hold them."""
     if not 1e-30 < size < 1e30:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -47,7 +48,7 @@ class Settings:
     shape: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        row = _row(self.architecture)
+        row = self.row
         length = whole_number("length", self.length, 2, limits.MAX_LENGTH)
         bits = whole_number("bits", self.bits, 1, limits.MAX_BITS)
         noise, flip = check_faults(self.noise, self.flip)
@@ -127,7 +128,7 @@ class Settings:
     def faults(self) -> Faults:
         return Faults(self.noise, self.flip)
 
-    @property
+    @cached_property
     def row(self) -> Architecture:
         return _row(self.architecture)
 

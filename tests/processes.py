@@ -41,15 +41,22 @@ def python(*arguments, cwd, status=0):
         return finish(process, status)
 
 
+def wait_until(condition, process):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 def wait_for_a_round(checkpoint, process):
     """Return once the training in `process` has saved a round."""
     from keras_onebit.training.checkpoint import Checkpoint
 
-    deadline = time.monotonic() + PATIENCE
-    while not (checkpoint.exists() and Checkpoint.from_bytes(checkpoint.read_bytes()).history):
-        assert process.poll() is None, process.stderr.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+    wait_until(
+        lambda: checkpoint.exists() and Checkpoint.from_bytes(checkpoint.read_bytes()).history,
+        process,
+    )
 
 
 def messages(errors):

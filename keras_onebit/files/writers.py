@@ -55,7 +55,7 @@ def _write_npy(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
             file.flush()
 
 
-def write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
+def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
     """A recording has a named column for each channel. A stack is one bare row for each frame."""
     count = len(header.channels)
     is_recording = len(header.shape) == 2 if count > 1 else max(header.shape) == header.samples
@@ -140,5 +140,5 @@ def wav_rate(header: Header, name: str) -> int:
     return rate
 
 
-WRITERS = {".npy": _write_npy, ".csv": write_csv, ".wav": _write_wav}
+WRITERS = {".npy": _write_npy, ".csv": _write_csv, ".wav": _write_wav}
 SUFFIXES = tuple(WRITERS)

@@ -13,7 +13,7 @@ from keras_onebit.models.loading import restored
 # The rows come along, since they may be of the user's own pieces.
 stored, sensor, decoder = pickle.load(sys.stdin.buffer)
 SENSORS[stored.settings.encoder, stored.settings.matrix] = sensor
-DECODERS[stored.settings.architecture.partition("_")[2]] = decoder
+DECODERS[stored.settings.row.method] = decoder
 try:
     answer, status = restored(stored).codec().engine().content, 0
 except OneBitError as error:

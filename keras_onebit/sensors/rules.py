@@ -1,6 +1,7 @@
 """What the sensors share that are one comparator with a rule in integer tables."""
 
 import hashlib
+from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -78,6 +79,10 @@ class RuleSensor(Sensor):
             digest.update(table.astype("<i2").tobytes())
         return digest.hexdigest()[:32]
 
-    def _in_units(self, thresholds: np.ndarray) -> np.ndarray:
+    @abstractmethod
+    def follow(self, bits: np.ndarray) -> Any:
+        """The rule's trace of `bits`. Its `thresholds` are in counts, (batch, m)."""
+
+    def thresholds_for(self, bits: np.ndarray) -> np.ndarray:
         """Halfway between the interpolated sum that ties with a threshold and the one below it."""
-        return self.counts.to_values(thresholds - 0.5 / (1 << WEIGHT_BITS))
+        return self.counts.to_values(self.follow(bits).thresholds - 0.5 / (1 << WEIGHT_BITS))

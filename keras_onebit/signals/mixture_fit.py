@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tqdm import trange
 
 from keras_onebit import limits
-from keras_onebit.arrays import real_array
+from keras_onebit.arrays import finite_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.signals.mixture import MixturePrior, power
 
@@ -76,17 +76,6 @@ def fit_prior(
     if patch:
         covariances += rows.var()  # on every entry, which is a variance of the brightness
     return MixturePrior(weights, means, covariances, patch or 0)
-
-
-def finite_array(name: str, value: Any) -> np.ndarray:
-    """`value` as float64 or complex128, if it is finite and not empty."""
-    try:
-        array = np.asanyarray(value)
-    except ValueError:
-        return real_array(name, value)  # which explains ragged rows
-    if array.dtype.kind != "c":
-        return real_array(name, array)
-    return real_array(name, array.real) + 1j * real_array(name, array.imag)
 
 
 def _whole(examples: Any, rng: np.random.Generator) -> np.ndarray:

@@ -86,8 +86,8 @@ class _Solver:
 
     def _solve(self, part: Setup, advance: Callable[[int], Any]) -> Outcome:
         """The iteration works on `(x - centre) / level`, which has about unit variance."""
-        centre, level = self._units(part)
         signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
+        centre, level = self._units(part, signs, offsets)
         offsets = offsets - part.measure(centre)[:, self.alive] if part.prior else offsets
         noise = part.noise if part.noise is None or part.matrix_free else part.noise[self.alive]
 
@@ -132,9 +132,10 @@ class _Solver:
         rows = self.rows
         return (rows.adjoint(signs) if isinstance(rows, Operator) else signs @ rows) / self.norms
 
-    def _units(self, part: Setup) -> tuple[np.ndarray, np.ndarray]:
+    def _units(
+        self, part: Setup, signs: np.ndarray, offsets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """A first guess at the signals' mean, and at their standard deviation as a column."""
-        signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
         centre, level = np.zeros((1, self.rows.shape[1])), np.ones((1, 1))
         moments = part.prior and part.prior.moments()
         if moments and _prior_fixes_level(part):

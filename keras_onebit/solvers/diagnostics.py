@@ -92,10 +92,9 @@ def check_outcome(method: str, setup: Setup, outcome: Outcome) -> None:
 
 def contradicted(setup: Setup, estimates: np.ndarray) -> np.ndarray:
     """For each frame, the share of the bits that its estimate would not give."""
-    shares, first = [], 0
-    alive = setup.rows.any(axis=1)
+    shares, first, alive = [], 0, setup.alive
     for part in setup.parts():
-        margins = estimates[first : first + len(part.signs)] @ part.rows.T - part.offsets
+        margins = part.measure(estimates[first : first + len(part.signs)]) - part.offsets
         shares.append((~(margins * part.signs >= 0) & alive).mean(axis=1))  # NaN gives no bit
         first += len(part.signs)
     return np.concatenate(shares)
@@ -203,5 +202,5 @@ def sparse_probes(setup: Setup, sparsity: int, ordinary: bool) -> tuple[np.ndarr
         signals *= level / np.sqrt(np.square(signals).mean())
     else:
         signals /= np.linalg.norm(signals, axis=1, keepdims=True)
-    signs = np.where(signals @ setup.rows.T >= offsets, 1.0, -1.0)
+    signs = np.where(setup.measure(signals) >= offsets, 1.0, -1.0)
     return signals, replace(setup, signs=signs, offsets=offsets)

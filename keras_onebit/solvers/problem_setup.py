@@ -9,11 +9,10 @@ import numpy as np
 import scipy.sparse
 
 from keras_onebit import limits
-from keras_onebit.arrays import check_float32, real_array
+from keras_onebit.arrays import check_float32, finite_array, real_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.matrices import unit_rows
 from keras_onebit.signals.mixture import MixturePrior
-from keras_onebit.signals.mixture_fit import finite_array
 from keras_onebit.solvers import operators
 from keras_onebit.solvers.operators import Operator
 from keras_onebit.solvers.priors import Prior, check_prior
@@ -200,7 +199,7 @@ def _dense(phi: Any, real: Operator) -> np.ndarray:
     if operators.is_operator(phi):
         matrix = real.dense()
     else:
-        matrix = finite_array("phi", _unpacked(phi))
+        matrix = phi if isinstance(phi, np.ndarray) else finite_array("phi", phi.toarray())
         if real.shape != matrix.shape or np.iscomplexobj(matrix):
             blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
             matrix = np.block(blocks)[: real.shape[0], : real.shape[1]]

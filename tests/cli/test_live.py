@@ -1,6 +1,5 @@
 import os
 import signal
-import time
 import tracemalloc
 from pathlib import Path
 
@@ -121,12 +120,10 @@ def test_each_frame_is_printed_as_it_arrives_until_the_reader_leaves(model):
 )
 def test_a_stop_keeps_all_that_has_arrived(model, suffix, stop):
     os.mkfifo("pipe")
-    out, deadline = Path(f"b.{suffix}"), time.monotonic() + processes.PATIENCE
+    out = Path(f"b.{suffix}")
     with processes.started("-c", COMMAND, out, cwd=".") as process, open("pipe", "wb", 0) as pipe:
         pipe.write(packets([0]))
-        while not out.exists():
-            assert process.poll() is None and time.monotonic() < deadline
-            time.sleep(0.01)
+        processes.wait_until(out.exists, process)
         pipe.write(packets(range(1, 10)) + packets([10])[:5])
         process.send_signal(stop)
         assert "10 frame(s) decoded" in processes.finish(process)[1]

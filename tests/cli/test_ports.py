@@ -3,7 +3,6 @@
 import os
 import select
 import signal
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ import pytest
 from keras_onebit.files.packets import make_packet
 from tests import processes
 from tests.cli.stand_ins import SignModel
+from tests.processes import wait_until
 
 termios = pytest.importorskip("termios")
 # A service leads a session of its own, and has no terminal.
@@ -24,14 +24,6 @@ decode.load_codec = lambda _: SignModel()
 sys.exit(main(["decode", "m.keras", "--packets", "-o", "b.csv", *sys.argv[1:]]))
 """
 EVERY_BYTE = np.repeat(np.arange(256, dtype=np.uint8)[:, None], 3, axis=1)
-
-
-def wait_until(condition, process):
-    deadline = time.monotonic() + processes.PATIENCE
-    while not condition():
-        assert process.poll() is None, process.stderr.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def has_frames(count):

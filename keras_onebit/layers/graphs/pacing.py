@@ -32,8 +32,8 @@ def levels(counts: tf.Tensor, clock: Clock) -> tf.Tensor:
 def follow(signs: tf.Tensor, clock: Clock, tables: Mapping[str, Any]) -> tuple[tf.Tensor, ...]:
     """The thresholds and the steps in counts, and the times in ticks, of ±1 signs (batch, m)."""
     own, signs = _Rule(tables, clock), tf.transpose(tf.stop_gradient(signs))
-    zero, thresholds = tf.zeros(tf.shape(signs[0])), []
-    thresholds.append(zero)
+    zero = tf.zeros(tf.shape(signs[0]))
+    thresholds = [zero]
     for i, sign in enumerate(tf.unstack(signs[:OPENING])):
         thresholds.append(own.open(thresholds[-1], sign, i))
     changes, later = 0.5 - 0.5 * signs[1:] * signs[:-1], signs[OPENING:]
@@ -41,7 +41,7 @@ def follow(signs: tf.Tensor, clock: Clock, tables: Mapping[str, Any]) -> tuple[t
 
     places = _run(own.scale, own.first_scale(zero), [contexts], [own.rates])
     row, step = tf.floor(places), own.step(places - tf.floor(places))
-    jump, push, inertia, quicken, hold = own.columns(row, range(1, 6))
+    jump, push, inertia, quicken, hold = own.columns(row)
     first = zero, zero + float(OPENING)
     ends = _run(own.time, first, [quicken, hold + own.biases], [own.gains, own.due, own.limits])
     times = tf.concat([first[1][None], tf.floor(ends)], axis=0)
@@ -80,7 +80,7 @@ def fire(
         sign = compare(state[3], state[4], noise)
         history = remember(history, sign)
         scaled, place = own.scale(state[:2], tf.floor(history * 0.5), rate)
-        jump, push, inertia, quicken, hold = own.columns(tf.floor(place), range(1, 6))
+        jump, push, inertia, quicken, hold = own.columns(tf.floor(place))
         timed, end = own.time(state[2:4], quicken, hold + bias, *budget)
         kick = own.step(place - tf.floor(place)) * sign
         pulls = own.pulls(timed[1] - state[3], inverse, inertia, jump, push, kick)
@@ -161,9 +161,10 @@ class _Rule:
         carry = tf.floor(tf.minimum(wait * inverse, 1023.0) * inertia * (1 / 256))
         return [carry * (1 / 64), push * kick * (1 / 64), tf.floor(jump * kick * (1 / 64))]
 
-    def columns(self, row: tf.Tensor, which: range) -> list[tf.Tensor]:
+    def columns(self, row: tf.Tensor) -> list[tf.Tensor]:
+        """All but the growth, which `scale` has used."""
         row = tf.cast(row, tf.int32)
-        return [tf.gather(self._rows[column], row) for column in which]
+        return [tf.gather(column, row) for column in self._rows[rule.JUMP :]]
 
     def step(self, fraction: tf.Tensor) -> tf.Tensor:
         return tf.gather(_floats(rule.POWERS), tf.cast(fraction * 64.0, tf.int32))

@@ -12,9 +12,8 @@ from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.interpolation import WEIGHT_BITS, taps
 from keras_onebit.sensors.rules import Table, Tables
 
-#: The columns of the table `rows`, and the entries of the table `constants`.
+#: The columns of the table `rows`.
 GROWTH, JUMP, PUSH, INERTIA, PACE, WAIT = range(6)
-FIRST_SCALE, FIRST_MEAN, ZOOM, CENTRE, KEEP = range(5)
 #: The comparisons that search for the level, one tick apart.
 OPENING = 12
 #: A row is chosen by whether each of the last bits changed, and by the band of the scale.
@@ -32,6 +31,7 @@ _N = [np.array(k, np.int32) for k in range(CONTEXTS)]
 FORMS = {
     "rows": Table((BANDS * CONTEXTS, 6), "int8", -128, 127),
     "opening": Table((OPENING,), "int16", 0, HIGHEST),
+    # first_scale, first_mean, zoom, centre and keep
     "constants": Table((5,), "int16", 0, [SCALES - 1, SCALES - 1, 255, 2047, 240]),
     "gains": Table((16,), "int16", 0, 2**14),
     "biases": Table((16,), "int16", -1024, 1023),

@@ -67,9 +67,6 @@ class Paced(RuleSensor):
         trace = run_rule(self._tables, self.clock, self._levels(frames), noise=noise)
         return np.ascontiguousarray(trace.bits.T)
 
-    def thresholds_for(self, bits: np.ndarray) -> np.ndarray:
-        return self._in_units(self.follow(bits).thresholds)
-
     def times_for(self, bits: np.ndarray) -> np.ndarray:
         return self.follow(bits).times / self.clock.ticks
 

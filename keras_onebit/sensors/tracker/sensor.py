@@ -65,9 +65,6 @@ class Tracker(RuleSensor):
         in_counts = None if noise is None else noise.T / self.counts.unit
         return np.ascontiguousarray(self._run(levels_of(self._sums(frames), in_counts)).bits)
 
-    def thresholds_for(self, bits: np.ndarray) -> np.ndarray:
-        return self._in_units(self.follow(bits).thresholds)
-
     def warn_if_unsuited(self, frames: np.ndarray, levels: tuple[float, float]) -> None:
         warn_of_baseline(frames, self._opening, levels)
 
