@@ -31,7 +31,7 @@ decoders: .venv/.installed
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 floors:
 	$(PYTHON) -m venv --clear build/floors
-	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > build/floors/pins.txt
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | tr -d '"' | sed 's/>=/==/' > build/floors/pins.txt
 	build/floors/bin/python -m pip install --quiet --disable-pip-version-check \
 		-c build/floors/pins.txt -e ".[all]" pytest hypothesis
 	build/floors/bin/python -m pytest $(FLOOR_TESTS) $(ARGS)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from keras_onebit.codec.frozen import load_codec
     from keras_onebit.evaluation.scores import evaluate
     from keras_onebit.exporting import export
-    from keras_onebit.models import build_model, load_model
+    from keras_onebit.models import build_model, load_model, register_decoder
     from keras_onebit.signals.mixture import load_prior
     from keras_onebit.signals.mixture_fit import fit_prior
     from keras_onebit.solvers import solve
@@ -29,6 +29,7 @@ __all__ = [
     "load_model",
     "load_prior",
     "ops",
+    "register_decoder",
     "solve",
     "train",
 ]
@@ -37,6 +38,7 @@ __all__ = [
 _FUNCTIONS = {
     "build_model": "models",
     "load_model": "models",
+    "register_decoder": "models",
     "load_codec": "codec.frozen",
     "train": "training.loop",
     "evaluate": "evaluation.scores",

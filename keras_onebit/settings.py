@@ -104,7 +104,8 @@ class Settings:
                 f"{name} needs thresholds, and {self.architecture} has none. "
                 f"Use lg_{self.row.method}."
             )
-        sensor.check(self)
+        if sensor.check is not None:
+            sensor.check(self)
         given = {
             "stages": self.stages > 1,
             "sensing": self.fixed_sensing,
@@ -133,7 +134,7 @@ class Settings:
         return _row(self.architecture)
 
     def as_json(self) -> dict[str, Any]:
-        """The later settings are left out at their defaults, so that older releases read it."""
+        """The later settings are left out at their defaults, as older checkpoints have them."""
         return {
             name: list(value) if isinstance(value, tuple) else value
             for name, value in asdict(self).items()
@@ -220,7 +221,12 @@ def resolve(
 
 def _row(architecture: str) -> Architecture:
     rows = architectures()
-    return rows[one_of("architecture", architecture, rows)]
+    if not isinstance(architecture, str) or architecture not in rows:
+        raise OneBitError(
+            f"architecture must be one of {', '.join(rows)}; got {architecture!r}. "
+            "For a decoder of your own, call ko.register_decoder first."
+        )
+    return rows[architecture]
 
 
 def check_shape(shape: object) -> tuple[int, ...]:

@@ -15,7 +15,7 @@ override CHANNEL := $(value CHANNEL)
 export MODEL SIGNAL CHANNEL
 
 CC = arm-none-eabi-gcc
-CFLAGS = -mcpu=cortex-m0 -mthumb -Os -std=c99 -ffreestanding -Wall -Wextra -pedantic -Werror
+CFLAGS = -mcpu=cortex-m0 -mthumb -Os -std=c99 -ffreestanding -Wall -Wextra -pedantic -Wconversion -Werror
 QEMU = qemu-system-arm -M microbit -display none -monitor none -serial stdio -no-reboot
 FOLDER = $(or $(ENCODER),$(BUILD)/encoder)
 MAIN ?= $$(grep -q TICKS_PER_SAMPLE "$(FOLDER)/onebit_encoder.h" && echo paced.c analog.c || echo main.c)

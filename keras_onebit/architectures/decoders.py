@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
 
 from keras_onebit.errors import OneBitError
 
@@ -9,59 +11,111 @@ Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Decoder:
-    """A kind of iteration.
+class Schedule:
+    """What training needs to know of a decoder.
 
     Attributes:
-        layer: its `UnrolledLayer`, as "module:Class".
-        depth: the default number of layers.
-        sparsity: the default K of the synthetic training signals, for every 128 samples.
-        baseline: the decoder whose classical form it is compared with.
-        rival: what takes the place of that on recordings.
-        solver_depth: the default number of iterations of `solve`, or 0 if it cannot solve.
-        solver: what runs it for `solve`, as "module:function". See `solvers.gradient.solve`.
-        contradicts: the most clean bits that its answer contradicts: a share, and so many more.
-        predicts_error: whether its solver also gives each signal's expected error.
-        matrix_free: whether its solver takes operators, other priors and a known noise level.
-        grows: whether training adds a layer each round.
-        final_rounds: rounds of training at full depth.
-        trains_with_flips: whether its form with thresholds would diverge on flipped bits unless
+        grows: whether each round adds a layer.
+        final_rounds: the rounds at full depth.
+        needs_flips: whether its form with thresholds would diverge on flipped bits unless
             training showed it some.
-        in_paper: whether the paper describes it.
-        needs_sparsity: whether it has to be told K.
-        needs_matrix: whether it takes Φ as a matrix, and not only through the sensor's coupling.
-        bearable_flips: the share of flipped bits that it copes with untold.
-        longest_compiled: up to this frame length, XLA makes its training step faster.
+        longest_compiled: up to this frame length, XLA makes a step faster.
     """
 
-    layer: str
-    depth: int
-    sparsity: tuple[int, ...] = (16,)
-    baseline: str = "biht"
-    rival: str | None = None
-    solver_depth: int = 100
-    solver: str = "keras_onebit.solvers.gradient:solve"
-    contradicts: tuple[float, int] = (0.06, 20)
-    predicts_error: bool = False
-    matrix_free: bool = False
     grows: bool = True
     final_rounds: int = 5
-    trains_with_flips: bool = False
-    in_paper: bool = False
-    needs_sparsity: bool = False
-    needs_matrix: bool = True
-    bearable_flips: float = 0.0
+    needs_flips: bool = False
     longest_compiled: float = math.inf
-
-    def layout(self, shape: Shape, basis: str) -> tuple[Shape, str]:
-        """What it keeps of a frame's shape, and the basis in which it works."""
-        return (), basis
 
     def rounds(self, stages: int, shape: Shape) -> int:
         return self.final_rounds
 
     def batch_size(self, length: int, shape: Shape) -> int:
         return 64
+
+
+class NetworkSchedule(Schedule):
+    def rounds(self, stages: int, shape: Shape) -> int:
+        """With feedback only the network learns, and its steps on a recording are cheap."""
+        return self.final_rounds * (3 if stages > 1 and not shape else 1)
+
+    def batch_size(self, length: int, shape: Shape) -> int:
+        """A convolution learns from every patch, so it needs fewer frames if they are long."""
+        return 32 if shape else min(max(8192 // length, 4), 64)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """What `solve` needs to know of a decoder.
+
+    Attributes:
+        function: what runs it, as "module:function". See `solvers.gradient.solve`.
+        iterations: their default number.
+        contradicted_share, contradicted_bits: its answer contradicts at most this share of clean
+            bits, and so many bits more.
+        predicts_error: whether it also gives each signal's expected error.
+        matrix_free: whether it takes operators, other priors and a known noise level.
+    """
+
+    function: str = "keras_onebit.solvers.gradient:solve"
+    iterations: int = 100
+    contradicted_share: float = 0.06
+    contradicted_bits: int = 20
+    predicts_error: bool = False
+    matrix_free: bool = False
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What the report of a training run sets beside a decoder.
+
+    Attributes:
+        baseline: the decoder whose classical form is tuned for that.
+        rival: what takes the place of that on recordings.
+    """
+
+    baseline: str = "biht"
+    rival: str | None = None
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """A kind of iteration: what building and running a model need, and a row for each other user.
+
+    Attributes:
+        layer: its `UnrolledLayer`. A shipped one is given as "module:Class", so that this table
+            loads without TensorFlow.
+        depth: the default number of layers.
+        sparsity: the default K of the synthetic training signals, for every 128 samples.
+        in_paper: whether the paper describes it.
+        needs_sparsity: whether it has to be told K.
+        needs_matrix: whether it takes Φ as a matrix, and not only through the sensor's coupling.
+        bearable_flips: the share of flipped bits that it copes with untold.
+        solver: None if it is of no use without training.
+    """
+
+    layer: str | type
+    depth: int
+    sparsity: tuple[int, ...] = (16,)
+    in_paper: bool = False
+    needs_sparsity: bool = False
+    needs_matrix: bool = True
+    bearable_flips: float = 0.0
+    schedule: Schedule = Schedule()
+    comparison: Comparison = Comparison()
+    solver: Solver | None = Solver()
+
+    @property
+    def is_registered(self) -> bool:
+        """Whether it came from `register_decoder`, so that other processes may not have it."""
+        return not isinstance(self.layer, str)
+
+    def layer_class(self) -> Any:
+        return resolve_name(self.layer) if isinstance(self.layer, str) else self.layer
+
+    def layout(self, shape: Shape, basis: str) -> tuple[Shape, str]:
+        """What it keeps of a frame's shape, and the basis in which it works."""
+        return (), basis
 
 
 class Network(Decoder):
@@ -72,51 +126,53 @@ class Network(Decoder):
             raise OneBitError("A network learns its own prior, and takes no basis. Leave it out.")
         return shape, "identity"
 
-    def rounds(self, stages: int, shape: Shape) -> int:
-        """With feedback only the network learns, and its steps on a recording are cheap."""
-        return self.final_rounds * (3 if stages > 1 and not shape else 1)
 
-    def batch_size(self, length: int, shape: Shape) -> int:
-        """A convolution learns from every patch, so it needs fewer frames if they are long."""
-        return 32 if shape else min(max(8192 // length, 4), 64)
-
-
-_LAYERS, _EVERY_K = "keras_onebit.layers", (8, 16, 24, 32, 40)
+_EVERY_K = (8, 16, 24, 32, 40)
 DECODERS = {
     "rfpi": Decoder(
-        f"{_LAYERS}:RFPILayer",
-        30,
-        (16, 24, 32),
-        baseline="rfpi",
-        trains_with_flips=True,
+        "keras_onebit.layers:RFPILayer",
+        depth=30,
+        sparsity=(16, 24, 32),
         in_paper=True,
+        schedule=Schedule(needs_flips=True),
+        comparison=Comparison(baseline="rfpi"),
     ),
     "biht": Decoder(
-        f"{_LAYERS}:BIHTLayer", 30, contradicts=(0.03, 20), in_paper=True, needs_sparsity=True
+        "keras_onebit.layers:BIHTLayer",
+        depth=30,
+        in_paper=True,
+        needs_sparsity=True,
+        solver=Solver(contradicted_share=0.03),
     ),
     "amp": Decoder(
-        f"{_LAYERS}:AMPLayer", 12, _EVERY_K, solver_depth=30, contradicts=(0.03, 6), final_rounds=15
+        "keras_onebit.layers:AMPLayer",
+        depth=12,
+        sparsity=_EVERY_K,
+        schedule=Schedule(final_rounds=15),
+        solver=Solver(iterations=30, contradicted_share=0.03, contradicted_bits=6),
     ),
     "vamp": Decoder(
-        f"{_LAYERS}:VAMPLayer",
-        12,
-        _EVERY_K,
-        solver_depth=50,
-        solver="keras_onebit.solvers.any_matrix:solve",
-        contradicts=(0.2, 10),
-        predicts_error=True,
-        matrix_free=True,
+        "keras_onebit.layers:VAMPLayer",
+        depth=12,
+        sparsity=_EVERY_K,
         bearable_flips=0.1,
-        longest_compiled=192,  # XLA's eigh takes a second at 512
+        schedule=Schedule(longest_compiled=192),  # XLA's eigh takes a second at 512
+        solver=Solver(
+            "keras_onebit.solvers.any_matrix:solve",
+            iterations=50,
+            contradicted_share=0.2,
+            contradicted_bits=10,
+            predicts_error=True,
+            matrix_free=True,
+        ),
     ),
     "net": Network(
-        f"{_LAYERS}:NetLayer",
-        3,
-        rival="delta_modulation",
-        solver_depth=0,
-        grows=False,
-        final_rounds=20,
+        "keras_onebit.layers:NetLayer",
+        depth=3,
         needs_matrix=False,
+        schedule=NetworkSchedule(grows=False, final_rounds=20),
+        comparison=Comparison(rival="delta_modulation"),
+        solver=None,
     ),
 }
 
@@ -150,5 +206,5 @@ def architectures() -> dict[str, Architecture]:
     return {row.name: row for row in rows}
 
 
-def solvers() -> list[str]:
-    return [name for name, decoder in DECODERS.items() if decoder.solver_depth]
+def solvers() -> dict[str, Solver]:
+    return {name: decoder.solver for name, decoder in DECODERS.items() if decoder.solver}

@@ -22,10 +22,10 @@ class Encoder:
         takes: the options that it has a use for, of stages, sensing, paper, shape and direction.
         exports: the formats that can hold it, of micro, sensing and c. The others hold any.
         needs_matrix: whether it holds Φ as a matrix, whose size is limited.
+        coupling: how a network's messages reach the samples: a name in `layers.net.COUPLINGS`.
         stream_length: its frame length on long recordings, if it reads a frame in order of time.
         rival: what it is compared with on recordings, if not a classical solver.
         check: refuses the settings that only this kind cannot have.
-        format_version: of the first model format that could hold it.
     """
 
     read: Callable[[Layout, Weights], Sensor]
@@ -33,10 +33,10 @@ class Encoder:
     takes: tuple[str, ...] = ()
     exports: tuple[str, ...] = ()
     needs_matrix: bool = True
+    coupling: str = "matrix"
     stream_length: int | None = None
     rival: str | None = None
-    check: Callable[[Any], object] = bool
-    format_version: int = 1
+    check: Callable[[Any], None] | None = None
 
 
 _GRAPHS = "keras_onebit.layers.graphs"
@@ -65,6 +65,7 @@ SENSORS = {
         f"{_GRAPHS}.tracker:TrackerGraph",
         exports=("c",),
         needs_matrix=False,
+        coupling="local",
         stream_length=512,
         rival="delta_modulation",
     ),
@@ -73,10 +74,10 @@ SENSORS = {
         f"{_GRAPHS}.paced:PacedGraph",
         exports=("c",),
         needs_matrix=False,
+        coupling="paced",
         stream_length=1024,
         rival="level_crossing",
         check=check_paced,
-        format_version=3,
     ),
 }
 

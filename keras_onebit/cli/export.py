@@ -11,6 +11,10 @@ from keras_onebit.exporting import export
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, QUANTIZATIONS, check_request
 
 _SIGNALS = {"sparse": "sparse signals", "synthetic": "synthetic frames", "data": "frames of data"}
+_TO_TFLITE = (
+    "For TFLite, export with --format tflite, or give TFLiteConverter.from_saved_model\n"
+    'signature_keys=["encode", "decode"]. TFLite has no operators for the other signatures.'
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,4 +83,6 @@ def _lines(report: dict[str, Any]) -> list[str]:
         )
     if "arena_bytes" in check:
         lines.append(f"  arena: {check['arena_bytes']:,} bytes")
+    if report["format"] == "savedmodel":
+        lines.append(_TO_TFLITE)
     return lines

@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     if DECODERS[args.method].needs_sparsity and args.sparsity is None:
         raise OneBitError(f"{args.method} needs the number of non-zeros. Give --sparsity K.")
     inputs = [path for path in (args.problem, args.examples, args.prior) if path]
-    if len(inputs) > 1 and not DECODERS[args.method].matrix_free:
+    if len(inputs) > 1 and not solvers()[args.method].matrix_free:
         raise OneBitError(f"{args.method} takes no examples and no prior. Use --method vamp.")
     for path in inputs:
         if not path.is_file():
@@ -68,14 +68,14 @@ def run(args: argparse.Namespace) -> None:
     problem = read_problem(args.problem, args.signals)
     prior, shape = _prior(args, problem)
     noise = problem.noise_variance
-    if noise is not None and not DECODERS[args.method].matrix_free:
+    if noise is not None and not solvers()[args.method].matrix_free:
         transfer.note(f"{args.method} makes no use of noise_variance. The method vamp does.")
         noise = None
 
     console.load_tensorflow()
     from keras_onebit.solvers import solve
 
-    predicts = DECODERS[args.method].predicts_error
+    predicts = solvers()[args.method].predicts_error
     answer = solve(
         args.method,
         problem.phi,

@@ -10,6 +10,7 @@ from contextlib import suppress
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
+from pkgutil import resolve_name
 
 import platformdirs
 
@@ -23,12 +24,19 @@ _PACKAGE = Path(__file__).parents[1]
 _SOURCES = ("*.py", "architectures/*.py", "layers/**/*.py", "models/**/*.py", "sensors/**/*.py")
 _LIBRARIES = ("tensorflow", "tensorflow-cpu", "keras", "ai-edge-litert")
 _CONVERTER = "keras_onebit.models"
+_CONVERTER_HERE = "keras_onebit.models.loading:converted"
 _KEPT_FILES = 64
 _CHECKSUM_BYTES = 32
 
 
 def decoder_for(stored: StoredModel) -> bytes:
-    """The decoder from the cache, or else converted in another process."""
+    """The decoder from the cache, or else converted in another process.
+
+    A registered decoder may be a class of a script or a notebook. No other process can import
+    that, and no file shows when it changes. So it is converted here, where TensorFlow is loaded.
+    """
+    if stored.settings.row.decoder.is_registered:
+        return resolve_name(_CONVERTER_HERE)(stored)
     with suppress(OSError, RuntimeError):  # the second, if the user has no home folder
         path = _path(stored)
         entry = path.read_bytes()
@@ -42,6 +50,8 @@ def decoder_for(stored: StoredModel) -> bytes:
 
 def keep(stored: StoredModel, content: bytes) -> None:
     """Add a decoder, and drop those that were used longest ago."""
+    if stored.settings.row.decoder.is_registered:
+        return
     with suppress(OSError, RuntimeError, OneBitError):
         path = _path(stored)
         with staged(path) as draft:
@@ -81,10 +91,10 @@ def _path(stored: StoredModel) -> Path:
     """Named by all that the decoder depends on: settings, weights, our code and the libraries."""
     digest = hashlib.sha256(json.dumps(stored.settings.as_json()).encode())
     for part in sorted(stored.weights):
-        for array in stored.weights[part]:
-            digest.update(f"{part} {array.dtype} {array.shape}".encode() + array.tobytes())
+        for name, array in sorted(stored.weights[part].items()):
+            digest.update(f"{part}.{name} {array.dtype} {array.shape}".encode() + array.tobytes())
     sources = {file for pattern in _SOURCES for file in _PACKAGE.glob(pattern)}
-    for name in (stored.settings.sensor_row.graph, stored.settings.row.decoder.layer):
+    for name in (stored.settings.sensor_row.graph, str(stored.settings.row.decoder.layer)):
         if not name.startswith(_PACKAGE.name):  # a user's own piece
             sources.add(Path(getattr(find_spec(name.partition(":")[0]), "origin", "")))
     for source in sorted(sources):

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.arrays import packed_rows
-from keras_onebit.codec.stored import Origin, to_config
+from keras_onebit.codec.stored import Origin
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
 
 
 class Description(ABC):
     """The members that a model and a codec share. All values are in the user's units."""
+
+    @property
+    @abstractmethod
+    def _format_version(self) -> int:
+        """That of the file from which it came, or else the one in which it would be saved."""
 
     @property
     @abstractmethod
@@ -129,8 +134,7 @@ class Description(ABC):
 
     def describe(self) -> dict[str, Any]:
         """The facts that `onebit inspect` prints."""
-        config = to_config(self.settings, self.origin)
-        facts, origin = config["settings"], asdict(self.origin)
+        facts, origin = self.settings.as_json(), asdict(self.origin)
         del facts["stage_starts"], origin["digests"]
         return facts | {
             "stages": self.settings.stages,
@@ -138,5 +142,5 @@ class Description(ABC):
             "trained_on": origin.pop("kind"),
             **origin,
             "fingerprint": self.fingerprint,
-            "format_version": config["format_version"],
+            "format_version": self._format_version,
         }

@@ -69,6 +69,10 @@ class Codec(streaming.Streamable):
     def origin(self) -> Origin:
         return self.stored.origin
 
+    @property
+    def _format_version(self) -> int:
+        return self.stored.format_version
+
     def sensor(self) -> Sensor:
         return self._sensor
 

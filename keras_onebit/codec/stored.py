@@ -1,25 +1,22 @@
 """A model as plain settings and arrays, read from its file without running anything in it."""
 
-import io
 import json
 import os
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
+from keras_onebit.codec.weight_file import read_weights
 from keras_onebit.errors import OneBitError
 from keras_onebit.limits import one_of
 from keras_onebit.sensors.sensor import Sensor, Weights
-from keras_onebit.settings import LATER_SETTINGS, Settings
+from keras_onebit.settings import Settings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MODEL_FILE = "model.keras"  # in the folder of a run
-#: The model's attributes that own weights.
-PARTS = ("units", "hardware", "encoder", "start", "decoder")
 _REGISTERED_NAME = "keras_onebit>OneBitModel"
 _PRETRAINED = "pretrained:"
 _SHIPPED = Path(__file__).with_name("pretrained")
@@ -38,38 +35,66 @@ class Origin:
     digests: str = ""  # of the training recordings, so that `evaluate` can tell them from new ones
 
 
+@dataclass(frozen=True)
+class Frozen:
+    """What a user has set to `trainable = False`.
+
+    Attributes:
+        model: whether the whole model is.
+        parts: such as "encoder".
+        weights: such as "decoder.step_size".
+    """
+
+    model: bool = False
+    parts: tuple[str, ...] = ()
+    weights: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class StoredModel:
+    """`format_version` is that of the file from which the model came."""
+
     settings: Settings
     origin: Origin
     weights: Weights
+    frozen: Frozen = Frozen()
+    format_version: int = FORMAT_VERSION
 
     def sensor(self) -> Sensor:
         return self.settings.sensor_row.read(self.settings, self.weights)
 
     def check_finite(self) -> None:
-        if not all(np.isfinite(array).all() for part in self.weights.values() for array in part):
-            raise OneBitError("The model's weights are not finite. Train it again.")
+        for part in self.weights.values():
+            if not all(np.isfinite(array).all() for array in part.values()):
+                raise OneBitError("The model's weights are not finite. Train it again.")
 
 
-def to_config(settings: Settings, origin: Origin) -> dict[str, Any]:
-    """A model gets the lowest format version that can hold it."""
-    plain = settings.as_json()
-    version = 2 if any(name in plain for name in LATER_SETTINGS) else 1
+def to_config(settings: Settings, origin: Origin, frozen: Frozen) -> dict[str, Any]:
     return {
-        "format_version": max(version, settings.sensor_row.format_version),
-        "settings": plain,
+        "format_version": FORMAT_VERSION,
+        "settings": settings.as_json(),
         "origin": asdict(origin),
+        "trainable": not frozen.model,
+        "frozen_parts": list(frozen.parts),
+        "frozen_weights": list(frozen.weights),
     }
 
 
-def from_config(config: dict[str, Any]) -> tuple[Settings, Origin]:
-    if config["format_version"] not in range(1, FORMAT_VERSION + 1):
+def from_config(config: dict[str, Any]) -> StoredModel:
+    """All of a stored model but its weights."""
+    version = config["format_version"]
+    if version not in range(1, FORMAT_VERSION + 1):
         raise OneBitError(
-            f"The model has format version {config['format_version']}, and this release reads "
+            f"The model has format version {version}, and this release reads "
             f"up to {FORMAT_VERSION}. Upgrade keras-onebit."
         )
-    return Settings(**config["settings"]), Origin(**config["origin"])
+    frozen = Frozen(
+        model=not config.get("trainable", True),
+        parts=tuple(config.get("frozen_parts", ())),
+        weights=tuple(config.get("frozen_weights", ())),
+    )
+    settings, origin = Settings(**config["settings"]), Origin(**config["origin"])
+    return StoredModel(settings, origin, {}, frozen, version)
 
 
 def shipped_models() -> dict[str, Path]:
@@ -122,19 +147,6 @@ def _read(path: Path) -> StoredModel:
                 f"{path} is a Keras model, but not one from build_model. To open a model of your "
                 "own, import keras_onebit.layers and call keras.saving.load_model."
             )
-        settings, origin = from_config(description["config"])
+        stored = from_config(description["config"])
         content = archive.read("model.weights.h5")
-
-    def array(dataset: h5py.Dataset) -> np.ndarray:
-        if dataset.external or dataset.is_virtual or dataset.nbytes > len(content):
-            raise damaged(path)
-        return np.asarray(dataset[()])
-
-    weights = {}
-    with h5py.File(io.BytesIO(content)) as file:
-        # Keras files the attributes that sort after "layers" in there, by the name of their class.
-        groups = {name: file[name] for name in PARTS if name in file}
-        groups |= {name if name == "units" else "start": g for name, g in file["layers"].items()}
-        for part, group in groups.items():
-            weights[part] = [array(group[f"vars/{i}"]) for i in range(len(group["vars"]))]
-    return StoredModel(settings, origin, weights)
+    return replace(stored, weights=read_weights(content, stored.settings, stored.format_version))

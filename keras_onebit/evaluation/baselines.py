@@ -33,7 +33,7 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
     row = model.settings.row
     settings = replace(
         model.settings,
-        architecture=Architecture(row.decoder.baseline, row.amplitude).name,
+        architecture=Architecture(row.decoder.comparison.baseline, row.amplitude).name,
         layers=iterations,
         stage_starts=model.settings.stage_starts if model.hardware else (0,),
         form="classical",

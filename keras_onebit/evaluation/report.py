@@ -52,7 +52,7 @@ def write_report(
 def _rival(model: OneBitModel, source: Source) -> str | None:
     """On recordings a sparse solver would be a straw man."""
     is_image = isinstance(source, TrackSource) and len(source.frame_shape) > 1
-    rival = model.settings.sensor_row.rival or model.settings.row.decoder.rival
+    rival = model.settings.sensor_row.rival or model.settings.row.decoder.comparison.rival
     return rival if model.recovers_amplitude and source.tracks and not is_image else None
 
 

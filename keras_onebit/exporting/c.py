@@ -19,6 +19,7 @@ from keras_onebit.sensors.rules import RuleSensor
 
 _COMPILERS = ("cc", "gcc", "clang")
 _USUAL_VECTORS = 2
+_EMPTY_PROGRAM = "#include <stdint.h>\n#include <stdio.h>\nint main(void) { return 0; }\n"
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
@@ -38,14 +39,14 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     for ending, text in files.items():
         (folder / f"{name}_{ending}").write_text(text, encoding="ascii")
 
-    compiler = next(filter(shutil.which, _COMPILERS), None)
+    compiler = next(filter(_works, _COMPILERS), None)
     if compiler is None:
         warn(
-            f"There is no C compiler here ({', '.join(_COMPILERS)}), so the encoder has not been "
-            f"run. Call {name}_self_test of {name}_vectors.h on your board."
+            f"There is no C compiler that works here ({', '.join(_COMPILERS)}), so the encoder has "
+            f"not been run. Call {name}_self_test of {name}_vectors.h on your board."
         )
         return {"runtime": None, "bit_agreement": None, "largest_sum": core.largest}
-    if _run(compiler, folder, name, samples) != packets.tobytes():
+    if _packets(compiler, folder, name, samples) != packets.tobytes():
         checks.mismatch("the compiled encoder's packets are not Python's")
     return {"runtime": f"C ({compiler})", "bit_agreement": 1.0, "largest_sum": core.largest}
 
@@ -61,18 +62,36 @@ def _hard_frames(length: int) -> np.ndarray:
     return np.array(frames, np.int16)
 
 
-def _run(compiler: str, folder: Path, name: str, samples: np.ndarray) -> bytes:
+def _works(compiler: str) -> bool:
+    """A new Mac has a `cc` that only offers to install one, and others may lack their headers."""
+    if not shutil.which(compiler):
+        return False
+    with tempfile.TemporaryDirectory(prefix="onebit-check-") as scratch:
+        return _build_and_run(compiler, Path(scratch), _EMPTY_PROGRAM) is None
+
+
+def _packets(compiler: str, folder: Path, name: str, samples: np.ndarray) -> bytes:
     """The packets that the files in `folder` make of `samples`."""
     with tempfile.TemporaryDirectory(prefix="onebit-check-") as scratch:
-        work, sources = Path(scratch), ["check.c", str(folder / f"{name}_encoder.c")]
-        (work / "check.c").write_text(c_text.source("check.c", name))
+        work, encoder = Path(scratch), [f"-I{folder}", str(folder / f"{name}_encoder.c")]
         samples.tofile(work / "samples")
-        for command in (
-            [compiler, "-std=c99", "-O1", f"-I{folder}", *sources, "-o", "check"],
-            [str(work / "check"), "samples", "packets"],
-        ):
-            done = subprocess.run(command, cwd=work, capture_output=True, errors="replace")
-            if done.returncode:
-                reason = done.stderr.strip()[:500] or f"status {done.returncode}"
-                checks.mismatch(f"{Path(command[0]).name} failed on the C encoder ({reason})")
+        if failure := _build_and_run(compiler, work, c_text.source("check.c", name), *encoder):
+            checks.mismatch(f"the C encoder does not build or run ({failure})")
         return (work / "packets").read_bytes()
+
+
+def _build_and_run(compiler: str, work: Path, program: str, *options: str) -> str | None:
+    """What went wrong, if anything did."""
+    (work / "check.c").write_text(program)
+    for command in (
+        [compiler, "-std=c99", "-O1", "check.c", *options, "-o", "check"],
+        [str(work / "check"), "samples", "packets"],
+    ):
+        try:
+            done = subprocess.run(command, cwd=work, capture_output=True, errors="replace")
+        except OSError as error:  # such as a cross-compiler's program, which cannot start here
+            return str(error)
+        if done.returncode:
+            reason = done.stderr.strip()[:500] or f"status {done.returncode}"
+            return f"{Path(command[0]).name}: {reason}"
+    return None

@@ -35,6 +35,9 @@ class Core:
     replay: Callable[[np.ndarray], np.ndarray] | None = None
     needs: tuple[str, ...] = ()  # other files of `core/`, which go before its own
 
+    def table_bytes(self) -> list[int]:
+        return [table.nbytes for table in self.tables.values() if isinstance(table, np.ndarray)]
+
 
 def core_for(sensor: Sensor) -> Core:
     core = _CORES[type(sensor)](sensor)

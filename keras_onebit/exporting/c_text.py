@@ -46,7 +46,8 @@ def encoder(name: str, core: Core, fingerprint: str) -> str:
         "encoder.c",
         name,
         largest=f"{core.largest:,}",
-        table_bytes=sum(getattr(table, "nbytes", 0) for table in core.tables.values()),
+        table_bytes=sum(core.table_bytes()),
+        largest_table_bytes=max(core.table_bytes()),
         tables=_tables(name, core.tables),
         core="".join(source(f"{part}.c", name) for part in (*core.needs, core.name)),
         crc_start=hex(packets.crc_start(fingerprint)),
@@ -57,13 +58,19 @@ def encoder(name: str, core: Core, fingerprint: str) -> str:
 
 def vectors(name: str, core: Core, samples: np.ndarray, expected: np.ndarray) -> str:
     """`expected` holds the packet of each frame of `samples`."""
-    tables: Tables = {"test_frames": len(samples), "test_samples": samples}
-    tables["test_packets"] = expected
+    results = [_test_table(name, "test_packets", expected)]
     if core.replay:
         sums = core.replay(np.unpackbits(expected[:, 4:-4], axis=1).view(bool))
-        tables["test_sums"] = (sums % 2**32).astype(np.uint32)
-    replay = _optional(f"{core.name}_replay.h", name)
-    return source("vectors.h", name, tables=_tables(name, tables), replay=replay)
+        results.append(_test_table(name, "test_sums", (sums % 2**32).astype(np.uint32)))
+    return source(
+        "vectors.h",
+        name,
+        frames=len(samples),
+        table_bytes=sum(core.table_bytes()),
+        samples=_test_table(name, "test_samples", samples),
+        results="\n\n".join(results),
+        replay=_optional(f"{core.name}_replay.h", name),
+    )
 
 
 def _optional(file: str, name: str, **fields: object) -> str:
@@ -75,13 +82,29 @@ def _tables(name: str, tables: Tables) -> str:
     for key, table in tables.items():
         if isinstance(table, int):
             parts.append(f"#define {name.upper()}_{key.upper()} {table}")
-            continue
-        suffix = "UL" if table.dtype == np.uint32 else ""
-        numbers = textwrap.fill(", ".join(f"{x}{suffix}" for x in table.ravel().tolist()), 98)
-        declaration = f"static const {table.dtype.name}_t {name}_{key}[{table.size}]"
-        declaration += f" {name.upper()}_FLASH"
-        parts.append(f"\n{declaration} = {{\n{textwrap.indent(numbers, '  ')}\n}};")
+        else:
+            parts.append("\n" + _array(name, key, table, _numbers(table)))
     return "\n".join(parts)
+
+
+def _test_table(name: str, key: str, frames: np.ndarray) -> str:
+    """A table that holds only the frames for which the chip has room."""
+    blocks = [
+        f"#if {name.upper()}_TEST_FRAMES > {index}\n{_numbers(frame)}\n#endif"
+        for index, frame in enumerate(frames)
+    ]
+    return _array(name, key, frames, "\n".join(blocks))
+
+
+def _array(name: str, key: str, table: np.ndarray, body: str) -> str:
+    declaration = f"static const {table.dtype.name}_t {name}_{key}[] {name.upper()}_FLASH"
+    return f"{declaration} = {{\n{body}\n}};"
+
+
+def _numbers(table: np.ndarray) -> str:
+    suffix = "UL" if table.dtype == np.uint32 else ""
+    numbers = " ".join(f"{number}{suffix}," for number in table.ravel().tolist())
+    return textwrap.indent(textwrap.fill(numbers, 98), "  ")
 
 
 def _literal(text: str) -> str:

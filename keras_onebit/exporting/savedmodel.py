@@ -16,7 +16,6 @@ from keras_onebit.layers.graphs.sensor import Graph
 from keras_onebit.native_logs import silenced
 
 _WARM_UP_FILE = "assets.extra/tf_serving_warmup_requests"
-_WARM_UP_BATCHES = (1, 32)
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
@@ -126,23 +125,24 @@ def _as_strings(bits: np.ndarray) -> np.ndarray:
 
 
 def _write_warm_up(job: Job, path: Path) -> None:
-    """The requests hold random bits and the mean frame: none of the user's data."""
-    rng = np.random.default_rng(0)
+    """The requests hold random bits and the mean frame: none of the user's data.
+
+    Each has one frame. A server refuses a request above its `max_batch_size`, and then the model.
+    """
+    bits = np.random.default_rng(0).integers(256, size=(1, job.bits.shape[1]), dtype=np.uint8)
+    frames = job.model.units.mean.numpy().astype(np.float32)[None]
     with tf.io.TFRecordWriter(str(path)) as writer:
-        for batch in _WARM_UP_BATCHES:
-            bits = rng.integers(256, size=(batch, job.bits.shape[1]), dtype=np.uint8)
-            frames = np.tile(job.model.units.mean.numpy().astype(np.float32), (batch, 1))
-            for signature, name, value in (
-                ("serving_default", "bits", bits),
-                ("decode", "bits", bits),
-                ("decode_bytes", "bits", _as_strings(bits)),
-                ("encode", "signal", frames),
-                ("fingerprint", "ask", np.zeros(batch, np.int32)),
-            ):
-                log = PredictionLog()
-                log.predict_log.request.model_spec.signature_name = signature
-                log.predict_log.request.inputs[name].CopyFrom(tf.make_tensor_proto(value))
-                writer.write(log.SerializeToString())
+        for signature, name, value in (
+            ("serving_default", "bits", bits),
+            ("decode", "bits", bits),
+            ("decode_bytes", "bits", _as_strings(bits)),
+            ("encode", "signal", frames),
+            ("fingerprint", "ask", np.zeros(1, np.int32)),
+        ):
+            log = PredictionLog()
+            log.predict_log.request.model_spec.signature_name = signature
+            log.predict_log.request.inputs[name].CopyFrom(tf.make_tensor_proto(value))
+            writer.write(log.SerializeToString())
 
 
 def _replay_warm_up(loaded: Any, path: Path) -> None:

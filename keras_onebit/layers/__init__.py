@@ -6,6 +6,15 @@ from keras_onebit.layers.biht import BIHTLayer
 from keras_onebit.layers.encoder import SoftSignEncoder
 from keras_onebit.layers.net import NetLayer
 from keras_onebit.layers.rfpi import RFPILayer
+from keras_onebit.layers.unrolled import UnrolledLayer
 from keras_onebit.layers.vamp import VAMPLayer
 
-__all__ = ["AMPLayer", "BIHTLayer", "NetLayer", "RFPILayer", "SoftSignEncoder", "VAMPLayer"]
+__all__ = [
+    "AMPLayer",
+    "BIHTLayer",
+    "NetLayer",
+    "RFPILayer",
+    "SoftSignEncoder",
+    "UnrolledLayer",
+    "VAMPLayer",
+]

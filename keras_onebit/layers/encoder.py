@@ -81,7 +81,9 @@ class SoftSignEncoder(FullPrecision):
         if self.feedback is None:
             return None
         stage = np.searchsorted(self.stage_starts, np.arange(self.bits), side="right")
-        return self.feedback * tf.cast(tf.constant(stage[:, None]) > stage, self.variable_dtype)
+        # From a whole matrix of zeros, or TFLite's converter would leave the mask to the runtime.
+        stages_later = tf.zeros_like(self.feedback) + stage[:, None] - stage
+        return self.feedback * tf.clip_by_value(stages_later, 0, 1)
 
     def comparators(self) -> Comparators:
         phi, thresholds = map(tf.convert_to_tensor, (self.sensing_matrix, self.thresholds))

@@ -13,13 +13,15 @@ import tensorflow as tf
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.amp import inverse_mills, trust
 from keras_onebit.layers.network.coupling import Coupling, squeezed
-from keras_onebit.layers.network.local import LocalCoupling
+from keras_onebit.layers.network.local import LocalCoupling, PacedCoupling
 from keras_onebit.layers.network.patches import Patches
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters, SensorTraining, State, UnrolledLayer
+from keras_onebit.limits import one_of
 from keras_onebit.sensors.faults import check_faults
 from keras_onebit.settings import Settings, check_shape
 
+COUPLINGS = {"matrix": Coupling, "local": LocalCoupling, "paced": PacedCoupling}
 _CHANNELS, _IMAGE_CHANNELS = 32, 48
 _DILATIONS = (1, 3)
 _FIRST_GAIN = 0.1
@@ -41,7 +43,9 @@ class NetLayer(UnrolledLayer):
         shape: (height, width[, channels]) if the frames are images. The network is then 2-D.
         flip: the share of inverted bits to allow for.
         seed: of the initial weights.
-        local: for a model with a tracker or a paced sensor, which gives no matrix.
+        coupling: how the bits' messages reach the samples. It is "matrix" behind a Φ. In a model
+            from `build_model` it is "local" behind a tracker, and "paced" behind a paced sensor.
+        local: the same as `coupling="local"`.
 
     `UnrolledLayer` describes the other arguments and the inputs. There is only the stable form.
     """
@@ -55,25 +59,27 @@ class NetLayer(UnrolledLayer):
         shape: Sequence[int] | None = None,
         flip: float = 0.0,
         seed: int | None = None,
+        coupling: str = "matrix",
         local: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(iterations, **kwargs)
         self.shape, self.flip, self.seed = check_shape(shape), check_faults(None, flip)[1], seed
-        self._coupling: Any = LocalCoupling if local else Coupling
+        self.coupling = one_of("coupling", "local" if local else coupling, COUPLINGS)
+
+    @property
+    def _coupling(self) -> Any:
+        return COUPLINGS[self.coupling]
 
     @classmethod
     def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
         own = {"shape": settings.shape or None, "flip": settings.flip, "seed": settings.seed}
-        return super().for_model(settings, **own, **kwargs)
+        return super().for_model(settings, coupling=settings.sensor_row.coupling, **own, **kwargs)
 
     @staticmethod
     def sensor_training(settings: Settings) -> SensorTraining:
         """Or the comparators settle on the few recordings, and do not suit new ones."""
         return SensorTraining(5.0 if settings.shape else 15.0, highest_rate=1e-3, varied=True)
-
-    def couple(self, coupling: Any) -> None:
-        self._coupling = coupling
 
     def add_parameters(self, bits: int, length: int) -> None:
         if self.shape and math.prod(self.shape) != length:
@@ -117,12 +123,23 @@ class NetLayer(UnrolledLayer):
         return tf.sqrt(energy + 1e-10)
 
     def parameters(self, phi: tf.Tensor) -> Parameters:
-        return {name: tf.convert_to_tensor(self.factors[name]) for name in self._stacked}
+        values = {name: tf.convert_to_tensor(self.factors[name]) for name in self._stacked}
+        if not self.flip:  # the weight is stored all the same, and `fit` wants a gradient for it
+            values["spread_gain"] += 0 * values["doubt"]
+        return values
 
     def shared(self, phi: tf.Tensor, parameters: Parameters) -> Parameters:
         own = {name: w for name, w in self.factors.items() if name not in self._stacked}
         own = tf.nest.map_structure(tf.convert_to_tensor, own | dict(self.fitted))
         return own | self._coupling.shared(phi, own, self._patches)
+
+    def problem(self, signs: tf.Tensor, phi: tf.Tensor, thresholds: tf.Tensor) -> Problem:
+        if self.coupling != "matrix":
+            raise OneBitError(
+                f"With the coupling {self.coupling!r} the layer needs its sensor's rule, and no Φ. "
+                "Call the model from build_model that holds it."
+            )
+        return super().problem(signs, phi, thresholds)
 
     def first_state(self, problem: Problem, start: tf.Tensor, parameters: Parameters) -> State:
         patches, places = self._patches, parameters["places"]
@@ -205,7 +222,7 @@ class NetLayer(UnrolledLayer):
 
     def get_config(self) -> dict[str, Any]:
         own = {"shape": list(self.shape) or None, "flip": self.flip, "seed": self.seed}
-        return super().get_config() | own | {"local": self._coupling is LocalCoupling}
+        return super().get_config() | own | {"coupling": self.coupling}
 
 
 def _as_array(tensor: tf.Tensor) -> Any:

@@ -3,11 +3,11 @@
 from typing import Any
 
 import keras
-import numpy as np
-import tensorflow as tf
+
+from keras_onebit.layers.named import NamedWeights
 
 
-class FullPrecision(keras.layers.Layer):
+class FullPrecision(NamedWeights):
     """Computes in its weights' type under a mixed policy too, and casts only its output.
 
     The iterations' guards against division by zero, and their sums of squares, do not fit float16.
@@ -18,12 +18,3 @@ class FullPrecision(keras.layers.Layer):
 
     def add_weight(self, *arguments: Any, **options: Any) -> keras.Variable:
         return super().add_weight(*arguments, **{"autocast": False} | options)
-
-    def add_array(self, name: str, value: np.ndarray, **options: Any) -> keras.Variable:
-        """A weight that starts at `value`."""
-        return self.add_weight(
-            name=name,
-            shape=value.shape,
-            initializer=lambda shape, dtype: tf.constant(value, dtype),
-            **options,
-        )

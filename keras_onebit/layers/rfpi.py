@@ -1,7 +1,5 @@
 """Renormalised fixed-point iteration."""
 
-from typing import Any
-
 import keras
 import numpy as np
 import tensorflow as tf
@@ -9,6 +7,8 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
+
+_BOLD_STEP = 7.5
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
@@ -27,16 +27,6 @@ class RFPILayer(UnrolledLayer):
     non_negative = ("step_size", "shrinkage")
     pairs = True
 
-    def __init__(self, iterations: int = 1, **kwargs: Any) -> None:
-        super().__init__(iterations, **kwargs)
-        self._capped = self.form == "stable"
-
-    @classmethod
-    def for_solver(cls, iterations: int, **kwargs: Any) -> UnrolledLayer:
-        layer = super().for_solver(iterations, **kwargs)
-        layer._capped = True  # no constant step is both safe and quick on every Φ
-        return layer
-
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         # A high threshold finds the support first; a flat one is 2 to 3 dB worse.
         first, fade, momentum = (0.18, 0.85, 0.5) if self.direction_only else (1.0, 0.87, 0.7)
@@ -53,12 +43,19 @@ class RFPILayer(UnrolledLayer):
         return values
 
     def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
-        step = 7.5 / statistics.redundancy
+        step = min(_BOLD_STEP / statistics.redundancy, 1.5)
         # Unless the estimate is scaled back each time, the thresholds add up and eat its amplitude.
         shrinkage = 0.04 * length**-0.5 if self.direction_only else min(0.04, 0.9 / self.iterations)
         return {
-            "step_size": np.full(self.iterations, step if self._capped else min(step, 1.5)),
+            "step_size": np.full(self.iterations, step),
             "shrinkage": np.full((self.iterations, length), shrinkage),
+        }
+
+    def solver_constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        """No constant step is both safe and quick on every Φ, so a bold one is capped."""
+        return self.constants(length, statistics) | {
+            "step_size": np.full(self.iterations, _BOLD_STEP / statistics.redundancy),
+            "caution": np.zeros(self.iterations),
         }
 
     def scale_by(self, name: str, weight: tf.Tensor) -> tf.Tensor:
@@ -87,10 +84,10 @@ class RFPILayer(UnrolledLayer):
     def data_step(self, problem: Problem, point: tf.Tensor, parameters: Parameters) -> tf.Tensor:
         violation = ops.violation(problem.signs, problem.margins(point, negated=True))
         descent, step = problem.back_project(violation), parameters["step_size"]
-        if self._capped:
+        if "caution" in parameters:
             violated = ops.energy(violation)
             # Far from the signal the loss is a bowl, and the full cap with momentum diverges.
-            relaxation = 1 + 1 / (1 + violated * parameters.get("caution", 0.0))
+            relaxation = 1 + 1 / (1 + violated * parameters["caution"])
             step = tf.minimum(step, relaxation * violated / (ops.energy(descent) + 1e-12))
         if self.direction_only:
             point *= 1 - step * tf.reduce_sum(descent * point, axis=-1, keepdims=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 import keras
 import numpy as np
+import tensorflow as tf
 
 from keras_onebit.layers.precision import FullPrecision
 from keras_onebit.sensors.bank.sensor import Bank
@@ -38,11 +39,17 @@ class Units(FullPrecision):
         self.built = True
 
     def range(self) -> Range:
-        exact = (self.mean, self.scale, self.peak, self.loudest, self.quietest)
-        return Range.from_weights([weight.numpy() for weight in exact])
+        exact = (self.mean, self.scale, self.peak, self.loudest, self.quietest)  # not the basis
+        return Range.from_weights({weight.name: weight.numpy() for weight in exact})
 
     def normalise(self, frames: np.ndarray) -> np.ndarray:
         return (frames - self.mean.numpy()) / self.scale.numpy()
+
+    def normalise_tensor(self, frames: tf.Tensor) -> tf.Tensor:
+        """The same in the type of `frames`. The mean goes in two parts, to keep all its digits."""
+        coarse = tf.cast(self.mean, frames.dtype)
+        fine = tf.cast(self.mean - tf.cast(coarse, tf.float64), frames.dtype)
+        return (frames - coarse - fine) / tf.cast(self.scale, frames.dtype)
 
     def rotates(self) -> bool:
         """Whether there is a basis other than the identity."""

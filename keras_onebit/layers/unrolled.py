@@ -47,6 +47,9 @@ class UnrolledLayer(FullPrecision):
     The input is `[signs, phi, thresholds]`, as `SoftSignEncoder(return_sensing=True)` gives it,
     optionally followed by a starting point (batch, n). The output is the estimate (batch, n).
 
+    For a decoder of your own, subclass it and write `defaults` and `iterate`. That is a Keras layer
+    like any other, and `register_decoder` also makes it an architecture and a method of `solve`.
+
     Args:
         iterations: the number of steps.
         direction_only: return unit vectors, for bits that were taken with zero thresholds.
@@ -88,16 +91,24 @@ class UnrolledLayer(FullPrecision):
     def sensor_training(settings: Settings) -> SensorTraining:
         return SensorTraining()
 
-    def couple(self, coupling: Any) -> None:
-        """Learn how the sensor's messages reach the samples, if the layer does not use Φᵀ."""
-
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
-        """Each parameter before training, with the iteration as its first axis."""
+        """Each parameter before training, with the iteration as its first axis. All of them learn.
+
+        Training multiplies each entry by a factor, so an entry of zero stays zero.
+
+        Args:
+            length: n, the samples in a frame. The signals have about unit variance.
+            statistics: its `redundancy` is about m / n, and a step along Φᵀ should fall with it.
+        """
         raise NotImplementedError
 
     def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         """Each parameter of the classical solver, which is the same in every iteration."""
         return self.defaults(length, statistics)
+
+    def solver_constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        """Each parameter in `solve`, which tunes none of them."""
+        return self.constants(length, statistics)
 
     def scale_by(self, name: str, weight: tf.Tensor) -> tf.Tensor:
         """The factor on a parameter's default. All weights start at 1, so one rate suits all."""
@@ -109,7 +120,14 @@ class UnrolledLayer(FullPrecision):
         return (start, start) if "momentum" in parameters else (start,)
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
-        """One iteration, given its own slice of each parameter.
+        """One iteration, from the old state to the new one.
+
+        Args:
+            problem: it holds `signs` (batch, m), `phi` (m, n), `thresholds` and `sparsity`. Its
+                `margins(z)` is Φz - b, and its `back_project(v)` is Φᵀv.
+            state: a tuple of tensors, whose first entry is the estimate (batch, n). It has no
+                other unless `first_state` adds some, or a parameter is called `momentum`.
+            parameters: this iteration's slice of each of the `defaults`, as training has left it.
 
         No part of the old state may move to another place in the new one unchanged: LiteRT's
         loop overwrites it first, and gives wrong numbers in silence.

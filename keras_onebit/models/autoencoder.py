@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from keras_onebit.codec.description import Description
 from keras_onebit.codec.frozen import Codec
-from keras_onebit.codec.stored import PARTS, Origin, StoredModel, from_config, to_config
+from keras_onebit.codec.stored import FORMAT_VERSION, Origin, StoredModel, from_config, to_config
 from keras_onebit.errors import warn
 from keras_onebit.layers.graphs.bank import BankGraph
 from keras_onebit.models.conversion import convert_decoder
@@ -30,7 +30,20 @@ class OneBitModel(ModelGraph, Description):
     def __init__(self, settings: Settings, origin: Origin | None = None, **kwargs: Any) -> None:
         super().__init__(settings, **kwargs)
         self._origin = origin or Origin()
+        self._read_version = FORMAT_VERSION
         self._codec = WeightCache[Codec](self.weights)
+
+    @classmethod
+    def without_weights(cls, stored: StoredModel, **kwargs: Any) -> "OneBitModel":
+        """The model that `stored` describes, with its initial weights."""
+        model = cls(stored.settings, stored.origin, **kwargs)
+        model._read_version = stored.format_version
+        model.set_frozen(stored.frozen)
+        return model
+
+    @property
+    def _format_version(self) -> int:
+        return self._read_version
 
     @property
     def settings(self) -> Settings:
@@ -49,13 +62,8 @@ class OneBitModel(ModelGraph, Description):
 
     def stored(self) -> StoredModel:
         """A copy of the present weights."""
-        parts = {name: getattr(self, name) for name in PARTS}
-        weights = {
-            name: [np.asarray(array) for array in part.get_weights()]
-            for name, part in parts.items()
-            if part is not None
-        }
-        return StoredModel(self.settings, self.origin, weights)
+        weights = {part: layer.arrays() for part, layer in self.parts().items()}
+        return StoredModel(self.settings, self.origin, weights, self.frozen(), self._read_version)
 
     def codec(self) -> Codec:
         """What encodes and decodes with the present weights."""
@@ -125,8 +133,8 @@ class OneBitModel(ModelGraph, Description):
         super().export(filepath, format, verbose, signature, **options)
 
     def get_config(self) -> dict[str, Any]:
-        return {"name": self.name, **to_config(self.settings, self.origin)}
+        return {"name": self.name, **to_config(self.settings, self.origin, self.frozen())}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "OneBitModel":
-        return cls(*from_config(config), name=config["name"])
+        return cls.without_weights(from_config(config), name=config["name"])

@@ -1,4 +1,4 @@
-"""Graphs to TFLite."""
+"""Graphs to TFLite. The package calls TensorFlow's converter nowhere else."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ from keras_onebit import ops
 from keras_onebit.codec.cache import convert_apart
 from keras_onebit.codec.engine import FOR_FEW_ROWS
 from keras_onebit.codec.stored import StoredModel
+from keras_onebit.errors import OneBitError
 from keras_onebit.models.graph import ModelGraph
 from keras_onebit.native_logs import silenced
 
@@ -17,6 +18,11 @@ _PROCESS = os.getpid()
 
 def to_tflite(function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]) -> bytes:
     """Convert a function that reads no variable."""
+    if not hasattr(tf, "lite"):
+        raise OneBitError(
+            f"TensorFlow {tf.__version__} has no tf.lite, which converts every decoder. "
+            "Install keras-onebit again, so that pip picks a version that has it."
+        )
     graph = tf.function(function, autograph=False).get_concrete_function(*specs)
     # With a trackable object the converter would go through a SavedModel on disk, and take longer.
     with silenced():

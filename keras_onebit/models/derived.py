@@ -29,3 +29,17 @@ class WeightCache(Generic[T]):
         if entry is None or not all(map(bytes.startswith, entry[0], now)):
             entry = self._entry = [bytes(view) for view in now], make()
         return entry[1]
+
+
+class TracedOnce:
+    """A function of float32 (batch, width) as a graph, which reads the weights at each call.
+
+    As an attribute of a model, a bare `tf.function` would be written into each SavedModel.
+    """
+
+    def __init__(self, function: Callable[[tf.Tensor], tf.Tensor], width: int) -> None:
+        signature = [tf.TensorSpec((None, width), tf.float32)]
+        self._function = tf.function(function, input_signature=signature, autograph=False)
+
+    def __call__(self, batch: tf.Tensor) -> tf.Tensor:
+        return self._function(batch)

@@ -9,15 +9,21 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
+from keras_onebit.codec.stored import Frozen
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.graphs.sensor import SensorGraph, Tensors
+from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.scaling import Units
 from keras_onebit.layers.unrolled import UnrolledLayer
+from keras_onebit.models.derived import TracedOnce
 from keras_onebit.settings import Settings
+
+#: The model's attributes that may own weights.
+_PARTS = ("units", "hardware", "encoder", "start", "decoder")
 
 
 class ModelGraph(keras.Model):
-    """The names and the order of the layers are those of the stored files."""
+    """Keras finds a part's weights in a file by its attribute here, or by its class's name."""
 
     def __init__(self, settings: Settings, **kwargs: Any) -> None:
         super().__init__(**kwargs | {"dtype": "float32", "autocast": False})
@@ -31,13 +37,48 @@ class ModelGraph(keras.Model):
         self.hardware = self.sensor_graph.hardware
         self.encoder = self.sensor_graph.encoder
         self.start = self.sensor_graph.start
-        self.decoder: UnrolledLayer = resolve_name(row.decoder.layer).for_model(
+        self.decoder: UnrolledLayer = row.decoder.layer_class().for_model(
             settings, direction_only=not row.amplitude
         )
-        self.decoder.couple(self.sensor_graph.coupling)
         self.decoder.build([(None, m), (m, n), (m,)])
+        for part, layer in self.parts().items():
+            layer.part = part
+            if len(layer.named_weights()) < len(layer.weights):
+                raise OneBitError(
+                    f"{type(layer).__name__} holds weights in sublayers, which a model can neither "
+                    "train nor store. Make them in the layer itself: for a decoder, in defaults."
+                )
+        self._traced_decode = TracedOnce(self._decode_signs, m)
         self.built = True
-        self._freeze()
+        self._apply_freeze_setting()
+
+    def parts(self) -> dict[str, NamedWeights]:
+        """The layers that own the weights."""
+        return {part: layer for part in _PARTS if (layer := getattr(self, part)) is not None}
+
+    def frozen(self) -> Frozen:
+        parts = self.parts()
+        return Frozen(
+            model=not self.trainable,
+            parts=tuple(part for part, layer in parts.items() if not layer.trainable),
+            weights=tuple(name for name, w in self._weights_by_name().items() if not w.trainable),
+        )
+
+    def set_frozen(self, frozen: Frozen) -> None:
+        self.trainable = not frozen.model
+        for part, layer in self.parts().items():
+            layer.trainable = part not in frozen.parts
+        for name, weight in self._weights_by_name().items():
+            if name in frozen.weights:
+                weight.trainable = False
+        self._apply_freeze_setting()
+
+    def _weights_by_name(self) -> dict[str, keras.Variable]:
+        return {
+            f"{part}.{name}": weight
+            for part, layer in self.parts().items()
+            for name, weight in layer.named_weights().items()
+        }
 
     @property
     def trainable(self) -> bool:
@@ -46,9 +87,10 @@ class ModelGraph(keras.Model):
     @trainable.setter
     def trainable(self, value: bool) -> None:
         keras.Model.trainable.fset(self, value)
-        self._freeze()
+        self._apply_freeze_setting()
 
-    def _freeze(self) -> None:
+    def _apply_freeze_setting(self) -> None:
+        """What the setting `freeze` names stays fixed, whatever is made trainable."""
         groups = self.sensor_graph.groups() | {"start": self.start.weights}
         groups |= {name: [weight] for name, weight in self.decoder.factors.items()}
         for name in self._settings.freeze:
@@ -142,10 +184,16 @@ class ModelGraph(keras.Model):
             raise OneBitError(f"{rule}; got {tuple(x.shape)}.")
         if x.dtype.is_complex:
             raise OneBitError("x is complex. Give its real and imaginary parts separately.")
-        frames = tf.reshape(tf.cast(x, tf.float64), (tf.shape(x)[0], length))
-        signs = self.sensor_graph.sense(
-            (frames - self.units.mean) / self.units.scale, training=training
-        )
+        # float32 holds every narrower type exactly, and is all that TFLite has.
+        is_narrow = x.dtype == tf.float32 or x.dtype.size < 4
+        frames = tf.cast(x, tf.float32 if is_narrow else tf.float64)
+        frames = tf.reshape(frames, (tf.shape(x)[0], length))
+        signs = self.sensor_graph.sense_frames(frames, training)
+        # One operation at a time, the replay of a rule would take seconds.
+        decode = self._traced_decode if tf.executing_eagerly() else self._decode_signs
+        return decode(signs)
+
+    def _decode_signs(self, signs: tf.Tensor) -> tf.Tensor:
         options = self._settings.decoding_options(None, None)
         return self.reconstruct(self.decoder_tensors(), signs, *options)
 

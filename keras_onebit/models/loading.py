@@ -2,7 +2,7 @@
 
 import os
 
-from keras_onebit.codec.stored import PARTS, StoredModel, damaged, read_model
+from keras_onebit.codec.stored import StoredModel, damaged, read_model
 from keras_onebit.models.autoencoder import OneBitModel
 
 
@@ -16,11 +16,18 @@ def load_model(path: str | os.PathLike[str]) -> OneBitModel:
 
 
 def restored(stored: StoredModel, name: object = "The model's file") -> OneBitModel:
-    model = OneBitModel(stored.settings, stored.origin)
+    model = OneBitModel.without_weights(stored)
+    parts = model.parts()
+    if set(stored.weights) != set(parts):
+        raise damaged(name)
     try:
-        for part in PARTS:
-            if (layer := getattr(model, part)) is not None:
-                layer.set_weights(stored.weights[part])
-    except (KeyError, ValueError) as error:
+        for part, layer in parts.items():
+            layer.assign_named(stored.weights[part])
+    except ValueError as error:
         raise damaged(name) from error
     return model
+
+
+def converted(stored: StoredModel) -> bytes:
+    """The decoder as a codec runs it."""
+    return restored(stored).codec().engine().content

@@ -37,7 +37,7 @@ def nearest(forms: Mapping[str, Table], tables: Tables) -> dict[str, np.ndarray]
 class RuleSensor(Sensor):
     """Compares a frame of `length` samples `bits` times. Frames do not depend on each other."""
 
-    #: The tables, in the order in which a model stores them.
+    #: The tables, in the order in which the fingerprint takes them.
     FORMS: ClassVar[Mapping[str, Table]]
     #: Starts the fingerprint. A bank's starts with its number of bits, which 8 letters exceed.
     TAG: ClassVar[bytes]
@@ -60,9 +60,9 @@ class RuleSensor(Sensor):
 
     @classmethod
     def from_weights(cls, layout: Layout, weights: Weights) -> Self:
-        counts, *arrays = weights["encoder"]
-        tables = dict(zip(cls.FORMS, arrays, strict=True))
-        return cls(layout.length, layout.bits, Counts(*counts.tolist()), tables)
+        tables = dict(weights["encoder"])
+        counts = Counts(*tables.pop("counts").tolist())
+        return cls(layout.length, layout.bits, counts, tables)
 
     def tables(self) -> dict[str, np.ndarray]:
         return dict(self._tables)

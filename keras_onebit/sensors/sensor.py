@@ -1,15 +1,15 @@
 """What every sensor can do. The rest of the package relies on this alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError
 
-#: A model's arrays, in the order in which they are stored, by the name of the part that owns them.
-Weights = Mapping[str, Sequence[np.ndarray]]
+#: A model's arrays, by the part that owns them and then by name: `weights["encoder"]["counts"]`.
+Weights = Mapping[str, Mapping[str, np.ndarray]]
 
 
 class Layout(Protocol):

@@ -1,6 +1,6 @@
 """Where a model's signals lie in the user's units, and the warnings for those that do not."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,8 +30,9 @@ class Range:
     quietest: float
 
     @classmethod
-    def from_weights(cls, arrays: Sequence[np.ndarray]) -> "Range":
-        return cls(arrays[0], *map(float, arrays[1:5]))
+    def from_weights(cls, units: Mapping[str, np.ndarray]) -> "Range":
+        numbers = {name: float(units[name]) for name in ("scale", "peak", "loudest", "quietest")}
+        return cls(units["mean"], **numbers)
 
     def normalise(self, frames: np.ndarray) -> np.ndarray:
         return (frames - self.mean) / self.scale

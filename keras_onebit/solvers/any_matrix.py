@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtr
 from tqdm import tqdm
 
-from keras_onebit.architectures.decoders import DECODERS
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.layers.vamp import Beliefs, VAMPLayer
@@ -37,7 +36,7 @@ def solve(method: str, setup: Setup, depth: int, _sparsity: int | None) -> Answe
         mininterval=0.5 if sys.stderr.isatty() else 5,
         leave=False,
     ) as bar:
-        solver = _Solver(setup, DECODERS[method].layer, depth)
+        solver = _Solver(setup, method, depth)
         outcome = solver(setup, bar.update)
         told = calibration.with_noise_from(outcome, setup)
         if told is not setup:
@@ -56,8 +55,8 @@ def _prior_fixes_level(setup: Setup) -> bool:
 class _Solver:
     """Solves frames behind the Φ of `setup`, which is factored or probed here, once."""
 
-    def __init__(self, setup: Setup, layer: str, depth: int) -> None:
-        self.layer, self.depth, self.alive = layer, depth, setup.alive
+    def __init__(self, setup: Setup, method: str, depth: int) -> None:
+        self.method, self.depth, self.alive = method, depth, setup.alive
         # Comparators that see nothing only distort the averages.
         self.rows = rows = setup.rows if setup.matrix_free else setup.rows[self.alive]
         # One variance stands for all coefficients, so each gets a unit in which it is measured
@@ -99,8 +98,8 @@ class _Solver:
         relative = levels.relative(offsets, level)
         plain = not (part.matrix_free or part.prior) and noise is None
         if plain and self.rows.size * len(signs) < _LONG / 10:
-            layer, loop = graphs.traced(self.layer, self.depth, part)
-            constants = layer.constants(1, _FIRST)
+            layer, loop = graphs.traced(self.method, self.depth, part)
+            constants = layer.solver_constants(1, _FIRST)
             found = Beliefs(*loop(signs, relative, self.rows, 1, constants, self.shared))
             advance(self.depth * len(signs))
         else:
@@ -164,7 +163,7 @@ class _Solver:
     ) -> Beliefs:
         ridge = Ridge(self.gram, len(signs)) if part.matrix_free else None
         layer = GeneralVAMP(self.depth, noise, ridge, denoiser, direction_only=not part.amplitude)
-        constants = layer.constants(1, _FIRST)
+        constants = layer.solver_constants(1, _FIRST)
         if _prior_fixes_level(part):
             constants["gain_rate"][:], constants["gain_prior"][:] = 0, 1e9
             constants["start_noise"][:] = 1  # or flips would be blamed for strong noise

@@ -65,28 +65,29 @@ def solve(
     >>> solve("biht", phi, np.sign(phi[:, 3]), sparsity=1).argmax().item()
     3
     """
-    decoder = DECODERS[limits.one_of("method", method, solvers())]
-    if return_error and not decoder.predicts_error:
+    solver = solvers()[limits.one_of("method", method, solvers())]
+    decoder = DECODERS[method]
+    if return_error and not solver.predicts_error:
         raise OneBitError(
             f"{method} cannot predict its error. Use the method vamp, or leave out return_error."
         )
-    if (prior is not None or noise_variance is not None) and not decoder.matrix_free:
+    if (prior is not None or noise_variance is not None) and not solver.matrix_free:
         raise OneBitError(f"{method} takes no prior and no noise_variance. Use the method vamp.")
-    setup = set_up(phi, r, thresholds, noise_variance, prior, shape, decoder.matrix_free)
-    depth = decoder.solver_depth if iterations is None else iterations
+    setup = set_up(phi, r, thresholds, noise_variance, prior, shape, solver.matrix_free)
+    depth = solver.iterations if iterations is None else iterations
     depth = limits.whole_number("iterations", depth, 1, limits.MAX_LAYERS)
     if sparsity is not None:
         sparsity = check_one_sparsity(sparsity, setup.rows.shape[1] // (1 + setup.paired))
     elif decoder.needs_sparsity:
         raise OneBitError(f"{method} needs the number of non-zeros. Give sparsity=K.")
-    if setup.paired and not resolve_name(decoder.layer).pairs:
+    if setup.paired and not decoder.layer_class().pairs:
         warn(
             f"{method} has no complex pairing: it takes the real and imaginary parts as unrelated "
             "entries. The method vamp gains from the support that they share."
         )
         sparsity = sparsity and 2 * sparsity
 
-    estimates, errors = resolve_name(decoder.solver)(method, setup, depth, sparsity)
+    estimates, errors = resolve_name(solver.function)(method, setup, depth, sparsity)
     frames = 0 if np.ndim(r) == 1 else slice(None)
     answer = setup.as_given(estimates)
     answer = (answer if shape is None else answer.reshape(-1, *np.ravel(shape)))[frames]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_onebit.architectures.decoders import DECODERS
+from keras_onebit.architectures.decoders import DECODERS, solvers
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.signals.synthetic import sparse_signals
 from keras_onebit.solvers import levels
@@ -101,8 +101,8 @@ def contradicted(setup: Setup, estimates: np.ndarray) -> np.ndarray:
 
 
 def _limit(method: str, bits: int) -> float:
-    usual, more = DECODERS[method].contradicts
-    return min(usual + more / bits, 0.4)
+    solver = solvers()[method]
+    return min(solver.contradicted_share + solver.contradicted_bits / bits, 0.4)
 
 
 def warn_if_contradicted(

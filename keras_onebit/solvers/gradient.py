@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from keras_onebit import ops
-from keras_onebit.architectures.decoders import DECODERS
+from keras_onebit.architectures.decoders import solvers
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.sensors.matrices import redundancy
 from keras_onebit.solvers import diagnostics, graphs, levels
@@ -19,7 +19,7 @@ _PILOT_NOISE = 0.1
 
 def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[np.ndarray, None]:
     """The estimates (batch, n), once they are checked, and no predicted errors."""
-    usual_depth = DECODERS[method].solver_depth
+    usual_depth = solvers()[method].iterations
     with np.errstate(over="ignore", invalid="ignore"):  # a run that diverges is refused
         solver = _solver(setup, method, depth, sparsity or 1)
         estimates = solver(setup)
@@ -36,8 +36,8 @@ def _solver(setup: Setup, method: str, depth: int, sparsity: int) -> Callable[[S
     rows, spread = setup.rows, redundancy(setup.rows)
 
     def run(method: str, depth: int, part: Setup, level: np.ndarray, noise: float) -> np.ndarray:
-        layer, loop = graphs.traced(DECODERS[method].layer, depth, setup)
-        constants = layer.constants(rows.shape[1], Statistics(spread, noise=noise))
+        layer, loop = graphs.traced(method, depth, setup)
+        constants = layer.solver_constants(rows.shape[1], Statistics(spread, noise=noise))
         offsets = levels.relative(part.offsets, level)
         return loop(part.signs, offsets, rows, sparsity, constants)[0] * level
 

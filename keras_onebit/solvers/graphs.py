@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
+from keras_onebit.architectures.decoders import DECODERS
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import State, UnrolledLayer
 from keras_onebit.solvers.problem_setup import Setup
@@ -20,16 +20,17 @@ def float32(arrays: Any) -> Any:
     return tf.nest.map_structure(lambda array: tf.constant(array, tf.float32), arrays)
 
 
-def traced(layer: str, depth: int, setup: Setup) -> tuple[Any, Loop]:
-    """The solver's form of `layer`, which is "module:Class", and its loop."""
-    return _traced(layer, depth, not setup.amplitude, setup.paired, setup.rows.shape)
+def traced(method: str, depth: int, setup: Setup) -> tuple[Any, Loop]:
+    """The solver's form of the method's layer, and its loop."""
+    layer_class = DECODERS[method].layer_class()
+    return _traced(layer_class, depth, not setup.amplitude, setup.paired, setup.rows.shape)
 
 
 @lru_cache(maxsize=16)
 def _traced(
-    name: str, depth: int, direction_only: bool, paired: bool, _shape: tuple[int, ...]
+    layer_class: Any, depth: int, direction_only: bool, paired: bool, _shape: tuple[int, ...]
 ) -> tuple[UnrolledLayer, Loop]:
-    layer = resolve_name(name).for_solver(depth, direction_only=direction_only)
+    layer = layer_class.for_solver(depth, direction_only=direction_only)
 
     @tf.function(autograph=False)
     def graph(signs: Any, offsets: Any, phi: Any, k: Any, constants: Any, shared: Any) -> State:

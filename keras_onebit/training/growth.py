@@ -14,14 +14,14 @@ _LAST_LAYER_BONUS = 30.0
 
 def plan(settings: Settings, fine_tuning: bool) -> list[Phase]:
     """The paper's rounds, and then ours at full depth, in which the learning rates decay."""
-    decoder = settings.row.decoder
-    count = decoder.rounds(settings.stages, settings.shape)
+    schedule = settings.row.decoder.schedule
+    count = schedule.rounds(settings.stages, settings.shape)
     growing = [Phase(depth) for depth in range(1, settings.layers + 1)]
     if settings.form == "paper":
         return growing[-1:] * count if fine_tuning else growing
     decays = [(i / count, (i + 1) / count) for i in range(count)]
     final = [Phase(settings.layers, _LAST_LAYER_BONUS, decay) for decay in decays]
-    return final if fine_tuning or not decoder.grows else growing + final
+    return final if fine_tuning or not schedule.grows else growing + final
 
 
 def grow(

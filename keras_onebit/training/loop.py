@@ -74,7 +74,8 @@ def train(
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     replicas = strategy.num_replicas_in_sync
     if batch_size is None:
-        usual = model.settings.row.decoder.batch_size(model.length, model.settings.shape)
+        schedule = model.settings.row.decoder.schedule
+        usual = schedule.batch_size(model.length, model.settings.shape)
         batch_size = max(usual, 2 * replicas)
     batch_size = whole_number("batch_size", batch_size, 2 * replicas, MAX_BATCH)
     if resume and checkpoint is None:
@@ -85,7 +86,10 @@ def train(
     if model.origin.kind not in ("nothing", source.kind):
         raise OneBitError("The model was trained on another kind of signal. Build a new one.")
     if not learning_rates(model):
-        raise OneBitError("All weights that could learn are frozen. Leave some out of freeze.")
+        raise OneBitError(
+            "All weights that could learn are frozen. "
+            "Leave some out of freeze, or set model.trainable = True."
+        )
     run = model.settings.as_json() | {
         "steps": steps,
         "batch_size": batch_size,
@@ -211,8 +215,7 @@ def _opening_state(
 def _blank_copy(model: OneBitModel, origin: Origin) -> OneBitModel:
     """A model with the same settings, in which the same weights are frozen."""
     copy = OneBitModel(model.settings, origin)
-    for theirs, ours in zip(model.weights, copy.weights, strict=True):
-        ours.trainable = theirs.trainable
+    copy.set_frozen(model.frozen())
     return copy
 
 

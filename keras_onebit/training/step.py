@@ -50,7 +50,7 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
 
 def _needs_stray_flips(settings: Settings) -> bool:
     """On clean bits alone, LG-RFPI learns steps so bold that one flipped bit makes it diverge."""
-    needs_them = settings.row.amplitude and settings.row.decoder.trains_with_flips
+    needs_them = settings.row.amplitude and settings.row.decoder.schedule.needs_flips
     return needs_them and settings.form == "stable" and settings.stages == 1
 
 
@@ -83,7 +83,7 @@ class Stepper:
                 self.optimizers.append(optimizer)
         # XLA cannot compile an exchange between CPU replicas, so then it takes the gradients only.
         alone = strategy is tf.distribute.get_strategy() and not tf.distribute.has_strategy()
-        xla = model.length <= model.settings.row.decoder.longest_compiled
+        xla = model.length <= model.settings.row.decoder.schedule.longest_compiled
         self._gradients = tf.function(self._local_gradients, jit_compile=xla, autograph=False)
         self._step = tf.function(self._all_replicas, jit_compile=xla and alone, autograph=False)
 

@@ -7,7 +7,7 @@ import pytest
 
 from keras_onebit.exporting import c_tables, c_text
 
-STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wsign-conversion", "-Werror"]
 
 
 def needs(*programs):

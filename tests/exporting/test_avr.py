@@ -20,7 +20,7 @@ PROGRAM = r"""
 #include <avr/io.h>
 #include <avr/sleep.h>
 %s
-static void send(char letter) { while (!(UCSR0A & 1 << UDRE0)) continue; UDR0 = letter; }
+static void send(uint8_t letter) { while (!(UCSR0A & 1 << UDRE0)) continue; UDR0 = letter; }
 int main(void) { UCSR0B = 1 << TXEN0; send('<'); %s send('>'); send('\n'); sleep_mode(); }
 """
 

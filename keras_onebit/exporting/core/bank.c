@@ -38,6 +38,8 @@ void onebit_encode(const int16_t *samples, uint8_t *bits) {
       block++;
     }
 #endif
-    if (onebit_measure(i, samples) >= threshold) bits[i / 8] |= (uint8_t)(0x80 >> i % 8);
+    if (onebit_measure(i, samples) >= threshold) {
+      bits[i / 8] = (uint8_t)(bits[i / 8] | 0x80 >> i % 8);
+    }
   }
 }

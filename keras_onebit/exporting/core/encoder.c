@@ -3,8 +3,8 @@
 
 /* Whatever the samples, no sum or product in onebit_encode is further from 0 than ${largest}. */
 
-#if defined(__AVR__) && ${table_bytes} > 49152
-#error "An AVR reads tables only from its first 64 kB of flash. Train a smaller model."
+#if defined(__AVR__) && (${table_bytes} > 49152 || ${largest_table_bytes} > 32767)
+#error "An AVR reads tables only from its first 64 kB of flash, and none above 32 kB. Train a smaller model."
 #endif
 
 ${tables}

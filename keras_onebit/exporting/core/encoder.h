@@ -41,9 +41,10 @@
 #include <avr/pgmspace.h>
 #define ONEBIT_FLASH PROGMEM
 #define ONEBIT_READ(entry) __extension__({ \
-  const __typeof__(entry) onebit_entry = sizeof(entry) == 1 ? pgm_read_byte(&(entry)) \
-    : sizeof(entry) == 2 ? pgm_read_word(&(entry)) : pgm_read_dword(&(entry)); \
-  onebit_entry; })
+  const union { uint32_t raw; __typeof__(entry) value; } onebit_entry = { \
+    sizeof(entry) == 1 ? pgm_read_byte(&(entry)) \
+    : sizeof(entry) == 2 ? pgm_read_word(&(entry)) : pgm_read_dword(&(entry))}; \
+  onebit_entry.value; })
 #else
 #define ONEBIT_FLASH
 #define ONEBIT_READ(entry) (entry)

@@ -15,8 +15,9 @@ ONEBIT_INLINE void onebit_move_by(onebit_state *state, int32_t change) {
 ONEBIT_INLINE void onebit_follow(onebit_state *state) {
   const int32_t excess = state->scale * 64 - state->mean;
   state->mean += excess * state->rate >> 11;
-  const int32_t band = onebit_within((excess * ONEBIT_ZOOM + ONEBIT_CENTRE * 256L) >> 16, 7);
-  const int8_t *row = onebit_rows + 6 * (32 * band + ((state->history ^ state->history >> 1) & 31));
+  const int32_t band = onebit_within((excess * ONEBIT_ZOOM + (int32_t)ONEBIT_CENTRE * 256) >> 16, 7);
+  const uint32_t changes = (state->history ^ state->history >> 1) & 31;
+  const int8_t *row = onebit_rows + 6 * (32 * (uint32_t)band + changes);
 
   /* The wait. It shortens when time runs ahead of the comparisons, and leaves a tick for each. */
   state->pace = (state->pace * ONEBIT_KEEP >> 8) + ONEBIT_READ(row[ONEBIT_PACE]);
@@ -46,7 +47,7 @@ void onebit_start(onebit_state *state) {
   state->history = state->count = state->segment = 0;
   state->segment_end = ONEBIT_OPENING_BITS;
   state->scale = ONEBIT_FIRST_SCALE;
-  state->mean = ONEBIT_FIRST_MEAN * 64L;
+  state->mean = (int32_t)ONEBIT_FIRST_MEAN * 64;
 }
 
 int16_t onebit_threshold(const onebit_state *state) { return (int16_t)(state->threshold >> 2); }

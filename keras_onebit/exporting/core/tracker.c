@@ -48,8 +48,8 @@ ONEBIT_INLINE uint32_t onebit_tick(onebit_clock *clock, uint32_t i) {
   const uint32_t time = clock->time;
   if (ONEBIT_TIME_REST == 0) return i * ONEBIT_TIME_STEP;
   clock->time += ONEBIT_TIME_STEP;
-  if ((clock->rest += ONEBIT_TIME_REST) >= 2UL * ONEBIT_BITS) {
-    clock->rest -= 2UL * ONEBIT_BITS;
+  if ((clock->rest += ONEBIT_TIME_REST) >= 2 * (uint32_t)ONEBIT_BITS) {
+    clock->rest -= 2 * (uint32_t)ONEBIT_BITS;
     clock->time++;
   }
   return time;

@@ -6,7 +6,8 @@ static inline uint32_t onebit_replay(const uint8_t *bits) {
   uint32_t sum = 0;
   onebit_start(&state);
   for (uint32_t i = 0; i < ONEBIT_BITS; i++) {
-    sum += (uint32_t)onebit_threshold(&state);
+    const int32_t threshold = onebit_threshold(&state);
+    sum += (uint32_t)threshold;
     onebit_update(&state, bits[i / 8] & 0x80 >> i % 8);
   }
   return sum;

@@ -5,22 +5,43 @@
 
 #include "onebit_encoder.h"
 
-${tables}
-
 ${replay}
+#ifndef __AVR__
+#define ONEBIT_TEST_ENCODES 1
+#define ONEBIT_TEST_FRAMES ${frames}
+#else
+/* Where no frame of samples fits the RAM, onebit_encode is of no use, and the rest is tested. */
+#define ONEBIT_TEST_SPARE_RAM (RAMEND - RAMSTART - 384L - ONEBIT_PACKET_BYTES)
+#define ONEBIT_TEST_ENCODES (2L * ONEBIT_LENGTH <= ONEBIT_TEST_SPARE_RAM)
+#if ONEBIT_TEST_SPARE_RAM < 0 || !(ONEBIT_TEST_ENCODES || defined(ONEBIT_TEST_REPLAYS))
+#error "A frame does not fit this chip's RAM. Train with a smaller --length."
+#endif
+
+/* The test takes as many frames as fit in one table, which holds less than 32 kB, and in the first
+ * 64 kB of flash, beside the encoder's tables and 6 kB of code. */
+#define ONEBIT_TEST_MIN(a, b) ((a) < (b) ? (a) : (b))
+#define ONEBIT_TEST_SPARE_FLASH (ONEBIT_TEST_MIN(FLASHEND + 1L, 65536L) - ${table_bytes}L - 6144L)
+#define ONEBIT_TEST_FRAME_FLASH (2L * ONEBIT_LENGTH * ONEBIT_TEST_ENCODES + ONEBIT_PACKET_BYTES)
+#define ONEBIT_TEST_ROOM (ONEBIT_TEST_MIN(ONEBIT_TEST_SPARE_FLASH, 32767L) / ONEBIT_TEST_FRAME_FLASH)
+#define ONEBIT_TEST_FRAMES (ONEBIT_TEST_ROOM < 1 ? 1 : ONEBIT_TEST_MIN(ONEBIT_TEST_ROOM, ${frames}))
+#endif
+
+#if ONEBIT_TEST_ENCODES
+${samples}
+#endif
+
+${results}
+
 /* Puts a test frame's bits into `packet`. */
 static inline void onebit_test_frame(uint32_t frame, uint8_t *packet) {
 #ifndef __AVR__
   onebit_encode(onebit_test_samples + frame * ONEBIT_LENGTH, packet + 4);
-#elif 2 * ONEBIT_LENGTH + ONEBIT_PACKET_BYTES + 384 <= RAMEND - RAMSTART
+#elif ONEBIT_TEST_ENCODES
   int16_t samples[ONEBIT_LENGTH];
   memcpy_P(samples, onebit_test_samples + frame * ONEBIT_LENGTH, sizeof samples);
   onebit_encode(samples, packet + 4);
-#elif defined(ONEBIT_TEST_REPLAYS)
-  /* No frame of samples fits this chip's RAM, so onebit_encode is of no use here. */
-  memcpy_P(packet + 4, onebit_test_packets + frame * ONEBIT_PACKET_BYTES + 4, ONEBIT_FRAME_BYTES);
 #else
-#error "A frame of samples does not fit this chip's RAM. Train with a smaller --length."
+  memcpy_P(packet + 4, onebit_test_packets + frame * ONEBIT_PACKET_BYTES + 4, ONEBIT_FRAME_BYTES);
 #endif
 }
 

@@ -1,6 +1,5 @@
 """The graph form of a bank of comparators."""
 
-from pkgutil import resolve_name
 from typing import Any, cast
 
 import keras
@@ -52,7 +51,7 @@ class BankGraph(SensorGraph):
             seed=settings.seed,
             dtype="float32",
         )
-        self._needs = resolve_name(settings.row.decoder.layer).sensor_training(settings)
+        self._needs = settings.row.decoder.layer_class().sensor_training(settings)
         self.encoder.slope = self._needs.slope
         self.encoder.build((None, n))
         self.start = LinearStart(m, n, dtype="float32")
@@ -81,8 +80,12 @@ class BankGraph(SensorGraph):
         return self.encoder(signals, noise=noise, training=training)
 
     def groups(self) -> dict[str, list[keras.Variable]]:
-        phi, *thresholds = self.encoder.weights
-        return {"sensing_matrix": [phi], "thresholds": thresholds}
+        encoder = self.encoder
+        feedback = [] if encoder.feedback is None else [encoder.feedback]
+        return {
+            "sensing_matrix": [encoder.sensing_matrix],
+            "thresholds": [encoder.thresholds, *feedback],
+        }
 
     def fit(
         self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort

@@ -14,7 +14,7 @@ UNTRAINED_UNIT = 2.0**-12
 
 
 class CountScale(FullPrecision):
-    """A layer whose first weight is the unit and the zero of its counts."""
+    """A layer whose weight `counts` holds the unit and the zero of its counts."""
 
     def __init__(self, *arguments: Any, **kwargs: Any) -> None:
         super().__init__(*arguments, **kwargs)
@@ -30,6 +30,21 @@ class CountScale(FullPrecision):
         counts = (tf.cast(signals, tf.float64) * units.scale + (units.mean - zero)) / unit
         return tf.cast(tf.round(tf.clip_by_value(counts, LOWEST, HIGHEST)), tf.float32)
 
+    def of_frames(self, frames: tf.Tensor) -> tf.Tensor:
+        """Frames in the user's units to whole counts, as float32."""
+        unit, zero = tf.unstack(self.counts)
+        exact = {"zoom": 1 / unit, "zero": zero / unit}
+        weights = {name: tf.cast(value, frames.dtype) for name, value in exact.items()}
+        return tf.cast(to_counts(weights, frames), tf.float32)
+
+    def to_signals(self, units: Units) -> Tensors:
+        """The `gain` and the `shift` (n,) that turn counts into signals of unit variance."""
+        unit, zero = tf.unstack(self.counts)
+        return {
+            "gain": tf.cast(unit / units.scale, tf.float32),
+            "shift": tf.cast((zero - units.mean) / units.scale, tf.float32),
+        }
+
     def device_weights(self) -> Tensors:
         unit, zero = self.counts.numpy()
         return {
@@ -39,6 +54,6 @@ class CountScale(FullPrecision):
 
 
 def to_counts(weights: Tensors, frames: tf.Tensor) -> tf.Tensor:
-    """float32 frames to counts. With the unit and the zero of `fit_counts`, it is exact."""
+    """Frames to counts. With the unit and the zero of `fit_counts`, it is exact in float32."""
     counts = tf.round(frames * weights["zoom"]) - weights["zero"]
     return tf.minimum(tf.maximum(counts, float(LOWEST)), float(HIGHEST))

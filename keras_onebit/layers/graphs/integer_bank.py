@@ -1,4 +1,9 @@
-"""The graph form of an integer bank: rounded on the way forward, and not on the way back."""
+"""The graph form of an integer bank: rounded on the way forward, and not on the way back.
+
+The rounding is in float64, which TFLite lacks, so its converter has to work that out beforehand.
+It does so only for an operation whose result is about as small as its operands. That rules out
+broadcasting two vectors to a matrix, and casting a comparison's result.
+"""
 
 from typing import Any, cast
 
@@ -66,6 +71,12 @@ class Int8BankGraph(BankGraph):
         signals = _through(tf.cast(signals, tf.float32), rounded)
         return self.encoder.compare(signals, self.comparators(), noise, training)
 
+    def sense_frames(self, frames: tf.Tensor, training: bool) -> tf.Tensor:
+        line = self.encoder.to_signals(self.units)
+        rounded = self.encoder.of_frames(frames) * line["gain"] + line["shift"]
+        signals = _through(tf.cast(self.units.normalise_tensor(frames), tf.float32), rounded)
+        return self.encoder.compare(signals, self.comparators(), None, training)
+
     def fit(
         self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort
     ) -> None:
@@ -108,7 +119,7 @@ class SignBankGraph(Int8BankGraph):
         self.encoder.sensing_matrix.assign(np.concatenate(blocks) * sizes)
 
     def whole_rows(self, rows: tf.Tensor) -> tf.Tensor:
-        return ops.sign(rows)
+        return tf.sign(tf.sign(rows) + 0.5)  # +1 at zero
 
 
 def _wide(tensor: tf.Tensor) -> tf.Tensor:
@@ -123,7 +134,8 @@ def _through(real: tf.Tensor, rounded: tf.Tensor) -> tf.Tensor:
 def _in_blocks(feedback: tf.Tensor) -> tf.Tensor:
     bits = feedback.shape[0]
     blocks = tf.reshape(tf.pad(feedback, [(0, 0), (0, -bits % BLOCK)]), (bits, -1, BLOCK))
-    outgrown = tf.reduce_max(tf.abs(blocks), axis=2, keepdims=True) > SHIFT_LIMITS
-    steps = tf.reduce_prod(1 + tf.cast(outgrown, tf.float64), axis=2, keepdims=True)
+    peaks, steps = tf.reduce_max(tf.abs(blocks), axis=2, keepdims=True), 1.0
+    for limit in SHIFT_LIMITS:
+        steps *= 1 + tf.sign(tf.nn.relu(peaks - limit))
     entries = tf.clip_by_value(tf.round(blocks / steps), -LARGEST_ENTRY, LARGEST_ENTRY)
     return tf.reshape(entries * steps, (bits, -1))[:, :bits]

@@ -10,7 +10,7 @@ from keras_onebit.layers.graphs.counting import UNTRAINED_UNIT
 from keras_onebit.layers.graphs.rules import RuleGraph, RuleTables
 from keras_onebit.layers.graphs.sensor import Effort, Tensors
 from keras_onebit.layers.graphs.start import LocalStart
-from keras_onebit.layers.network.local import LocalProblem, PacedCoupling
+from keras_onebit.layers.network.local import LocalProblem
 from keras_onebit.layers.scaling import Units
 from keras_onebit.sensors.counts import Counts, fit_counts
 from keras_onebit.sensors.paced import search
@@ -37,8 +37,6 @@ class _Replay(NamedTuple):
 
 class PacedGraph(RuleGraph):
     """The decoder estimates the signal at the comparisons, and joins those values by lines."""
-
-    coupling = PacedCoupling
 
     def __init__(self, settings: Settings, units: Units) -> None:
         super().__init__(settings, units)

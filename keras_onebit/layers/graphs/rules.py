@@ -26,13 +26,9 @@ class RuleTables(CountScale):
             self.tables[name].assign(table)
 
     def tensors(self, units: Units) -> Tensors:
-        """The tables, and the `gain` and the `shift` (n,) that turn counts into signals."""
-        unit, zero = tf.unstack(self.counts)
-        return {
-            "tables": {name: tf.convert_to_tensor(table) for name, table in self.tables.items()},
-            "gain": tf.cast(unit / units.scale, tf.float32),
-            "shift": tf.cast((zero - units.mean) / units.scale, tf.float32),
-        }
+        """The tables, and what turns counts into signals."""
+        tables = {name: tf.convert_to_tensor(table) for name, table in self.tables.items()}
+        return {"tables": tables} | self.to_signals(units)
 
 
 class RuleGraph(SensorGraph):
@@ -46,6 +42,13 @@ class RuleGraph(SensorGraph):
 
     def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
         return self.fire(self.encoder.of_signals(signals, self.units), self.encoder.tables, noise)
+
+    def sense_frames(self, frames: tf.Tensor, training: bool) -> tf.Tensor:
+        if not tf.executing_eagerly():
+            return self.fire(self.encoder.of_frames(frames), self.encoder.tables)
+        # No gradient passes through a rule, and NumPy gives the same bits far sooner.
+        sensor = self.settings.sensor_row.read(self.settings, {"encoder": self.encoder.arrays()})
+        return tf.where(sensor.compare(frames.numpy().astype(float)), 1.0, -1.0)
 
     def generations(self, usual: int, effort: Effort) -> int:
         return round(usual * effort.share) * ("thresholds" not in self.settings.freeze)

@@ -9,7 +9,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.layers.network.coupling import Coupling
+from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.scaling import Hardware, Units
 from keras_onebit.sensors.sensor import Sensor
@@ -50,13 +50,11 @@ class SensorGraph(ABC):
         encoder: the weights from which the NumPy sensor is made.
         start: the weights of the decoder's first estimate.
         hardware: the arrays of comparators that are already built.
-        coupling: how a network's messages go between the comparators and the samples.
     """
 
-    encoder: keras.layers.Layer
-    start: keras.layers.Layer
+    encoder: NamedWeights
+    start: NamedWeights
     hardware: Hardware | None = None
-    coupling: type[Coupling] = Coupling
 
     def __init__(self, settings: Settings, units: Units) -> None:
         self.settings, self.units = settings, units
@@ -64,6 +62,12 @@ class SensorGraph(ABC):
     @abstractmethod
     def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
         """±1 (batch, m). `noise` is in units of each comparator's spread over the batch."""
+
+    def sense_frames(self, frames: tf.Tensor, training: bool) -> tf.Tensor:
+        """The same for a call of the model. On float32 frames it must convert to TFLite, which has
+        no float64: that may act only on the weights, where the converter works it out.
+        """
+        return self.sense(self.units.normalise_tensor(frames), training=training)
 
     def groups(self) -> dict[str, list[keras.Variable]]:
         """The encoder's weights, by the names that `freeze` takes."""

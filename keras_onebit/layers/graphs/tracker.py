@@ -12,7 +12,7 @@ from keras_onebit.layers.graphs.rules import RuleGraph, RuleTables
 from keras_onebit.layers.graphs.sensor import Effort, Tensors
 from keras_onebit.layers.graphs.start import LocalStart
 from keras_onebit.layers.interpolation import interpolate
-from keras_onebit.layers.network.local import LocalCoupling, LocalProblem
+from keras_onebit.layers.network.local import LocalProblem
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.scaling import Units
 from keras_onebit.sensors.counts import fit_counts
@@ -23,8 +23,6 @@ from keras_onebit.signals.sources import Source
 
 
 class TrackerGraph(RuleGraph):
-    coupling = LocalCoupling
-
     def __init__(self, settings: Settings, units: Units) -> None:
         super().__init__(settings, units)
         self.encoder = RuleTables(delta_tables(0.02 / UNTRAINED_UNIT, 1 / UNTRAINED_UNIT))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from keras_onebit.sensors.bank.sensor import Bank, earlier_stages
+from keras_onebit.sensors.bank.sensor import Bank, learned_arrays
 from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.matrices import exact_product
 from keras_onebit.sensors.sensor import Layout, Weights
@@ -55,17 +55,15 @@ class IntegerBank(Bank):
 
     @classmethod
     def of_model(cls, matrix: str, layout: Layout, weights: Weights) -> "IntegerBank":
-        """From the real weights that gradients move, which are for unit rows and variance."""
-        # Keras stores what can learn first, so the counts have no fixed place.
-        *reals, scale = sorted(weights["encoder"], key=lambda array: array.itemsize)
-        rows, offsets, *staged = (array.astype(np.float64) for array in reals)
-        counts, units = Counts(*scale.tolist()), Range.from_weights(weights["units"])
+        """From the real weights that gradients move."""
+        rows, offsets, feedback = learned_arrays(layout, weights)
+        counts = Counts(*weights["encoder"]["counts"].tolist())
+        units = Range.from_weights(weights["units"])
         phi = ROUNDINGS[matrix](rows)
         gains = np.sqrt(np.square(phi).sum(axis=1).clip(min=1)) * (units.scale / counts.unit)
         centre = exact_product(phi, (units.mean - counts.zero) / counts.unit)
-        feedback = None
-        if staged:
-            entries, shifts = feedback_blocks(staged[0] * earlier_stages(layout) * gains[:, None])
+        if feedback is not None:
+            entries, shifts = feedback_blocks(feedback * gains[:, None])
             feedback = (entries * 2.0**shifts).reshape(layout.bits, -1)[:, : layout.bits]
         return cls.from_whole(counts, Bank(phi, np.ceil(offsets * gains + centre), feedback))
 

@@ -23,10 +23,11 @@ class Bank(Sensor):
     @classmethod
     def from_weights(cls, layout: Layout, weights: Weights) -> "Bank":
         if "hardware" in weights:
-            return cls(*weights["hardware"])
-        phi, thresholds, *staged = (array.astype(np.float64) for array in weights["encoder"])
+            return cls(**weights["hardware"])
+        phi, thresholds, feedback = learned_arrays(layout, weights)
         units = Range.from_weights(weights["units"])
-        feedback = staged[0] * earlier_stages(layout) * units.scale if staged else None
+        if feedback is not None:
+            feedback = feedback * units.scale
         return cls(phi, thresholds * units.scale + exact_product(phi, units.mean), feedback)
 
     def rounded(self, frames: np.ndarray) -> np.ndarray:
@@ -79,7 +80,13 @@ class Bank(Sensor):
         return digest.hexdigest()[:32]
 
 
-def earlier_stages(layout: Layout) -> np.ndarray:
-    """(m, m), true where the column's comparator fires in an earlier stage than the row's."""
-    stage = np.searchsorted(layout.stage_starts, np.arange(layout.bits), side="right")
-    return stage[:, None] > stage
+def learned_arrays(
+    layout: Layout, weights: Weights
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Φ, b and any G as gradients move them, for unit rows and signals of unit variance."""
+    encoder = {name: array.astype(np.float64) for name, array in weights["encoder"].items()}
+    feedback = encoder.get("feedback")
+    if feedback is not None:  # a comparator hears only those of earlier stages
+        stage = np.searchsorted(layout.stage_starts, np.arange(layout.bits), side="right")
+        feedback = feedback * (stage[:, None] > stage)
+    return encoder["sensing_matrix"], encoder["thresholds"], feedback
