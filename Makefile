@@ -3,13 +3,16 @@ BIN := .venv/bin
 FLOOR_TESTS := tests/files tests/test_docs.py tests/codec/test_frozen.py tests/models/test_fixtures.py \
 	tests/models/test_citizen.py tests/exporting/test_command.py tests/evaluation/test_plots.py
 
-.PHONY: train test lint docs benchmark decoders floors
+.PHONY: train test quick lint docs benchmark decoders floors
 
 train: .venv/.installed
 	$(BIN)/python train/run.py --arch lg_rfpi $(ARGS)
 
 test: .venv/.installed
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+quick: .venv/.installed
+	$(BIN)/python -m pytest -n 2 -m "not slow" $(ARGS)
 
 lint: .venv/.installed
 	$(BIN)/ruff check .
@@ -33,7 +36,7 @@ floors:
 	$(PYTHON) -m venv --clear build/floors
 	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | tr -d '"' | sed 's/>=/==/' > build/floors/pins.txt
 	build/floors/bin/python -m pip install --quiet --disable-pip-version-check \
-		-c build/floors/pins.txt -e ".[all]" pytest hypothesis
+		-c build/floors/pins.txt -e ".[all]" pytest pytest-xdist hypothesis
 	build/floors/bin/python -m pytest $(FLOOR_TESTS) $(ARGS)
 
 .venv/.installed: pyproject.toml constraints.txt

@@ -88,8 +88,8 @@ def pilots(count, antennas=64):
 def bussgang_mixture(prior, phi, r, noise):
     """Bussgang's linear estimator for each component, taken with zero mean (Fesl et al.)."""
     estimates, scores = [], []
-    for weight, mean, spread in zip(prior.weights, prior.means, prior.covariances, strict=True):
-        cross = phi @ (spread + np.outer(mean, mean.conj()))
+    for weight, mean, covariance in zip(prior.weights, prior.means, prior.covariances, strict=True):
+        cross = phi @ (covariance + np.outer(mean, mean.conj()))
         analogue = cross @ phi.conj().T + noise * np.eye(len(phi))
         scale = analogue.diagonal().real[:, None] ** -0.5
         parts = (scale * analogue * scale.T).view(float).clip(-1, 1)

@@ -51,9 +51,9 @@ def measured(
     rng: np.random.Generator,
     noise: float = 0.0,
     flip: float = 0.0,
-    spread: float = 0.4,
+    deviation: float = 0.4,
 ) -> Case:
-    """Signals with `k` non-zeros, and their bits. `noise` and `spread` are relative to Φx."""
+    """Signals with `k` non-zeros, and their bits. `noise` and `deviation` are relative to Φx."""
     parts = [1, 1j] if np.iscomplexobj(phi) else [1]
 
     def normal(*shape: int) -> np.ndarray:
@@ -62,7 +62,7 @@ def measured(
     m, n = phi.shape
     x = normal(count, n) * rng.permuted(np.tile(np.arange(n) < k, (count, 1)), axis=1)
     y = x @ phi.T
-    thresholds = spread * y.std() * normal(m)
+    thresholds = deviation * y.std() * normal(m)
     y = y + noise * y.std() * normal(count, m) - thresholds
     signs = np.where(np.stack([y.real, y.imag][: len(parts)], axis=-1) >= 0, 1.0, -1.0)
     return Case(

@@ -101,9 +101,11 @@ def _amp(model: OneBitModel, phi: Array, b: Array, r: Array, z: Array, layers: A
         active = _sigmoid(0.5 * evidence)
         gap = slab * wide - spike * narrow
         gain = spike * narrow + active * gap
-        spread = (gain * t + active * (1 - active) * gap**2 * power) @ p["column_energy"][:, None]
+        posterior_variance = (gain * t + active * (1 - active) * gap**2 * power) @ p[
+            "column_energy"
+        ][:, None]
         z = z + p["damping"] * (gain * observed - z)
-        v = v + min(p["damping"], 1) * (spread / model.bits - v)
+        v = v + min(p["damping"], 1) * (posterior_variance / model.bits - v)
         density = np.clip(active.mean(axis=1, keepdims=True), 0.005, 0.9)
     return z
 
@@ -131,9 +133,9 @@ def _vamp(model: OneBitModel, phi: Array, b: Array, r: Array, z: Array, layers: 
         noise = np.maximum(noise - step, 1e-8)
         flip = np.clip(flip * _dot(against, surprise) / m, 1e-4, 0.3)
         scores = pull * b * (gain / sigma)
-        doubt = 1 / (_dot(scores, scores) + own["gain_prior"])
+        gain_variance = 1 / (_dot(scores, scores) + own["gain_prior"])
         slope = scores.sum(axis=1, keepdims=True) + own["gain_prior"] * log_gain
-        log_gain = log_gain - np.clip(own["gain_rate"] * doubt * slope, -0.3, 0.3)
+        log_gain = log_gain - np.clip(own["gain_rate"] * gain_variance * slope, -0.3, 0.3)
 
         heard, weights = y @ mixing, 1 / (energies + w / u)
         share = np.clip(weights @ energies[:, None] / n, 1e-4, 1 - 1e-4)
@@ -149,8 +151,10 @@ def _vamp(model: OneBitModel, phi: Array, b: Array, r: Array, z: Array, layers: 
         active = _sigmoid(0.5 * (np.log(odds**2 * wide / narrow) + power * (narrow - wide)))
         gap = slab * wide - spike * narrow
         kept = spike * narrow + active * gap
-        spread = (kept * each + active * (1 - active) * gap**2 * power).mean(axis=1, keepdims=True)
-        share, z = np.clip(spread / t, 1e-4, 0.9), kept * observed
+        posterior_variance = (kept * each + active * (1 - active) * gap**2 * power).mean(
+            axis=1, keepdims=True
+        )
+        share, z = np.clip(posterior_variance / t, 1e-4, 0.9), kept * observed
         a = a + own["prior_damping"] * ((z - share * observed) / (1 - share) - a)
         u = u + min(own["prior_damping"], 1) * (t * share / (1 - share) - u)
         density = np.clip(active.mean(axis=1, keepdims=True), 0.5 / n, 0.95)
@@ -160,4 +164,4 @@ def _vamp(model: OneBitModel, phi: Array, b: Array, r: Array, z: Array, layers: 
         measured = (rotated + weights * (heard - energies * rotated)) @ mixing.T
         p = p + own["damping"] * ((measured - share * y) / (1 - share) - p)
         v = v + min(own["damping"], 1) * (w * share / (1 - share) - v)
-    return z * first["unit"] * (np.exp(-log_gain) / (1 + doubt))
+    return z * first["unit"] * (np.exp(-log_gain) / (1 + gain_variance))

@@ -124,7 +124,7 @@ def decoding(args: argparse.Namespace, length: int) -> None:
 
 
 def table(models: Mapping[str, OneBitModel], rates: dict, quality: dict) -> None:
-    """Each ratio is that of the model and then that of the codec."""
+    """The ratios are those of the codec."""
     columns: dict[str, dict[str, str]] = defaultdict(dict)
     for name, model in models.items():
         scores = [quality[job] for job in quality if job[0] == name and job[1] != "cr-sparse"]
@@ -132,19 +132,18 @@ def table(models: Mapping[str, OneBitModel], rates: dict, quality: dict) -> None
             assert np.ptp(scores) < 0.1, f"the engines disagree on {name}: {scores}"
             columns["NMSE, dB"][name] = f"{scores[0]:.1f}"
         others = {
+            "`model.decode`": rates[name, "model"],
             "products": max((r for job, r in rates.items() if job[0] == model.depth), default=0),
             "NumPy": rates[name, "NumPy"],
-            "cr-sparse": rates.get(("l_biht", "cr-sparse"), 0) * ("biht" in name),
+            "cr-sparse": rates.get(("l_biht", "cr-sparse"), 0) if "biht" in name else 0,
         }
-        for engine in ("model", "codec"):
-            columns[engine.capitalize()][name] = f"{rates[name, engine]:,.0f}"
+        columns["Codec"][name] = f"{rates[name, 'codec']:,.0f}"
         for other in filter(others.get, others):
-            ratios = (rates[name, engine] / others[other] for engine in ("model", "codec"))
-            columns[f"÷ {other}"][name] = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+            columns[f"÷ {other}"][name] = f"{rates[name, 'codec'] / others[other]:.2f}"
     row("", *columns)
     row(*["---"] * (len(columns) + 1))
     for name, model in models.items():
-        label = f"`{name}`" + " (untrained)" * (model.origin.kind == "nothing")
+        label = f"`{name}` (untrained)" if model.origin.kind == "nothing" else f"`{name}`"
         row(label, *(column.get(name, "") for column in columns.values()))
     if ("l_biht", "cr-sparse") in rates:
         print(f"\ncr-sparse's NMSE is {quality['l_biht', 'cr-sparse']:.1f} dB.")

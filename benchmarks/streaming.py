@@ -96,7 +96,8 @@ def main() -> int:
     sizes, passed = (int(args.samples), FACTOR * int(args.samples)), True
 
     print(f"{sizes[0]:,} against {sizes[1]:,} samples, start-up included\n")
-    print("| Command | Format | Seconds | Ratio | Peak MiB | Ratio |\n|---|---|---|---|---|---|")
+    print("| Command | Format | Short, s | Long, s | Ratio | Short, MiB | Long, MiB | Ratio |")
+    print("|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as name:
         model = args.model or Path(name, "model.keras")
         if not args.model:
@@ -110,8 +111,8 @@ def main() -> int:
                 passed &= slower <= MAX_TIME_RATIO and larger <= MAX_MEMORY_RATIO
                 print(
                     f"| {' '.join([command, *flags])} | {suffix} "
-                    f"| {seconds:.1f}, {long_seconds:.1f} | {slower:.2f} "
-                    f"| {memory:.0f}, {long_memory:.0f} | {larger:.2f} |",
+                    f"| {seconds:.1f} | {long_seconds:.1f} | {slower:.2f} "
+                    f"| {memory:.0f} | {long_memory:.0f} | {larger:.2f} |",
                     flush=True,
                 )
     verdict = "Within" if passed else "NOT within"

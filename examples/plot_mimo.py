@@ -46,8 +46,8 @@ phi = np.kron(pilots[:, None] / np.sqrt(np.mean(np.abs(pilots) ** 2)), np.eye(h.
 # weighted by how well that covariance explains the bits. Both take the channels' mean as zero.
 def bussgang(prior, r, noise):
     estimates, scores = [], []
-    for weight, mean, spread in zip(prior.weights, prior.means, prior.covariances, strict=True):
-        cross = phi @ (spread + np.outer(mean, mean.conj()))
+    for weight, mean, covariance in zip(prior.weights, prior.means, prior.covariances, strict=True):
+        cross = phi @ (covariance + np.outer(mean, mean.conj()))
         analogue = cross @ phi.conj().T + noise * np.eye(len(phi))
         scale = analogue.diagonal().real[:, None] ** -0.5
         of_bits = 4 / np.pi * np.arcsin((scale * analogue * scale.T).view(float).clip(-1, 1))

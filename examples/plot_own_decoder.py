@@ -14,7 +14,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import keras_onebit as ko
-from keras_onebit.layers.unrolled import UnrolledLayer
 
 QUICK = os.environ.get("ONEBIT_QUICK") == "1"
 LENGTH, BITS, K, LAYERS, STEPS = 64, 128, 8, 12, 20 if QUICK else 4000
@@ -31,7 +30,7 @@ def spikes(count):
 # A decoder has two methods. ``defaults`` gives the initial value of each parameter in each
 # iteration, and they all learn. ``iterate`` takes one step: to the bits, and then to the prior.
 @keras.saving.register_keras_serializable(package="example")
-class NonNegative(UnrolledLayer):
+class NonNegative(ko.layers.UnrolledLayer):
     def defaults(self, length, statistics):
         fading = 0.8 ** np.arange(self.iterations)
         return {"step": fading, "shrinkage": 0.3 * fading, "slope": 1 / fading}
@@ -61,8 +60,8 @@ examples = spikes(64 * STEPS)
 model.fit(examples, [examples] * 3, batch_size=64, verbose=0)
 
 # %%
-# The test is on new signals. To use such a decoder in ``onebit train``, ``solve`` and the exports
-# too, add a row for it as ``CONTRIBUTING.md`` describes.
+# The test is on new signals. To use such a decoder in ``ko.build_model``, ``ko.solve`` and the
+# exports too, give it a name with ``ko.register_decoder``.
 x = spikes(1000)
 figure, panels = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
 for panel, name, x_hat in zip(panels, outputs, np.array(model(x)), strict=True):

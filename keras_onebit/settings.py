@@ -98,7 +98,8 @@ class Settings:
         name = f"The encoder '{self.encoder}'"
         if sensor is None:
             raise OneBitError(f"{name} takes no matrix '{self.matrix}'. Leave that out.")
-        name += f" with the matrix '{self.matrix}'" * (self.matrix != "float")
+        if self.matrix != "float":
+            name += f" with the matrix '{self.matrix}'"
         if not self.row.amplitude and "direction" not in sensor.takes:
             raise OneBitError(
                 f"{name} needs thresholds, and {self.architecture} has none. "

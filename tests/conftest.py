@@ -4,6 +4,7 @@ import shutil
 import signal
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -23,6 +24,15 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real recordings (../shared/data) are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def own_decoders():
+    """Forgets the decoders that a test registers."""
+    from keras_onebit.architectures.decoders import DECODERS
+
+    with mock.patch.dict(DECODERS):
+        yield
 
 
 @pytest.fixture(scope="session")

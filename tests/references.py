@@ -93,8 +93,10 @@ def gamp(r, phi, b, density, iterations, damping=0.8):
         h = inverse_mills(c)
         s = r * h / np.sqrt(v)
         t = 1 / ((phi**2).T @ (h * (h + c) / v))
-        mean, spread, _ = posterior(z + t * (phi.T @ s), t, 0, 1, density / (1 - density))
-        z, variance = z + damping * (mean - z), variance + damping * (spread - variance)
+        mean, posterior_variance, _ = posterior(
+            z + t * (phi.T @ s), t, 0, 1, density / (1 - density)
+        )
+        z, variance = z + damping * (mean - z), variance + damping * (posterior_variance - variance)
     return z
 
 
@@ -111,7 +113,7 @@ def learned_amp(r, phi, b, z, parameters, *, mills=inverse_mills):
         t = sigma**2 / (columns * np.mean(h * (h + c)))
         ratio = density / p["start_density"]
         odds = p["odds"] * ratio ** p["odds_feedback"] * (1 - p["start_density"]) / (1 - density)
-        mean, spread, active = posterior(
+        mean, posterior_variance, active = posterior(
             z + p["step_size"] * p["step_shape"] * t * (phi.T @ s),
             t * p["denoiser_noise"] * p["noise_shape"],
             p["spike"] * p["spike_shape"],
@@ -119,7 +121,7 @@ def learned_amp(r, phi, b, z, parameters, *, mills=inverse_mills):
             odds * p["odds_shape"],
         )
         z = z + p["damping"] * (mean - z)
-        v = v + min(p["damping"], 1) * (spread @ columns / len(r) - v)
+        v = v + min(p["damping"], 1) * (posterior_variance @ columns / len(r) - v)
         density = np.clip(active.mean(), 0.005, 0.9)
     return z
 

@@ -1,6 +1,13 @@
 """Seeded signals and weights for the tests."""
 
+from pathlib import Path
+
 import numpy as np
+
+
+def ecg():
+    """In mV, of a patient whom neither training nor the choice of settings saw."""
+    return np.loadtxt(Path(__file__).parents[1] / "examples" / "ecg.csv", skiprows=4)
 
 
 def sparse(count, length=16, k=3, seed=0):

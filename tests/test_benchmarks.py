@@ -7,6 +7,7 @@ from keras_onebit.architectures.decoders import architectures
 from keras_onebit.signals.synthetic import unseen_signals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", [name for name in architectures() if "net" not in name])
 def test_the_numpy_rival_does_the_same_work(architecture):
     model = ko.build_model(architecture, length=16, bits=64, layers=3, sparsity=3)

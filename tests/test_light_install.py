@@ -13,6 +13,8 @@ import pytest
 from keras_onebit.files.packets import make_packet
 from tests.processes import PATIENCE, ROOT
 
+pytestmark = pytest.mark.slow
+
 EXPORTED = ROOT / "tests/fixtures/exports/codec-v1"
 ECG = np.loadtxt(ROOT / "examples/ecg.csv", skiprows=4)
 

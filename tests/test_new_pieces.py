@@ -5,16 +5,17 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.architectures.decoders import DECODERS
 from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.cli import main
 from tests import references, samples, toys
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
-def rows(monkeypatch):
+def rows(monkeypatch, own_decoders):
     monkeypatch.setitem(SENSORS, ("ladder", "float"), toys.LADDER)
-    monkeypatch.setitem(DECODERS, "perceptron", toys.PERCEPTRON)
+    ko.register_decoder("perceptron", toys.Perceptron, layers=3)
 
 
 def test_they_train_are_stored_encode_and_decode(tmp_path):
@@ -53,3 +54,10 @@ def test_the_decoder_solves():
     x, phi = samples.sparse(20), np.random.default_rng(0).normal(size=(400, 16))
     found = ko.solve("perceptron", phi, references.sign(x @ phi.T))
     assert np.mean(np.sum((found - references.unit(x)) ** 2, axis=1)) < 0.02
+
+
+def test_a_new_sensor_converts_in_another_process(tmp_path):
+    model, frames = ko.build_model("lg_amp", 8, 64, 1, encoder="ladder"), samples.sparse(5, 8)
+    model.save(tmp_path / "model.keras")
+    bits = model.encode(frames)
+    np.testing.assert_allclose(ko.load_codec(tmp_path).decode(bits), model(frames), atol=1e-4)

@@ -2,16 +2,15 @@
 
 import hashlib
 
-import keras
 import numpy as np
 import tensorflow as tf
 
+import keras_onebit as ko
 from keras_onebit import ops
-from keras_onebit.architectures.decoders import Decoder
 from keras_onebit.architectures.sensors import Encoder
 from keras_onebit.layers.graphs.sensor import Graph, SensorGraph
+from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.unrolled import UnrolledLayer
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.signals.ranges import Range
 
@@ -25,7 +24,8 @@ class Ladder(Sensor):
 
     def __init__(self, layout, weights):
         units, self.phi = Range.from_weights(weights["units"]), repeats(layout.length, layout.bits)
-        self.levels = weights["encoder"][0].astype(float) * units.scale + self.phi @ units.mean
+        self.levels = weights["encoder"]["value"].astype(float) * units.scale
+        self.levels += self.phi @ units.mean
 
     def compare(self, frames, noise=None):
         return self.measure(frames) + (0 if noise is None else noise) >= self.levels
@@ -38,10 +38,10 @@ class Ladder(Sensor):
         return hashlib.sha256(b"ladder" + self.levels.tobytes()).hexdigest()[:32]
 
 
-class Held(keras.layers.Layer):
+class Held(NamedWeights):
     def __init__(self, *shape):
         super().__init__()
-        self.value = self.add_weight(shape=shape, initializer="zeros", trainable=False)
+        self.value = self.add_array("value", np.zeros(shape), trainable=False)
         self.built = True
 
 
@@ -68,7 +68,7 @@ class LadderGraph(SensorGraph):
         phi = self.phi if basis is None else tf.matmul(self.phi, basis, transpose_b=True)
         return {"phi": phi, "levels": self.encoder.value + 0, "start": self.start.value + 0}
 
-    def pose(self, tensors, signs, sparsity):
+    def problem_and_start(self, tensors, signs, sparsity):
         problem = Problem(signs, tensors["phi"], tensors["levels"], sparsity)
         return problem, tf.matmul(signs, tensors["start"])
 
@@ -79,8 +79,7 @@ class LadderGraph(SensorGraph):
         return Graph({"levels": tf.constant(sensor.levels, tf.float32)}, compare)
 
 
-@keras.saving.register_keras_serializable(package="toys")
-class Perceptron(UnrolledLayer):
+class Perceptron(ko.layers.UnrolledLayer):
     """A step along the rows whose bits the estimate gets wrong."""
 
     def defaults(self, length, statistics):
@@ -93,4 +92,3 @@ class Perceptron(UnrolledLayer):
 
 
 LADDER = Encoder(Ladder, "tests.toys:LadderGraph")
-PERCEPTRON = Decoder("tests.toys:Perceptron", depth=3, solver_depth=40)

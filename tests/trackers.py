@@ -82,7 +82,7 @@ def reference_network(hidden, features, p):
     return hidden, hidden @ p["outlet"] / 5 + p["outlet_bias"]
 
 
-def reference_decoder(r, phi, b, steps, weights, mills):
+def reference_decoder(r, phi, b, steps, weights, mills, opening=4, more_hints=()):
     """A tracker's start and network, for a whole number of comparisons in every four samples."""
     (m, n), error = phi.shape, weights["error"]
 
@@ -92,22 +92,22 @@ def reference_decoder(r, phi, b, steps, weights, mills):
     def squeezed(x):
         return x / np.sqrt(1 + abs(x))
 
-    is_opening = np.arange(m) < 4
-    own = np.c_[patches(np.where(is_opening, b[4], b)), patches(r * steps * ~is_opening)]
+    is_opening = np.arange(m) < opening
+    own = np.c_[patches(np.where(is_opening, b[opening], b)), patches(r * steps * ~is_opening)]
     padded = np.pad(own, [(1, 1), (0, 0)], "edge")
     z = (np.c_[padded[:-2], own, padded[2:]] @ weights["kernel"]).ravel()
 
-    spread = np.exp(weights["law"][1]) * steps ** weights["law"][0]
-    hints = r, np.log(spread), squeezed((phi @ z - b) / (spread * error))
+    deviation = np.exp(weights["law"][1]) * steps ** weights["law"][0]
+    hints = r, np.log(deviation), squeezed((phi @ z - b) / (deviation * error)), *more_hints
     hidden = weights["places"] + np.hstack([*map(patches, hints)]) @ weights["hints"]
     factor = np.ones(n // 4)
     for i in range(len(weights["inlet"])):
         p = {name: value[i] for name, value in weights.items() if value.shape[:1] == (3,)}
-        sigma = error * np.exp(p["spread_gain"]) * spread * factor.repeat(4 * m // n)
+        sigma = error * np.exp(p["spread_gain"]) * deviation * factor.repeat(4 * m // n)
         c = r * (phi @ z - b) / sigma
         h = mills(c)
         u = patches((r * h * sigma) @ phi * (n / m) ** 0.5)
-        size = (error * factor * patches(spread).mean(axis=1))[:, None]
+        size = (error * factor * patches(deviation).mean(axis=1))[:, None]
         sized = squeezed(np.c_[patches(np.diff(z, prepend=z[0])) / 2, u] / size)
         features = np.c_[patches(z) / 2, sized, patches(h * (h + c)).mean(axis=1), np.log(factor)]
         hidden, out = reference_network(hidden, features, p)

@@ -100,6 +100,9 @@ def _strategy() -> Any:
 def _print(report: dict[str, Any], out: Path) -> None:
     model, baseline = report["model"], report["baseline"]
     iterations = baseline["iterations"]
+    rival = f"tuned {baseline['name']}"
+    if iterations:
+        rival += f" ({iterations} iterations)"
     print(f"{report['measure'].capitalize()} NMSE in dB, from real bits, on held-out signals:")
     console.print_table(
         [
@@ -107,7 +110,7 @@ def _print(report: dict[str, Any], out: Path) -> None:
             "frames",
             f"{model['architecture']} ({model['layers']} layers)",
             "worst frame",
-            f"tuned {baseline['name']}" + f" ({iterations} iterations)" * bool(iterations),
+            rival,
         ],
         [
             [row[key] for key in ("name", "frames", "nmse_db", "worst_db", "baseline_db")]

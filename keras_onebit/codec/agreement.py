@@ -36,11 +36,11 @@ class Agreement:
         strays = len(shares) * (_DATA_STRAYS if self._on_data else _SPARSE_STRAYS)
         if np.count_nonzero(shares > self._slack) <= strays:
             return
-        doubtful = shares > self._slack + 2 * self._expected(frames, shares)
+        is_suspect = shares > self._slack + 2 * self._expected(frames, shares)
         if not self._model.recovers_amplitude:  # silence sets every bit, which no direction does
-            doubtful &= ~np.unpackbits(packed, axis=1, count=self._model.bits).all(axis=1)
-        if doubtful.sum() > strays:
-            warnings.warn(ContradictionWarning(int(doubtful.sum())), stacklevel=3)
+            is_suspect &= ~np.unpackbits(packed, axis=1, count=self._model.bits).all(axis=1)
+        if is_suspect.sum() > strays:
+            warnings.warn(ContradictionWarning(int(is_suspect.sum())), stacklevel=3)
 
     def _expected(self, frames: np.ndarray, shares: np.ndarray) -> float:
         if self._on_data:

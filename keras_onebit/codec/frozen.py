@@ -57,7 +57,7 @@ class Codec(streaming.Streamable):
     """
 
     stored: StoredModel = field(repr=False)
-    # This gives the decoder as TFLite: see `ModelGraph.checked`.
+    # This gives the decoder as TFLite: see `ModelGraph.codec_output`.
     convert: Callable[[StoredModel], bytes] = field(repr=False)
     _agreements: dict[tuple[int, int], Agreement] = field(default_factory=dict, init=False)
 

@@ -52,9 +52,9 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
 def _random_comparators(model: OneBitModel) -> Bank:
     rng = Stream.WEIGHTS.rng(model.settings.seed, 1)
     phi = rng.normal(size=(model.bits, model.length))
-    # b ~ N(0, 1) is the paper's choice for its signals; a recording gets the spread of Φx.
-    spread = 1 if model.origin.kind == SPARSE else model.units.scale.numpy() * model.length**0.5
-    offsets = rng.normal(size=model.bits) * spread * model.recovers_amplitude
+    # b ~ N(0, 1) is the paper's choice for its signals; a recording gets the deviation of Φx.
+    deviation = 1 if model.origin.kind == SPARSE else model.units.scale.numpy() * model.length**0.5
+    offsets = rng.normal(size=model.bits) * deviation * model.recovers_amplitude
     return Bank(phi, offsets + phi @ model.units.mean.numpy())
 
 

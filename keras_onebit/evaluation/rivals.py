@@ -70,10 +70,10 @@ def _standardised(
     known = data[present]
     if not known.size or known.min() == known.max():
         return data.copy()
-    mean, spread = known.mean(), known.std()
-    filled = np.interp(np.arange(data.size), np.flatnonzero(present), (known - mean) / spread)
+    mean, deviation = known.mean(), known.std()
+    filled = np.interp(np.arange(data.size), np.flatnonzero(present), (known - mean) / deviation)
     estimate = rival(filled.reshape(data.shape), present, rate).reshape(data.shape)
-    return np.where(present, estimate * spread + mean, np.nan)
+    return np.where(present, estimate * deviation + mean, np.nan)
 
 
 def _tuned_modulation(data: np.ndarray, present: np.ndarray, rate: float) -> np.ndarray:

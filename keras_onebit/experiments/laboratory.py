@@ -66,7 +66,11 @@ class Laboratory:
         case = replace(case, soft=False)
         if case not in self._models:
             size = self._size
-            name = f"{case.architecture}{'_paper' * case.paper}{'_quick' * (size != Size())}"
+            name = case.architecture
+            if case.paper:
+                name += "_paper"
+            if size != Size():
+                name += "_quick"
             path = self._runs / name / MODEL_FILE
             model = build_model(case.architecture, layers=size.layers, paper=case.paper)
             if not path.exists():

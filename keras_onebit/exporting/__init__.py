@@ -71,5 +71,5 @@ def export(
             directory = placing.add_version(draft, directory)
         else:
             placing.add_files(draft, directory)
-    checked = {"signals": job.signals, "frames": len(job.frames)}
-    return job.manifest() | {"path": str(directory), "files": files, "check": checked | findings}
+    inputs = {"signals": job.signals, "frames": len(job.frames)}
+    return job.manifest() | {"path": str(directory), "files": files, "check": inputs | findings}

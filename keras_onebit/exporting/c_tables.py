@@ -11,7 +11,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.bank.integer import IntegerBank, feedback_blocks
 from keras_onebit.sensors.counts import LOWEST
 from keras_onebit.sensors.interpolation import PHASES, taps
-from keras_onebit.sensors.paced.rule import INVERSES, OPENING, POWERS
+from keras_onebit.sensors.paced.rule import INVERSES, OPENING_COMPARISONS, POWERS
 from keras_onebit.sensors.paced.sensor import Paced
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.sensors.tracker.rule import MEMORY
@@ -83,7 +83,7 @@ def _paced(sensor: Paced) -> Core:
     tables, clock = sensor.tables(), sensor.clock
     names = "first_scale", "first_mean", "zoom", "centre", "keep"
     own: Tables = dict(zip(names, tables["constants"].tolist(), strict=True))
-    own |= {"stride": clock.stride, "spare": clock.spare, "opening_bits": OPENING}
+    own |= {"stride": clock.stride, "spare": clock.spare, "opening_bits": OPENING_COMPARISONS}
     # The last comparison is a segment of its own, and moves nothing.
     segments = [
         (run.stop, tables["gains"][budget], tables["biases"][budget], tables["rates"][stage])

@@ -30,8 +30,8 @@ def open_in_memory(data: Any, channel: str | int | None, length: int) -> list[Re
     """The chosen channel, or all."""
     found = channels_of("data", data, length)
     # Many columns, or short ones, are more likely to be frames of the wrong length.
-    is_doubtful = len(found) > (max(length // 2, 2) if found[0].size >= length else 1)
-    if channel is None and is_doubtful and not hasattr(data, "columns"):
+    is_ambiguous = len(found) > (max(length // 2, 2) if found[0].size >= length else 1)
+    if channel is None and is_ambiguous and not hasattr(data, "columns"):
         raise OneBitError(
             f"data has the shape {np.shape(data)}, but frames have {length} samples. "
             "Reshape it, or choose one of its channels with channel=."

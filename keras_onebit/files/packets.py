@@ -23,6 +23,10 @@ def make_packet(fingerprint: str, number: int, frame: bytes) -> bytes:
     return body + zlib.crc32(bytes.fromhex(fingerprint) + body).to_bytes(4, "little")
 
 
+def _tell_nobody(_message: str) -> None:
+    pass
+
+
 class PacketParser:
     """Finds one encoder's packets in bytes that come in pieces of any size.
 
@@ -30,7 +34,7 @@ class PacketParser:
     """
 
     def __init__(
-        self, fingerprint: str, frame_bytes: int, report: Callable[[str], object] = lambda _: None
+        self, fingerprint: str, frame_bytes: int, report: Callable[[str], object] = _tell_nobody
     ) -> None:
         self.counts = Counts()
         self._seed = zlib.crc32(bytes.fromhex(fingerprint))

@@ -62,9 +62,13 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     width = count if is_recording else math.prod(header.shape[1:])
     rate = header.sample_rate if is_recording else None
     is_double, blocks = _precision(blocks)
-    row_format = ",".join(["%.15g"] * bool(rate) + ["%.17g" if is_double else "%.9g"] * width)
+    row_format = ",".join(["%.17g" if is_double else "%.9g"] * width)
+    if rate:
+        row_format = f"%.15g,{row_format}"
     if is_recording:
-        titles, line = ["time (s)"] * bool(rate) + list(map(_title, header.channels)), io.StringIO()
+        titles, line = list(map(_title, header.channels)), io.StringIO()
+        if rate:
+            titles.insert(0, "time (s)")
         # Spreadsheets in many locales split at semicolons.
         quoting = csv.QUOTE_ALL if ";" in "".join(titles) else csv.QUOTE_MINIMAL
         csv.writer(line, lineterminator="\n", quoting=quoting).writerow(titles)  # type: ignore[arg-type]

@@ -139,12 +139,12 @@ class AMPLayer(UnrolledLayer):
 
         step = p["step_size"] * p["step_shape"]
         observed = estimate + step * noise * problem.back_project(message)
-        mean, spread, active = self.prior_step(problem, observed, noise, density, p)
-        spread = tf.reduce_sum(spread * column_energy, axis=-1, keepdims=True) / bits
+        mean, variances, active = self.prior_step(problem, observed, noise, density, p)
+        new_variance = tf.reduce_sum(variances * column_energy, axis=-1, keepdims=True) / bits
         damping = _PAIRED_DAMPING if problem.paired else p["damping"]
         return (
             estimate + damping * (mean - estimate),
-            variance + tf.minimum(damping, 1.0) * (spread - variance),
+            variance + tf.minimum(damping, 1.0) * (new_variance - variance),
             message,
             tf.clip_by_value(tf.reduce_mean(active, axis=-1, keepdims=True), 0.005, 0.9),
         )

@@ -12,7 +12,7 @@ from keras_onebit.layers.precision import FullPrecision
 from keras_onebit.sensors.matrices import random_frame
 from keras_onebit.signals.streams import Stream
 
-_THRESHOLD_SPREAD = 0.4
+_THRESHOLD_DEVIATION = 0.4
 
 #: Φ, b and G.
 Comparators = tuple[tf.Tensor, tf.Tensor, tf.Tensor | None]
@@ -63,7 +63,7 @@ class SoftSignEncoder(FullPrecision):
         self.input_spec = keras.InputSpec(ndim=2, axes={-1: input_shape[-1]})
         rng = Stream.WEIGHTS.rng(self.seed)
         phi = random_frame(rng, self.bits, input_shape[-1])
-        thresholds = rng.normal(size=self.bits) * _THRESHOLD_SPREAD * self.use_thresholds
+        thresholds = rng.normal(size=self.bits) * _THRESHOLD_DEVIATION * self.use_thresholds
         self.sensing_matrix = self.add_array(
             "sensing_matrix",
             phi,
@@ -92,7 +92,7 @@ class SoftSignEncoder(FullPrecision):
     def call(
         self, signals: tf.Tensor, noise: tf.Tensor | None = None, training: bool = False
     ) -> Any:
-        """`noise`, (batch, m), is added in units of each comparator's spread over the batch."""
+        """`noise`, (batch, m), is added in units of each comparator's deviation over the batch."""
         return self.compare(signals, self.comparators(), noise, training)
 
     def compare(
@@ -113,8 +113,8 @@ class SoftSignEncoder(FullPrecision):
         return tf.tanh(ops.PAPER_SLOPE * margins)
 
     def _hard_sign(self, margins: tf.Tensor) -> tf.Tensor:
-        spread = tf.stop_gradient(tf.sqrt(tf.reduce_mean(tf.square(margins)) + ops.TINY))
-        soft = tf.tanh(self.slope * margins / spread)
+        deviation = tf.stop_gradient(tf.sqrt(tf.reduce_mean(tf.square(margins)) + ops.TINY))
+        soft = tf.tanh(self.slope * margins / deviation)
         return ops.sign(margins) + (soft - tf.stop_gradient(soft))
 
     def compute_output_shape(self, input_shape: Sequence[int]) -> Any:

@@ -12,7 +12,7 @@ def interpolate(frames: tf.Tensor, bits: int) -> tf.Tensor:
     return frames if bits == frames.shape[1] else _mix(frames, indices, weights)
 
 
-def spread(values: tf.Tensor, length: int) -> tf.Tensor:
+def adjoint(values: tf.Tensor, length: int) -> tf.Tensor:
     """`values @ Φ`, the transpose of `interpolate`: (batch, m) to (batch, n)."""
     if length == values.shape[1]:
         return values

@@ -93,8 +93,8 @@ class NetLayer(UnrolledLayer):
 
         values = {
             "step_size": np.full(depth, _FIRST_GAIN),
-            "spread_gain": np.zeros(depth),
-            "doubt": np.zeros(depth),
+            "spread_gain": np.zeros(depth),  # the logarithm of the factor on σ
+            "doubt": np.zeros(depth),  # the logarithm of the factor on the share of flipped bits
             "inlet": kernel(3 * patches.size + 2, channels),
             "inlet_bias": np.zeros((depth, channels)),
             # The network starts by changing nothing.
@@ -155,7 +155,7 @@ class NetLayer(UnrolledLayer):
         (estimate, hidden, factor), p, patches = state, parameters, self._patches
         coupling = self._coupling(problem, patches, p)
         local = coupling.to_comparators(tf.reshape(factor, (-1, patches.count)))
-        sigma = local * (coupling.spread * (p["error"] * tf.exp(p["spread_gain"])))
+        sigma = local * (coupling.deviation * (p["error"] * tf.exp(p["spread_gain"])))
 
         def pull(c: tf.Tensor) -> tf.Tensor:
             h = inverse_mills(c)

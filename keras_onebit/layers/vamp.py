@@ -54,6 +54,7 @@ class VAMPLayer(UnrolledLayer):
     `UnrolledLayer` describes the arguments and inputs.
     """
 
+    # "spread" is the stored name of each coefficient's standard deviation.
     per_coefficient = ("spread", "odds_shape", "slab_shape", "spike_shape", "noise_shape")
     pairs = True
 
@@ -84,7 +85,7 @@ class VAMPLayer(UnrolledLayer):
         }
         vectors = dict.fromkeys(self.per_coefficient, np.ones(length))
         if statistics.variances is not None:
-            # One variance stands for all coefficients, so they are measured in their own spreads.
+            # One variance stands for all coefficients, so each is measured in its own deviation.
             vectors["spread"] = np.sqrt(statistics.variances)
         return self._stacked(scalars | vectors)
 

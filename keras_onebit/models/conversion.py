@@ -38,7 +38,8 @@ def convert_decoder(model: ModelGraph, stored: StoredModel) -> bytes:
 
     def convert(few: bool) -> bytes:
         def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-            return model.checked(tensors, ops.unpack_signs(packed, bits), depth, sparsity, few)
+            signs = ops.unpack_signs(packed, bits)
+            return model.codec_output(tensors, signs, depth, sparsity, few)
 
         scalar = tf.TensorSpec((), tf.int32)
         return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])

@@ -122,16 +122,16 @@ class ModelGraph(keras.Model):
         self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any, score: Any = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Signs (batch, m) to coefficients, as `UnrolledLayer.unroll` returns them."""
-        problem, start = self.sensor_graph.pose(tensors, signs, sparsity)
+        problem, start = self.sensor_graph.problem_and_start(tensors, signs, sparsity)
         return self.decoder.unroll(
             problem, start, tensors["parameters"], depth, score, tensors["shared"]
         )
 
-    def checked(
+    def codec_output(
         self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any, few: bool = False
     ) -> tf.Tensor:
         """Frames less the mean, and in one more column the share of bits that each contradicts."""
-        problem, start = self.sensor_graph.pose(tensors, signs, sparsity)
+        problem, start = self.sensor_graph.problem_and_start(tensors, signs, sparsity)
         problem = problem._replace(few=True) if few else problem
         estimate, _ = self.decoder.unroll(
             problem, start, tensors["parameters"], depth, shared=tensors["shared"]
@@ -151,7 +151,7 @@ class ModelGraph(keras.Model):
         signs = ops.unpack_signs(tf.constant(bits), self._settings.bits)
         sparsity = sparsity or max(self._settings.sparsity)
         tensors, mean = self.decoder_tensors(), self.units.mean.numpy()
-        problem, start = self.sensor_graph.pose(tensors, signs, tf.constant(sparsity))
+        problem, start = self.sensor_graph.problem_and_start(tensors, signs, tf.constant(sparsity))
         for estimate in self.decoder.each(problem, start, tensors["parameters"], tensors["shared"]):
             yield _in_units(tensors, estimate).numpy() + mean
 

@@ -38,8 +38,8 @@ class Faults:
         """The bits that arrive when `sensor` sees `frames`."""
         noise = None
         if self.noise is not None:
-            spread = sensor.spread(frames)
-            noise = self.draw_noise(rng, (len(frames), len(spread))) * spread
+            deviation = sensor.deviation(frames)
+            noise = self.draw_noise(rng, (len(frames), len(deviation))) * deviation
         bits = sensor.compare(frames, noise)
         return bits ^ (self.draw_flips(rng, bits.shape) < 0) if self.flip else bits
 

@@ -42,7 +42,7 @@ class Sensor(ABC):
         """What the comparators see, (batch, m)."""
         return frames @ self.phi.T
 
-    def spread(self, frames: np.ndarray) -> np.ndarray:
+    def deviation(self, frames: np.ndarray) -> np.ndarray:
         """The standard deviation of what each comparator sees, to which noise is relative."""
         return self.measure(frames).std(axis=0)
 

@@ -36,8 +36,8 @@ class MixturePrior:
         self.weights, self.means, self.covariances, self.patch = weights, means, covariances, patch
         self.is_complex = np.iscomplexobj(covariances)
         self.mean = weights @ means
-        spreads = np.einsum("kii->ki", covariances).real + np.abs(means - self.mean) ** 2
-        self.variance = float(weights @ spreads.mean(axis=1))
+        variances = np.einsum("kii->ki", covariances).real + np.abs(means - self.mean) ** 2
+        self.variance = float(weights @ variances.mean(axis=1))
         # Signals are centred and scaled, so that single precision serves in any units.
         self._dtype = np.complex64 if self.is_complex else np.float32
         values, bases = np.linalg.eigh(covariances / self.variance)
@@ -62,8 +62,8 @@ class MixturePrior:
         white = white @ [1, 1j] / 2**0.5 if self.is_complex else white[..., 0]
         labels = rng.choice(len(self.weights), count, p=self.weights / self.weights.sum())
         pairs = zip(labels, white * np.sqrt(self._values[labels]), strict=True)
-        spreads = np.array([self._bases[label] @ row for label, row in pairs])
-        return self.means[labels] + self.variance**0.5 * spreads
+        offsets = np.array([self._bases[label] @ row for label, row in pairs])
+        return self.means[labels] + self.variance**0.5 * offsets
 
     def posterior(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean of each signal, and its variance averaged over the entries.

@@ -47,7 +47,9 @@ def tracks_of(recordings: Sequence[Recording]) -> list[Track]:
     counts = Counter(recording.source for recording in recordings)
     return [
         Track(
-            recording.source + f" ({recording.channel})" * (counts[recording.source] > 1),
+            f"{recording.source} ({recording.channel})"
+            if counts[recording.source] > 1
+            else recording.source,
             real_array(recording.source, recording.read(), allow_missing=True),
             recording.sample_rate,
             recording.unit,

@@ -52,6 +52,10 @@ def _prior_fixes_level(setup: Setup) -> bool:
     return setup.fitted and not (setup.thresholded and setup.prior and setup.prior.in_patches)
 
 
+def _show_no_progress(_steps: int) -> None:
+    pass
+
+
 class _Solver:
     """Solves frames behind the Φ of `setup`, which is factored or probed here, once."""
 
@@ -79,7 +83,7 @@ class _Solver:
                 basis = np.linalg.eigh(even.T @ even)[1]
             self.shared |= VAMPLayer.factored(graphs.float32(even), graphs.float32(basis), unit)
 
-    def __call__(self, setup: Setup, advance: Callable[[int], Any] = int) -> Outcome:
+    def __call__(self, setup: Setup, advance: Callable[[int], Any] = _show_no_progress) -> Outcome:
         outcomes = [self._solve(part, advance) for part in setup.parts()]
         return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
 

@@ -17,7 +17,7 @@ _STRAY_FRAMES = 0.05  # the share of outliers that is let pass
 _GARBLED = 0.2  # the share of contradicted bits in a frame that is never let pass
 _POOR, _USELESS, _WILD = 0.5, 0.7, 100.0  # squared errors, over the signal's energy
 _PROBES = 96
-_THRESHOLD_SPREAD = 0.4
+_THRESHOLD_DEVIATION = 0.4
 _SIGNIFICANT = 3.0  # standard deviations of `evidence`
 # What each frame of shuffled bits gains by the quantities that are estimated from it.
 _OVERFIT, _OVERFIT_IF_FITTED = 2.3, 1.0
@@ -109,15 +109,15 @@ def warn_if_contradicted(
     method: str, shares: np.ndarray, bits: int, explained: np.ndarray | float = 0.0
 ) -> bool:
     """Warn, and say so, if too many frames contradict more bits than noise has `explained`."""
-    doubtful = shares - explained > _limit(method, bits)
-    if doubtful.mean() <= _STRAY_FRAMES and not (shares[doubtful] > _GARBLED).any():
+    is_suspect = shares - explained > _limit(method, bits)
+    if is_suspect.mean() <= _STRAY_FRAMES and not (shares[is_suspect] > _GARBLED).any():
         return False
     remedy = "Check that phi, r and the thresholds belong together."
     if not DECODERS[method].bearable_flips:
         remedy += " If bits may be flipped or noisy, use the method vamp."
     warn(
-        f"In {doubtful.sum():,} of {len(shares):,} frames the answer of {method} contradicts "
-        f"far more bits than expected ({shares[doubtful].mean():.0%}). {remedy}"
+        f"In {is_suspect.sum():,} of {len(shares):,} frames the answer of {method} contradicts "
+        f"far more bits than expected ({shares[is_suspect].mean():.0%}). {remedy}"
     )
     return True
 
@@ -184,8 +184,8 @@ def apparent_sparsity(setup: Setup, estimates: np.ndarray) -> int:
 
 def _suited_level(setup: Setup) -> float:
     """The RMS of the signals that the thresholds suit."""
-    spread = 1.48 * np.median(np.abs(setup.offsets[setup.offsets != 0]))  # if they are normal
-    return float(spread / _THRESHOLD_SPREAD)
+    deviation = 1.48 * np.median(np.abs(setup.offsets[setup.offsets != 0]))  # if they are normal
+    return float(deviation / _THRESHOLD_DEVIATION)
 
 
 def sparse_probes(setup: Setup, sparsity: int, ordinary: bool) -> tuple[np.ndarray, Setup]:

@@ -33,11 +33,11 @@ def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[
 
 def _solver(setup: Setup, method: str, depth: int, sparsity: int) -> Callable[[Setup], np.ndarray]:
     """A function from frames behind the matrix of `setup` to their estimates, (batch, n)."""
-    rows, spread = setup.rows, redundancy(setup.rows)
+    rows, row_redundancy = setup.rows, redundancy(setup.rows)
 
     def run(method: str, depth: int, part: Setup, level: np.ndarray, noise: float) -> np.ndarray:
         layer, loop = graphs.traced(method, depth, setup)
-        constants = layer.solver_constants(rows.shape[1], Statistics(spread, noise=noise))
+        constants = layer.solver_constants(rows.shape[1], Statistics(row_redundancy, noise=noise))
         offsets = levels.relative(part.offsets, level)
         return loop(part.signs, offsets, rows, sparsity, constants)[0] * level
 

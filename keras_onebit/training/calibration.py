@@ -49,7 +49,8 @@ def calibrate(model: OneBitModel, source: Source, effort: Effort) -> None:
     signs *= faults.draw_flips(rng, shape)
     model.sensor_graph.fit_start(signs, signals, basis, source)
     graph, tensors, sent = model.sensor_graph, model.decoder_tensors(), tf.constant(signs)
-    errors = graph.targets(tensors, sent, coefficients) - graph.pose(tensors, sent, None)[1].numpy()
+    _, start = graph.problem_and_start(tensors, sent, None)
+    errors = graph.targets(tensors, sent, coefficients) - start.numpy()
 
     def statistics() -> Statistics:
         phi, uniform = tensors["phi"].numpy(), source.kind == "sparse" and "basis" not in tensors

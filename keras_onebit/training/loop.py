@@ -153,12 +153,7 @@ def _run_rounds(
         for depth, loss in growth.grow(stepper, batch, rounds, steps, done, report):
             state.weights = copy.get_weights()
             if not (math.isfinite(loss) and all(np.isfinite(w).all() for w in state.weights)):
-                raise OneBitError(
-                    f"Training diverged in round {len(state.history) + 1}: the loss is not finite. "
-                    "Check the data for extreme values, or try another seed."
-                    + " Behind fixed hardware, take lg_vamp or lg_net."
-                    * bool(model.hardware)
-                )
+                raise _diverged(model, len(state.history) + 1)
             _publish(state, model)
             error = mean_error(model, validation, decode(quiet_bits(model, validation), depth))
             state.history.append({"layers": depth, "loss": loss, "validation_db": error})
@@ -168,9 +163,18 @@ def _run_rounds(
                 state.save(path)
             logs = state.history[-1] | {"val_loss": error}
             report.callbacks.on_epoch_end(len(state.history) - 1, logs)
-            if cluster.from_chief(strategy, lambda: b"stop" * bool(model.stop_training)):
+            if cluster.from_chief(strategy, lambda: b"stop" if model.stop_training else b""):
                 break
         report.callbacks.on_train_end(logs)
+
+
+def _diverged(model: OneBitModel, round_number: int) -> OneBitError:
+    remedy = "Check the data for extreme values, or try another seed."
+    if model.hardware is not None:
+        remedy += " Behind fixed hardware, take lg_vamp or lg_net."
+    return OneBitError(
+        f"Training diverged in round {round_number}: the loss is not finite. {remedy}"
+    )
 
 
 def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -> Source:

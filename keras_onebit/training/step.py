@@ -16,7 +16,7 @@ from keras_onebit.training import losses
 Batch = dict[str, np.ndarray]
 
 _PAPER_RATE = 1e-3
-_CLEAR_DEPTH = 5.0
+_FULL_RATE_DEPTH = 5.0
 _DAMAGED_SHARE, _MOST_FLIPS = 0.125, 0.06
 
 
@@ -101,11 +101,11 @@ class Stepper:
         self, batches: object, depth: tf.Tensor, bonus: tf.Tensor, rate_scale: tf.Tensor
     ) -> tf.Tensor:
         # The comparators' gradient passes through every layer, and deep down it is mostly noise.
-        calm = tf.square(tf.minimum(_CLEAR_DEPTH / tf.cast(depth, tf.float32), 1))
+        encoder_share = tf.square(tf.minimum(_FULL_RATE_DEPTH / tf.cast(depth, tf.float32), 1))
         encoder, paper = self._model.encoder, self._model.settings.form == "paper"
         for optimizer, (weights, rate) in zip(self.optimizers, self._groups, strict=True):
-            calmed = not paper and any(weights[0] is own for own in encoder.weights)
-            optimizer.learning_rate = rate * rate_scale * (calm if calmed else 1)
+            is_slowed = not paper and any(weights[0] is own for own in encoder.weights)
+            optimizer.learning_rate = rate * rate_scale * (encoder_share if is_slowed else 1)
         shares = self._strategy.run(self._one_replica, (batches, depth, bonus))
         return self._strategy.reduce("SUM", shares, axis=None)
 

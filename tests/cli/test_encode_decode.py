@@ -140,6 +140,7 @@ def test_memory_does_not_grow_with_the_length(onebit, model, monkeypatch, suffix
     assert peaks[1] < 1.3 * peaks[0]
 
 
+@pytest.mark.slow
 def test_the_commands_agree_with_a_real_model(onebit):
     from keras_onebit import build_model
 

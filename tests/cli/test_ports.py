@@ -30,6 +30,7 @@ def has_frames(count):
     return Path("b.csv").exists() and Path("b.csv").read_text().count("\n") == 1 + 20 * count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--baud", "57600"]], ids=["plain", "pyserial"])
 @pytest.mark.parametrize("end", ["unplugged", "SIGHUP"])
 def test_a_port_in_its_default_mode_gives_every_byte_and_ends_normally(model, flags, end):

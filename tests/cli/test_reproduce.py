@@ -12,6 +12,8 @@ from keras_onebit.signals.synthetic import unseen_signals
 from tests import references
 from tests.drawn import lines, saved_figures
 
+pytestmark = pytest.mark.slow
+
 SIZE = laboratory.Size.quick()
 
 

@@ -15,9 +15,9 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def problem(kind, spread=0.7):
+def problem(kind, deviation=0.7):
     rng = np.random.default_rng(0)
-    return measured(matrix(kind, rng, 256, 32), 3, 40, rng, spread=spread)
+    return measured(matrix(kind, rng, 256, 32), 3, 40, rng, deviation=deviation)
 
 
 @pytest.mark.parametrize("kind", ["Mask", "Complex"])
@@ -36,7 +36,7 @@ def test_matlab_columns_come_back_as_columns(kind, capsys):
 
 @pytest.mark.parametrize("method", [["vamp"], ["biht", "--sparsity", "3"]])
 def test_one_signal_without_thresholds_gives_its_direction(method, capsys):
-    x, phi, r, *_ = problem("Gaussian", spread=0)
+    x, phi, r, *_ = problem("Gaussian", deviation=0)
     np.savez("problem.npz", phi=phi, r=r[0])
     assert main(["solve", "problem.npz", "-o", "x.npz", "--method", *method]) == 0
     assert np.load("x.npz")["x"] @ x[0] > 0.95 * np.linalg.norm(x[0])
@@ -65,6 +65,7 @@ def test_a_refusal_names_its_cause_and_writes_nothing(words, cause, capsys, tmp_
     assert [path.name for path in tmp_path.iterdir()] == ["problem.npz"]
 
 
+@pytest.mark.slow
 def test_examples_and_a_saved_prior_give_the_amplitude_without_thresholds(capsys):
     rng = np.random.default_rng(0)
     x, examples = np.split(rng.normal(size=(240, 16)).cumsum(axis=1), [40])

@@ -12,6 +12,8 @@ from keras_onebit.cli import main
 from tests import samples
 from tests.processes import ROOT, finish, messages, python, started, wait_for_a_round
 
+pytestmark = pytest.mark.slow
+
 TRAIN = "train --arch lg_rfpi --length 16 --bits 64 --layers 2 --sparsity 3 --steps 40"
 OUTPUTS = {"model.keras", "checkpoint.npz", "report.json"}
 PICTURES = {"error_by_layer.png", "reconstruction.png", "learning_curve.png"}

@@ -24,7 +24,8 @@ def conversions(tmp_path, monkeypatch):
 
 
 def test_a_decoder_is_converted_once_for_all_that_it_depends_on(conversions, monkeypatch):
-    weights = dict(STORED.weights, decoder=[array * 2 for array in STORED.weights["decoder"]])
+    doubled = {name: array * 2 for name, array in STORED.weights["decoder"].items()}
+    weights = dict(STORED.weights, decoder=doubled)
     others = [replace(STORED, weights=weights)]
     others.append(replace(STORED, settings=replace(STORED.settings, flip=0.1)))
     for stored in (STORED, *others) * 2:

@@ -67,6 +67,7 @@ def codec(saved):
     return ko.load_codec(saved.parent)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 @pytest.mark.parametrize(
     ("loader", "errors"), [("load_codec", "open"), ("load_model", "open"), ("load_model", "closed")]

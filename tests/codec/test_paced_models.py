@@ -1,16 +1,15 @@
 """The shipped paced models on real ECG."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import keras_onebit as ko
 from benchmarks.robustness import CHANGES, other_devices, squared_errors
 from keras_onebit.evaluation.metrics import decibels
+from tests import samples
 from tests.drawn import saved_figures
 
-ECG = np.loadtxt(Path(__file__).parents[2] / "examples" / "ecg.csv", skiprows=4)
+ECG = samples.ecg()
 
 pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
 
@@ -30,9 +29,10 @@ def test_another_sign_gain_or_level_costs_little(codec, change):
     assert error(codec, CHANGES[change](ECG)) < error(codec, ECG) + allowed
 
 
-def test_it_meets_its_target_on_other_devices(codec, shared_data):
+@pytest.mark.slow
+def test_it_gives_its_published_figure_on_other_devices(codec, shared_data):
     errors = [error(codec, x) for x in other_devices(shared_data / "other-ecg")]
-    assert np.mean(errors) < {1024: -22.5, 2048: -28.5}[codec.bits]
+    assert np.mean(errors) == pytest.approx({1024: -24.8, 2048: -31.0}[codec.bits], abs=0.06)
 
 
 def test_any_bits_decode_to_finite_values(codec):

@@ -1,7 +1,5 @@
 """The models that ship. Once released, a name never changes its encoder."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
@@ -9,6 +7,7 @@ from scipy.signal import resample_poly
 import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.codec.stored import model_file
+from tests import samples
 
 FINGERPRINTS = {
     "ecg-1": "79820dbb4d8dfd9cd5c6f4246fec0432",
@@ -16,10 +15,11 @@ FINGERPRINTS = {
     "ecg-paced-1": "16f4b254afe019e868a0662891668f83",
     "ecg-paced-2": "16752e9a0bf8f4ed05240a7d04f708c3",
 }
-TARGETS_DB = {"ecg-1": -21.1, "ecg-2": -30.8, "ecg-paced-1": -27.3, "ecg-paced-2": -33.8}
+# The figures of docs/recordings.md, which are rounded to a tenth of a decibel.
+STANDARD_DB = {"ecg-1": -22.5, "ecg-2": -31.9, "ecg-paced-1": -28.9, "ecg-paced-2": -35.4}
+EXAMPLE_DB = {"ecg-1": -22.0, "ecg-2": -30.8, "ecg-paced-1": -23.7, "ecg-paced-2": -31.7}
 TEST_RECORDS = (100, 101, 102, 107, 109, 111, 115, 117, 118, 119)
-# A patient whom neither training nor the choice of settings saw.
-ECG = np.loadtxt(Path(__file__).parents[2] / "examples" / "ecg.csv", skiprows=4)
+ECG = samples.ecg()
 FRAMES = ECG[:10240].reshape(-1, 1024)
 
 pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
@@ -45,9 +45,16 @@ def test_a_name_keeps_its_encoder(name, codec):
     assert model_file(f"pretrained:{name}").stat().st_size < 1e6
 
 
-def test_it_meets_its_target_on_the_standard_split(name, codec, shared_data):
+@pytest.mark.slow
+def test_it_gives_its_published_figure_on_the_standard_split(name, codec, shared_data):
     files = [shared_data / "mitdb" / str(record) for record in TEST_RECORDS]
-    assert ko.evaluate(codec, files, channel=0)["mean_db"] < TARGETS_DB[name]
+    error = ko.evaluate(codec, files, channel=0)["mean_db"]
+    assert error == pytest.approx(STANDARD_DB[name], abs=0.06)
+
+
+def test_it_gives_its_published_figure_on_the_example(name, codec):
+    error = nmse_db(ECG, codec.decompress(codec.compress(ECG)))
+    assert error == pytest.approx(EXAMPLE_DB[name], abs=0.06)
 
 
 def test_it_beats_delta_modulation_on_a_new_patient(codec):

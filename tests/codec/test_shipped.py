@@ -1,7 +1,5 @@
 """The shipped decoders are in step with the weights and the layers. If not: `make decoders`."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -10,8 +8,11 @@ import keras_onebit as ko
 from keras_onebit import ops
 from keras_onebit.codec.converted import read_decoder
 from keras_onebit.codec.stored import shipped_models
+from tests import samples
 
-ECG = np.loadtxt(Path(__file__).parents[2] / "examples" / "ecg.csv", skiprows=4)
+pytestmark = pytest.mark.slow
+
+ECG = samples.ecg()
 
 
 @pytest.mark.parametrize(("name", "file"), shipped_models().items(), ids=shipped_models())
@@ -23,5 +24,5 @@ def test_a_shipped_decoder_computes_what_its_layers_do(name, file):
     tensors, signs = model.decoder_tensors(), ops.unpack_signs(tf.constant(bits), codec.bits)
     for layers in (1, codec.depth):
         options = codec.settings.decoding_options(layers, None)
-        expected = model.checked(tensors, signs, *map(tf.constant, options))
+        expected = model.codec_output(tensors, signs, *map(tf.constant, options))
         np.testing.assert_allclose(codec.engine()(bits, *options), expected, atol=1e-3)

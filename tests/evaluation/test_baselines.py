@@ -25,6 +25,7 @@ def test_the_twin_keeps_fixed_hardware(tiny):
     assert classical_twin(model, 3).fingerprint == model.fingerprint
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 4])
 def test_tuning_helps_and_no_unseen_signal_diverges(tiny, k):
     twin = classical_twin(tiny(), 30)

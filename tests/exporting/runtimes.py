@@ -149,11 +149,11 @@ class _LiteRT:
     def __call__(self, path, name, batch):
         from ai_edge_litert.interpreter import Interpreter
 
-        if path not in self.loaded:
-            self.loaded[path] = Interpreter(model_path=path).get_signature_runner(name)
+        if (path, name) not in self.loaded:
+            self.loaded[path, name] = Interpreter(model_path=path).get_signature_runner(name)
         source, target = ("signal", "bits") if name == "encode" else ("bits", "signal")
         try:
-            return self.loaded[path](**{source: batch})[target]
+            return self.loaded[path, name](**{source: batch})[target]
         except RuntimeError as error:
             return str(error)
 

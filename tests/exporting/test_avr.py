@@ -10,11 +10,13 @@ import keras_onebit as ko
 from keras_onebit.exporting import c_tables, c_text
 from keras_onebit.files.packets import make_packet
 from tests.exporting.compiling import STRICT, needs, write_encoder
-from tests.exporting.test_c import SENSORS, bank, hard_samples
+from tests.exporting.test_c import SENSORS, bank, hard_samples, tracker
+from tests.pacers import paced
 from tests.processes import PATIENCE
 
 pytestmark = needs("avr-gcc", "simavr")
 UNO, MEGA = "atmega328p", "atmega2560"
+MOST_RAM = "atmega1284p"
 # The emulator prints what the UART sends, and ends when the chip sleeps with no interrupts.
 PROGRAM = r"""
 #include <avr/io.h>
@@ -49,6 +51,7 @@ def self_tests(folder, names, chip, language="c"):
     return [mark == "1" for mark in re.search("<(.*)>", (done.stdout + done.stderr).decode())[1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chip", [UNO, MEGA])
 @pytest.mark.parametrize(
     ("model", "entry"), [("ecg-2", "steps[scale >> 1]"), ("ecg-paced-2", "powers[size]")]
@@ -80,7 +83,28 @@ def test_every_core_gives_pythons_packets(tmp_path, names, language):
     assert self_tests(tmp_path, names, UNO, language) == [True] * len(names)
 
 
-def test_tables_beyond_the_reach_of_an_avr_do_not_compile(tmp_path):
-    write_encoder(tmp_path, "onebit", bank(100, 240, 127, 240))
-    command = ["avr-gcc", f"-mmcu={MEGA}", "-fsyntax-only", "onebit_encoder.c"]
-    assert b"first 64 kB" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr
+@pytest.mark.slow
+@pytest.mark.parametrize("chip", [UNO, MEGA, MOST_RAM])
+@pytest.mark.parametrize("make", [tracker, paced])
+def test_long_frames_are_tested_as_far_as_the_chip_has_room(tmp_path, chip, make):
+    for name in ("good", "bad"):
+        write_files(tmp_path, name, make(4096, 8192, "mild"))
+    file = tmp_path / "bad_encoder.c"
+    file.write_text(file.read_text().replace("BAD_READ(row[BAD_JUMP])", "9"))
+    assert [self_tests(tmp_path, [name], chip) for name in ("good", "bad")] == [[True], [False]]
+
+
+@pytest.mark.parametrize(
+    ("sensor", "chip", "cause"),
+    [
+        (bank(100, 240, 127, 240), MEGA, "first 64 kB"),
+        (bank(170, 200, 127, 1), MEGA, "none above 32 kB"),
+        (bank(1024, 8, 1, 1), UNO, "does not fit this chip's RAM"),
+        (tracker(4096, 16384, "mild"), UNO, "does not fit this chip's RAM"),
+    ],
+)
+def test_what_an_avr_cannot_hold_is_refused_with_the_cause(tmp_path, sensor, chip, cause):
+    write_files(tmp_path, "onebit", sensor)
+    files = ["-x", "c", "onebit_encoder.c", "onebit_vectors.h"]
+    command = ["avr-gcc", f"-mmcu={chip}", "-std=c99", "-fsyntax-only", *files]
+    assert cause in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr

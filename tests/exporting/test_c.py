@@ -1,5 +1,6 @@
 """The C encoder, compiled strictly and run against Python."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -70,6 +71,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", [SANITIZED, ["g++", "-O2"]], ids=["sanitized", "c++"])
 def test_many_encoders_in_one_program_give_pythons_packets(folder, compiler):
     lines, given, expected = [], b"", b""
@@ -181,6 +183,30 @@ def test_without_a_compiler_the_export_says_so(signs, tmp_path, monkeypatch, cap
     printed = capsys.readouterr()
     assert "no C compiler" in printed.err and "Checked" not in printed.out
     assert Path("out/onebit_vectors.h").is_file()
+
+
+@pytest.mark.parametrize(
+    "stub",
+    [
+        "echo 'xcode-select: No developer tools were found.' >&2; exit 1",
+        "exit 0",
+        "echo 'for another machine' > check; chmod +x check",
+    ],
+)
+def test_a_compiler_that_builds_nothing_counts_as_none(signs, tmp_path, monkeypatch, stub):
+    def add_stub(name):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{stub}\n")
+        (tmp_path / name).chmod(0o755)
+
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    add_stub("cc")
+    assert ko.export(signs, tmp_path / "first", "c")["check"]["runtime"] == "C (gcc)"
+    add_stub("gcc")
+    add_stub("clang")
+    with pytest.warns(ko.OneBitWarning, match="no C compiler that works"):
+        report = ko.export(signs, tmp_path / "second", "c")
+    assert report["check"]["runtime"] is None
+    assert (tmp_path / "second/onebit_encoder.c").is_file()
 
 
 @pytest.mark.parametrize("fault", [(">= threshold", "< threshold"), ("int32_t sum", "sum")])

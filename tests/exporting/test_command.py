@@ -32,6 +32,7 @@ def saved(model, tmp_path, monkeypatch):
     model.save("model.keras")
 
 
+@pytest.mark.slow
 def test_the_script_prints_results_and_no_log(model):
     command = [sys.executable, SCRIPT, ".", "-o", "served", "--layers", "2"]
     child = subprocess.run(command, capture_output=True, text=True)
@@ -39,6 +40,7 @@ def test_the_script_prints_results_and_no_log(model):
     size = Path("served/1/saved_model.pb").stat().st_size
     for text in (model.fingerprint, f"{size:,} bytes", "% of the bits", "dB in Keras"):
         assert text in child.stdout
+    assert 'signature_keys=["encode", "decode"]' in child.stdout
 
 
 def test_a_mistake_is_reported_without_importing_tensorflow():
@@ -53,6 +55,7 @@ def test_a_mistake_is_reported_without_importing_tensorflow():
     assert "Only the tflite format" in line and not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_decode_takes_the_frames_of_an_exported_encoder(model, frames):
     assert main(["export", "model.keras", "--format", "tflite", "-o", "lite"]) == 0
     (bits,) = in_litert([("lite/encoder.tflite", "encode", frames[:37])])

@@ -11,7 +11,7 @@ from benchmarks.device import ROOT, flash_bytes, in_emulator
 from tests.exporting.compiling import needs, write_encoder
 from tests.samples import recording
 
-pytestmark = needs("make", "arm-none-eabi-gcc", "qemu-system-arm")
+pytestmark = [pytest.mark.slow, needs("make", "arm-none-eabi-gcc", "qemu-system-arm")]
 
 
 @pytest.fixture(scope="module")

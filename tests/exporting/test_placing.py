@@ -57,6 +57,7 @@ def test_a_second_export_is_version_2_and_warns_of_another_encoder(model, small_
         ko.export(model, tmp_path / "1")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no SIGKILL")
 def test_a_killed_export_leaves_no_numbered_folder(tmp_path, draft, monkeypatch):
     base = tmp_path / "served"

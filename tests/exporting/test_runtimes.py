@@ -20,6 +20,8 @@ from keras_onebit.training.progress import progress_bar
 from tests.exporting.runtimes import in_litert, meta_graph
 from tests.samples import scramble
 
+pytestmark = pytest.mark.slow
+
 ARCHITECTURES = ["l_rfpi", "lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_amp", "lg_vamp"]
 FLOAT_BANKS = [*ARCHITECTURES, "feedback", "recording"]
 BANKS = [*FLOAT_BANKS, "net", "image"]  # these two have whole numbers
@@ -171,6 +173,18 @@ def test_tflite_bits_decode_in_the_savedmodel_as_evaluate_says(cases, in_c_loade
     assert case.nmse(estimates) == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.parametrize("kind", ["lg_rfpi", "l_biht", "lg_vamp", "recording", "net", "paced"])
+def test_tensorflows_converter_takes_the_savedmodels_two_ends(cases, tmp_path, kind):
+    case, file = cases[kind], tmp_path / "both.tflite"
+    converter = tf.lite.TFLiteConverter.from_saved_model(
+        str(case.file("savedmodel", "")), signature_keys=["encode", "decode"]
+    )
+    file.write_bytes(converter.convert())
+    bits, estimates = in_litert([(file, "encode", case.frames), (file, "decode", case.bits)])
+    case.assert_same_bits(bits)
+    assert case.nmse(estimates) == pytest.approx(case.nmse(case.model.decode(case.bits)), abs=0.05)
+
+
 def spoiled(frames):
     """Batches of which one sample cannot be measured."""
     for value in (np.nan, np.inf, -np.inf, 3e38):
@@ -219,10 +233,12 @@ def test_savedmodel_answers_its_warm_up_requests_and_takes_strings(cases, in_c_l
         (batch,) = map(tf.make_ndarray, request.inputs.values())
         batch = batch.tolist() if batch.dtype == object else batch
         calls.append((version, request.model_spec.signature_name, batch))
+    # A server with batching refuses a request above its max_batch_size, which may be 1.
+    assert {len(batch) for _, _, batch in calls} == {1}
     outputs = {name: y for (_, name, _), y in zip(calls, in_c_loader(calls), strict=True)}
     assert set(outputs) == {"serving_default", "decode", "decode_bytes", "encode", "fingerprint"}
-    assert list(outputs["fingerprint"]) == [cases["feedback"].model.fingerprint.encode()] * 32
-    assert outputs["encode"].shape == (32, 8) and outputs["decode"].shape == (32, 16)
+    assert list(outputs["fingerprint"]) == [cases["feedback"].model.fingerprint.encode()]
+    assert outputs["encode"].shape == (1, 8) and outputs["decode"].shape == (1, 16)
     np.testing.assert_array_equal(outputs["decode_bytes"], outputs["decode"])
     np.testing.assert_array_equal(outputs["serving_default"], outputs["decode"])
 

@@ -73,6 +73,7 @@ def test_an_impossible_header_is_refused_despite_its_checksum(tmp_path, change):
         open_bit_file(tmp_path / "a.1bit")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(
     header=st.builds(

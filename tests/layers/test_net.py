@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -50,8 +52,40 @@ def test_the_layer_follows_its_equations():
     np.testing.assert_allclose(layer([signs, phi, thresholds, start]), expected, atol=1e-4)
 
 
-def test_a_config_gives_the_same_layer():
-    layer = ko.layers.NetLayer(2, shape=(4, 4), flip=0.01, seed=3, direction_only=True)
-    assert ko.layers.NetLayer.from_config(layer.get_config()).get_config() == layer.get_config()
+def test_a_layer_from_its_config_computes_the_same():
+    sensed = ko.layers.SoftSignEncoder(40, return_sensing=True, seed=0)(samples.sparse(6))
+    options = {"shape": (4, 4), "flip": 0.01, "seed": 3, "direction_only": True}
+    layer = ko.layers.NetLayer(2, **options)
+    rebuilt = ko.layers.NetLayer.from_config(json.loads(json.dumps(layer.get_config())))
+    for each in (layer, rebuilt):
+        each(sensed)
+        samples.scramble(each, spread=1.0)
+    np.testing.assert_array_equal(rebuilt(sensed), layer(sensed))
     with pytest.raises(ko.OneBitError, match="shape"):
-        layer.build([(None, 40), (40, 20), (40,)])
+        ko.layers.NetLayer(2, **options).build([(None, 40), (40, 20), (40,)])
+
+
+@pytest.mark.parametrize("encoder", ["tracker", "paced"])
+def test_a_layer_from_its_config_decodes_behind_its_rule(encoder):
+    model = ko.build_model("lg_net", 24, 40, 2, encoder=encoder)
+    samples.scramble(model.decoder, spread=1.0)
+    rebuilt = ko.layers.NetLayer.from_config(json.loads(json.dumps(model.decoder.get_config())))
+    rebuilt.build([(None, 40), (40, 24), (40,)])
+    rebuilt.set_weights(model.decoder.get_weights())
+
+    bits = model.encode(samples.recording(72).reshape(3, 24))
+    signs, graph = ko.ops.unpack_signs(bits, 40), model.sensor_graph
+    problem, start = graph.problem_and_start(graph.tensors(None), signs, None)
+    parameters = rebuilt.parameters(None)
+    signals, _ = rebuilt.unroll(
+        problem, start, parameters, 2, shared=rebuilt.shared(None, parameters)
+    )
+    np.testing.assert_allclose(signals * model.units.scale.numpy(), model.decode(bits), atol=1e-4)
+    with pytest.raises(ko.OneBitError, match="needs its sensor's rule"):
+        rebuilt([signs, tf.ones((40, 24)), tf.ones(40)])
+
+
+def test_an_earlier_config_keeps_its_coupling():
+    assert ko.layers.NetLayer.from_config({"iterations": 2, "local": True}).coupling == "local"
+    with pytest.raises(ko.OneBitError, match="coupling must be one of"):
+        ko.layers.NetLayer(coupling="os:system")

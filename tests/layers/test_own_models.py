@@ -6,6 +6,7 @@ import keras_onebit as ko
 from tests import samples
 from tests.processes import python
 
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:Gradients do not exist")]
 X = samples.sparse(256).astype(np.float32) * 2
 
 RELOAD = """

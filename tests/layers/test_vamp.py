@@ -150,6 +150,7 @@ def test_gradients_are_exact_although_eigenvalues_coincide(kind):
         assert slope == pytest.approx(expected, rel=0.01, abs=2e-3), name
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*contradicts")
 def test_a_model_trained_behind_a_mask_on_clean_bits_also_stands_flips():
     rng = np.random.default_rng(0)

@@ -41,6 +41,7 @@ def assert_same_frames(actual, expected):
     assert differing.sum() <= len(differing) // 100
 
 
+@pytest.mark.slow
 def test_decode_agrees_with_the_keras_call_at_every_batch_size(model):
     expected, bits = model(X).numpy(), model.encode(X)
     assert bits.dtype == np.uint8 and bits.shape == (len(X), 8)

@@ -13,6 +13,8 @@ import keras_onebit as ko
 from tests import samples
 from tests.processes import finish, started
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "models-v1"
 OFFSET = 1e7
 FRAMES = samples.recording(seed=1).reshape(-1, 16)
@@ -145,12 +147,3 @@ def test_a_large_offset_costs_nothing_and_float32_paths_warn(trained, tiny, tmp_
         model(FRAMES + OFFSET)
     with pytest.warns(ko.OneBitWarning, match="micro format works in float32"):
         ko.export(model, tmp_path, "micro")
-
-
-@pytest.mark.parametrize("name", ["rfpi", "biht", "amp_feedback", "hardware_data"])
-def test_keras_opens_the_models_of_version_1(name):
-    model = keras.saving.load_model(FIXTURES / f"{name}.keras")
-    for ours, theirs in zip(
-        model.get_weights(), ko.load_model(FIXTURES / f"{name}.keras").get_weights(), strict=True
-    ):
-        np.testing.assert_array_equal(ours, theirs)

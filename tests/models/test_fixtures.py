@@ -7,6 +7,7 @@ import zipfile
 from pathlib import Path
 
 import h5py
+import keras
 import numpy as np
 import pytest
 
@@ -30,6 +31,7 @@ def stored_arrays(path):
         return [file[name][()] for name in names if isinstance(file[name], h5py.Dataset)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", sorted(MODELS))
 def test_a_stored_model_opens_whole_and_gives_its_bits_and_signals(entry):
     path = FOLDER.parent / f"{entry}.keras"
@@ -47,6 +49,27 @@ def test_a_stored_model_opens_whole_and_gives_its_bits_and_signals(entry):
             )
 
 
+@pytest.mark.parametrize("entry", sorted(MODELS))
+def test_keras_opens_it_too_and_it_is_saved_again_with_names(entry, tmp_path):
+    path = FOLDER.parent / f"{entry}.keras"
+    model = keras.saving.load_model(path)
+    model.save(tmp_path / "model.keras")
+    again, expected = ko.load_model(tmp_path), ko.load_model(path)
+    assert again.describe() == expected.describe() | {"format_version": 4}
+    assert again.frozen() == expected.frozen()
+    for ours, theirs in zip(again.get_weights(), expected.get_weights(), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_users_own_model_with_numbered_weights_opens():
+    """It has each public layer, and was saved when Keras still numbered their weights."""
+    folder = FOLDER.parent / "layers-v1"
+    with np.load(folder / "expected.npz") as expected:
+        outputs = keras.saving.load_model(folder / "own.keras")(expected["signals"])
+        np.testing.assert_allclose(outputs, expected["outputs"], atol=1e-4)
+
+
+@pytest.mark.slow
 def test_a_stored_checkpoint_resumes(tiny, tmp_path):
     path = Path(shutil.copy(FOLDER / "checkpoint.npz", tmp_path))
     before = Checkpoint.from_bytes(path.read_bytes()).history

@@ -1,7 +1,10 @@
+import io
 import json
 import sys
 import zipfile
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -92,3 +95,45 @@ def test_weights_that_are_not_finite_are_refused(tiny, tmp_path):
     model.save(tmp_path / "model.keras")
     with pytest.raises(ko.OneBitError, match="not finite"):
         ko.load_model(tmp_path)
+
+
+def with_weights_edited(saved, folder, change):
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(folder / "model.keras", "w") as new:
+        content = io.BytesIO(old.read("model.weights.h5"))
+        with h5py.File(content, "r+") as file:
+            change(file)
+        for name in old.namelist():
+            new.writestr(name, content.getvalue() if name.endswith(".h5") else old.read(name))
+    return folder
+
+
+def test_a_weight_is_found_by_its_name_alone(model, saved, tmp_path):
+    def rearrange(file):
+        file.move("layers/linear_start", "layers/some_other_class")
+        file.move("encoder/vars/encoder.thresholds", "decoder/vars/encoder.thresholds")
+
+    loaded = ko.load_model(with_weights_edited(saved, tmp_path, rearrange))
+    for ours, theirs in zip(loaded.get_weights(), model.get_weights(), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda file: file.create_dataset("layers/prior/vars/prior.means", data=[1.0]),
+        lambda file: file.create_dataset("decoder/vars/decoder.more", data=[1.0]),
+        lambda file: file.move("decoder/vars/decoder.slope", "decoder/vars/decoder.steepness"),
+        lambda file: file.pop("encoder/vars/encoder.feedback"),
+        lambda file: file.pop("layers/linear_start"),
+    ],
+)
+def test_an_unknown_or_a_missing_weight_is_refused(saved, tmp_path, change):
+    with pytest.raises(ko.OneBitError, match="damaged"):
+        ko.load_model(with_weights_edited(saved, tmp_path, change))
+
+
+def test_an_older_file_with_an_unknown_part_is_refused(tmp_path):
+    older = Path(__file__).parents[1] / "fixtures" / "models-v1" / "rfpi.keras"
+    folder = with_weights_edited(older, tmp_path, lambda file: file.copy("decoder", "layers/prior"))
+    with pytest.raises(ko.OneBitError, match="damaged"):
+        ko.load_model(folder)

@@ -4,8 +4,6 @@ import scipy.sparse
 
 import keras_onebit as ko
 from benchmarks.matrices import matrix, measured, nmse_db
-from keras_onebit.architectures.decoders import DECODERS, Decoder
-from keras_onebit.layers.unrolled import UnrolledLayer
 from tests import references, samples
 
 BITS, LENGTH, K = 256, 32, 4
@@ -112,7 +110,7 @@ def test_bad_input_is_refused(change, cause):
 @every_method
 def test_complex_signals_gain_from_the_support_that_their_parts_share(method):
     rng = np.random.default_rng(1)
-    x, phi, r, b, k = measured(matrix("Complex", rng, BITS, LENGTH), 2, 128, rng, spread=0.7)
+    x, phi, r, b, k = measured(matrix("Complex", rng, BITS, LENGTH), 2, 128, rng, deviation=0.7)
     estimates = ko.solve(method, phi, r, b, k)
     assert estimates.dtype == np.complex64
     assert method != "biht" or (np.count_nonzero(estimates, axis=1) == k).all()
@@ -126,7 +124,7 @@ def test_a_sparse_matrix_is_taken_as_its_dense_form():
     np.testing.assert_allclose(sparse, ko.solve("amp", PHI, SHIFTED, B), atol=1e-3)
 
 
-class Thresholding(UnrolledLayer):
+class Thresholding(ko.layers.UnrolledLayer):
     """A decoder from outside the package, which knows nothing of complex signals."""
 
     def defaults(self, length, statistics):
@@ -138,11 +136,13 @@ class Thresholding(UnrolledLayer):
         return (ko.ops.hard_threshold(moved, problem.sparsity),)
 
 
-def test_an_added_decoder_solves_and_says_that_it_pairs_nothing(monkeypatch):
-    monkeypatch.setitem(DECODERS, "own", Decoder(f"{__name__}:Thresholding", 5))
+def test_an_added_decoder_solves_and_says_that_it_pairs_nothing(own_decoders):
+    ko.register_decoder("own", Thresholding, needs_sparsity=True)
+    with pytest.raises(ko.OneBitError, match="Give sparsity"):
+        ko.solve("own", PHI, SIGNS)
     assert references.nmse_db(references.unit(X), ko.solve("own", PHI, SIGNS, sparsity=K)) < -15
     rng = np.random.default_rng(1)
-    x, phi, r, _, k = measured(matrix("Complex", rng, BITS, LENGTH), 2, 32, rng, spread=0)
+    x, phi, r, _, k = measured(matrix("Complex", rng, BITS, LENGTH), 2, 32, rng, deviation=0)
     with pytest.warns(ko.OneBitWarning, match="no complex pairing"):
         estimates = ko.solve("own", phi, r, sparsity=k)
     assert nmse_db(x / np.linalg.norm(x, axis=1, keepdims=True), estimates) < -15

@@ -8,21 +8,22 @@ from benchmarks.matrices import measured, nmse_db
 from keras_onebit.architectures.decoders import solvers
 from tests.solvers.zoo import KINDS
 
-METHODS = solvers()
+METHODS = list(solvers())
 every_method = pytest.mark.parametrize("method", METHODS)
 # Few shapes, since each one costs a graph for every method.
 SHAPES = [(256, 32, 4, 0.7), (48, 64, 2, 0.0)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::keras_onebit.OneBitWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_beats_zero_or_says_that_it_will_not(kind):
     rng = np.random.default_rng(list(KINDS).index(kind))
-    for bits, length, k, spread in SHAPES:
+    for bits, length, k, deviation in SHAPES:
         phi = KINDS[kind](rng, bits, length) * 10 ** rng.uniform(-9, 9)
-        x, _, r, thresholds, _ = measured(phi, k, 32, rng, spread=spread)
+        x, _, r, thresholds, _ = measured(phi, k, 32, rng, deviation=deviation)
         level = 10 ** rng.uniform(-9, 9)
-        x = x * level if spread else x / np.linalg.norm(x, axis=1, keepdims=True)
+        x = x * level if deviation else x / np.linalg.norm(x, axis=1, keepdims=True)
         problem = (phi, r, thresholds * level, k)
         for method in METHODS[:3]:
             try:
@@ -37,7 +38,7 @@ def test_every_method_beats_zero_or_says_that_it_will_not(kind):
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_a_mask_is_refused_even_for_one_signal(method):
     rng = np.random.default_rng(0)
-    _, phi, r, thresholds, k = measured(KINDS["mask"](rng, 256, 32), 4, 1, rng, spread=0.7)
+    _, phi, r, thresholds, k = measured(KINDS["mask"](rng, 256, 32), 4, 1, rng, deviation=0.7)
     with pytest.raises(ko.OneBitError, match="vamp"):
         ko.solve(method, phi, r[0], thresholds, k)
 
@@ -45,7 +46,7 @@ def test_a_mask_is_refused_even_for_one_signal(method):
 @pytest.mark.filterwarnings("ignore:.*contradicts")
 def test_stopping_early_does_not_condemn_a_wide_matrix():
     rng = np.random.default_rng(0)
-    x, *problem = measured(rng.normal(size=(48, 64)), 2, 32, rng, spread=0)
+    x, *problem = measured(rng.normal(size=(48, 64)), 2, 32, rng, deviation=0)
     x /= np.linalg.norm(x, axis=1, keepdims=True)
     early, late = (nmse_db(x, ko.solve("rfpi", *problem, iterations=i)) for i in (1, None))
     assert late < -3 < early
@@ -55,7 +56,7 @@ def test_stopping_early_does_not_condemn_a_wide_matrix():
 @pytest.mark.parametrize("kind", ["Gaussian", "signs", "unequal rows"])
 def test_clean_bits_behind_an_ordinary_matrix_give_no_warning(method, kind):
     rng = np.random.default_rng(0)
-    _, *problem = measured(KINDS[kind](rng, 256, 32), 4, 128, rng, spread=0.7)
+    _, *problem = measured(KINDS[kind](rng, 256, 32), 4, 128, rng, deviation=0.7)
     with warnings.catch_warnings(action="error"):
         ko.solve(method, *problem)
 
@@ -63,7 +64,7 @@ def test_clean_bits_behind_an_ordinary_matrix_give_no_warning(method, kind):
 @every_method
 def test_the_warning_counts_the_frames_whose_bits_are_garbled(method):
     rng = np.random.default_rng(0)
-    _, phi, r, thresholds, k = measured(rng.normal(size=(256, 32)), 4, 128, rng, spread=0.7)
+    _, phi, r, thresholds, k = measured(rng.normal(size=(256, 32)), 4, 128, rng, deviation=0.7)
     r[:3] = rng.choice([-1, 1], r[:3].shape)
     with pytest.warns(ko.OneBitWarning, match="In 3 of 128 frames"):
         ko.solve(method, phi, r, thresholds, k)
@@ -72,13 +73,13 @@ def test_the_warning_counts_the_frames_whose_bits_are_garbled(method):
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_flipped_bits_are_noticed_and_vamp_is_advised(method):
     rng = np.random.default_rng(0)
-    _, *problem = measured(rng.normal(size=(256, 32)), 4, 64, rng, flip=0.05, spread=0.7)
+    _, *problem = measured(rng.normal(size=(256, 32)), 4, 64, rng, flip=0.05, deviation=0.7)
     with pytest.warns(ko.OneBitWarning, match="of 64 frames.*vamp"):
         ko.solve(method, *problem)
 
 
 def test_vamp_warns_when_the_bits_hold_too_little():
     rng = np.random.default_rng(0)
-    _, *problem = measured(KINDS["low rank"](rng, 256, 32), 4, 16, rng, spread=0.7)
+    _, *problem = measured(KINDS["low rank"](rng, 256, 32), 4, 16, rng, deviation=0.7)
     with pytest.warns(ko.OneBitWarning, match="little better than zero"):
         ko.solve("vamp", *problem)

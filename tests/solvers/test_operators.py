@@ -29,11 +29,12 @@ def test_a_large_scene_is_recovered_and_its_error_foreseen(make, size, density, 
         ko.solve("amp", phi, r, thresholds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mask", "unequal rows", "unequal columns"])
 def test_products_alone_do_as_well_as_the_factored_matrix(kind, monkeypatch):
     rng = np.random.default_rng(0)
     phi = KINDS[kind](rng, 256, 32) * (np.arange(256) % 8 > 0)[:, None] * 1e-9
-    x, _, r, thresholds, _ = matrices.measured(phi, 4, 128, rng, spread=0.7)
+    x, _, r, thresholds, _ = matrices.measured(phi, 4, 128, rng, deviation=0.7)
     expected = matrices.nmse_db(x, ko.solve("vamp", phi, r, thresholds))
     monkeypatch.setattr(problem_setup, "_SMALL", 0)
     found = ko.solve("vamp", aslinearoperator(phi), r, thresholds)

@@ -21,6 +21,7 @@ def received(pilots, snr):
     return h, phi, fields.bits(h @ phi.T + noise**0.5 * fields.normal(rng, (100, len(phi)))), noise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pilots", "snr", "lead"), [(1, -10, -0.1), (8, 10, 3), (16, 20, 0.5)])
 def test_channels_come_back_better_than_by_bussgang(prior, pilots, snr, lead):
     h, phi, r, noise = received(pilots, snr)

@@ -11,6 +11,8 @@ from keras_onebit.training.checkpoint import Checkpoint
 from tests import samples
 from tests.processes import finish, messages, python, started, wait_for_a_round
 
+pytestmark = pytest.mark.slow
+
 STEPS = 30
 OPTIONS = f"--arch lg_rfpi --length 16 --bits 64 --layers 2 --sparsity 3 --steps {STEPS}".split()
 

@@ -3,6 +3,8 @@ import pytest
 import keras_onebit as ko
 from tests import samples
 
+pytestmark = pytest.mark.slow
+
 
 def test_lg_rfpi_degrades_on_flipped_bits_and_decode_still_warns(tiny):
     """Trained on clean bits alone, this model gives -2 dB at 1% and +5 dB at 5%."""

@@ -9,6 +9,8 @@ from keras_onebit.training import losses
 from keras_onebit.training.checkpoint import Checkpoint
 from tests import samples
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"steps": 20, "verbose": False}
 
 

@@ -10,6 +10,8 @@ import keras_onebit as ko
 from keras_onebit.cli import main
 from tests import samples
 
+pytestmark = pytest.mark.slow
+
 SEEN, UNSEEN = samples.recording(8000) * 300 + 1e4, samples.recording(seed=1) * 300 + 1e4
 FRAMES = UNSEEN.reshape(-1, 50)
 

@@ -4,10 +4,13 @@ import json
 
 import keras
 import numpy as np
+import pytest
 
 import keras_onebit as ko
 from keras_onebit.cli import main
 from tests import samples
+
+pytestmark = pytest.mark.slow
 
 
 def test_it_trains_with_noise_in_any_unit_and_is_set_beside_level_crossing(tmp_path):
@@ -19,7 +22,7 @@ def test_it_trains_with_noise_in_any_unit_and_is_set_beside_level_crossing(tmp_p
         == 0
     )
     report = json.loads((tmp_path / "report.json").read_text())
-    assert (report["model"]["architecture"], report["model"]["format_version"]) == ("lg_net", 3)
+    assert (report["model"]["architecture"], report["model"]["format_version"]) == ("lg_net", 4)
     assert report["baseline"]["name"] == "level crossing"
     assert report["history"][-1]["validation_db"] < report["history"][0]["validation_db"]
 

@@ -5,6 +5,8 @@ import tensorflow as tf
 import keras_onebit as ko
 from keras_onebit.training import progress
 
+pytestmark = pytest.mark.slow
+
 
 def test_keras_callbacks_log_save_and_stop(tiny, tmp_path, monkeypatch):
     model, bars, bar = tiny(layers=3), [], progress.progress_bar

@@ -9,6 +9,8 @@ from keras_onebit.signals.sources import SparseSource
 from keras_onebit.training.step import draw_batch
 from tests import references, samples
 
+pytestmark = pytest.mark.slow
+
 VOLTS, UNSEEN = samples.recording() * 1e-3, samples.recording(seed=1) * 1e-3
 
 

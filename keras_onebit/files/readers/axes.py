@@ -55,7 +55,7 @@ def is_named_axis(series: Series) -> bool:
     return bool(hinted) and (advances(series) or bool(_seconds(series)) and gains(series))
 
 
-def doubted(series: Series, is_timed: bool) -> Series:
+def as_guessed_axis(series: Series, is_timed: bool) -> Series:
     """Mark a named axis as a guess if a rising signal could have its name and its values.
 
     `is_timed` says that another column is surely time.
@@ -96,7 +96,7 @@ def find_axes(source: str, table: dict[int, Series]) -> dict[int, Series]:
     is_timed = any(
         _seconds(one) or _SURELY_TIME.fullmatch(one.name.lower()) for one in named.values()
     )
-    axes = {index: doubted(series, is_timed) for index, series in named.items()} | shaped
+    axes = {index: as_guessed_axis(series, is_timed) for index, series in named.items()} | shaped
     unsure = sorted(index for index in axes if axes[index].is_guess or index in shaped)
     if len(axes) == len(table):  # Some column must be the signal.
         signals = unsure[1:] if len(unsure) == len(axes) else unsure[-1:]
@@ -140,7 +140,9 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
     chosen = max(times, key=_tells_a_rate, default=None)
     rate = stated
     for axis in axes:
-        remarks = ["runs like a clock, so it is taken for time or an index"] * axis.is_guess
+        remarks = []
+        if axis.is_guess:
+            remarks.append("runs like a clock, so it is taken for time or an index")
         if axis is chosen and (_seconds(axis) or not stated or axis.steps.min() < 0):
             rate = _rate(axis, stated, remarks)
         if remarks:

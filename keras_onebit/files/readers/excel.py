@@ -43,7 +43,11 @@ def read_workbook(path: Path, length: int | None) -> list[Recording]:
     if unread:
         warn(f"{path}: passed over the sheet(s) {', '.join(unread)}, with no column of samples.")
     return [
-        replace(one, source=str(path), channel=f"{title}." * (len(tables) > 1) + one.channel)
+        replace(
+            one,
+            source=str(path),
+            channel=f"{title}.{one.channel}" if len(tables) > 1 else one.channel,
+        )
         for title, found in tables.items()
         for one in found
     ]

@@ -58,7 +58,8 @@ def read_images(source: Path, paths: list[Path], length: int | None) -> list[Rec
     if len(depths) > 1:
         both = [f"{path} has {bits} bits a value" for bits, path in depths.items()][:2]
         raise OneBitError(f"The images differ in depth: {', but '.join(both)}.\nConvert them.")
-    shape = (*next(iter(sizes)), *[3] * (True in colours))
+    height, width = next(iter(sizes))
+    shape = (height, width, 3) if True in colours else (height, width)
     if length not in (None, size := int(np.prod(shape))):
         raise OneBitError(
             f"{source} has images of shape {shape}, which is {size} samples, but the frame length "

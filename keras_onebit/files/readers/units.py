@@ -34,7 +34,8 @@ def seconds_in(unit: str) -> float | None:
 def seconds_named(name: str) -> float | None:
     """The unit of time that a name such as `millis`, `seconds_elapsed` or `timeMs` holds."""
     words = re.findall(r"[A-Z]?[a-zµ]+|[A-Z]+", name)
-    units = [name] * (len(name) > 1) + [word for word in words if word[1:] and word != "min"]
+    units = [name] if len(name) > 1 else []
+    units += [word for word in words if word[1:] and word != "min"]
     return next(filter(None, map(seconds_in, units)), None)
 
 

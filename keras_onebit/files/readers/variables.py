@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.axes import doubted, is_named_axis, sample_rate
+from keras_onebit.files.readers.axes import as_guessed_axis, is_named_axis, sample_rate
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import array_channels
@@ -73,7 +73,7 @@ def variable_channels(
             series = Series(title, units.get(name) or unit, array.reshape(-1).astype(np.float64))
             # Without a y beside it, x is the usual name of a signal.
             if is_named_axis(series) and (word != "x" or f"{name[:-1]}y" in variables):
-                axes[name] = doubted(series, is_timed=False)
+                axes[name] = as_guessed_axis(series, is_timed=False)
                 continue
         try:
             found = array_channels(source, name, partial(np.asarray, array), length)

@@ -23,7 +23,7 @@ _SPARSE_RATE = 3e-4
 _DATA_RATE = 4e-3
 _GAIN_RATE = 1e-2
 _START_RATE = 3e-4
-_GAIN_SPREAD, _LEVEL_SPREAD = 0.5, 0.7
+_GAIN_DEVIATION, _LEVEL_DEVIATION = 0.5, 0.7
 #: Of the sum of a comparator's terms: 16 units in the last place of float32.
 ROUNDING = 2.0**-19
 
@@ -135,8 +135,8 @@ class BankGraph(SensorGraph):
             and not source.is_stack
         ):
             levels = signals.mean(axis=1, keepdims=True)
-            moved = levels + rng.normal(0, _LEVEL_SPREAD * levels.std(), levels.shape)
-            signals = moved + (signals - levels) * rng.lognormal(0, _GAIN_SPREAD, levels.shape)
+            moved = levels + rng.normal(0, _LEVEL_DEVIATION * levels.std(), levels.shape)
+            signals = moved + (signals - levels) * rng.lognormal(0, _GAIN_DEVIATION, levels.shape)
         return signals, weights
 
     def rates(self, on_data: bool) -> list[Rate]:
@@ -170,7 +170,9 @@ class BankGraph(SensorGraph):
             "start_bias": tf.convert_to_tensor(self.start.bias),
         }
 
-    def pose(self, tensors: Tensors, signs: tf.Tensor, sparsity: Any) -> tuple[Problem, tf.Tensor]:
+    def problem_and_start(
+        self, tensors: Tensors, signs: tf.Tensor, sparsity: Any
+    ) -> tuple[Problem, tf.Tensor]:
         thresholds = ops.moved_thresholds(tensors["thresholds"], tensors.get("feedback"), signs)
         start = tf.matmul(signs, tensors["start_matrix"]) + tensors["start_bias"]
         return Problem(signs, tensors["phi"], thresholds, sparsity), start

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.layers.graphs import pacing
+from keras_onebit.layers.graphs import paced_rule
 from keras_onebit.layers.graphs.counting import UNTRAINED_UNIT
 from keras_onebit.layers.graphs.rules import RuleGraph, RuleTables
 from keras_onebit.layers.graphs.sensor import Effort, Tensors
@@ -15,7 +15,7 @@ from keras_onebit.layers.scaling import Units
 from keras_onebit.sensors.counts import Counts, fit_counts
 from keras_onebit.sensors.paced import search
 from keras_onebit.sensors.paced.fit import fit_paced, usual_generations
-from keras_onebit.sensors.paced.rule import OPENING, Clock
+from keras_onebit.sensors.paced.rule import OPENING_COMPARISONS, Clock
 from keras_onebit.sensors.paced.variation import varied
 from keras_onebit.settings import Settings
 from keras_onebit.signals.sources import Source
@@ -44,12 +44,12 @@ class PacedGraph(RuleGraph):
         first = search.first_point(self.clock, _USUAL_STEP / UNTRAINED_UNIT)
         self.encoder = RuleTables(search.to_tables(first))
         self.start = LocalStart(settings.bits, settings.bits, dtype="float32")
-        self._is_later = (np.arange(settings.bits) >= OPENING).astype(np.float32)
+        self._is_later = (np.arange(settings.bits) >= OPENING_COMPARISONS).astype(np.float32)
 
     def fire(self, counts: tf.Tensor, tables: Tensors, noise: Any = None) -> tf.Tensor:
         if noise is not None:  # relative to the training data, whatever gain a frame was given
             noise /= self.encoder.tensors(self.units)["gain"]
-        return pacing.fire(counts, self.clock, tables, noise)
+        return paced_rule.fire(counts, self.clock, tables, noise)
 
     def draw(self, source: Source, rng: np.random.Generator, count: int) -> tuple[Any, Any]:
         frames, gains = self._varied(source, Counts(*self.encoder.counts.numpy()), rng, count)
@@ -91,13 +91,15 @@ class PacedGraph(RuleGraph):
     def tensors(self, basis: tf.Tensor | None) -> Tensors:
         return self.encoder.tensors(self.units) | self.start.tensors()
 
-    def pose(self, tensors: Tensors, signs: tf.Tensor, sparsity: Any) -> tuple[Any, tf.Tensor]:
+    def problem_and_start(
+        self, tensors: Tensors, signs: tf.Tensor, sparsity: Any
+    ) -> tuple[Any, tf.Tensor]:
         thresholds, steps, times, centre, size = self._replay(tensors, signs)
         start = self.start.estimate(tensors, thresholds, signs * self._is_later * steps)
-        log_spread = self.start.log_spread(tensors, steps)
+        log_deviation = self.start.log_deviation(tensors, steps)
         waits = tf.concat([times[:, 1:], times[:, -1:] + 1], axis=1) - times
         hints = (
-            log_spread - tf.reduce_mean(log_spread, axis=1, keepdims=True),
+            log_deviation - tf.reduce_mean(log_deviation, axis=1, keepdims=True),
             tf.math.log(waits * (self.clock.bits / self.clock.total)),
         )
         before, into = self._places(times, waits)
@@ -109,7 +111,7 @@ class PacedGraph(RuleGraph):
             )
             return here + into * (there - here) + tensors["shift"]
 
-        return LocalProblem(signs, thresholds, log_spread, hints, to_samples), start
+        return LocalProblem(signs, thresholds, log_deviation, hints, to_samples), start
 
     def _varied(self, source: Source, counts: Counts, rng: np.random.Generator, count: int) -> Any:
         rate = source.tracks[0].sample_rate if source.tracks else None
@@ -117,9 +119,13 @@ class PacedGraph(RuleGraph):
 
     def _replay(self, tensors: Tensors, signs: tf.Tensor) -> _Replay:
         """Each frame is centred and scaled by itself, so the decoder sees no level and no gain."""
-        counts, steps, times = pacing.follow(signs, self.clock, tensors["tables"])
+        counts, steps, times = paced_rule.follow(signs, self.clock, tensors["tables"])
         # What the opening found stands in for its thresholds.
-        counts = tf.concat([counts[:, OPENING : OPENING + 1]] * OPENING + [counts[:, OPENING:]], 1)
+        counts = tf.concat(
+            [counts[:, OPENING_COMPARISONS : OPENING_COMPARISONS + 1]] * OPENING_COMPARISONS
+            + [counts[:, OPENING_COMPARISONS:]],
+            1,
+        )
         centre = tf.reduce_mean(counts, axis=1, keepdims=True)
         counts -= centre
         size = tf.sqrt(tf.reduce_mean(tf.square(counts) + tf.square(steps), axis=1, keepdims=True))

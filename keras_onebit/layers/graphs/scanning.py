@@ -17,6 +17,21 @@ def clip(values: tf.Tensor, low: Any, high: Any) -> tf.Tensor:
     return tf.minimum(tf.maximum(values, low), high)
 
 
+def pack(whole: tf.Tensor, part: tf.Tensor, limit: float) -> tf.Tensor:
+    """Two whole numbers in one float32, with `part / limit` as its fraction.
+
+    A scan has one result for each row, and each further one would cost LiteRT a copy at every turn.
+    `limit` is a power of two above any `part`, so nothing is rounded.
+    """
+    return whole + part * (1 / limit)
+
+
+def unpack(packed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The whole number, and the fraction."""
+    whole = tf.floor(packed)
+    return whole, packed - whole
+
+
 def scan(turn: _Turn, state: State, *inputs: tf.Tensor) -> tf.Tensor:
     """What `turn(state, *inputs)` makes of the inputs' rows, taken a few at a time.
 

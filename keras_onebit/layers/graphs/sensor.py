@@ -61,7 +61,7 @@ class SensorGraph(ABC):
 
     @abstractmethod
     def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
-        """±1 (batch, m). `noise` is in units of each comparator's spread over the batch."""
+        """±1 (batch, m). `noise` is in units of each comparator's deviation over the batch."""
 
     def sense_frames(self, frames: tf.Tensor, training: bool) -> tf.Tensor:
         """The same for a call of the model. On float32 frames it must convert to TFLite, which has
@@ -103,10 +103,12 @@ class SensorGraph(ABC):
 
     @abstractmethod
     def tensors(self, basis: tf.Tensor | None) -> Tensors:
-        """What `pose` needs, with all that no bit changes worked out."""
+        """What `problem_and_start` needs, with all that no bit changes worked out."""
 
     @abstractmethod
-    def pose(self, tensors: Tensors, signs: tf.Tensor, sparsity: Any) -> tuple[Problem, tf.Tensor]:
+    def problem_and_start(
+        self, tensors: Tensors, signs: tf.Tensor, sparsity: Any
+    ) -> tuple[Problem, tf.Tensor]:
         """What the decoder knows, and its first estimate."""
 
     def contradicted(self, problem: Problem, estimate: tf.Tensor) -> tf.Tensor:

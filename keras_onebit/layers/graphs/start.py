@@ -54,7 +54,7 @@ class LocalStart(FullPrecision):
     def estimate(self, tensors: Any, thresholds: tf.Tensor, moves: tf.Tensor) -> tf.Tensor:
         return self._patches.join(tf.matmul(self._windows(thresholds, moves), tensors["kernel"]))
 
-    def log_spread(self, tensors: Any, steps: tf.Tensor) -> tf.Tensor:
+    def log_deviation(self, tensors: Any, steps: tf.Tensor) -> tf.Tensor:
         return tf.math.log(steps) * tensors["law"][0] + tensors["law"][1]
 
     def fit(

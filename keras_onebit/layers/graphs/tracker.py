@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.layers.graphs import tracking
+from keras_onebit.layers.graphs import tracker_rule
 from keras_onebit.layers.graphs.counting import UNTRAINED_UNIT
 from keras_onebit.layers.graphs.rules import RuleGraph, RuleTables
 from keras_onebit.layers.graphs.sensor import Effort, Tensors
@@ -32,7 +32,7 @@ class TrackerGraph(RuleGraph):
         if noise is not None:
             measured = interpolate(counts, self.settings.bits)
             noise = ops.add_noise(measured, noise) - measured
-        return tracking.fire(counts, self.settings.bits, tables, noise)
+        return tracker_rule.fire(counts, self.settings.bits, tables, noise)
 
     def fit(
         self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort
@@ -66,15 +66,17 @@ class TrackerGraph(RuleGraph):
             tensors["phi"] = tf.transpose(interpolate(atoms, settings.bits))
         return tensors
 
-    def pose(self, tensors: Tensors, signs: tf.Tensor, sparsity: Any) -> tuple[Any, tf.Tensor]:
+    def problem_and_start(
+        self, tensors: Tensors, signs: tf.Tensor, sparsity: Any
+    ) -> tuple[Any, tf.Tensor]:
         thresholds, steps = self._follow(tensors, signs)
         start = self.start.estimate(tensors, thresholds, signs * steps)
         if "phi" not in tensors:
-            return LocalProblem(signs, thresholds, self.start.log_spread(tensors, steps)), start
+            return LocalProblem(signs, thresholds, self.start.log_deviation(tensors, steps)), start
         if "basis" in tensors:
             start = tf.matmul(start, tensors["basis"], transpose_b=True)
         return Problem(signs, tensors["phi"], thresholds, sparsity), start
 
     def _follow(self, tensors: Tensors, signs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        counts, steps = tracking.follow(signs, tensors["tables"])
+        counts, steps = tracker_rule.follow(signs, tensors["tables"])
         return counts * tensors["gain"] + tensors["shift"], steps

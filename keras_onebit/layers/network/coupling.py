@@ -24,13 +24,13 @@ class Coupling:
     """Carries a batch's messages through any Φ. A sensor that has no matrix brings a subclass.
 
     Attributes:
-        spread: each comparator's error at the start, in units of a sample's.
+        deviation: each comparator's error at the start, in units of a sample's.
         size: each patch's error at the start, in the same units.
     """
 
     def __init__(self, problem: Problem, patches: Patches, shared: Parameters) -> None:
         self._shared = shared
-        self.spread, self.size = shared["spread"], 1.0
+        self.deviation, self.size = shared["deviation"], 1.0
 
     @staticmethod
     def width(bits: int, length: int) -> int:
@@ -64,7 +64,7 @@ class Coupling:
             tf.matmul(tf.square(a), tf.cast(member, a.dtype)) + 1e-9 for a in (phi, back)
         )
         return {
-            "spread": tf.sqrt(variances[:, 0]),
+            "deviation": tf.sqrt(variances[:, 0]),
             "back": back,
             "to_patches": reached / tf.reduce_sum(reached, axis=0),
             "to_comparators": tf.transpose(seen / tf.reduce_sum(seen, axis=1, keepdims=True)),

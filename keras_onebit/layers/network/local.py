@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.layers.interpolation import interpolate, spread
+from keras_onebit.layers.interpolation import adjoint, interpolate
 from keras_onebit.layers.network.coupling import Arrays, Coupling, Kernel, squeezed
 from keras_onebit.layers.network.patches import Patches
 from keras_onebit.layers.unrolled import Parameters
@@ -16,7 +16,7 @@ class LocalProblem(NamedTuple):
 
     signs: tf.Tensor
     thresholds: tf.Tensor
-    log_spread: tf.Tensor  # the start's error at each comparison, relative to its average
+    log_deviation: tf.Tensor  # the start's error at each comparison, relative to its average
     hints: tuple[tf.Tensor, ...] = ()  # whatever else the network should know of each comparison
     to_samples: Any = None  # for a network that estimates the signal at the comparisons
 
@@ -61,8 +61,8 @@ class LocalCoupling(Coupling):
     def __init__(self, problem: LocalProblem, patches: Patches, shared: Parameters) -> None:
         self._problem, self._length = problem, len(patches.owners())
         self._slots = Slots(patches, problem.signs.shape[1])
-        self.spread = tf.exp(problem.log_spread)
-        self.size = self.to_patches(self.spread)
+        self.deviation = tf.exp(problem.log_deviation)
+        self.size = self.to_patches(self.deviation)
 
     @classmethod
     def weights(cls, patches: Patches, bits: int, kernel: Kernel) -> tuple[Arrays, Arrays]:
@@ -79,13 +79,13 @@ class LocalCoupling(Coupling):
     def first_hidden(self, hidden: tf.Tensor, start: tf.Tensor, shared: Parameters) -> tf.Tensor:
         """The pattern of the bits tells much that their messages do not."""
         problem = self._problem
-        margins = squeezed(problem.margins(start) / (self.spread * shared["error"]))
-        parts = problem.signs, problem.log_spread, margins, *problem.hints
+        margins = squeezed(problem.margins(start) / (self.deviation * shared["error"]))
+        parts = problem.signs, problem.log_deviation, margins, *problem.hints
         hints = [self._slots.fill(part) for part in parts]
         return hidden + tf.matmul(tf.concat(hints, -1), shared["hints"])
 
     def back(self, message: tf.Tensor) -> tf.Tensor:
-        return spread(message, self._length) * (self._length / message.shape[1]) ** 0.5
+        return adjoint(message, self._length) * (self._length / message.shape[1]) ** 0.5
 
     def to_patches(self, values: tf.Tensor) -> tf.Tensor:
         width = self._slots.width  # LiteRT is slow to take means of short rows

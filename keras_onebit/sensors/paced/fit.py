@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.evolution import downhill
 from keras_onebit.sensors.paced import search
-from keras_onebit.sensors.paced.rule import OPENING, Clock, Trace, run_rule
+from keras_onebit.sensors.paced.rule import OPENING_COMPARISONS, Clock, Trace, run_rule
 from keras_onebit.sensors.paced.sensor import Paced
 from keras_onebit.sensors.regression import ridge
 
@@ -39,14 +39,14 @@ def fit_paced(
     noise: float,
     rng: np.random.Generator,
     generations: int,
-    progress: Callable[[], object] = object,
+    progress: Callable[[], object] | None = None,
 ) -> Paced:
     """The best sensor found. `noise` is the comparator's, as a standard deviation in counts."""
     trial, moves = _Trial(draw, clock, counts, noise), search.Moves()
     frames, gains = draw(rng, 64)
-    spread = float(np.median(frames.std(axis=1) / gains[:, 0])) / counts.unit
+    deviation = float(np.median(frames.std(axis=1) / gains[:, 0])) / counts.unit
     guesses = product((0.005, 0.02, 0.08, 0.3), (0.0, 1.0))
-    first = trial.best([search.first_point(clock, s * spread, p) for s, p in guesses], rng)
+    first = trial.best([search.first_point(clock, s * deviation, p) for s, p in guesses], rng)
     point, each = first, min(max(_COMPARISONS // clock.bits, 1), 16)
     rate = _FIRST_RATE * (1000 / max(generations, 100)) ** 0.25
     for done in range(generations):
@@ -57,7 +57,8 @@ def fit_paced(
         # Entries that hardly matter would wander off, were they not drawn back.
         move = rate * downhill(changes, errors**_POWER) + _DECAY / generations * (first - point)
         point = point + move * (1 + np.cos(np.pi * done / generations)) / 2
-        progress()
+        if progress is not None:
+            progress()
     tables = search.to_tables(trial.best([first, point], rng))
     return Paced(clock.length, clock.bits, counts, tables)
 
@@ -76,11 +77,13 @@ class _Trial:
         frames = np.arange(max(2**16 // self.clock.bits, 4))
         levels, _, trace = self._send(point[None], frames * 0, frames, len(frames), rng)
         windows, waits = self._windows(trace), self._waits(trace)
-        misses = (levels[frames, trace.times] - trace.thresholds)[OPENING:]
-        inputs = windows[OPENING:].transpose(0, 2, 1).astype(float)
-        inputs[..., ::2] -= trace.thresholds[OPENING:, :, None]  # so that no level is preferred
-        inputs = np.dstack([inputs, inputs * self._slowness(waits)[OPENING:, :, None]])
-        weights = waits[OPENING:] ** 0.5
+        misses = (levels[frames, trace.times] - trace.thresholds)[OPENING_COMPARISONS:]
+        inputs = windows[OPENING_COMPARISONS:].transpose(0, 2, 1).astype(float)
+        inputs[..., ::2] -= trace.thresholds[
+            OPENING_COMPARISONS:, :, None
+        ]  # so that no level is preferred
+        inputs = np.dstack([inputs, inputs * self._slowness(waits)[OPENING_COMPARISONS:, :, None]])
+        weights = waits[OPENING_COMPARISONS:] ** 0.5
         weights = weights * (np.square(misses * weights).mean(axis=0) + 1) ** ((_POWER - 1) / 2)
         inputs = (inputs * weights[..., None]).reshape(misses.size, -1)
         filters = ridge(inputs, (misses * weights).ravel(), 1e-4, 1e-6).reshape(2, -1)
@@ -147,9 +150,12 @@ class _Trial:
     def _windows(self, trace: Trace) -> np.ndarray:
         """The thresholds and kicks around each comparison in turn, (m, inputs, lanes)."""
         both = np.zeros((self.clock.bits + 2 * _SIDE, 2, trace.bits.shape[1]), np.float32)
-        inner = slice(_SIDE + OPENING, -_SIDE)
-        both[inner, 0], both[inner, 1] = trace.thresholds[OPENING:], trace.kicks[OPENING:]
-        both[: inner.start, 0], both[inner.stop :, 0] = trace.thresholds[[OPENING, -1]]
+        inner = slice(_SIDE + OPENING_COMPARISONS, -_SIDE)
+        both[inner, 0], both[inner, 1] = (
+            trace.thresholds[OPENING_COMPARISONS:],
+            trace.kicks[OPENING_COMPARISONS:],
+        )
+        both[: inner.start, 0], both[inner.stop :, 0] = trace.thresholds[[OPENING_COMPARISONS, -1]]
         rows = both.reshape(-1, both.shape[-1])
         return sliding_window_view(rows, 4 * _SIDE + 2, axis=0)[::2].swapaxes(1, 2)
 

@@ -15,7 +15,7 @@ from keras_onebit.sensors.rules import Table, Tables
 #: The columns of the table `rows`.
 GROWTH, JUMP, PUSH, INERTIA, PACE, WAIT = range(6)
 #: The comparisons that search for the level, one tick apart.
-OPENING = 12
+OPENING_COMPARISONS = 12
 #: A row is chosen by whether each of the last bits changed, and by the band of the scale.
 MEMORY, BANDS = 5, 8
 CONTEXTS = 1 << MEMORY
@@ -30,7 +30,7 @@ _N = [np.array(k, np.int32) for k in range(CONTEXTS)]
 
 FORMS = {
     "rows": Table((BANDS * CONTEXTS, 6), "int8", -128, 127),
-    "opening": Table((OPENING,), "int16", 0, HIGHEST),
+    "opening": Table((OPENING_COMPARISONS,), "int16", 0, HIGHEST),
     # first_scale, first_mean, zoom, centre and keep
     "constants": Table((5,), "int16", 0, [SCALES - 1, SCALES - 1, 255, 2047, 240]),
     "gains": Table((16,), "int16", 0, 2**14),
@@ -76,7 +76,7 @@ class Clock:
         def entries(i: int) -> tuple[int, int]:
             return (self.bits - 1 - i).bit_length(), min((i >> 5).bit_length(), 3)
 
-        for both, members in groupby(range(OPENING, self.bits), entries):
+        for both, members in groupby(range(OPENING_COMPARISONS, self.bits), entries):
             run = list(members)
             yield range(run[0], run[-1] + 1), *both
 
@@ -88,7 +88,7 @@ class Clock:
         """Frames (batch, n) at every tick, (batch, total). Float32 holds these sums exactly."""
         padded = np.pad(counts.astype(np.float32), [(0, 0), (1, 2)], mode="edge")
         fours = np.ascontiguousarray(sliding_window_view(padded, counts.shape[1], axis=1))
-        return (fours.transpose(0, 2, 1) @ self.weights()).reshape(len(counts), -1)
+        return (fours.transpose(0, 2, 1) @ self.weights()).reshape(len(counts), self.total)
 
 
 class Trace(NamedTuple):
@@ -117,24 +117,33 @@ def run_rule(
             each lane. By default one rule runs on each frame.
     """
     replays = given.dtype == bool
-    frames = np.arange(given.shape[replays])
-    rule, frames = lanes or (frames * 0, frames)
-    trace = Trace(*(np.empty((clock.bits, len(rule)), kind) for kind in "?iii"))
-    rows = tables["rows"].reshape(-1, 6).T.astype(np.int32, order="C")
-    # NumPy is quickest on whole arrays of one shape and type.
-    opening, constants, gains, biases, rates = (
-        np.atleast_2d(tables[name])[rule].T.astype(np.int32, order="C") for name in list(FORMS)[1:]
+    frames = np.arange(given.shape[1] if replays else given.shape[0])
+    rule, frames = lanes or (np.zeros_like(frames), frames)
+    shape = clock.bits, len(rule)
+    trace = Trace(
+        bits=np.empty(shape, bool),
+        thresholds=np.empty(shape, np.int32),
+        times=np.empty(shape, np.int32),
+        kicks=np.empty(shape, np.int32),
     )
+    rows = tables["rows"].reshape(-1, 6).T.astype(np.int32, order="C")
+
+    # NumPy is quickest on whole arrays of one shape and type.
+    def for_each_lane(name: str) -> np.ndarray:
+        return np.atleast_2d(tables[name])[rule].T.astype(np.int32, order="C")
 
     def full(value: int | np.ndarray) -> np.ndarray:
         return np.full(len(rule), value, np.int32)
 
-    zero, top_band, top_scale, top_ratio, lowest, highest, bottom, top = map(
-        full, (0, BANDS - 1, SCALES - 1, 1023, LOWEST, HIGHEST, *QUARTERS)
-    )
+    opening, rates = for_each_lane("opening"), for_each_lane("rates")
+    gains, biases = for_each_lane("gains"), for_each_lane("biases")
+    zero, top_ratio = full(0), full(1023)
+    top_band, top_scale = full(BANDS - 1), full(SCALES - 1)
+    lowest, highest = full(LOWEST), full(HIGHEST)
+    bottom, top = map(full, QUARTERS)
     steps, waits = POWERS.repeat(8), np.stack([POWERS[: len(INVERSES)], INVERSES]).repeat(8, 1)
     first_row, first_tick = full(rule * BANDS * CONTEXTS), frames * clock.total
-    scale, mean, zoom, centre, keep = constants
+    scale, mean, zoom, centre, keep = for_each_lane("constants")
     mean, centre, levels = mean << 6, centre << 8, given.reshape(-1)
     threshold = move = inverse = pace = time = history = zero
     due, latest = clock.schedule()
@@ -150,7 +159,7 @@ def run_rule(
             np.greater_equal(level, compared.astype(np.float32), out=bit)
         return bit.astype(np.int32)
 
-    for i in range(OPENING):
+    for i in range(OPENING_COMPARISONS):
         history = history + history + (bit := compare(i))
         trace.kicks[i] = (2 * bit - 1) * 4 * opening[i]
         threshold, time = (threshold + trace.kicks[i]).clip(*QUARTERS), time + 1

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from keras_onebit.sensors.paced.rule import BANDS, CONTEXTS, FORMS, MEMORY, OPENING, Clock
+from keras_onebit.sensors.paced.rule import (
+    BANDS,
+    CONTEXTS,
+    FORMS,
+    MEMORY,
+    OPENING_COMPARISONS,
+    Clock,
+)
 from keras_onebit.sensors.rules import nearest
 
 #: A point of the search holds these tables as logarithms.
@@ -21,18 +28,18 @@ _ROWS = [
 _BY_BAND = (-13, 0, 0, 0, -16, 5)
 
 
-def first_point(clock: Clock, step: float, pacing: float = 1.0) -> np.ndarray:
-    """A rule for steps of about `step` counts. With no `pacing` its waits are even."""
+def first_point(clock: Clock, step: float, unevenness: float = 1.0) -> np.ndarray:
+    """A rule for steps of about `step` counts. With no `unevenness` its waits are even."""
     rows = np.tile(_ROWS, (CONTEXTS // 4, 1)) + np.multiply.outer(_BAND, _BY_BAND)[:, None]
     scale, wait = 32 * np.log2(4 * max(step, 1)), clock.total / clock.bits
     left = np.minimum(0.75 * 2.0 ** np.arange(16), clock.bits)
     tables = {
-        "rows": rows * [1, 1, 1, 1, pacing, pacing],
-        "opening": np.geomspace(14_000, max(step / 2, 1), OPENING),
+        "rows": rows * [1, 1, 1, 1, unevenness, unevenness],
+        "opening": np.geomspace(14_000, max(step / 2, 1), OPENING_COMPARISONS),
         "constants": [scale + 16, scale, 40, 1024, 187],
         "gains": np.minimum(2.3 * 32 * 4096 / (left * wait), 2**14),
         # Some comparisons are held back, in case the frame ends in a burst.
-        "biases": 32 * (np.log2(wait) + pacing * 46 / (left + 12)) + 4,
+        "biases": 32 * (np.log2(wait) + unevenness * 46 / (left + 12)) + 4,
         "rates": np.array([56, 28, 20, 16]) * min(clock.length / clock.bits, 1) ** 0.5,
     }
     return np.concatenate([np.ravel(np.log(t) if n in _SIZES else t) for n, t in tables.items()])
@@ -56,8 +63,8 @@ class Moves:
         self._rows = np.linalg.cholesky(np.kron(bands, contexts)).astype(np.float32)
         self._others = [
             0.03
-            * np.linalg.cholesky(_nearness(OPENING, 4))
-            * np.linspace(0.5, 3, OPENING)[:, None],
+            * np.linalg.cholesky(_nearness(OPENING_COMPARISONS, 4))
+            * np.linspace(0.5, 3, OPENING_COMPARISONS)[:, None],
             np.diag([4, 4, 1, 14, 3]),
             0.055 * np.linalg.cholesky(_nearness(16, 2)),
             np.linalg.cholesky(_nearness(16, 2)) * np.geomspace(8, 0.7, 16)[:, None],

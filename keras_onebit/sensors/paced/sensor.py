@@ -58,7 +58,7 @@ class Paced(RuleSensor):
         times = run_rule(self._tables, self.clock, levels).times.T
         return self.counts.to_values(np.take_along_axis(levels, times, axis=1))
 
-    def spread(self, frames: np.ndarray) -> np.ndarray:
+    def deviation(self, frames: np.ndarray) -> np.ndarray:
         """That of the signal, since the comparisons crowd on its peaks."""
         return np.full(self.bits, frames.std())
 

@@ -24,10 +24,10 @@ _FRAMES = 64
 _SMOOTHER_FRAMES = 1024
 # The rule does not know the frame's length, so longer frames are fitted on pieces.
 _MOST_BITS = 1024
-_OPENING_BITS = 32
+_OPENING_PIECE_BITS = 32
 # A root of each frame's error stands in for decibels: quiet recordings count as well as loud ones.
 _POWER = 0.3
-_GAIN_SPREAD = 0.2
+_GAIN_DEVIATION = 0.2
 
 
 def fit_tracker(
@@ -39,25 +39,25 @@ def fit_tracker(
     rng: np.random.Generator,
     *,
     generations: int = GENERATIONS,
-    progress: Callable[[], object] = object,
+    progress: Callable[[], object] | None = None,
 ) -> Tracker:
     """The best tracker found, which is the first one if the search did not improve on it.
 
     `draw(rng, count)` gives frames in the user's units. A generation tries 48 rules on 64 of them.
     """
     rate, leaky = bits / length, faults.flip > 0
-    spread = max(float(counts.from_values(draw(rng, 256)).std()), 1.0)
+    deviation = max(float(counts.from_values(draw(rng, 256)).std()), 1.0)
 
     def on_pieces(comparisons: int) -> _Trial:
         piece = min(length, max(2, round(comparisons / rate)))
-        return _Trial(draw, piece, round(piece * rate), counts, spread, faults)
+        return _Trial(draw, piece, round(piece * rate), counts, deviation, faults)
 
     trial = on_pieces(_MOST_BITS)
-    first = trial.best(search.first_guesses(spread, rate, leaky), rng)
+    first = trial.best(search.first_guesses(deviation, rate, leaky), rng)
     point, moves = search.to_point(first), search.Moves(rate, leaky)
     # Finding the level fails seldom but badly, so its rows are judged on many short pieces.
     stages = [
-        (on_pieces(_OPENING_BITS), moves.opening, 8 * _FRAMES, 1.0),
+        (on_pieces(_OPENING_PIECE_BITS), moves.opening, 8 * _FRAMES, 1.0),
         (trial, ~moves.opening, _FRAMES, _POWER),
     ]
 
@@ -70,7 +70,8 @@ def fit_tracker(
                 judge.refit(rules, rng)
             errors = judge.errors(rules, rng, count)
             point = search.within_range(point + pace * downhill(changes, errors**power))
-        progress()
+        if progress is not None:
+            progress()
     return Tracker(length, bits, counts, trial.best([first, search.to_tables(point)], rng))
 
 
@@ -82,7 +83,7 @@ class _Trial:
     length: int
     bits: int
     counts: Counts
-    spread: float
+    deviation: float
     faults: Faults
     smoother: Any = None
 
@@ -98,7 +99,7 @@ class _Trial:
         estimates = self.smoother(*self._send(rules, frames, 1, rng))
         misses = estimates.T.reshape(self.length, -1, count)
         misses -= np.ascontiguousarray(frames.T, float)[:, None]
-        return np.einsum("nrf,nrf->rf", misses, misses) / (self.length * self.spread**2) + 1e-12
+        return np.einsum("nrf,nrf->rf", misses, misses) / (self.length * self.deviation**2) + 1e-12
 
     def best(self, candidates: Sequence[Tables], rng: np.random.Generator) -> Tables:
         seed = rng.integers(2**63)
@@ -117,7 +118,7 @@ class _Trial:
         start = rng.integers(frames.shape[1] - self.length + 1)
         frames = frames[:, start : start + self.length].astype(np.float64)
         mean = frames.mean(axis=1, keepdims=True)
-        gains = rng.lognormal(0, _GAIN_SPREAD, mean.shape)
+        gains = rng.lognormal(0, _GAIN_DEVIATION, mean.shape)
         return self.counts.from_values(mean + gains * (frames - mean))
 
     def _send(
@@ -127,7 +128,7 @@ class _Trial:
         sums = weighted_sums(frames, *taps(self.length, self.bits))
         noise = None
         if self.faults.noise is not None:
-            noise = self.faults.draw_noise(rng, sums.shape) * self.spread
+            noise = self.faults.draw_noise(rng, sums.shape) * self.deviation
         levels = levels_of(sums, noise).reshape(self.bits, shares, -1)
         trace = run_rule(rules, levels)
         if self.faults.flip:

@@ -13,7 +13,7 @@ GROWTH, JUMP, PUSH, INERTIA, SPRING, DRIFT = range(6)
 MEMORY = 4
 HISTORIES = 1 << MEMORY
 #: Contexts below this belong to a frame's first comparisons.
-OPENING = 2 * HISTORIES
+OPENING_CONTEXTS = 2 * HISTORIES
 #: The scale s runs from 0 to `SCALES - 1`, in four bands.
 SCALES = 128
 BAND = 32
@@ -21,7 +21,9 @@ BAND = 32
 USUAL = 16
 
 FORMS = {
-    "rows": Table((OPENING + 2 * HISTORIES * SCALES // BAND, 6), "int8", [-128] * DRIFT + [0], 127),
+    "rows": Table(
+        (OPENING_CONTEXTS + 2 * HISTORIES * SCALES // BAND, 6), "int8", [-128] * DRIFT + [0], 127
+    ),
     "steps": Table((64,), "int16", 1, HIGHEST),
     "rise": Table((1,), "int16", 0, HIGHEST),
 }
@@ -55,9 +57,9 @@ def delta_tables(finest: float = 200, coarsest: float = 6000) -> dict[str, np.nd
     rows[:, GROWTH] = np.select([changes % 8 == 0, changes % 4 == 2], [12, -5])
     rows[:, JUMP] = rows[:, PUSH] = 32 * sign
     rows[:, INERTIA] = 38
-    rows[:OPENING] = 0
-    rows[:OPENING, GROWTH] = np.where(changes[:OPENING] == 0, -2, -17)
-    rows[:OPENING, JUMP] = 50 * sign[:OPENING]
+    rows[:OPENING_CONTEXTS] = 0
+    rows[:OPENING_CONTEXTS, GROWTH] = np.where(changes[:OPENING_CONTEXTS] == 0, -2, -17)
+    rows[:OPENING_CONTEXTS, JUMP] = 50 * sign[:OPENING_CONTEXTS]
     steps = np.geomspace(finest, coarsest, SHAPES["steps"][0])
     return nearest(FORMS, {"rows": rows, "steps": steps, "rise": np.array([coarsest / 5])})
 
@@ -72,7 +74,11 @@ def run_rule(tables: Tables, given: np.ndarray) -> Trace:
     steps = tables["steps"].repeat(2).astype(np.int32)
     rise = tables["rise"].reshape(-1, 1).astype(np.int32)
     shape = (len(rise), given.shape[-1])
-    trace = Trace(*(np.empty((len(given), *shape), kind) for kind in (bool, np.int32, np.int32)))
+    trace = Trace(
+        bits=np.empty((len(given), *shape), bool),
+        thresholds=np.empty((len(given), *shape), np.int32),
+        steps=np.empty((len(given), *shape), np.int32),
+    )
 
     def full(value: int | np.ndarray) -> np.ndarray:
         """NumPy is quickest on whole arrays of one shape and type."""
@@ -81,8 +87,10 @@ def run_rule(tables: Tables, given: np.ndarray) -> Trace:
     rule = np.arange(len(rise))[:, None]
     first_row, first_step = full(rule * SHAPES["rows"][0]), full(rule * SCALES)
     rise = full(rise)
-    zero, top, lowest, highest = map(full, (0, SCALES - 1, LOWEST, HIGHEST))
-    threshold, velocity, baseline, context, scale = zero, zero, zero, full(1), top
+    zero, top = full(0), full(SCALES - 1)
+    lowest, highest = full(LOWEST), full(HIGHEST)
+    threshold = velocity = baseline = zero
+    context, scale = full(1), top
     for i, (now, bit, compared, step) in enumerate(zip(given, *trace, strict=True)):
         compared[:] = threshold
         bit[:] = now if given.dtype == bool else now >= threshold
@@ -90,7 +98,9 @@ def run_rule(tables: Tables, given: np.ndarray) -> Trace:
         row = context = context + context + bit
         if i >= MEMORY:
             context &= HISTORIES - 1
-            row = context + (scale & -BAND) + ((rise - height) >> 31 & HISTORIES) + OPENING
+            band_start = scale & -BAND
+            if_high = (rise - height) >> 31 & HISTORIES  # the sign bit is quicker than a comparison
+            row = context + band_start + if_high + OPENING_CONTEXTS
         growth, jump, push, inertia, spring, drift = rows.take(row + first_row, 1, mode="wrap")
         scale = np.minimum(np.maximum(scale + growth, zero), top)
         steps.take(scale + first_step, out=step, mode="wrap")

@@ -6,22 +6,22 @@ import numpy as np
 
 from keras_onebit.sensors.rules import Tables, nearest
 from keras_onebit.sensors.tracker import rule
-from keras_onebit.sensors.tracker.rule import HISTORIES, OPENING, SHAPES
+from keras_onebit.sensors.tracker.rule import HISTORIES, OPENING_CONTEXTS, SHAPES
 
 _ENTRIES = int(np.prod(SHAPES["rows"]))
 _KNOTS = 5
 
 
-def first_guesses(spread: float, rate: float, leaky: bool) -> list[dict[str, np.ndarray]]:
-    """Delta modulators for a signal of `spread` counts, compared `rate` times a sample."""
+def first_guesses(deviation: float, rate: float, leaky: bool) -> list[dict[str, np.ndarray]]:
+    """Delta modulators for a signal of `deviation` counts, compared `rate` times a sample."""
     guesses = []
     for finest, coarsest, spring in product((0.006, 0.02, 0.06, 0.2), (1.5, 4), (0, 16, 64)):
-        tables = rule.delta_tables(finest * spread, coarsest * spread)
+        tables = rule.delta_tables(finest * deviation, coarsest * deviation)
         rows = tables["rows"]
-        rows[OPENING:, rule.SPRING] = spring
+        rows[OPENING_CONTEXTS:, rule.SPRING] = spring
         if not (spring or leaky):
-            rows[:OPENING, rule.DRIFT] = 120
-            rows[OPENING:, rule.DRIFT] = np.clip(round(6 / rate), 1, 24)
+            rows[:OPENING_CONTEXTS, rule.DRIFT] = 120
+            rows[OPENING_CONTEXTS:, rule.DRIFT] = np.clip(round(6 / rate), 1, 24)
         guesses.append(tables)
     return guesses
 
@@ -58,7 +58,7 @@ class Moves:
         self._mixing = np.linalg.cholesky(_likeness())
         places = np.linspace(0, _KNOTS - 1, SHAPES["steps"][0])
         self._hats = (1 - np.abs(places - np.arange(_KNOTS)[:, None])).clip(min=0)
-        self.opening = np.arange(_ENTRIES + len(places) + 1) < self._sizes[:OPENING].size
+        self.opening = np.arange(_ENTRIES + len(places) + 1) < self._sizes[:OPENING_CONTEXTS].size
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         rows = self._mixing @ rng.normal(size=(count, *SHAPES["rows"])) * self._sizes
@@ -71,7 +71,7 @@ def _likeness() -> np.ndarray:
     """The covariance of the rows' changes: they share more, the more of their situation agrees."""
     history, depth = rule.row_histories()
     index = np.arange(len(history))
-    opening = index < OPENING
+    opening = index < OPENING_CONTEXTS
     band, high = np.divmod(index // HISTORIES, 2)
     flip = (history & 1) - 1  # all ones where the newest bit is 0
 

@@ -26,7 +26,7 @@ class Smoother:
 
     length: int
     centre: float
-    spread: float
+    deviation: float
     filters: list[_Filter]
 
     @classmethod
@@ -35,9 +35,9 @@ class Smoother:
     ) -> "Smoother":
         """The frames' ends have filters of their own, which need some hundreds of frames."""
         length = frames.shape[1]
-        centre, spread = float(frames.mean()), float(frames.std()) or 1.0
-        features = _features(bits, thresholds, steps, centre, spread)
-        targets = (frames.T - centre) / spread
+        centre, deviation = float(frames.mean()), float(frames.std()) or 1.0
+        features = _features(bits, thresholds, steps, centre, deviation)
+        targets = (frames.T - centre) / deviation
         block, width, groups = _layout(length, bits.shape[1])
         filters = []
         for places in groups:
@@ -46,29 +46,29 @@ class Smoother:
             y = np.hstack([targets[first : first + block] for first, _ in some])
             matrix, bias = Regression.fit(x.T.astype(float), y.T, _RIDGE, 1e-12 * x.shape[1])
             filters.append((np.float32(matrix.T), np.float32(bias[:, None]), places))
-        return cls(length, centre, spread, filters)
+        return cls(length, centre, deviation, filters)
 
     def __call__(self, bits: np.ndarray, thresholds: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        features = _features(bits, thresholds, steps, self.centre, self.spread)
+        features = _features(bits, thresholds, steps, self.centre, self.deviation)
         features = features.reshape(-1, len(bits))
         frames = np.empty((self.length, len(bits)))
         for matrix, bias, places in self.filters:
             block, inputs = matrix.shape
             for first, at in places:
                 frames[first : first + block] = matrix @ features[2 * at : 2 * at + inputs] + bias
-        frames *= self.spread
+        frames *= self.deviation
         frames += self.centre
         return frames.T
 
 
 def _features(
-    bits: np.ndarray, thresholds: np.ndarray, steps: np.ndarray, centre: float, spread: float
+    bits: np.ndarray, thresholds: np.ndarray, steps: np.ndarray, centre: float, deviation: float
 ) -> np.ndarray:
     """Float32 (m, 2, batch), so that a stretch of comparisons is one piece of memory."""
     features = np.empty((bits.shape[1], 2, len(bits)), np.float32)
     for at in range(0, len(features), 16):  # in pieces that stay in the cache
         piece = slice(at, at + 16)
-        features[piece, 0] = (thresholds.T[piece] - centre) * (1 / spread)
+        features[piece, 0] = (thresholds.T[piece] - centre) * (1 / deviation)
         features[piece, 1] = steps.T[piece] * ((bits.T[piece] > 0) * np.int8(2) - np.int8(1))
     return features
 

@@ -77,6 +77,7 @@ def case(value):
     return ascii(value[-1] if isinstance(value, list) else value)[:40]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "names", "rate"),
     [
@@ -474,6 +475,7 @@ def styled(rng):
     return end.join(top + table) + rng.choice([end, ""]), signals, bool(flaws) or restart < count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_blocks", [False, True])
 def test_a_table_in_any_style_comes_back_or_gets_a_warning(tmp_path, monkeypatch, in_blocks):
     if in_blocks:
@@ -499,6 +501,7 @@ def long_table(path, count):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_pyarrow", [True, False])
 def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(
     tmp_path, monkeypatch, has_pyarrow

@@ -68,6 +68,7 @@ def test_training_and_the_exports_see_the_same_comparators(case):
     )
 
 
+@pytest.mark.slow
 def test_a_trained_bank_of_signs_in_stages_recovers_a_recording(tiny):
     model = tiny("lg_net", matrix="sign", stages=4, layers=1)
     assert ko.train(model, recording(), steps=2, verbose=False)[-1]["validation_db"] < -15
@@ -81,6 +82,7 @@ def test_a_saved_model_has_the_same_encoder(case, tmp_path):
         np.testing.assert_array_equal(loaded.encode(frames), model.encode(frames))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", ["sign", "int8"])
 def test_gradients_pass_the_rounding(tiny, matrix):
     model = scramble(tiny("lg_amp", matrix=matrix))

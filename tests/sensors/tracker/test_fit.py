@@ -43,8 +43,8 @@ def test_it_learns_to_forget_flipped_bits(fitted):
 
 def test_rules_are_judged_with_the_noise_that_they_will_meet(fitted):
     faults, rng = Faults(noise=6), np.random.default_rng(2)
-    spread = fitted.counts.from_values(beats(rng, 999)).std()
-    trial = _Trial(beats, 64, 64, fitted.counts, spread, faults)
+    deviation = fitted.counts.from_values(beats(rng, 999)).std()
+    trial = _Trial(beats, 64, 64, fitted.counts, deviation, faults)
     rules = {name: table[None] for name, table in fitted.tables().items()}
     trial.refit(rules, rng)
     judged = 10 * np.log10(trial.errors(rules, rng, 999).mean())
@@ -57,6 +57,7 @@ def test_the_same_seed_gives_the_same_tables_in_any_unit():
         np.testing.assert_array_equal(small.tables()[name], table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "bits"), [(2, 1), (16, 3), (3, 50), (1100, 1100)])
 def test_any_size_fits_even_a_flat_line(length, bits):
     tracker = fit(1, CLEAN, lambda _, count: np.ones((count, length)), length, bits)

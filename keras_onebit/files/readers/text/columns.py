@@ -14,7 +14,7 @@ import numpy as np
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.libraries import parsing
 from keras_onebit.files.readers.text.cells import any_number, decimal_mark, to_number
-from keras_onebit.files.readers.text.grid import Grid, spread
+from keras_onebit.files.readers.text.grid import Grid, subsample
 from keras_onebit.files.readers.text.layout import Layout
 from keras_onebit.files.readers.text.lines import Text, blocks
 from keras_onebit.files.readers.text.regular import read_regular
@@ -150,27 +150,27 @@ class Body:
 
     def _settle_marks(self, cells: _Cells) -> None:
         """Each column's decimal mark: from its own cells if they tell, or else from the others'."""
-        telling = [spread([cell for cell in own if "," in cell or "." in cell]) for own in cells]
+        telling = [subsample([cell for cell in own if "," in cell or "." in cell]) for own in cells]
         marks = list(map(decimal_mark, telling))
-        shared = next(filter(None, marks), None) or self._doubtful_mark(telling, cells)
+        shared = next(filter(None, marks), None) or self._guessed_mark(telling, cells)
         for column, mark in zip(self.columns, marks, strict=True):
             column.mark = mark or shared
 
-    def _doubtful_mark(self, telling: _Cells, cells: _Cells) -> str | None:
+    def _guessed_mark(self, telling: _Cells, cells: _Cells) -> str | None:
         """The mark of cells that can all be read with either, like 1,234."""
         numbers = [cell for cell in chain(*telling) if to_number(cell, ",")]
-        doubtful = next((cell for cell in numbers if "," in cell), None)
+        ambiguous = next((cell for cell in numbers if "," in cell), None)
         for own, column in zip(telling, cells, strict=True):
-            wholes = [int(cell) for cell in spread(column) if cell.isdecimal() and len(cell) < 4]
+            wholes = [int(cell) for cell in subsample(column) if cell.isdecimal() and len(cell) < 4]
             # Among whole numbers in the hundreds, 1.033 is hardly a fraction.
             if own and len(wholes) > 2 and 10 * max(map(any_number, own)) < min(wholes):
-                doubtful = doubtful or (own[0] if self._grid.separator != "," else None)
-        if doubtful is None:
+                ambiguous = ambiguous or (own[0] if self._grid.separator != "," else None)
+        if ambiguous is None:
             return "." if numbers else None
         mark = "." if self._grid.separator == "," else ","
         warn(
-            f"{self._grid.source}: '{doubtful}' is read as {to_number(doubtful, mark):g}. If that "
-            "is wrong, save the file with decimal points and without thousands separators."
+            f"{self._grid.source}: '{ambiguous}' is read as {to_number(ambiguous, mark):g}. "
+            "If that is wrong, save the file with decimal points and without thousands separators."
         )
         return mark
 

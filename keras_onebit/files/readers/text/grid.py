@@ -66,14 +66,14 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def spread(items: Sequence[_Item], count: int = 400) -> Sequence[_Item]:
+def subsample(items: Sequence[_Item], count: int = 400) -> Sequence[_Item]:
     """About `count` items from all over a sequence."""
     return items[:: max(1, len(items) // count)]
 
 
 def with_digits(lines: list[str], count: int = 400) -> list[str]:
     """Some lines that may hold samples. Gaps go first, or an even stride might meet only those."""
-    some = spread([line for line in lines if line.strip(FILLER)], count)
+    some = subsample([line for line in lines if line.strip(FILLER)], count)
     return [line[:2000] for line in some if re.search(r"\d", line) and not is_comment(line)]
 
 

@@ -103,7 +103,7 @@ def _label_rows(grid: Grid, positions: list[int], lines: list[str]) -> tuple[lis
             cells = lines[-1].split()
         # A serial monitor's clock may have no name.
         is_short = len(cells) == positions[-1] > 1 and cells[0][:1].isalpha()
-        lines = ["\t" * is_short + "\t".join(cells)]
+        lines = ["\t".join(["", *cells] if is_short else cells)]
     rows: list[list[str]] = []
     for line in lines:
         cells = split(line, grid.separator)

@@ -9,7 +9,7 @@ from statistics import median_low
 from keras_onebit.errors import warn
 from keras_onebit.files.readers.recording import NoTableError
 from keras_onebit.files.readers.text.cells import Kind, any_number, is_decorated_number, kind_of
-from keras_onebit.files.readers.text.grid import VALUES, Grid, split, spread
+from keras_onebit.files.readers.text.grid import VALUES, Grid, split, subsample
 from keras_onebit.files.readers.text.margins import (
     MAX_HEADING_ROWS,
     TOP_ROWS,
@@ -117,7 +117,7 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
 
 
 def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind]) -> Layout:
-    seen = [grid.cells(index) for index in (*rows[:TOP_ROWS], *spread(rows[TOP_ROWS:]))]
+    seen = [grid.cells(index) for index in (*rows[:TOP_ROWS], *subsample(rows[TOP_ROWS:]))]
     columns = list(zip_longest(*seen, fillvalue=""))
     usual_width = median_low(map(len, seen)) if seen else 0
     numeric, beside = {}, []
@@ -126,7 +126,7 @@ def _columns(grid: Grid, rows: list[int], usual: dict[int, Kind]) -> Layout:
             beside += [(position, *pair) for pair in zip(columns[position - 1], cells, strict=True)]
         elif (position < usual_width or cells[0]) and _are_samples(cells):
             numeric[position] = cells
-    kinds = {at: Counter(map(kind_of, spread(cells, 20))) for at, cells in numeric.items()}
+    kinds = {at: Counter(map(kind_of, subsample(cells, 20))) for at, cells in numeric.items()}
     clocks = {at for at in numeric if kinds[at][Kind.STAMP] > kinds[at][Kind.NUMBER]}
     core = [at for at in numeric if usual.get(at) in VALUES] or list(numeric)
     rising = clocks | {at for at, cells in numeric.items() if _rise(cells)}
@@ -177,7 +177,7 @@ def _usual_kinds(grid: Grid, filled: list[int]) -> dict[int, Kind]:
     """What most rows of the second half hold at each position: a number, a stamp or text."""
     votes: Counter[tuple[int, Kind]] = Counter()
     voters = 0
-    for index in spread(filled[len(filled) // 2 :], 100):
+    for index in subsample(filled[len(filled) // 2 :], 100):
         kinds = [Kind.NUMBER if k is Kind.MISSING else k for k in grid.kinds(index)]
         if set(kinds).intersection(VALUES):
             votes.update(enumerate(kinds))
@@ -187,7 +187,7 @@ def _usual_kinds(grid: Grid, filled: list[int]) -> dict[int, Kind]:
 
 def _rise(cells: tuple[str, ...]) -> bool:
     """Whether the first cells, or some from all over, go up far more often than down."""
-    for some in (cells[:20], spread(cells, 20)):
+    for some in (cells[:20], subsample(cells, 20)):
         steps = [after - before for before, after in pairwise(map(any_number, some))]
         if sum(step > 0 for step in steps) > max(1, 3 * sum(step < 0 for step in steps)):
             return True
@@ -203,6 +203,6 @@ def _are_settings(keys: tuple[str, ...], values: tuple[str, ...]) -> bool:
 
 def _are_samples(cells: tuple[str, ...]) -> bool:
     """Whether a column is numbers. One with some bad cells counts, so that they get reported."""
-    written = spread([cell for cell in cells if kind_of(cell) is not Kind.BLANK], 40)
+    written = subsample([cell for cell in cells if kind_of(cell) is not Kind.BLANK], 40)
     kinds = [Kind.NUMBER if is_decorated_number(cell) else kind_of(cell) for cell in written]
     return bool(kinds) and sum(kind in VALUES for kind in kinds) >= kinds.count(Kind.TEXT) / 2

@@ -34,7 +34,8 @@ def first_row(grid: Grid, filled: list[int], core: list[int], usual: dict[int, K
             lone_title = not numeric and len(grid.cells(index)) == 1 < len(core)
             if not (lone_title or (at == 0 and _are_column_numbers(grid, filled))):
                 numeric.append(at)
-                keyed += [at] * (0 not in usual and grid.kinds(index)[0] is Kind.TEXT)
+                if 0 not in usual and grid.kinds(index)[0] is Kind.TEXT:
+                    keyed.append(at)
         elif numeric and kinds == {Kind.TEXT}:
             # Names below a few rows of numbers show that those were settings.
             is_new = grid.lines[index] not in grid.lines[:index]

@@ -57,10 +57,9 @@ def tabulated(source: str, lines: list[str], text: Text) -> tuple[Text, tuple[st
     names = _names(words)
     pattern = "^"
     for word, value, name in zip(words, values, names, strict=False):
-        may_be_empty = name or _SEPARATOR.fullmatch(word)
-        cell = rf"{number}|{NAN}|{INFINITY}|[-+]?[A-Za-z/]+|!|#[\w/]+[!?]?" + "|" * bool(
-            may_be_empty
-        )
+        cell = rf"{number}|{NAN}|{INFINITY}|[-+]?[A-Za-z/]+|!|#[\w/]+[!?]?"
+        if name or _SEPARATOR.fullmatch(word):
+            cell += "|"  # it may be empty
         pattern += _spaced(word) if word or pattern == "^" else " +"
         pattern += f"({cell if to_seconds(value) is None else STAMP_IN_A_ROW})"
     row = re.compile(f"{pattern}{_spaced(words[-1])}$", re.MULTILINE)

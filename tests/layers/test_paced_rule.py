@@ -6,20 +6,21 @@ import tensorflow as tf
 
 import keras_onebit as ko
 from keras_onebit.codec.engine import Engine
-from keras_onebit.layers.graphs import pacing
+from keras_onebit.layers.graphs import paced_rule
 from keras_onebit.models.conversion import to_tflite
 from tests.pacers import paced
 from tests.trackers import beats, hard_counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "bits"), [(50, 123), (128, 33)])
 def test_the_graph_equals_numpy_for_any_tables(length, bits):
     rng, clock = np.random.default_rng(0), paced(length, bits, "mild").clock
 
     @tf.function(autograph=False)
     def run(counts, noise, tables):
-        signs = pacing.fire(counts, clock, tables, noise)
-        return signs, *pacing.follow(signs, clock, tables)
+        signs = paced_rule.fire(counts, clock, tables, noise)
+        return signs, *paced_rule.follow(signs, clock, tables)
 
     for kind in ("mild", "wild", "ends"):
         sensor, counts = paced(length, bits, kind), hard_counts(rng, length)
@@ -39,7 +40,7 @@ def test_litert_replays_any_bits_as_numpy_does():
     sensor, sent = paced(60, 120, "wild"), np.random.default_rng(0).random((40, 120)) < 0.5
 
     def replay(signs):
-        return tf.concat(pacing.follow(signs, sensor.clock, sensor.tables())[::2], axis=1)
+        return tf.concat(paced_rule.follow(signs, sensor.clock, sensor.tables())[::2], axis=1)
 
     engine, trace = Engine(to_tflite(replay, [tf.TensorSpec((None, 120))])), sensor.follow(sent)
     np.testing.assert_array_equal(engine(np.float32(2 * sent - 1)), np.hstack(trace[1:3]))
@@ -49,7 +50,7 @@ def test_the_decoder_joins_its_values_at_the_comparisons_by_straight_lines():
     model, rng = ko.build_model("lg_net", 50, 70, 1, encoder="paced"), np.random.default_rng(0)
     graph, bits = model.sensor_graph, model.encode(beats(rng, 6, 50))
     signs = np.float32(2.0 * np.unpackbits(bits, axis=1, count=70) - 1)
-    problem, _ = graph.pose(graph.tensors(None), tf.constant(signs), None)
+    problem, _ = graph.problem_and_start(graph.tensors(None), tf.constant(signs), None)
     thresholds = model.thresholds_for(bits)
     thresholds[:, :12] = thresholds[:, 12:13]
     points = zip(model.times_for(bits), thresholds, strict=True)

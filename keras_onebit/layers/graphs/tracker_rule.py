@@ -1,4 +1,4 @@
-"""The tracker as TensorFlow functions, equal to `sensors.tracker` bit for bit.
+"""The tracker as TensorFlow functions, equal to `sensors.tracker.rule` bit for bit.
 
 Everything is float32, which LiteRT runs far faster than integers. It is exact all the same: each
 value is a whole number below 2²⁴ times a power of two, or so large that it is clipped next.
@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.layers.graphs.scanning import State, clip, scan
+from keras_onebit.layers.graphs.scanning import State, clip, pack, scan, unpack
 from keras_onebit.layers.interpolation import interpolate
 from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.interpolation import WEIGHT_BITS
-from keras_onebit.sensors.tracker.rule import BAND, HISTORIES, MEMORY, OPENING, SCALES, USUAL
-
-# Contexts from OPENING up stand for the last four bits, and those below for a frame's first bits.
-_CONTEXTS = OPENING + HISTORIES
+from keras_onebit.sensors.tracker.rule import (
+    BAND,
+    HISTORIES,
+    MEMORY,
+    OPENING_CONTEXTS,
+    SCALES,
+    USUAL,
+)
 
 
 def follow(signs: tf.Tensor, tables: Mapping[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
@@ -35,12 +39,10 @@ def follow(signs: tf.Tensor, tables: Mapping[str, Any]) -> tuple[tf.Tensor, tf.T
             thresholds.append(state[0])
             state, _ = rule.advance(state, context)
             places.append(state[-1])
-        # One number holds both results, so that it can take the place of the context.
-        return state, tf.stack(thresholds) + tf.stack(places) * (1 / rule.PLACES)
+        return state, pack(tf.stack(thresholds), tf.stack(places), rule.PLACES)
 
-    packed = scan(turn, rule.start(contexts[0]), contexts * 2.0 - rule.rise)
-    thresholds = tf.floor(packed)
-    scales = tf.cast((packed - thresholds) * float(SCALES), tf.int32)
+    thresholds, fractions = unpack(scan(turn, rule.start(contexts[0]), contexts * 2.0 - rule.rise))
+    scales = tf.cast(fractions * float(SCALES), tf.int32)
     steps = tf.gather(rule.steps / rule.steps[2 * USUAL], scales)
     return tf.transpose(thresholds), tf.transpose(steps)
 
@@ -85,12 +87,14 @@ class _Rule:
         self.steps = tf.gather(steps, np.arange(SCALES) // 2)
         scale, context, high = np.indices((SCALES, self.STRIDE // 2, 2)).reshape(3, -1)
         history = context % HISTORIES
-        later = OPENING + scale // BAND * BAND + HISTORIES * high + history
-        row = np.where(context < OPENING, context, later)
+        later = OPENING_CONTEXTS + scale // BAND * BAND + HISTORIES * high + history
+        row = np.where(context < OPENING_CONTEXTS, context, later)
         growth, jump, push, inertia, spring, drift = tf.unstack(tf.gather(rows, row), axis=1)
         scale = clip(growth + scale.astype(np.float32), 0.0, SCALES - 1.0)
         step = tf.gather(self.steps, tf.cast(scale, tf.int32))
-        after = np.where(context < HISTORIES, 2 * context, OPENING + 2 * history % HISTORIES)
+        next_context = np.where(
+            context < HISTORIES, 2 * context, OPENING_CONTEXTS + 2 * history % HISTORIES
+        )
         columns = [
             scale * self.STRIDE,
             tf.floor(jump * step / 64),
@@ -98,7 +102,7 @@ class _Rule:
             inertia / 64,
             spring / 512,
             drift / 256,
-            (2 * after + 1).astype(np.float32) - self.rise,
+            (2 * next_context + 1).astype(np.float32) - self.rise,
         ]
         self._table = tf.stack(columns, axis=1)
 

@@ -1,6 +1,6 @@
 """The paced rule as TensorFlow functions, equal to `sensors.paced.rule` bit for bit.
 
-As in `tracking`, all is float32 and exact: each value is a whole number below 2²⁴ times a power
+As in `tracker_rule`, all is float32 and exact: each value is a whole number below 2²⁴ times a power
 of two, or so large that it is clipped next. The rule falls into three recurrences, for the scale,
 the time and the threshold. An encoder runs them together. A decoder knows the bits, so it runs one
 after the other, and does what lies between them on all comparisons at once.
@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.layers.graphs.scanning import State, clip, scan
+from keras_onebit.layers.graphs.scanning import State, clip, pack, scan, unpack
 from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.paced import rule
-from keras_onebit.sensors.paced.rule import CONTEXTS, MEMORY, OPENING, Clock
+from keras_onebit.sensors.paced.rule import CONTEXTS, MEMORY, OPENING_COMPARISONS, Clock
+
+# Above any 64 s. The fraction is then s / 512, and so its 64ths are s // 8.
+_SCALE_LIMIT = 2**15
 
 
 def _floats(values: Any) -> np.ndarray:
@@ -33,29 +36,41 @@ def follow(signs: tf.Tensor, clock: Clock, tables: Mapping[str, Any]) -> tuple[t
     """The thresholds and the steps in counts, and the times in ticks, of ±1 signs (batch, m)."""
     own, signs = _Rule(tables, clock), tf.transpose(tf.stop_gradient(signs))
     zero = tf.zeros(tf.shape(signs[0]))
-    thresholds = [zero]
-    for i, sign in enumerate(tf.unstack(signs[:OPENING])):
-        thresholds.append(own.open(thresholds[-1], sign, i))
-    changes, later = 0.5 - 0.5 * signs[1:] * signs[:-1], signs[OPENING:]
-    contexts = sum(changes[OPENING - 1 - age :][: len(own.due)] * 2.0**age for age in range(MEMORY))
+    opening_thresholds = [zero]
+    for i, sign in enumerate(tf.unstack(signs[:OPENING_COMPARISONS])):
+        opening_thresholds.append(own.open(opening_thresholds[-1], sign, i))
 
-    places = _run(own.scale, own.first_scale(zero), [contexts], [own.rates])
-    row, step = tf.floor(places), own.step(places - tf.floor(places))
-    jump, push, inertia, quicken, hold = own.columns(row)
-    first = zero, zero + float(OPENING)
-    ends = _run(own.time, first, [quicken, hold + own.biases], [own.gains, own.due, own.limits])
-    times = tf.concat([first[1][None], tf.floor(ends)], axis=0)
-    inverses = own.inverse(tf.concat([zero[None], (ends - tf.floor(ends))[:-1]], axis=0))
-    pulls = own.pulls(times[1:] - times[:-1], inverses, inertia, jump, push, step * later)
-    moved = _run(own.threshold, (thresholds[-1], zero), pulls, [])
-
-    early = np.arange(OPENING, dtype=np.float32)[:, None]
-    parts = (
-        tf.floor(tf.concat([tf.stack(thresholds), moved[:-1]], axis=0) * 0.25),
-        tf.concat([step[:1]] * OPENING + [step], axis=0) * 0.25,
-        tf.concat([zero + early, times[:-1]], axis=0),
+    later_signs = signs[OPENING_COMPARISONS:]
+    changes = 0.5 - 0.5 * signs[1:] * signs[:-1]
+    contexts = sum(
+        changes[OPENING_COMPARISONS - 1 - age :][: len(own.due)] * 2.0**age for age in range(MEMORY)
     )
-    return tuple(map(tf.transpose, parts))
+    rows, step_fractions = unpack(_run(own.scale, own.first_scale(zero), [contexts], [own.rates]))
+    steps = own.step(step_fractions)
+    jump, push, inertia, quicken, hold = own.columns(rows)
+
+    first_time = zero + float(OPENING_COMPARISONS)
+    budget = [own.gains, own.due, own.limits]
+    next_times, wait_fractions = unpack(
+        _run(own.time, (zero, first_time), [quicken, hold + own.biases], budget)
+    )
+    times = tf.concat([first_time[None], next_times], axis=0)
+    inverses = own.inverse(tf.concat([zero[None], wait_fractions[:-1]], axis=0))
+
+    waits = times[1:] - times[:-1]
+    pulls = own.pulls(waits, inverses, inertia, jump, push, kick=steps * later_signs)
+    next_thresholds = _run(own.threshold, (opening_thresholds[-1], zero), pulls, [])
+
+    # The rule counts in quarters, and the opening has no steps or waits of its own.
+    thresholds = tf.concat([tf.stack(opening_thresholds), next_thresholds[:-1]], axis=0)
+    steps = tf.concat([steps[:1]] * OPENING_COMPARISONS + [steps], axis=0)
+    opening_times = zero + np.arange(OPENING_COMPARISONS, dtype=np.float32)[:, None]
+    times = tf.concat([opening_times, times[:-1]], axis=0)
+    return (
+        tf.transpose(tf.floor(thresholds * 0.25)),
+        tf.transpose(steps * 0.25),
+        tf.transpose(times),
+    )
 
 
 def fire(
@@ -76,40 +91,50 @@ def fire(
         return tf.gather(_HISTORIES, tf.cast(history * 2.0 + tf.nn.relu(sign), tf.int32))
 
     def advance(state: State, noise: tf.Tensor, *constants: tf.Tensor) -> tuple[State, tf.Tensor]:
-        (history, inverse), (rate, bias, *budget) = state[6:], constants
-        sign = compare(state[3], state[4], noise)
+        scale, mean, pace, time, threshold, move, history, inverse = state
+        rate, bias, gain, due, limit = constants
+        sign = compare(time, threshold, noise)
         history = remember(history, sign)
-        scaled, place = own.scale(state[:2], tf.floor(history * 0.5), rate)
-        jump, push, inertia, quicken, hold = own.columns(tf.floor(place))
-        timed, end = own.time(state[2:4], quicken, hold + bias, *budget)
-        kick = own.step(place - tf.floor(place)) * sign
-        pulls = own.pulls(timed[1] - state[3], inverse, inertia, jump, push, kick)
-        moved, _ = own.threshold(state[4:6], *pulls)
-        return (*scaled, *timed, *moved, history, own.inverse(end - timed[1])), sign
+
+        (scale, mean), packed_row = own.scale((scale, mean), tf.floor(history * 0.5), rate)
+        row, step_fraction = unpack(packed_row)
+        jump, push, inertia, quicken, hold = own.columns(row)
+
+        (pace, next_time), packed_time = own.time(
+            (pace, time), quicken, hold + bias, gain, due, limit
+        )
+        kick = own.step(step_fraction) * sign
+        pulls = own.pulls(next_time - time, inverse, inertia, jump, push, kick)
+        (threshold, move), _ = own.threshold((threshold, move), *pulls)
+        inverse = own.inverse(packed_time - next_time)
+        return (scale, mean, pace, next_time, threshold, move, history, inverse), sign
 
     threshold, history, signs = zero, zero, []
-    for i in range(OPENING):
+    for i in range(OPENING_COMPARISONS):
         signs.append(compare(zero + float(i), threshold, noise[i]))
         threshold, history = own.open(threshold, signs[-1], i), remember(history, signs[-1])
-    first = *own.first_scale(zero), zero, zero + float(OPENING), threshold, zero, history, zero
+    scale, mean = own.first_scale(zero)
+    pace = move = inverse = zero
+    first = scale, mean, pace, zero + float(OPENING_COMPARISONS), threshold, move, history, inverse
     constants = [own.rates, own.biases, own.gains, own.due, own.limits]
-    later = _run(advance, first, [noise[OPENING:]], constants)
+    later = _run(advance, first, [noise[OPENING_COMPARISONS:]], constants)
     return tf.transpose(tf.concat([tf.stack(signs), later], axis=0))
 
 
-_HISTORIES = _floats(
-    [
-        (h + (bit ^ h & 1) - (h & 1)) % CONTEXTS * 2 + bit
-        for h in range(2 * CONTEXTS)
-        for bit in (0, 1)
-    ]
-)
+def _next_history(history: int, bit: int) -> int:
+    """A history is twice the context, plus the newest bit."""
+    context, last_bit = divmod(history, 2)
+    context = (2 * context + (bit != last_bit)) % CONTEXTS
+    return 2 * context + bit
+
+
+_HISTORIES = _floats([_next_history(h, bit) for h in range(2 * CONTEXTS) for bit in (0, 1)])
 
 
 class _Rule:
     """The recurrences. Each takes its state and its inputs, and gives the next state and a result.
 
-    A result is one number: a whole one, and in its fraction a place in `POWERS`.
+    A result is one number, as `pack` makes it: a whole one, and in 64ths a place in `POWERS`.
     """
 
     def __init__(self, tables: Mapping[str, Any], clock: Clock) -> None:
@@ -118,7 +143,7 @@ class _Rule:
         self._scale, self._mean, zoom, centre, keep = tf.unstack(tables["constants"])
         self._zoom, self._centre, self._keep = zoom / 2**16, centre / 256, keep / 256
         self._growths = self._rows[rule.GROWTH] * 64.0
-        # What varies from one comparison to the next, (m - OPENING, 1).
+        # What varies from one comparison to the next, (m - OPENING_COMPARISONS, 1).
         i, budget, stage = np.array([(i, *both) for run, *both in clock.segments() for i in run]).T
         self.rates = tf.gather(tables["rates"], stage)[:, None] / 2**11
         self.gains = tf.gather(tables["gains"], budget)[:, None] / 2**12
@@ -133,31 +158,51 @@ class _Rule:
 
     def scale(self, state: State, context: tf.Tensor, rate: tf.Tensor) -> tuple[State, tf.Tensor]:
         """The state is 64 s and μ. The result is the row, with the step."""
-        excess = state[0] - state[1]
+        scale, mean = state
+        excess = scale - mean
         band = tf.floor(clip(excess * self._zoom + self._centre, 0.0, rule.BANDS - 1.0))
         row = band * float(CONTEXTS) + context
         growth = tf.gather(self._growths, tf.cast(row, tf.int32))
-        scale = clip(state[0] + growth, 0.0, 64.0 * (rule.SCALES - 1))
-        return (scale, state[1] + tf.floor(excess * rate)), row + scale * 2.0**-15
+        scale = clip(scale + growth, 0.0, 64.0 * (rule.SCALES - 1))
+        return (scale, mean + tf.floor(excess * rate)), pack(row, scale, _SCALE_LIMIT)
 
-    def time(self, state: State, *inputs: tf.Tensor) -> tuple[State, tf.Tensor]:
+    def time(
+        self,
+        state: State,
+        quicken: tf.Tensor,
+        offset: tf.Tensor,
+        gain: tf.Tensor,
+        due: tf.Tensor,
+        limit: tf.Tensor,
+    ) -> tuple[State, tf.Tensor]:
         """The state is p and t. The result is the next time, with the wait's place plus one."""
-        (pace, time), (quicken, offset, gain, due, limit) = state, inputs
+        pace, time = state
         pace = tf.floor(pace * self._keep) + quicken
         code = clip(pace + offset - tf.floor((time - due) * gain), 0.0, rule.WAITS - 1.0)
         wait = tf.gather(_WAITS, tf.cast(code, tf.int32))
-        end = tf.minimum(time + wait, limit + (wait - tf.floor(wait)))
+        _, wait_fraction = unpack(wait)
+        end = tf.minimum(time + wait, limit + wait_fraction)
         return (pace, tf.floor(end)), end
 
-    def threshold(self, state: State, *pulls: tf.Tensor) -> tuple[State, tf.Tensor]:
+    def threshold(
+        self, state: State, carry: tf.Tensor, push: tf.Tensor, jump: tf.Tensor
+    ) -> tuple[State, tf.Tensor]:
         """The state is T and d. The result is the next T."""
-        carry, push, jump = pulls
-        move = clip(tf.floor(carry * state[1] + push), LOWEST, HIGHEST)
-        threshold = clip(state[0] + move + jump, *rule.QUARTERS)
+        threshold, move = state
+        move = clip(tf.floor(carry * move + push), LOWEST, HIGHEST)
+        threshold = clip(threshold + move + jump, *rule.QUARTERS)
         return (threshold, move), threshold
 
-    def pulls(self, wait: tf.Tensor, inverse: tf.Tensor, *others: tf.Tensor) -> list[tf.Tensor]:
-        inertia, jump, push, kick = others
+    def pulls(
+        self,
+        wait: tf.Tensor,
+        inverse: tf.Tensor,
+        inertia: tf.Tensor,
+        jump: tf.Tensor,
+        push: tf.Tensor,
+        kick: tf.Tensor,
+    ) -> list[tf.Tensor]:
+        """What `threshold` takes."""
         carry = tf.floor(tf.minimum(wait * inverse, 1023.0) * inertia * (1 / 256))
         return [carry * (1 / 64), push * kick * (1 / 64), tf.floor(jump * kick * (1 / 64))]
 
@@ -173,7 +218,8 @@ class _Rule:
         return tf.gather(_floats([0, *rule.INVERSES]), tf.cast(fraction * 64.0, tf.int32))
 
 
-_WAITS = _floats([rule.POWERS[u // 8] + (u // 8 + 1) / 64 for u in range(rule.WAITS)])
+# Each wait, packed with its place in `POWERS` plus one. Zero stands for no wait yet.
+_WAITS = _floats([pack(rule.POWERS[u // 8], u // 8 + 1, 64) for u in range(rule.WAITS)])
 
 
 def _run(

@@ -4,7 +4,7 @@ import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 
 from keras_onebit.layers import interpolation
-from keras_onebit.layers.graphs import tracking
+from keras_onebit.layers.graphs import tracker_rule
 from keras_onebit.models.conversion import to_tflite
 from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.tracker.sensor import Tracker
@@ -28,8 +28,8 @@ def case(length, bits, kind):
 
 
 def everything(inputs, bits, tables):
-    signs = tracking.fire(inputs[:, :-bits], bits, tables, inputs[:, -bits:])
-    return tf.stack([signs, *tracking.follow(signs, tables)], axis=1)
+    signs = tracker_rule.fire(inputs[:, :-bits], bits, tables, inputs[:, -bits:])
+    return tf.stack([signs, *tracker_rule.follow(signs, tables)], axis=1)
 
 
 def check(got, expected):
@@ -43,6 +43,7 @@ def test_eager_equals_numpy(length, bits):
     check(everything(tf.constant(inputs), bits, tables).numpy(), expected)
 
 
+@pytest.mark.slow
 def test_xla_and_a_saved_model_equal_numpy_for_any_tables(tmp_path):
     cases = [case(10, 24, kind) for kind in ("mild", "wild", "ends")]
     module = tf.Module()
@@ -59,6 +60,7 @@ def test_xla_and_a_saved_model_equal_numpy_for_any_tables(tmp_path):
         check(compiled(inputs).numpy(), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "bits", "kind"), [(300, 1001, "wild"), (16, 16, "ends")])
 def test_litert_equals_numpy_for_any_batch(length, bits, kind):
     tables, inputs, expected = case(length, bits, kind)
@@ -80,4 +82,4 @@ def test_the_interpolation_and_its_transpose_are_phi(length, bits):
     rng = np.random.default_rng(0)
     phi = Tracker(length, bits, Counts(1.0, 0.0), random_tables(rng, "mild")).phi
     np.testing.assert_array_equal(interpolation.interpolate(tf.eye(length), bits), phi.T)
-    np.testing.assert_array_equal(interpolation.spread(tf.eye(bits), length), phi)
+    np.testing.assert_array_equal(interpolation.adjoint(tf.eye(bits), length), phi)

@@ -1,0 +1,70 @@
+"""What a user has frozen stays frozen, however the model travels."""
+
+import pickle
+
+import keras
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from tests import samples
+
+X = samples.sparse(32).astype(np.float32)
+#: What is frozen, and the weights that can still learn.
+FROZEN = {
+    "model": (lambda model: model, set()),
+    "encoder": (lambda model: model.encoder, {"gain", "kernel", "bias", "step_size", "slope"}),
+    "start": (lambda model: model.start, {"sensing_matrix", "thresholds", "step_size", "slope"}),
+    "weight": (
+        lambda model: model.encoder.sensing_matrix,
+        {"thresholds", "gain", "kernel", "bias", "step_size", "slope"},
+    ),
+}
+
+
+def learning(model):
+    return {weight.name for weight in model.trainable_weights} - {"momentum"}
+
+
+@pytest.mark.parametrize("what", FROZEN)
+def test_every_way_of_loading_keeps_what_is_frozen(tiny, tmp_path, what):
+    model, (pick, expected) = tiny("lg_biht"), FROZEN[what]
+    pick(model).trainable = False
+    model.save(tmp_path / "model.keras")
+    for copy in (
+        ko.load_model(tmp_path),
+        keras.saving.load_model(tmp_path / "model.keras"),
+        pickle.loads(pickle.dumps(model)),
+        keras.models.clone_model(model),
+    ):
+        assert learning(copy) == expected and not pick(copy).trainable
+        pick(copy).trainable = True
+        assert learning(copy) == learning(tiny("lg_biht"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_built", [True, False], ids=["build_model", "layers"])
+def test_fit_trains_only_the_head_of_a_reloaded_model(tiny, tmp_path, is_built):
+    sensor = tiny("lg_amp") if is_built else ko.layers.SoftSignEncoder(64)
+    sensor.trainable = False
+    whole = keras.Sequential([keras.Input((16,)), sensor, keras.layers.Dense(1)])
+    whole.save(tmp_path / "whole.keras")
+    loaded = keras.saving.load_model(tmp_path / "whole.keras")
+    loaded.compile(keras.optimizers.Adam(0.01), "mse", jit_compile=False)
+    loaded.fit(X, X[:, :1], epochs=3, verbose=0)
+    *ours, head, _ = loaded.get_weights()
+    *theirs, first_head, _ = whole.get_weights()
+    assert all(map(np.array_equal, ours, theirs)) and not np.array_equal(head, first_head)
+
+
+@pytest.mark.slow
+def test_train_keeps_the_frozen_encoder_of_a_loaded_model(tiny, tmp_path):
+    model = tiny()
+    model.encoder.trainable = False
+    model.save(tmp_path / "model.keras")
+    loaded = ko.load_model(tmp_path)
+    ko.train(loaded, steps=1, verbose=False)
+    assert loaded.fingerprint == model.fingerprint
+    loaded.trainable = False
+    with pytest.raises(ko.OneBitError, match="model.trainable = True"):
+        ko.train(loaded, steps=1, verbose=False)
