@@ -41,7 +41,7 @@ def scores(model: Any) -> list[float]:
 
 
 def solver_scores(seed: int) -> list[float]:
-    """The same for `solve`, behind a Gaussian Φ and the thresholds that its manual advises."""
+    """The same for `solve`, behind a Gaussian Φ and thresholds as in `benchmarks.matrices`."""
     rng = np.random.default_rng(seed)
     phi = rng.normal(size=(512, 128))
     thresholds = rng.normal(size=512) * 0.4 * USUAL_K**0.5

@@ -88,6 +88,7 @@ def test_a_call_steps_through_a_rule_only_to_trace_it(encoder, monkeypatch):
     estimates = model(x)
     assert not loops
     np.testing.assert_allclose(estimates, model.decode(model.encode(x)), atol=1e-4)
+    assert model(x[:0]).shape == (0, 16)
 
 
 @pytest.mark.slow
