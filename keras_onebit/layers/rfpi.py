@@ -84,10 +84,10 @@ class RFPILayer(UnrolledLayer):
     def data_step(self, problem: Problem, point: tf.Tensor, parameters: Parameters) -> tf.Tensor:
         violation = ops.violation(problem.signs, problem.margins(point, negated=True))
         descent, step = problem.back_project(violation), parameters["step_size"]
-        if "caution" in parameters:
+        if self.form == "stable" or "caution" in parameters:
             violated = ops.energy(violation)
             # Far from the signal the loss is a bowl, and the full cap with momentum diverges.
-            relaxation = 1 + 1 / (1 + violated * parameters["caution"])
+            relaxation = 1 + 1 / (1 + violated * parameters.get("caution", 0.0))
             step = tf.minimum(step, relaxation * violated / (ops.energy(descent) + 1e-12))
         if self.direction_only:
             point *= 1 - step * tf.reduce_sum(descent * point, axis=-1, keepdims=True)

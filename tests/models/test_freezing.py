@@ -68,3 +68,15 @@ def test_train_keeps_the_frozen_encoder_of_a_loaded_model(tiny, tmp_path):
     loaded.trainable = False
     with pytest.raises(ko.OneBitError, match="model.trainable = True"):
         ko.train(loaded, steps=1, verbose=False)
+
+
+@pytest.mark.slow
+def test_a_frozen_rule_is_not_searched_for(tiny):
+    frozen, unsearched, free = (
+        tiny("lg_amp", encoder="tracker", layers=1, freeze=freeze)
+        for freeze in ((), "thresholds", ())
+    )
+    frozen.encoder.trainable = False
+    for model in (frozen, unsearched, free):
+        ko.train(model, samples.recording(), steps=4, verbose=False)
+    assert frozen.fingerprint == unsearched.fingerprint != free.fingerprint

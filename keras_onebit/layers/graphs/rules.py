@@ -51,7 +51,8 @@ class RuleGraph(SensorGraph):
         return tf.where(sensor.compare(frames.numpy().astype(float)), 1.0, -1.0)
 
     def generations(self, usual: int, effort: Effort) -> int:
-        return 0 if "thresholds" in self.settings.freeze else round(usual * effort.share)
+        is_frozen = "thresholds" in self.settings.freeze or not self.encoder.trainable
+        return 0 if is_frozen else round(usual * effort.share)
 
     def contradicted(self, problem: Any, estimate: tf.Tensor) -> tf.Tensor:
         """None: every bit pattern is a valid output, so a flipped bit cannot be told."""
