@@ -37,7 +37,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Frozen:
-    """What a user has set to `trainable = False`.
+    """What has `trainable = False`, by a user's choice or because it never learns.
 
     Attributes:
         model: whether the whole model is.

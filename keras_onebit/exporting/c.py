@@ -11,6 +11,7 @@ import numpy as np
 from keras_onebit.errors import warn
 from keras_onebit.exporting import c_text, checks
 from keras_onebit.exporting.c_tables import core_for
+from keras_onebit.exporting.formats import DEFAULT_NAME
 from keras_onebit.exporting.job import Job
 from keras_onebit.files.packets import make_packet
 from keras_onebit.sensors.bank.integer import IntegerBank
@@ -19,7 +20,6 @@ from keras_onebit.sensors.rules import RuleSensor
 
 _COMPILERS = ("cc", "gcc", "clang")
 _USUAL_VECTORS = 2
-_EMPTY_PROGRAM = "#include <stdint.h>\n#include <stdio.h>\nint main(void) { return 0; }\n"
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
@@ -67,7 +67,8 @@ def _works(compiler: str) -> bool:
     if not shutil.which(compiler):
         return False
     with tempfile.TemporaryDirectory(prefix="onebit-check-") as scratch:
-        return _build_and_run(compiler, Path(scratch), _EMPTY_PROGRAM) is None
+        program = c_text.source("empty.c", DEFAULT_NAME)
+        return _build_and_run(compiler, Path(scratch), program) is None
 
 
 def _packets(compiler: str, folder: Path, name: str, samples: np.ndarray) -> bytes:

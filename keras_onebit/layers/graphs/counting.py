@@ -32,10 +32,7 @@ class CountScale(FullPrecision):
 
     def of_frames(self, frames: tf.Tensor) -> tf.Tensor:
         """Frames in the user's units to whole counts, as float32."""
-        unit, zero = tf.unstack(self.counts)
-        exact = {"zoom": 1 / unit, "zero": zero / unit}
-        weights = {name: tf.cast(value, frames.dtype) for name, value in exact.items()}
-        return tf.cast(to_counts(weights, frames), tf.float32)
+        return tf.cast(to_counts(self.device_weights(frames.dtype), frames), tf.float32)
 
     def to_signals(self, units: Units) -> Tensors:
         """The `gain` and the `shift` (n,) that turn counts into signals of unit variance."""
@@ -45,12 +42,10 @@ class CountScale(FullPrecision):
             "shift": tf.cast((zero - units.mean) / units.scale, tf.float32),
         }
 
-    def device_weights(self) -> Tensors:
-        unit, zero = self.counts.numpy()
-        return {
-            "zoom": tf.constant(1 / unit, tf.float32),
-            "zero": tf.constant(zero / unit, tf.float32),
-        }
+    def device_weights(self, dtype: tf.DType = tf.float32) -> Tensors:
+        """What `to_counts` takes, for frames of this type."""
+        unit, zero = tf.unstack(self.counts)
+        return {"zoom": tf.cast(1 / unit, dtype), "zero": tf.cast(zero / unit, dtype)}
 
 
 def to_counts(weights: Tensors, frames: tf.Tensor) -> tf.Tensor:

@@ -121,11 +121,8 @@ class PacedGraph(RuleGraph):
         """Each frame is centred and scaled by itself, so the decoder sees no level and no gain."""
         counts, steps, times = paced_rule.follow(signs, self.clock, tensors["tables"])
         # What the opening found stands in for its thresholds.
-        counts = tf.concat(
-            [counts[:, OPENING_COMPARISONS : OPENING_COMPARISONS + 1]] * OPENING_COMPARISONS
-            + [counts[:, OPENING_COMPARISONS:]],
-            1,
-        )
+        later = counts[:, OPENING_COMPARISONS:]
+        counts = tf.concat([later[:, :1]] * OPENING_COMPARISONS + [later], axis=1)
         centre = tf.reduce_mean(counts, axis=1, keepdims=True)
         counts -= centre
         size = tf.sqrt(tf.reduce_mean(tf.square(counts) + tf.square(steps), axis=1, keepdims=True))

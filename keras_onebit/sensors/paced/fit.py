@@ -24,6 +24,7 @@ _FIRST_RATE, _DECAY = 0.38, 0.45  # the rate is that of 1,000 generations, and t
 # A root of each frame's error stands in for decibels: quiet recordings count as well as loud ones.
 _POWER = 0.25
 _SIDE = 4  # the comparisons that the smoother reads on either side
+_LATER = slice(OPENING_COMPARISONS, None)  # the comparisons after the opening
 _FIRST_SAMPLES, _FIRST_WEIGHT = 32, 2.0
 
 
@@ -77,13 +78,11 @@ class _Trial:
         frames = np.arange(max(2**16 // self.clock.bits, 4))
         levels, _, trace = self._send(point[None], frames * 0, frames, len(frames), rng)
         windows, waits = self._windows(trace), self._waits(trace)
-        misses = (levels[frames, trace.times] - trace.thresholds)[OPENING_COMPARISONS:]
-        inputs = windows[OPENING_COMPARISONS:].transpose(0, 2, 1).astype(float)
-        inputs[..., ::2] -= trace.thresholds[
-            OPENING_COMPARISONS:, :, None
-        ]  # so that no level is preferred
-        inputs = np.dstack([inputs, inputs * self._slowness(waits)[OPENING_COMPARISONS:, :, None]])
-        weights = waits[OPENING_COMPARISONS:] ** 0.5
+        misses = (levels[frames, trace.times] - trace.thresholds)[_LATER]
+        inputs = windows[_LATER].transpose(0, 2, 1).astype(float)
+        inputs[..., ::2] -= trace.thresholds[_LATER, :, None]  # so that no level is preferred
+        inputs = np.dstack([inputs, inputs * self._slowness(waits)[_LATER, :, None]])
+        weights = waits[_LATER] ** 0.5
         weights = weights * (np.square(misses * weights).mean(axis=0) + 1) ** ((_POWER - 1) / 2)
         inputs = (inputs * weights[..., None]).reshape(misses.size, -1)
         filters = ridge(inputs, (misses * weights).ravel(), 1e-4, 1e-6).reshape(2, -1)
@@ -151,10 +150,7 @@ class _Trial:
         """The thresholds and kicks around each comparison in turn, (m, inputs, lanes)."""
         both = np.zeros((self.clock.bits + 2 * _SIDE, 2, trace.bits.shape[1]), np.float32)
         inner = slice(_SIDE + OPENING_COMPARISONS, -_SIDE)
-        both[inner, 0], both[inner, 1] = (
-            trace.thresholds[OPENING_COMPARISONS:],
-            trace.kicks[OPENING_COMPARISONS:],
-        )
+        both[inner, 0], both[inner, 1] = trace.thresholds[_LATER], trace.kicks[_LATER]
         both[: inner.start, 0], both[inner.stop :, 0] = trace.thresholds[[OPENING_COMPARISONS, -1]]
         rows = both.reshape(-1, both.shape[-1])
         return sliding_window_view(rows, 4 * _SIDE + 2, axis=0)[::2].swapaxes(1, 2)
