@@ -39,7 +39,8 @@ floors:
 		-c build/floors/pins.txt -e ".[all]" pytest pytest-xdist hypothesis
 	build/floors/bin/python -m pytest $(FLOOR_TESTS) $(ARGS)
 
-.venv/.installed: pyproject.toml constraints.txt
+# The install also compiles the SAR sensor's core.
+.venv/.installed: pyproject.toml setup.py constraints.txt $(wildcard keras_onebit/sensors/sar/*.[ch])
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[all,dev,docs]"
 	touch $@

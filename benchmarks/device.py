@@ -11,8 +11,8 @@ import numpy as np
 from scipy.signal import resample
 
 import keras_onebit as ko
+from keras_onebit.codec.receiving import parser_for
 from keras_onebit.codec.stored import model_file
-from keras_onebit.files.packets import OVERHEAD
 from keras_onebit.files.readers import open_recordings
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -29,22 +29,28 @@ def flash_bytes(compiled: Path) -> int:
 
 
 def in_emulator(model, export: Path, signal: Path | None = None) -> dict[str, float]:
-    """Flash, and the instructions of `onebit_encode` in a trace of the example firmware."""
+    """Flash, and the instructions for a bit, or for a SAR's sample, in the example firmware."""
     codec, build = ko.load_codec(model), export / "build"
     is_new = b"-singlestep" not in output("qemu-system-arm", "-help")
     singly = "-accel tcg,one-insn-per-tb=on" if is_new else "-singlestep"
     variables = {"MODEL": model, "ENCODER": export, "BUILD": build, "SIGNAL": signal or ""}
     variables |= {
-        "MAIN": "main.c",
+        "MAIN": "sar.c" if codec.settings.sensor_row.varies else "main.c",
+        "OPTIONS": "-DADC",
         "PYTHON": sys.executable,
         "QEMU_FLAGS": f"{singly} -d exec,nochain -D {build}/trace",
     }
     words = (f"{name}={value}" for name, value in variables.items())
     sent = output("make", "-s", "run", *words, cwd=ROOT / "examples/firmware")
-    bits = len(sent) // (-(-codec.bits // 8) + OVERHEAD) * codec.bits
+    frames = len(parser_for(codec).feed(sent))
+    units = frames * (codec.length if codec.settings.sensor_row.varies else codec.bits)
     with open(build / "trace", "rb") as trace:
         counted = sum(b" onebit_" in line and b"onebit_packet" not in line for line in trace)
-    return {"flash": flash_bytes(build / "encoder.o"), "instructions": counted / bits}
+    cost = {"flash": flash_bytes(build / "encoder.o"), "instructions": counted / units}
+    for line in output("arm-none-eabi-nm", "-S", build / "firmware.elf").splitlines():
+        if line.endswith(b" state"):
+            cost["state"] = int(line.split()[1], 16)
+    return cost
 
 
 class Comparator:
@@ -95,6 +101,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         export, signal, signals = Path(scratch), None, []
         ko.export(ko.load_model(model), export, "c")
+        if codec.settings.sensor_row.varies:  # `python -m benchmarks.sar faults` has its losses
+            np.save(
+                signal := export / "signal.npy",
+                open_recordings(args.data, 0)[0].read()[: 4 * codec.length],
+            )
+            cost = in_emulator(model, export, signal)
+            print(f"{cost['flash']:,} bytes of flash, {cost['state']} of state")
+            print(f"{cost['instructions']:.0f} instructions a sample")
+            return
         if codec.settings.encoder != "bank":
             signals = [recording.read() for recording in open_recordings(args.data, 0)]
             np.save(signal := export / "signal.npy", signals[0][: 8 * codec.length])

@@ -8,15 +8,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import keras_onebit as ko
+from benchmarks import sz3
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.evaluation.scores import rival_errors
 from keras_onebit.files.readers import open_recordings
 
 RECORDS = ("100", "101", "102", "107", "109", "111", "115", "117", "118", "119")
+SAR_RATES = (0.5, 1, 2, 4)
 RIVALS = {
     "delta_modulation": "Delta modulation, tuned for each record",
     "level_crossing": "Level crossing, tuned for each record and ideally coded",
     "transform_coding": "ADC, DCT and ideal entropy coder",
+    "sz3": "ADC and the SZ3 compressor",
 }
 
 
@@ -52,14 +55,22 @@ def main() -> None:
     curves: dict[str, dict[float, float]] = defaultdict(dict)
     for model in args.models:
         codec = ko.load_codec(model)
-        misses = (codec.decompress(codec.compress(x)) - x for x in records)
-        errors = [decibels(np.mean(e**2) / x.var()) for e, x in zip(misses, records, strict=True)]
         is_shipped = model.startswith("pretrained:")
         name = f"Shipped {codec.settings.encoder} models" if is_shipped else label(codec)
-        curves[name][codec.bits / codec.length] = float(np.mean(errors))
+        qualities = {codec.bits / codec.length: {}}
+        if codec.settings.sensor_row.varies:
+            name = f"SAR sensor, {model}" if is_shipped else name
+            qualities = {rate: {"bits_per_sample": rate} for rate in SAR_RATES}
+        for rate, quality in qualities.items():
+            misses = (codec.decompress(codec.compress(x, **quality)) - x for x in records)
+            errors = (np.mean(e**2) / x.var() for e, x in zip(misses, records, strict=True))
+            curves[name][rate] = float(np.mean(list(map(decibels, errors))))
     rates = sorted({rate for curve in curves.values() for rate in curve})
     for rate in rates if args.plot else ():
-        found = [rival_errors(x, rate) for x in records]
+        found = [
+            rival_errors(x, rate) | {"sz3": np.mean((sz3.at_rate(x, rate) - x) ** 2) / x.var()}
+            for x in records
+        ]
         for key, name in RIVALS.items():
             curves[name][rate] = float(np.mean([decibels(errors[key]) for errors in found]))
     print("| Bits a sample |", " | ".join(f"{rate:g}" for rate in rates), "|")

@@ -31,7 +31,8 @@ from keras_onebit.evaluation.metrics import MEASURES, decibels  # noqa: E402
 from keras_onebit.models import OneBitModel  # noqa: E402
 from keras_onebit.signals.sources import SparseSource  # noqa: E402
 from keras_onebit.signals.synthetic import unseen_signals  # noqa: E402
-from keras_onebit.training.step import Phase, Stepper, draw_batch  # noqa: E402
+from keras_onebit.training.course import FixedCourse  # noqa: E402
+from keras_onebit.training.step import Phase, Stepper  # noqa: E402
 
 LARGE = ("lg_rfpi", "l_biht", "lg_amp")
 LAUNCHER = """
@@ -203,8 +204,12 @@ def training(args: argparse.Namespace) -> None:
     for name in (name for name in args.arch if name.startswith("lg")):
         model = ko.build_model(name)
         model.origin.kind = "sparse"  # as `ko.train` sets it before the first step
-        batch = draw_batch(model, SparseSource(128, model.settings.sparsity), 64, 0, 0)
-        stepper, phase = Stepper(model, tf.distribute.get_strategy()), Phase(model.depth, 0.0)
+        course = FixedCourse(model, SparseSource(128, model.settings.sparsity))
+        batch = course.batch(64, 0, 0)
+        stepper, phase = (
+            Stepper(course, model, tf.distribute.get_strategy()),
+            Phase(model.depth, 0.0),
+        )
         jobs = rivals.products(model.sensing_matrix, 3 * model.depth, 64)
         jobs["step"] = lambda s=stepper, b=batch, p=phase: float(s(b, p, 1.0))
         jobs["step"]()

@@ -8,7 +8,7 @@ from keras_onebit.errors import OneBitError, OneBitWarning
 
 if TYPE_CHECKING:
     from keras_onebit import layers, ops
-    from keras_onebit.codec.frozen import load_codec
+    from keras_onebit.codec.opening import load_codec
     from keras_onebit.evaluation.scores import evaluate
     from keras_onebit.exporting import export
     from keras_onebit.models import build_model, load_model, register_decoder
@@ -39,7 +39,7 @@ _FUNCTIONS = {
     "build_model": "models",
     "load_model": "models",
     "register_decoder": "models",
-    "load_codec": "codec.frozen",
+    "load_codec": "codec.opening",
     "train": "training.loop",
     "evaluate": "evaluation.scores",
     "solve": "solvers",

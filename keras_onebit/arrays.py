@@ -64,8 +64,8 @@ def as_rows(name: str, array: np.ndarray, width: int) -> np.ndarray:
     return array.reshape(-1, width)
 
 
-def packed_rows(value: Any, bits: int) -> np.ndarray:
-    """Packed bits as uint8 (batch, ceil(bits / 8))."""
+def packed_rows(value: Any, bits: int, can_be_short: bool = False) -> np.ndarray:
+    """Packed bits as uint8 (batch, ceil(bits / 8)). Rows that can be short are filled with 0."""
     array = _array("bits", value)
     width = -(-bits // 8)
     if array.size == 0:
@@ -73,6 +73,8 @@ def packed_rows(value: Any, bits: int) -> np.ndarray:
     is_bytes = array.dtype == np.uint8 or (
         array.dtype.kind in "iu" and array.min() >= 0 and array.max() <= 255
     )
+    if can_be_short and is_bytes and array.ndim in (1, 2) and array.shape[-1] < width:
+        array = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])])
     if not is_bytes or array.ndim not in (1, 2) or array.shape[-1] != width:
         raise OneBitError(
             f"bits must be bytes (uint8) of shape (batch, {width}), as encode returns them; got "

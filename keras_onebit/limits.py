@@ -1,6 +1,7 @@
 """Sizes past which input is refused before anything is allocated."""
 
 import numbers
+import os
 from collections.abc import Collection
 
 from keras_onebit.errors import OneBitError
@@ -25,6 +26,13 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
             return int(value)
         value = int(value)
     raise OneBitError(f"{name} must be a whole number from {low} to {high}; got {value!r}.")
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

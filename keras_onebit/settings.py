@@ -50,7 +50,9 @@ class Settings:
     def __post_init__(self) -> None:
         row = self.row
         length = whole_number("length", self.length, 2, limits.MAX_LENGTH)
-        bits = whole_number("bits", self.bits, 1, limits.MAX_BITS)
+        largest = _sensor_row(self.encoder).largest_bits
+        fewest, most = (largest(length),) * 2 if largest else (1, limits.MAX_BITS)
+        bits = whole_number("bits", self.bits, fewest, most)
         noise, flip = check_faults(self.noise, self.flip)
         checked = {
             "length": length,
@@ -174,11 +176,22 @@ def resolve(
         raise OneBitError(f"length is {length}, but the shape {shape} has another. Leave it out.")
     length = math.prod(shape) if shape else length
     shape, basis = row.decoder.layout(shape, one_of("basis", basis, ("auto", *BASES)))
-    if "shape" not in SENSORS[one_of("encoder", encoder, encoders()), "float"].takes:
+    sensor = _sensor_row(encoder)
+    if "shape" not in sensor.takes:
         shape = ()
-    if sensing is None:
+    if sensor.largest_bits is not None:
+        if bits is not None or sensing is not None:
+            raise OneBitError(
+                f"The encoder '{encoder}' takes no {'sensing' if bits is None else 'bits'}: its "
+                "frames vary in size. Leave that out, and choose bits_per_sample when you encode."
+            )
+        length = sensor.stream_length if length is None else length
+        bits = sensor.largest_bits(whole_number("length", length, 2, limits.MAX_LENGTH))
+    elif sensing is None:
         length = DEFAULT_LENGTH if length is None else length
         bits = whole_number("bits", 512 if bits is None else bits, 1, limits.MAX_BITS)
+    if sensing is None:
+        assert bits is not None
         stages = whole_number(
             "stages", 1 if stages is None else stages, 1, min(bits, limits.MAX_STAGES)
         )
@@ -218,6 +231,10 @@ def resolve(
         fixed_sensing=sensing is not None,
         **others,
     )
+
+
+def _sensor_row(encoder: str) -> Encoder:
+    return SENSORS[one_of("encoder", encoder, encoders()), "float"]
 
 
 def _row(architecture: str) -> Architecture:

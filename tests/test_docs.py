@@ -32,7 +32,7 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("page", "nmse_db"), [("README.md", -31.6), ("docs/api.md", -23)])
+@pytest.mark.parametrize(("page", "nmse_db"), [("README.md", -33), ("docs/api.md", -23)])
 def test_python_examples_recover_their_signals(page, nmse_db, clone, own_decoders):
     names = {}
     exec("\n".join(blocks(ROOT / page, "python")), names)
@@ -74,7 +74,7 @@ def test_the_readme_commands_give_the_recordings_back(clone):
     assert np.sum((np.load("day2.npy") - signal) ** 2) < 1e-3 * np.sum(signal**2)
     ecg = np.loadtxt("examples/ecg.csv", skiprows=4)
     restored = np.loadtxt("restored.csv", skiprows=1, delimiter=",")[:, 1]
-    assert np.mean((restored - ecg) ** 2) < 10**-3.16 * ecg.var()
+    assert np.mean((restored - ecg) ** 2) < 10**-3.3 * ecg.var()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,18 +11,25 @@ import numpy as np
 import pytest
 
 from keras_onebit.files.packets import make_packet
+from tests.exporting.compiling import needs
 from tests.processes import PATIENCE, ROOT
 
 pytestmark = pytest.mark.slow
 
 EXPORTED = ROOT / "tests/fixtures/exports/codec-v1"
 ECG = np.loadtxt(ROOT / "examples/ecg.csv", skiprows=4)
+NOT_BUILT = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
 
 
-def run(*words, status=0, **options):
+def run(*words, status=0, variables=None, **options):
     clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     done = subprocess.run(
-        words, env=clean, capture_output=True, text=True, timeout=PATIENCE, **options
+        words,
+        env=clean | (variables or {}),
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+        **options,
     )
     if done.returncode and "Failed to establish a new connection" in done.stderr:
         pytest.skip("no package index can be reached")
@@ -34,9 +41,10 @@ def run(*words, status=0, **options):
 def light(tmp_path_factory):
     work = tmp_path_factory.mktemp("light")
     source, folder, pip = work / "source", work / "venv", [sys.executable, "-m", "pip"]
-    shutil.copytree(ROOT / "keras_onebit", source / "keras_onebit")
-    for name in ("pyproject.toml", "README.md"):
+    shutil.copytree(ROOT / "keras_onebit", source / "keras_onebit", ignore=NOT_BUILT)
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, source)
+    run(*pip, "wheel", "--no-deps", "-w", work / "plain", source, variables={"CC": "no-compiler"})
     run(*pip, "wheel", "--no-deps", "-w", work, source)
     venv.create(folder, symlinks=os.name != "nt")
     install = [*pip, "--python", folder, "install"]
@@ -82,6 +90,21 @@ def test_a_csv_goes_to_bits_and_comes_back_from_a_file_and_from_packets(onebit, 
     np.testing.assert_allclose(np.load("b.npy"), np.load("a.npy"), atol=1e-4)
     if model != EXPORTED:  # which is untrained
         assert np.mean((np.load("a.npy") - signal) ** 2) < 1e-3 * signal.var()
+
+
+@needs("cc")
+def test_without_a_compiler_the_install_succeeds_and_gives_the_same_bits(light, onebit, tmp_path):
+    np.save("a.npy", ECG[:2000])
+    encode = ["encode", "pretrained:universal", "a.npy", "--max-error", "0.01", "-o"]
+    onebit(*encode, "compiled.1bit")
+    assert list(light.glob("**/sar/_compiled*"))
+    (wheel,), (python,) = light.parent.glob("plain/*.whl"), light.glob("*/python")
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", "plain", wheel)
+    assert not list(tmp_path.glob("**/sar/_compiled*"))
+    for words in ([*encode, "plain.1bit"], ["decode", encode[1], "plain.1bit", "-o", "b.npy"]):
+        run(python, "-m", "keras_onebit", *words, variables={"PYTHONPATH": "plain"})
+    assert (tmp_path / "plain.1bit").read_bytes() == (tmp_path / "compiled.1bit").read_bytes()
+    assert np.abs(np.load("b.npy") - ECG[:2000]).max() <= 0.01
 
 
 def test_what_needs_a_missing_library_says_how_to_get_it(onebit):

@@ -1,10 +1,11 @@
 # make -s run | onebit decode pretrained:ecg-2 - --packets -o signal.csv
 #
-# MODEL    a paced model, a tracker, or a model with --matrix sign or int8
+# MODEL    a SAR or a paced model, a tracker, or a model with --matrix sign or int8
 # SIGNAL   a recording to send instead of the built-in signal, and its CHANNEL
 # ENCODER  a folder with MODEL's C export, if you have made one already
 # MAIN     main.c for an ADC, or "paced.c analog.c" for a comparator, a DAC and a timer, which is
-#          the default for a paced model
+#          the default for a paced model. A SAR model takes "sar.c held.c" for a comparator.
+# OPTIONS  for the compiler: with a SAR model, -DADC for an ADC, or -DBITS_A_SAMPLE=1
 MODEL ?= pretrained:ecg-2
 PYTHON ?= python3
 BUILD ?= build
@@ -18,7 +19,9 @@ CC = arm-none-eabi-gcc
 CFLAGS = -mcpu=cortex-m0 -mthumb -Os -std=c99 -ffreestanding -Wall -Wextra -pedantic -Wconversion -Werror
 QEMU = qemu-system-arm -M microbit -display none -monitor none -serial stdio -no-reboot
 FOLDER = $(or $(ENCODER),$(BUILD)/encoder)
-MAIN ?= $$(grep -q TICKS_PER_SAMPLE "$(FOLDER)/onebit_encoder.h" && echo paced.c analog.c || echo main.c)
+HAS = grep -q $(1) "$(FOLDER)/onebit_encoder.h"
+MAIN ?= $$(if $(call HAS,ONEBIT_MOST_BITS); then echo sar.c held.c; \
+	elif $(call HAS,TICKS_PER_SAMPLE); then echo paced.c analog.c; else echo main.c; fi)
 
 .PHONY: firmware run clean
 
@@ -33,8 +36,8 @@ endif
 ifdef SIGNAL
 	"$(PYTHON)" to_counts.py "$$MODEL" "$$SIGNAL" "$(BUILD)/signal.i16" $${CHANNEL:+"$$CHANNEL"}
 endif
-	$(CC) $(CFLAGS) -c "$(FOLDER)/onebit_encoder.c" -o "$(BUILD)/encoder.o"
-	$(CC) $(CFLAGS) -I"$(FOLDER)" $(if $(SIGNAL),-DSIGNAL='"$(BUILD)/signal.i16"') -nostdlib \
+	$(CC) $(CFLAGS) $(OPTIONS) -c "$(FOLDER)/onebit_encoder.c" -o "$(BUILD)/encoder.o"
+	$(CC) $(CFLAGS) $(OPTIONS) -I"$(FOLDER)" $(if $(SIGNAL),-DSIGNAL='"$(BUILD)/signal.i16"') -nostdlib \
 		-T board.ld $(MAIN) signal.c board.c "$(BUILD)/encoder.o" -o "$(BUILD)/firmware.elf"
 	arm-none-eabi-size "$(BUILD)/encoder.o" "$(BUILD)/firmware.elf" >&2
 

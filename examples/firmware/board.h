@@ -15,4 +15,7 @@ void dac_write(int16_t counts);
 int signal_is_at_or_above_dac(void);
 int timer_wait(uint16_t ticks);
 
+/* For sar.c, with the DAC and the comparator above. It returns 0 when the signal has ended. */
+int hold_next_sample(void);
+
 #endif

@@ -5,6 +5,7 @@ import sys
 import keras_onebit as ko
 from keras_onebit.codec.matching import warn_if_unlike_training
 from keras_onebit.files.readers import open_recordings
+from keras_onebit.sensors.counts import fit_counts
 
 MOST_SAMPLES = 65_536  # half of the board's flash
 
@@ -16,7 +17,13 @@ def main(model: str, path: str, out: str, channel: str | None = None) -> None:
     samples = min(recording.size, MOST_SAMPLES) // codec.length * codec.length
     if not samples:
         raise ko.OneBitError(f"{path} is shorter than a frame of {codec.length} samples.")
-    counts = codec.sensor().counts.from_values(next(recording.blocks(samples)))
+    values = next(recording.blocks(samples))
+    if codec.settings.sensor_row.varies:  # it takes any counts, and decodes to them
+        scale = fit_counts(values)
+        print(f"A value is {scale.unit:g} times its count, plus {scale.zero:g}.", file=sys.stderr)
+    else:
+        scale = codec.sensor().counts
+    counts = scale.from_values(values)
     counts.astype("<i2").tofile(out)
     print(f"The firmware holds {samples:,} of {recording.size:,} samples.", file=sys.stderr)
 

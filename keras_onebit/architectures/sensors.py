@@ -8,6 +8,8 @@ from typing import Any
 from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.paced.sensor import Paced, check_paced
+from keras_onebit.sensors.sar.frames import largest_bits
+from keras_onebit.sensors.sar.sensor import Sar, check_sar
 from keras_onebit.sensors.sensor import Layout, Sensor, Weights
 from keras_onebit.sensors.tracker.sensor import Tracker
 
@@ -18,7 +20,7 @@ class Encoder:
 
     Attributes:
         read: makes the sensor from a model's weights.
-        graph: its `SensorGraph`, as "module:Class".
+        graph: its `SensorGraph`, as "module:Class", or its own model if its frames vary in size.
         takes: the options that it has a use for, of stages, sensing, paper, shape and direction.
         exports: the formats that can hold it, of micro, sensing and c. The others hold any.
         needs_matrix: whether it holds Φ as a matrix, whose size is limited.
@@ -26,6 +28,7 @@ class Encoder:
         stream_length: its frame length on long recordings, if it reads a frame in order of time.
         rival: what it is compared with on recordings, if not a classical solver.
         check: refuses the settings that only this kind cannot have.
+        largest_bits: for frames that vary in size, the most bits that one of a length takes.
     """
 
     read: Callable[[Layout, Weights], Sensor]
@@ -37,6 +40,17 @@ class Encoder:
     stream_length: int | None = None
     rival: str | None = None
     check: Callable[[Any], None] | None = None
+    largest_bits: Callable[[int], int] | None = None
+
+    @property
+    def varies(self) -> bool:
+        """Whether its frames vary in size, so that the quality is chosen when encoding."""
+        return self.largest_bits is not None
+
+    @property
+    def export_version(self) -> int:
+        """That of each of its exports. A reader of version 1 knows no frames that vary in size."""
+        return 2 if self.varies else 1
 
 
 _GRAPHS = "keras_onebit.layers.graphs"
@@ -78,6 +92,16 @@ SENSORS = {
         stream_length=1024,
         rival="level_crossing",
         check=check_paced,
+    ),
+    ("sar", "float"): Encoder(
+        Sar.from_weights,
+        "keras_onebit.models.sar:SarModel",
+        exports=("c",),
+        needs_matrix=False,
+        stream_length=4096,
+        rival="transform_coding",
+        check=check_sar,
+        largest_bits=largest_bits,
     ),
 }
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from keras_onebit import limits
 from keras_onebit.cli import live, transfer
-from keras_onebit.codec.frozen import Codec, load_codec
+from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.opening import load_codec
+from keras_onebit.codec.receiving import parser_for
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import decode_bits, raw_frames
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, has_header, open_bit_file
-from keras_onebit.files.packets import PacketParser
 from keras_onebit.files.writers import SUFFIXES
 
 # Names under which a file is taken for a device's frames without being asked.
@@ -125,7 +126,7 @@ def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
 def _refuse_packets(model: Codec, path: Path) -> None:
     """Taken for bare frames, they would decode to noise in silence."""
     with path.open("rb") as file:
-        if PacketParser(model.fingerprint, -(-model.bits // 8)).feed(file.read(_PROBE_BYTES)):
+        if parser_for(model).feed(file.read(_PROBE_BYTES)):
             raise OneBitError(f"{path} holds packets, not bare frames. Decode it with --packets.")
 
 

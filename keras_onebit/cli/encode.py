@@ -5,9 +5,9 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from keras_onebit.cli import transfer
+from keras_onebit.cli import options, transfer
 from keras_onebit.cli.console import print_text
-from keras_onebit.codec.frozen import load_codec
+from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import encode_recording
 from keras_onebit.errors import OneBitError
@@ -38,10 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="bring the sample rate and unit to the model's; decode brings them back",
     )
     add("--interpolate", action="store_true", help="bridge missing samples with straight lines")
+    options.add_quality(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    model_path = model_file(args.model)
+    model_path, quality = model_file(args.model), options.quality(args)
     paths = [named_file(Path(name)) for name in args.inputs if not name.startswith("tfds:")]
     if args.out.is_file():
         transfer.check_output(args.out, [model_path, *paths], is_folder=False)
@@ -55,11 +56,11 @@ def run(args: argparse.Namespace) -> None:
     transfer.check_output(args.out, paths, is_folder)
     names = _names(firsts) if is_folder else [Path()]
     samples, size, headers = sum(recording.size for recording in recordings), 0, []
-    options = {"interpolate": args.interpolate, "convert": args.convert}
+    how = {"quality": quality, "interpolate": args.interpolate, "convert": args.convert}
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
         for bundle, name in zip(bundles, names, strict=True):
             with staged(out / name) as draft, draft.open("wb") as file:
-                headers.append(encode_recording(model, bundle, file, progress=bar, **options))
+                headers.append(encode_recording(model, bundle, file, progress=bar, **how))
             size += (out / name).stat().st_size
     transfer.note_if_direction_only(model.settings)
     if changes := dict.fromkeys(change for header in headers for change in _changes(header)):

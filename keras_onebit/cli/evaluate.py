@@ -9,7 +9,7 @@ import numpy as np
 
 from keras_onebit import limits
 from keras_onebit.cli import console, options, transfer
-from keras_onebit.codec.frozen import load_codec
+from keras_onebit.codec.opening import load_codec
 from keras_onebit.evaluation.scores import evaluate
 from keras_onebit.sensors.faults import check_faults
 
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="non-zeros of the synthetic signals (default: as in training); BIHT is told K",
     )
     add("--layers", type=int, metavar="L", help="stop after L layers (default: all)")
+    options.add_quality(parser)
     options.add_faults(parser)
     add("--seed", type=int, default=0, help="of the synthetic signals and the faults (default: 0)")
     add(
@@ -61,10 +62,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     check_faults(args.noise, args.flip)
     limits.whole_number("--seed", args.seed, 0, limits.MAX_SEED)
-    data = options.data(args)
+    data, quality = options.data(args), options.quality(args)
     model = load_codec(args.model)
     names = ("channel", "sparsity", "layers", "noise", "flip", "seed", "rivals", "plot")
-    report = evaluate(model, data, **{name: getattr(args, name) for name in names})
+    given: dict[str, Any] = {name: getattr(args, name) for name in names} | quality.given
+    report = evaluate(model, data, **given)
     transfer.note_if_direction_only(model.settings)
     if (model.settings.noise is not None or model.settings.flip) and not (
         args.noise is not None or args.flip
@@ -101,5 +103,7 @@ def _print(report: dict[str, Any]) -> None:
     console.print_table(
         ["", *map(_COLUMNS.__getitem__, keys), *map(_RIVALS.__getitem__, rivals)], table
     )
+    if "max_error" in report:
+        print(f"No sample is off by more than {report['max_error']:.4g}.")
     worst = (f"frame {entry['frame']} of {entry['name']}" for entry in report["worst_frames"])
     console.print_text(f"The worst: {', '.join(worst)}.")

@@ -5,11 +5,14 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from keras_onebit.cli import console
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import bit_file
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.files.readers.summary import summarise
+from keras_onebit.sensors.sar.frames import openings_of, resolution_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,14 +49,15 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
     if channel is not None:
         raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
     if is_model:
-        from keras_onebit.codec.frozen import load_codec
+        from keras_onebit.codec.opening import load_codec
 
         return {"kind": "model", **load_codec(name).describe()}
     return _bit_facts(path)
 
 
 def _bit_facts(path: Path) -> dict[str, Any]:
-    header = bit_file.open_bit_file(path).header
+    source = bit_file.open_bit_file(path)
+    header = source.header
 
     def each(values: list[str]) -> str | list[str]:
         return values if len(values) > 1 else values[0]
@@ -72,10 +76,24 @@ def _bit_facts(path: Path) -> dict[str, Any]:
         "sample_rate": header.sample_rate,
         "channel": each(names),
         "unit": each([channel.unit for channel in header.channels]),
-        **(later if header.version > 1 else {}),
+        **(later if header.version == 2 or len(names) > 1 else {}),
         "samples": header.samples,
         "frames": header.frames,
+        **(_varying_facts(source) if header.varies else {}),
         "bytes": path.stat().st_size,
+    }
+
+
+def _varying_facts(source: bit_file.BitFile) -> dict[str, Any]:
+    """The resolution is that of each channel's first frame, in the channel's unit."""
+    channels, resolutions = source.header.channels, []
+    for index, channel in enumerate(channels):
+        (resolution,) = resolution_of(openings_of(next(source.batches(1, index))))
+        with np.errstate(over="ignore"):
+            resolutions.append(float(np.nan_to_num(np.ldexp(resolution, channel.octaves))))
+    return {
+        "bits_a_sample": bit_file.frame_bits(source) / source.header.samples,
+        "resolution": resolutions if len(channels) > 1 else resolutions[0],
     }
 
 

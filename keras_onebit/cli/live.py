@@ -15,12 +15,11 @@ import numpy as np
 
 from keras_onebit.cli import ports, stopping, transfer
 from keras_onebit.codec.frozen import Codec
-from keras_onebit.codec.receiving import received_blocks
+from keras_onebit.codec.receiving import parser_for, received_blocks
 from keras_onebit.codec.streaming import device_header
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files import writers
 from keras_onebit.files.header import Header
-from keras_onebit.files.packets import PacketParser
 from keras_onebit.files.sequence import Counts
 
 #: In place of a file's name: standard input, or CSV on standard output.
@@ -42,7 +41,7 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
     model.decode(np.zeros((1, header.frame_bytes), np.uint8), **options)
     transfer.note_if_direction_only(model.settings)
 
-    parser = PacketParser(model.fingerprint, header.frame_bytes, transfer.note)
+    parser = parser_for(model, transfer.note)
     is_piped = str(args.input) == STANDARD
     name = "Standard input" if is_piped else str(args.input)
     with ports.opened(None if is_piped else args.input, args.baud) as read, _stops() as stops:

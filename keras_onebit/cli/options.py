@@ -2,6 +2,7 @@
 
 import argparse
 
+from keras_onebit.codec.quality import Quality
 from keras_onebit.errors import OneBitError
 from keras_onebit.signals.sources import SPARSE
 
@@ -24,6 +25,18 @@ def data(args: argparse.Namespace) -> list[str] | str | None:
     if args.channel is not None:
         raise OneBitError("--channel picks a channel of data files. Give --data, or leave it out.")
     return args.data and SPARSE
+
+
+def add_quality(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("quality, for a SAR model such as pretrained:universal")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--bits-per-sample", type=float, metavar="R", help="the most for each channel (default: 2)")
+    add("--error", type=float, metavar="E", help="the root-mean-square error, in the signal's unit")
+    add("--max-error", type=float, metavar="E", help="the most by which any sample is off")
+
+
+def quality(args: argparse.Namespace) -> Quality:
+    return Quality(args.bits_per_sample, args.error, args.max_error)
 
 
 def add_faults(parser: argparse.ArgumentParser) -> None:

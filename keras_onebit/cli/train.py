@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--encoder",
         choices=encoders(),
-        help="tracker: one comparator; paced: it also chooses its times (with --arch: bank)",
+        help="tracker: one comparator; paced: it also chooses its times; sar: it compares each "
+        "sample for as long as that pays, and has no --bits (with --arch: bank)",
     )
     add("--matrix", choices=matrices(), help="the entries of a bank's matrix (default: float)")
     add("--length", type=int, metavar="N", help="samples a frame (default: 128, or an image's)")

@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from keras_onebit.codec.engine import FOR_FEW_ROWS
+from keras_onebit.codec.stored import read_model
 from keras_onebit.errors import OneBitError
 
-VERSION = 1
+#: In version 2, which only a SAR model has, the graph takes the rule's trace and not the bits.
+VERSION = 2
 MANIFEST = "codec.json"
 #: The graph for all batches, and one that some decoders add for batches of one or two frames.
 GRAPHS = ("decoder.tflite.gz", "decoder_few.tflite.gz")
@@ -25,7 +27,8 @@ def write_decoder(folder: Path, model: Path, content: bytes, facts: dict[str, An
     for name, graph in zip(GRAPHS, content.split(FOR_FEW_ROWS), strict=False):
         (folder / name).write_bytes(gzip.compress(graph, mtime=0))
         digests[name] = _digest(graph)
-    manifest = facts | {"format": "codec", "format_version": VERSION, "sha256": digests}
+    version = read_model(model).settings.sensor_row.export_version
+    manifest = facts | {"format": "codec", "format_version": version, "sha256": digests}
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="ascii")
 
 

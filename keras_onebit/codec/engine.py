@@ -1,24 +1,17 @@
 """Runs a decoder graph on LiteRT: as fast as XLA on large batches, and faster on small ones."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from keras_onebit.limits import cores
 from keras_onebit.native_logs import silenced
 
 # Rows a thread takes at a time. Fewer repeat the loop's overhead; more fall out of the cache.
 _TILE_ROWS = 128
-_FEWEST_ROWS = 16
 #: In an engine's content, this may stand before a second graph, for batches of one or two.
 FOR_FEW_ROWS = b"\0keras-onebit: for few rows\0"
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Engine:
@@ -29,13 +22,13 @@ class Engine:
     outlives a call, so a forked child can go on with it.
     """
 
-    def __init__(self, content: bytes) -> None:
-        self.content = content
+    def __init__(self, content: bytes, tile_rows: int = _TILE_ROWS) -> None:
+        self.content, self._tile_rows = content, tile_rows
         self._graph, _, few = content.partition(FOR_FEW_ROWS)
         self._for_few = Engine(few) if few else None
         with silenced():  # the first one announces its delegate
             self._idle = [_Runner(self._graph)]
-        self._cores = _cores()
+        self._cores = cores()
 
     def __call__(self, batch: np.ndarray, *scalars: int) -> np.ndarray:
         if self._for_few and len(batch) <= 2:
@@ -50,8 +43,8 @@ class Engine:
             self._idle.append(runner)
             return result
 
-        rounds = -(-len(batch) // (_TILE_ROWS * self._cores))
-        tiles = min(rounds * self._cores, len(batch) // _FEWEST_ROWS)
+        rounds = -(-len(batch) // (self._tile_rows * self._cores))
+        tiles = min(rounds * self._cores, len(batch) // max(1, self._tile_rows // 8))
         if tiles <= 1:
             return run(batch)
         with ThreadPoolExecutor(self._cores) as threads:

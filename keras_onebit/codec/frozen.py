@@ -1,22 +1,21 @@
 """The codec: a model that no longer learns, and needs no TensorFlow."""
 
 import io
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.arrays import as_rows, packed_rows, real_array
-from keras_onebit.codec import cache, converted, streaming
+from keras_onebit.codec import streaming
 from keras_onebit.codec.agreement import Agreement
 from keras_onebit.codec.engine import Engine
-from keras_onebit.codec.stored import Origin, StoredModel, model_file, read_model
+from keras_onebit.codec.quality import Quality
+from keras_onebit.codec.stored import Origin, StoredModel
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.bit_file import InMemory, open_bit_file
+from keras_onebit.files.bit_file import BitFile, InMemory, open_bit_file
 from keras_onebit.files.in_memory import recording_of
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.native_logs import EXCLUSIVE
@@ -25,28 +24,6 @@ from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
 from keras_onebit.signals.ranges import Range
 from keras_onebit.signals.streams import Stream
-
-
-def load_codec(model: str | os.PathLike[str]) -> "Codec":
-    """Open a model as a codec, which encodes and decodes without loading TensorFlow.
-
-    A shipped model and a codec folder bring their decoder. For any other model, the first `decode`
-    converts it with TensorFlow in another process, and keeps it in the user's cache.
-
-    Args:
-        model: a `.keras` file, the folder of a run, `pretrained:NAME`, or a codec folder, which
-            `export(..., format="codec")` writes.
-    """
-    stored, file = read_model(model), model_file(model)
-    # A file that is named alone never supplies a graph, whatever lies beside it.
-    folder = Path(model) if os.path.exists(model) else file.with_suffix("")
-    if any((folder / name).exists() for name in (converted.MANIFEST, *converted.GRAPHS)):
-        return Codec(stored, partial(_brought, converted.read_decoder(folder, file)))
-    return Codec(stored, cache.decoder_for)
-
-
-def _brought(content: bytes, _: StoredModel) -> bytes:
-    return content
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,34 +95,71 @@ class Codec(streaming.Streamable):
     def _contradicted(self, options: tuple[int, int], frames: np.ndarray) -> np.ndarray:
         return self._run(self._fire(frames.astype(float), self.settings.faults, 0), options)[1]
 
-    def compress(self, recording: Any, sample_rate: float | None = None) -> bytes:
+    def compress(
+        self,
+        recording: Any,
+        sample_rate: float | None = None,
+        *,
+        bits_per_sample: float | None = None,
+        error: float | None = None,
+        max_error: float | None = None,
+    ) -> bytes:
         """Encode a whole recording, and return exactly the bytes of its `.1bit` file.
+
+        A SAR model takes one of the last three, for each channel, and by default 2 bits a sample.
 
         Args:
             recording: (samples,), (samples, channels) or a stack of frames, in the model's unit.
             sample_rate: in hertz, for the file's header. The recording is not resampled.
+            bits_per_sample: the most that the file takes, apart from its header and checksum.
+            error: the root-mean-square error, in the recording's unit, which is not passed.
+            max_error: the most by which any decoded sample is off, in the recording's unit.
         """
-        file = io.BytesIO()
-        streaming.encode_recording(self, recording_of(recording, self.length, sample_rate), file)
+        file, quality = io.BytesIO(), Quality(bits_per_sample, error, max_error)
+        channels = recording_of(recording, self.length, sample_rate)
+        streaming.encode_recording(self, channels, file, quality=quality)
         return file.getvalue()
 
     def decompress(self, data: bytes) -> np.ndarray:
         """Decode the bytes of a `.1bit` file, and return the recording in its own shape."""
-        if not isinstance(data, bytes | bytearray | memoryview):
-            raise OneBitError(
-                f"data must be the bytes of a .1bit file; got {type(data).__name__}. "
-                "For a file, give Path(name).read_bytes()."
-            )
-        source = open_bit_file(InMemory(bytes(data)))
+        source = _opened(data)
         blocks = list(streaming.decoded_blocks(self, source))
         return np.concatenate(blocks).reshape(source.header.shape)
+
+    def comparisons(self, data: bytes, channel: int = 0) -> tuple[np.ndarray, ...]:
+        """What a sensor with one comparator asked, and was told, in the bytes of a `.1bit` file.
+
+        Returns:
+            `samples`, `thresholds` and `bits`, with `bits == (x[samples] >= thresholds)` for that
+            channel's x. A tracker and a paced sensor also compare between samples, so theirs are
+            fractions, and x is then the interpolated signal.
+        """
+        source = _opened(data)
+        streaming.check_encoder(self, source)
+        header, step = source.header, streaming.batch_frames(self)
+        label = header.channels[whole_number("channel", channel, 0, len(header.channels) - 1)]
+        parts = []
+        for index, rows in enumerate(source.batches(step, channel)):
+            samples, *others = self._sensor.comparisons(rows)
+            parts.append((samples + index * step * self.length, *others))
+        samples, seen, bits = map(np.concatenate, zip(*parts, strict=True))
+        thresholds = streaming.in_input_unit(seen, label)
+        if header.varies:  # a threshold that was rounded down would be met by a sample below it
+            is_low = np.ldexp(thresholds - label.zero, -label.octaves) < seen
+            thresholds[is_low] = np.nextafter(thresholds[is_low], np.inf)
+        is_inside = samples <= header.coded_samples - 1
+        samples = samples if header.ratio == 1 else samples / float(header.ratio)
+        return samples[is_inside], thresholds[is_inside], bits[is_inside]
 
     def engine(self) -> Engine:
         if "_engine" not in vars(self):
             with EXCLUSIVE:
                 if "_engine" not in vars(self):
-                    vars(self)["_engine"] = Engine(self.convert(self.stored))
+                    vars(self)["_engine"] = self._new_engine()
         return vars(self)["_engine"]
+
+    def _new_engine(self) -> Engine:
+        return Engine(self.convert(self.stored))
 
     @cached_property
     def range(self) -> Range:
@@ -161,7 +175,16 @@ class Codec(streaming.Streamable):
         return mean.astype(np.float32) if self.range.fits_float32 else mean
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Codec, (self.stored, self.convert)
+        return type(self), (self.stored, self.convert)
 
     def __repr__(self) -> str:
         return f"<Codec {self.architecture}: {self.bits} bits for {self.length} samples>"
+
+
+def _opened(data: bytes) -> BitFile:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise OneBitError(
+            f"data must be the bytes of a .1bit file; got {type(data).__name__}. "
+            "For a file, give Path(name).read_bytes()."
+        )
+    return open_bit_file(InMemory(bytes(data)))

@@ -44,7 +44,9 @@ _UNITS = (
 def warn_if_unlike_training(
     model: Description, rate: float | None, unit: str, can_convert: bool = False
 ) -> None:
-    """Warn if both state a sample rate or a unit, and they differ."""
+    """Warn if both state a sample rate or a unit, and they differ. A SAR model takes any."""
+    if model.settings.sensor_row.varies:
+        return
     convert = "Use 'onebit encode --convert'"
     if _rates_differ(rate, model.sample_rate):
         warn(

@@ -1,12 +1,18 @@
 """From a live stream of packets to samples, each frame as soon as it is whole."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 import numpy as np
 
 from keras_onebit.codec.streaming import Streamable, batch_frames, sample_type
-from keras_onebit.files.packets import PacketParser
+from keras_onebit.files.bit_file import filled
+from keras_onebit.files.packets import PacketParser, tell_nobody
+
+
+def parser_for(model: Streamable, report: Callable[[str], object] = tell_nobody) -> PacketParser:
+    varies = model.settings.sensor_row.varies
+    return PacketParser(model.fingerprint, -(-model.bits // 8), report, varies)
 
 
 def received_blocks(
@@ -21,7 +27,7 @@ def received_blocks(
         arrivals = parser.release() if piece is None else parser.feed(piece)
         for start in range(0, len(arrivals), batch):
             lost, packed = zip(*arrivals[start : start + batch], strict=True)
-            bits = np.frombuffer(b"".join(packed), np.uint8).reshape(len(packed), -1)
+            bits = filled(packed, -(-model.bits // 8))
             frames, done = model.decode(bits, **options).astype(dtype, copy=False), 0
             for index in np.flatnonzero(lost):
                 if index:

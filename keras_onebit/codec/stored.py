@@ -17,7 +17,7 @@ from keras_onebit.settings import Settings
 
 FORMAT_VERSION = 4
 MODEL_FILE = "model.keras"  # in the folder of a run
-_REGISTERED_NAME = "keras_onebit>OneBitModel"
+_REGISTERED_NAMES = ("keras_onebit>OneBitModel", "keras_onebit>SarModel")
 _PRETRAINED = "pretrained:"
 _SHIPPED = Path(__file__).with_name("pretrained")
 _MAX_CONFIG_BYTES = 2**20
@@ -124,8 +124,7 @@ def read_model(model: str | os.PathLike[str]) -> StoredModel:
         stored = _read(path)
         stored.check_finite()
         # A description that belongs to other weights shows in the size of the bits.
-        settings = stored.settings
-        if stored.sensor().compare(np.zeros((1, settings.length))).shape != (1, settings.bits):
+        if stored.sensor().frame_bits(stored.settings.length) != stored.settings.bits:
             raise damaged(path)
     except (OneBitError, PermissionError):
         raise
@@ -142,7 +141,7 @@ def _read(path: Path) -> StoredModel:
     with zipfile.ZipFile(path) as archive:
         with archive.open("config.json") as file:
             description = json.loads(file.read(_MAX_CONFIG_BYTES))
-        if description["registered_name"] != _REGISTERED_NAME:
+        if description["registered_name"] not in _REGISTERED_NAMES:
             raise OneBitError(
                 f"{path} is a Keras model, but not one from build_model. To open a model of your "
                 "own, import keras_onebit.layers and call keras.saving.load_model."

@@ -1,8 +1,9 @@
 """From a recording to a bit file and back, in batches, so that memory does not grow with length."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,8 +12,9 @@ import numpy as np
 
 from keras_onebit.codec.description import Description
 from keras_onebit.codec.matching import converted_channel, rate_ratio, warn_if_unlike_training
+from keras_onebit.codec.quality import Quality
 from keras_onebit.codec.resampling import resampled
-from keras_onebit.errors import OneBitError
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import BitFile, write_bit_file
 from keras_onebit.files.bundles import Bundle
@@ -21,6 +23,7 @@ from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.gaps import complete_blocks
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.writers import write_signal
+from keras_onebit.sensors.faults import Faults
 from keras_onebit.signals.ranges import Range
 
 _VALUES_AT_ONCE = 2**19
@@ -29,10 +32,47 @@ _VALUES_AT_ONCE = 2**19
 Progress = Callable[[int], object]
 
 
+@dataclass(frozen=True)
+class Encoding:
+    """How to encode a recording. Only `evaluate` simulates faults, with `seed`."""
+
+    quality: Quality = Quality()
+    interpolate: bool = False
+    convert: bool = False
+    faults: Faults = Faults()
+    seed: int = 0
+
+
 class Streamable(Description):
     @property
     @abstractmethod
     def range(self) -> Range: ...
+
+    @contextmanager
+    def encoding(
+        self,
+        header: Header,
+        recordings: Sequence[Recording],
+        how: Encoding,
+        progress: Progress | None,
+    ) -> Iterator[tuple[Header, Iterator[np.ndarray]]]:
+        """The finished header, and the frames of one channel after another."""
+        how.quality.refuse_for_fixed_rate()
+        samples = max(batch_frames(self), self.sensor().fast_batch) * self.length
+
+        def batches() -> Iterator[np.ndarray]:
+            for each, channel in zip(recordings, header.channels, strict=True):
+                blocks = _counted(complete_blocks(each, samples, how.interpolate), progress)
+                if header.ratio != 1:
+                    coded = resampled(blocks, header.ratio, header.coded_samples)
+                    blocks = regrouped(coded, samples)
+                for block in blocks:
+                    # The last sample keeps the tail in range, where zeros may be far outside.
+                    padded = np.pad(block, (0, -block.size % self.length), mode="edge")
+                    padded *= 10.0**channel.exponent
+                    yield self.encode(padded.reshape(-1, self.length))
+
+        yield header, batches()
 
 
 def encode_recording(
@@ -40,27 +80,17 @@ def encode_recording(
     recording: Recording | Bundle,
     file: BinaryIO,
     *,
-    interpolate: bool = False,
-    convert: bool = False,
     progress: Progress | None = None,
+    **options: Any,
 ) -> Header:
-    """Write a bit file. `recording` must be opened with the model's length."""
-    bundle = recording if isinstance(recording, Bundle) else Bundle([recording])
-    header = _header(model, bundle, convert)
-    samples = max(batch_frames(model), model.sensor().fast_batch) * model.length
-
-    def batches() -> Iterator[np.ndarray]:
-        for each, channel in zip(bundle.channels, header.channels, strict=True):
-            blocks = _counted(complete_blocks(each, samples, interpolate), progress)
-            if header.ratio != 1:
-                blocks = regrouped(resampled(blocks, header.ratio, header.coded_samples), samples)
-            for block in blocks:
-                # Repeating the last sample keeps the tail in range, where zeros may be far outside.
-                padded = np.pad(block, (0, -block.size % model.length), mode="edge")
-                padded *= 10.0**channel.exponent
-                yield model.encode(padded.reshape(-1, model.length))
-
-    write_bit_file(file, header, batches())
+    """Write a bit file, with `Encoding`'s options. Open `recording` with the model's length."""
+    bundle, how = (
+        recording if isinstance(recording, Bundle) else Bundle([recording]),
+        Encoding(**options),
+    )
+    first = _header(model, bundle, how.convert)
+    with model.encoding(first, bundle.channels, how, progress) as (header, batches):
+        write_bit_file(file, header, batches)
     return header
 
 
@@ -86,22 +116,16 @@ def decoded_blocks(
 ) -> Iterator[np.ndarray]:
     """The array of the header's shape, in flat blocks. Another model's bits are refused at once."""
     header = source.header
-    made_by = (header.fingerprint, header.length, header.bits)
-    if made_by != (model.fingerprint, model.length, model.bits):
-        raise OneBitError(
-            f"{source.path} was encoded by a different model: its fingerprint is "
-            f"{header.fingerprint[:12]}, this model's is {model.fingerprint[:12]}.\n"
-            "Decode it with the model that encoded it; 'onebit inspect' shows fingerprints."
-        )
+    check_encoder(model, source)
     count, dtype = len(header.channels), sample_type(model)
     frames = max(1, batch_frames(model) // count)
 
     def coded(index: int) -> Iterator[np.ndarray]:
-        left, exponent = header.coded_samples, header.channels[index].exponent
+        left, channel = header.coded_samples, header.channels[index]
         for bits in source.batches(frames, index):
             block = model.decode(bits, layers=layers, sparsity=sparsity).reshape(-1)[:left]
             left -= block.size
-            yield block / 10.0**exponent if exponent and model.recovers_amplitude else block
+            yield in_input_unit(block, channel) if model.recovers_amplitude else block
 
     channels = [resampled(coded(i), 1 / header.ratio, header.channel_samples) for i in range(count)]
     blocks: Iterator[np.ndarray] = chain(*channels)
@@ -111,15 +135,38 @@ def decoded_blocks(
     return _counted((block.astype(dtype, copy=False) for block in blocks), progress)
 
 
+def check_encoder(model: Streamable, source: BitFile) -> None:
+    header = source.header
+    made_by = (header.fingerprint, header.length, header.bits, header.varies)
+    if made_by != (model.fingerprint, model.length, model.bits, model.settings.sensor_row.varies):
+        raise OneBitError(
+            f"{source.path} was encoded by a different model: its fingerprint is "
+            f"{header.fingerprint[:12]}, this model's is {model.fingerprint[:12]}.\n"
+            "Decode it with the model that encoded it; 'onebit inspect' shows fingerprints."
+        )
+
+
+def in_input_unit(values: np.ndarray, channel: Channel) -> np.ndarray:
+    if channel.octaves or channel.zero:
+        with np.errstate(over="ignore"):  # only bits that no encoder wrote can overflow
+            values = np.nan_to_num(np.ldexp(values, channel.octaves) + channel.zero)
+    return values / 10.0**channel.exponent if channel.exponent else values
+
+
 def raw_frames(model: Streamable, path: Path) -> BitFile:
     """Take a file without a header for packed frames of `model`, one after another."""
+    if model.settings.sensor_row.varies:
+        raise OneBitError(
+            f"{path} has no header, and this model's frames vary in size, so bare ones cannot be "
+            "told apart.\nSend packets, and decode them with --packets."
+        )
     size, width = path.stat().st_size, -(-model.bits // 8)
     if size == 0 or size % width:
         raise OneBitError(
             f"{path} has {size} bytes, which is not one or more whole frames of {width} bytes.\n"
             "It is cut short, or it does not come from this model's encoder."
         )
-    return BitFile(path, device_header(model, (size // width, model.length)), offset=0)
+    return BitFile(path, device_header(model, (size // width, model.length)), offsets=(0,))
 
 
 def device_header(model: Streamable, shape: tuple[int, ...]) -> Header:
@@ -129,7 +176,9 @@ def device_header(model: Streamable, shape: tuple[int, ...]) -> Header:
 
 
 def sample_type(model: Streamable) -> type[np.floating]:
-    """float32, unless that would lose the signal on top of its offset."""
+    """float32, unless that would lose the signal on top of its offset, or pass an error's bound."""
+    if model.settings.sensor_row.varies:
+        return np.float64
     return np.float64 if model.recovers_amplitude and not model.range.fits_float32 else np.float32
 
 
@@ -140,7 +189,12 @@ def batch_frames(model: Streamable) -> int:
 def _header(model: Streamable, bundle: Bundle, convert: bool) -> Header:
     first = bundle.channels[0]
     header = Header(model.fingerprint, model.length, model.bits, bundle.shape, first.sample_rate)
-    if convert:
+    if model.settings.sensor_row.varies:
+        if convert:
+            warn("This model takes any sample rate and unit, so nothing is converted.")
+        header = replace(header, varies=True)
+        channels = [Channel(each.channel, each.unit) for each in bundle.channels]
+    elif convert:
         header = replace(header, ratio=rate_ratio(model, first))
         channels = [converted_channel(model, each) for each in bundle.channels]
     else:

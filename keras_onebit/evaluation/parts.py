@@ -23,6 +23,7 @@ class Excerpts:
     sample_rate: float | None = None
     unit: str = ""
     bits: np.ndarray | None = None  # of the typical frames
+    used: np.ndarray | None = None  # the comparisons of each of their samples, if those vary
 
     @classmethod
     def of(
@@ -32,6 +33,7 @@ class Excerpts:
         errors: np.ndarray,
         track: Track | None = None,
         bits: np.ndarray | None = None,
+        used: np.ndarray | None = None,
     ) -> "Excerpts":
         shape, first, count = frames.shape[1:], 0, 1
         if track is not None and track.values.ndim > 2:
@@ -48,9 +50,8 @@ class Excerpts:
         )
         if track is None:
             return cls(typical, worst)
-        return cls(
-            typical, worst, track.sample_rate, track.unit, bits if bits is None else bits[rows]
-        )
+        bits, used = (None if each is None else each[rows] for each in (bits, used))
+        return cls(typical, worst, track.sample_rate, track.unit, bits, used)
 
 
 @dataclass(frozen=True)

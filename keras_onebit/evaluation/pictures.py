@@ -33,7 +33,10 @@ def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
         return Path(part.labels["name"]).name[-_NAME_LETTERS:]
 
     first, worst = parts[0].excerpts, worst_frames(parts)
-    title = f"{name(parts[0])}: {model.architecture}, {model.bits} bits for {model.length} samples"
+    spent = f"{model.bits} bits for {model.length} samples"
+    if "bits_a_sample" in parts[0].labels:
+        spent = f"{parts[0].labels['bits_a_sample']:.3g} bits a sample"
+    title = f"{name(parts[0])}: {model.architecture}, {spent}"
     typical, bad = (
         shown(first.typical),
         [shown(p.excerpts.worst[:, rank]) for _, p, _, rank in worst],
@@ -50,6 +53,7 @@ def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
         unit=first.unit if model.recovers_amplitude else "frames of unit length",
         sample_rate=first.sample_rate,
         times=_times(model, first),
+        used=None if first.used is None else first.used.ravel(),
         worst=[
             (f"{name(part)}, frame {number}: {decibels(error):.1f} dB", pair[0], pair[1])
             for (error, part, number, _), pair in zip(worst, bad, strict=True)
@@ -59,9 +63,11 @@ def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
 
 def _times(model: Description, excerpts: Excerpts) -> np.ndarray | None:
     """When the typical frames' comparisons fell, if the sensor chose that itself."""
+    if excerpts.bits is None:
+        return None
     try:
         times = model.times_for(excerpts.bits)
-    except OneBitError:  # a bank has no times, and synthetic signals keep no bits
+    except OneBitError:  # a bank has no times
         return None
     if np.allclose(times, np.arange(model.bits) * model.length / model.bits, atol=0.1):
         return None

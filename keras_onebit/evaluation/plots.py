@@ -43,10 +43,11 @@ def reconstruction(
     sample_rate: float | None = None,
     worst: Sequence[tuple[str, np.ndarray, np.ndarray]] = (),
     times: np.ndarray | None = None,
+    used: np.ndarray | None = None,
 ) -> None:
     """A signal under its reconstruction, their difference, and the `worst` frames with titles.
 
-    `times` are those of the comparisons, in samples.
+    `times` are those of the comparisons, in samples. Or `used` is their number for each sample.
     """
     figure = Figure(figsize=(9, 6.8 if worst else 4.6), layout="constrained")
     heights = (3, 1, 2) if worst else (3, 1)
@@ -62,13 +63,16 @@ def reconstruction(
     top = figure.add_subplot(grid[0, :])
     below = figure.add_subplot(grid[1, :], sharex=top)
     below.plot(overlay(top, signal, estimate), estimate - signal, color="C3", linewidth=1)
-    if times is not None and len(times) > 1:
-        pace = top.inset_axes((0, 1, 1, 0.3), sharex=top, yscale="log")
-        pace.plot(
-            times[:-1] / (sample_rate or 1), 1 / np.diff(times), ".", color="C2", markersize=2
-        )
-        pace.set_yticks([0.25, 1, 4], ["1/4", "1", "4"])
-        pace.set_ylim(min(pace.get_ylim()[0], 0.18), 12)
+    if used is not None or (times is not None and len(times) > 1):
+        pace = top.inset_axes((0, 1, 1, 0.3), sharex=top)
+        if used is not None:
+            time = np.arange(np.isfinite(signal).sum()) / (sample_rate or 1)
+            pace.fill_between(time, used[: len(time)], step="mid", color="C2", linewidth=0)
+        elif times is not None:
+            time = times[:-1] / (sample_rate or 1)
+            pace.semilogy(time, 1 / np.diff(times), ".", color="C2", markersize=2)
+            pace.set_yticks([0.25, 1, 4], ["1/4", "1", "4"])
+            pace.set_ylim(min(pace.get_ylim()[0], 0.18), 12)
         pace.tick_params(which="both", labelbottom=False)
         pace.minorticks_off()
         _label(pace, "", "", title)

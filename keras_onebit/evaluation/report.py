@@ -1,7 +1,7 @@
 """What a training run leaves beside its model: figures on held-out data, and pictures."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from keras_onebit.signals.tracks import Track
 FORMAT_VERSION = 1
 _FEWEST_ITERATIONS = 30
 _PLOTTED_FRAMES = 512
+_MOST_TRACKS = 8
 _HELD_OUT = "held-out data"
 
 #: The rival's name and iterations, the table's rows, and the curves of error against layer.
@@ -58,6 +59,9 @@ def _rival(model: OneBitModel, source: Source) -> str | None:
 
 def _held_out(model: OneBitModel, source: TrackSource) -> list[Track]:
     """Every held-out frame counts once, however short or quiet its recording is."""
+    if model.settings.sensor_row.varies:  # each recording has a resolution of its own
+        tracks = source.held_out[:: -(-len(source.held_out) // _MOST_TRACKS)]
+        return [replace(each, values=each.values[: 2**20 // len(tracks)]) for each in tracks]
     frames = source.validation_frames(2**20)
     values = frames.reshape(-1, *source.frame_shape) if source.is_stack else frames.ravel()
     return [Track(_HELD_OUT, values, model.sample_rate, model.unit)]
@@ -77,8 +81,13 @@ def _with_rival(model: OneBitModel, source: Any, picture: Path) -> _Comparison:
     ours = evaluate(model, data, rivals=True, plot=picture, **faults)
     rival = str(_rival(model, source))
     row = _row(_HELD_OUT, ours, ours["rivals"][rival]["nmse_db"], {})
-    curves = {model.architecture: _curve(model, source.validation_frames(_PLOTTED_FRAMES))}
-    return {"name": rival.replace("_", " "), "iterations": None}, [row], {_HELD_OUT: curves}
+    if model.settings.sensor_row.varies:
+        depths = range(1, model.depth + 1)
+        curve = [evaluate(model, data, layers=each, **faults)["nmse_db"] for each in depths]
+    else:
+        curve = _curve(model, source.validation_frames(_PLOTTED_FRAMES))
+    baseline = {"name": rival.replace("_", " "), "iterations": None}
+    return baseline, [row], {_HELD_OUT: {model.architecture: curve}}
 
 
 def _with_solver(model: OneBitModel, source: Source, picture: Path) -> _Comparison:

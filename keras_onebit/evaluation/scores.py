@@ -1,5 +1,6 @@
 """Quality figures. Each comes from packed bits, through a model's `encode` and `decode`."""
 
+import io
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,13 +11,19 @@ import numpy as np
 
 from keras_onebit.arrays import check_float32
 from keras_onebit.codec.description import Description
-from keras_onebit.codec.streaming import warn_if_unlike_training
+from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.matching import warn_if_unlike_training
+from keras_onebit.codec.quality import DEFAULT_RATE, Quality
+from keras_onebit.codec.streaming import batch_frames, decoded_blocks, encode_recording
 from keras_onebit.errors import ContradictionWarning, OneBitError, quietly, warn
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.parts import Excerpts, Part, summary
 from keras_onebit.evaluation.pictures import check_picture, draw_parts
+from keras_onebit.files.bit_file import InMemory, frame_bits, open_bit_file
+from keras_onebit.files.readers import Recording
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.sensors.faults import Faults
+from keras_onebit.sensors.sar.running import Trace
 from keras_onebit.settings import check_sparsity
 from keras_onebit.signals.sources import SPARSE, is_synthetic
 from keras_onebit.signals.synthetic import unseen_signals
@@ -35,6 +42,9 @@ def evaluate(
     seed: int = 0,
     rivals: bool = False,
     plot: str | os.PathLike[str] | None = None,
+    bits_per_sample: float | None = None,
+    error: float | None = None,
+    max_error: float | None = None,
 ) -> dict[str, Any]:
     """Measure the NMSE from real bits.
 
@@ -49,6 +59,8 @@ def evaluate(
         rivals: also score, at the same bits a sample and without faults, a delta modulator, a
             level-crossing converter, and an ADC with a DCT. Each is tuned on each recording.
         plot: a picture file, to show the signal, its reconstruction and the worst frames.
+        bits_per_sample, error, max_error: for a SAR model, as in the codec's `compress`. Each
+            recording goes through a bit file of its own.
 
     Returns:
         `measure` ("amplitude" or "direction") and, over all frames, `frames`, `nmse_db`,
@@ -56,11 +68,17 @@ def evaluate(
         `name`, `frame` and `nmse_db`). `results` lists the same for each K or recording, and
         `mean_db` is the mean of their `nmse_db`. Recordings also have `prd`, the error's RMS in
         percent of the signal's less its mean, and with `rivals` the rivals' figures by name.
+        With a SAR model each has the `bits_a_sample` that it took, and its `max_error`.
     """
     if not isinstance(model, Description):
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
     seed = whole_number("seed", seed, 0, MAX_SEED)
-    trial = _Trial(model, Faults(noise, flip), layers, seed, rivals)
+    quality = Quality(bits_per_sample, error, max_error)
+    trial = _Trial(model, Faults(noise, flip), layers, seed, rivals, quality)
+    if not model.settings.sensor_row.varies:
+        quality.refuse_for_fixed_rate()
+    elif is_synthetic(data):
+        raise OneBitError("A SAR model is scored on recordings. Give it data (--data).")
     if rivals and (is_synthetic(data) or not model.recovers_amplitude):
         raise OneBitError(
             "The rivals code recordings and images with their amplitude. Give an lg_* model and "
@@ -88,10 +106,22 @@ def evaluate(
         "measure": model.measure,
         **summary(parts),
         "mean_db": float(np.mean([result["nmse_db"] for result in results])),
-        "bits_a_sample": model.bits / model.length,
+        **_spending(model, parts),
         "noise": None if noise is None else float(noise),
         "flip": float(flip),
         "results": results,
+    }
+
+
+def _spending(model: Description, parts: Sequence[Part]) -> dict[str, float]:
+    if not model.settings.sensor_row.varies:
+        return {"bits_a_sample": model.bits / model.length}
+    rates, samples = zip(
+        *((p.labels["bits_a_sample"], p.labels["samples"]) for p in parts), strict=True
+    )
+    return {
+        "bits_a_sample": float(np.average(rates, weights=samples)),
+        "max_error": max(part.labels["max_error"] for part in parts),
     }
 
 
@@ -121,12 +151,37 @@ class _Trial:
     layers: int | None
     seed: int
     rivals: bool
+    quality: Quality
 
     def round_trip(self, frames: np.ndarray, sparsity: Any) -> tuple[np.ndarray, np.ndarray]:
         faults = self.faults
         bits = self.model.encode(frames, noise=faults.noise, flip=faults.flip, seed=self.seed)
         with quietly(ContradictionWarning):  # the error itself is about to be shown
             return bits, self.model.decode(bits, self.layers, sparsity)
+
+    def through_a_file(self, name: str, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict]:
+        """The estimates, each sample's comparisons, and figures. The frames may end in NaN."""
+        codec: Any = self.model if isinstance(self.model, Codec) else self.model.codec()  # type: ignore[attr-defined]
+        is_sample, file = np.isfinite(counted), io.BytesIO()
+        values = counted[is_sample]
+        recording = Recording(
+            source=name, shape=values.shape, channel="", pieces=lambda _: [values]
+        )
+        encode_recording(
+            codec, recording, file, quality=self.quality, faults=self.faults, seed=self.seed
+        )
+        source, estimates = open_bit_file(InMemory(file.getvalue())), np.zeros(counted.shape)
+        estimates[is_sample] = np.concatenate(
+            list(decoded_blocks(codec, source, layers=self.layers))
+        )
+        batches = source.batches(batch_frames(codec))
+        used = [Trace(*codec.sensor().follow(rows).swapaxes(0, 1)).used.copy() for rows in batches]
+        figures = {
+            "samples": values.size,
+            "bits_a_sample": frame_bits(source) / values.size,
+            "max_error": float(np.abs(estimates[is_sample] - values).max()),
+        }
+        return estimates, np.concatenate(used), figures
 
     def on_sparse(self, k: int) -> Part:
         signals = unseen_signals(self.model.length, k, self.seed)
@@ -152,7 +207,16 @@ class _Trial:
         counted = np.where(whole[:, None], frames, np.nan)
         counted.reshape(-1)[track.values.size :] = np.nan  # the padding
         frames, labels = frames[numbers], {"name": track.name}
-        bits, estimates = self.round_trip(frames, sparsity)
+        rate, bits, used = self.model.bits / self.model.length, None, None
+        if self.model.settings.sensor_row.varies:
+            estimates, used, figures = self.through_a_file(track.name, counted[numbers])
+            labels |= figures
+            # The rivals get all the bits that were allowed.
+            rate = figures["bits_a_sample"]
+            if self.quality.error is None and self.quality.max_error is None:
+                rate = max(rate, self.quality.bits_per_sample or DEFAULT_RATE)
+        else:
+            bits, estimates = self.round_trip(frames, sparsity)
         if not amplitude:
             errors = metrics.direction_errors(frames, estimates)
             return Part(
@@ -160,11 +224,11 @@ class _Trial:
             )
         errors, energy = metrics.recording_energies(counted[numbers], estimates)
         excerpts, errors = (
-            Excerpts.of(counted[numbers], estimates, errors, track, bits),
+            Excerpts.of(counted[numbers], estimates, errors, track, bits, used),
             errors * len(errors) / energy,
         )
         values = counted.reshape(-1)[: track.values.size].reshape(track.values.shape)
-        others = rival_errors(values, self.model.bits / self.model.length) if self.rivals else {}
+        others = rival_errors(values, rate) if self.rivals else {}
         return Part(labels, numbers, errors, excerpts, energy / len(errors), others)
 
 

@@ -50,7 +50,7 @@ def export(
         the results of the `check`. docs/server.md lists its keys.
     """
     # The command checks its arguments through this package before it waits for TensorFlow.
-    from keras_onebit.exporting.job import prepare
+    from keras_onebit.exporting.preparing import prepare
 
     if not isinstance(directory, str | os.PathLike):
         raise OneBitError(f"directory must be the name of a folder; got {directory!r}.")

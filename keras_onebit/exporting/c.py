@@ -4,15 +4,16 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from keras_onebit.errors import warn
-from keras_onebit.exporting import c_text, checks
+from keras_onebit.exporting import c_sar, c_text, checks
 from keras_onebit.exporting.c_tables import core_for
 from keras_onebit.exporting.formats import DEFAULT_NAME
 from keras_onebit.exporting.job import Job
+from keras_onebit.exporting.sar import SarJob
 from keras_onebit.files.packets import make_packet
 from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.counts import HIGHEST, LOWEST
@@ -22,7 +23,41 @@ _COMPILERS = ("cc", "gcc", "clang")
 _USUAL_VECTORS = 2
 
 
+class _Draft(NamedTuple):
+    """The files by their endings, and a program that must make `packets` of `samples` with them."""
+
+    files: dict[str, str]
+    program: str
+    samples: bytes
+    packets: bytes
+    largest_sum: int
+
+
 def write(job: Job, folder: Path) -> dict[str, Any]:
+    draft, name = _sar_draft(job) if isinstance(job, SarJob) else _draft(job), job.name
+    for ending, text in draft.files.items():
+        (folder / f"{name}_{ending}").write_text(text, encoding="ascii")
+
+    compiler = next(filter(_works, _COMPILERS), None)
+    if compiler is None:
+        warn(
+            f"There is no C compiler that works here ({', '.join(_COMPILERS)}), so the encoder has "
+            f"not been run. Call {name}_self_test of {name}_vectors.h on your board."
+        )
+        return {"runtime": None, "bit_agreement": None, "largest_sum": draft.largest_sum}
+    if _packets(compiler, folder, name, draft) != draft.packets:
+        checks.mismatch("the compiled encoder's packets are not Python's")
+    return {"runtime": f"C ({compiler})", "bit_agreement": 1.0, "largest_sum": draft.largest_sum}
+
+
+def _sar_draft(job: SarJob) -> _Draft:
+    sensor = job.model.sensor()
+    trial = c_sar.trial(sensor, job.frames.astype(float), job.resolution)
+    files = c_sar.files(job.name, sensor, job.manifest())
+    return _Draft(files, "sar_check.c", *trial, c_sar.LARGEST_SUM)
+
+
+def _draft(job: Job) -> _Draft:
     sensor, name = cast(RuleSensor | IntegerBank, job.model.sensor()), job.name
     core, counts, hard = core_for(sensor), sensor.counts, _hard_frames(job.model.length)
     samples = np.concatenate([hard, counts.from_values(job.frames)])
@@ -36,19 +71,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
         "encoder.c": c_text.encoder(name, core, sensor.fingerprint),
         "vectors.h": c_text.vectors(name, core, samples[:few], packets[:few]),
     }
-    for ending, text in files.items():
-        (folder / f"{name}_{ending}").write_text(text, encoding="ascii")
-
-    compiler = next(filter(_works, _COMPILERS), None)
-    if compiler is None:
-        warn(
-            f"There is no C compiler that works here ({', '.join(_COMPILERS)}), so the encoder has "
-            f"not been run. Call {name}_self_test of {name}_vectors.h on your board."
-        )
-        return {"runtime": None, "bit_agreement": None, "largest_sum": core.largest}
-    if _packets(compiler, folder, name, samples) != packets.tobytes():
-        checks.mismatch("the compiled encoder's packets are not Python's")
-    return {"runtime": f"C ({compiler})", "bit_agreement": 1.0, "largest_sum": core.largest}
+    return _Draft(files, "check.c", samples.tobytes(), packets.tobytes(), core.largest)
 
 
 def _hard_frames(length: int) -> np.ndarray:
@@ -71,12 +94,12 @@ def _works(compiler: str) -> bool:
         return _build_and_run(compiler, Path(scratch), program) is None
 
 
-def _packets(compiler: str, folder: Path, name: str, samples: np.ndarray) -> bytes:
-    """The packets that the files in `folder` make of `samples`."""
+def _packets(compiler: str, folder: Path, name: str, draft: _Draft) -> bytes:
+    """The packets that the files in `folder` make of the draft's samples."""
     with tempfile.TemporaryDirectory(prefix="onebit-check-") as scratch:
         work, encoder = Path(scratch), [f"-I{folder}", str(folder / f"{name}_encoder.c")]
-        samples.tofile(work / "samples")
-        if failure := _build_and_run(compiler, work, c_text.source("check.c", name), *encoder):
+        (work / "samples").write_bytes(draft.samples)
+        if failure := _build_and_run(compiler, work, c_text.source(draft.program, name), *encoder):
             checks.mismatch(f"the C encoder does not build or run ({failure})")
         return (work / "packets").read_bytes()
 

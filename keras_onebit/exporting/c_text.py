@@ -16,9 +16,13 @@ _LONGEST_TEXT = 200
 _COUNTS_A_CODE = 16  # of the header's example, whose 12 bits span the counts
 
 
-def source(file: str, name: str, **fields: object) -> str:
-    """A file of `core/` under the prefix `name`. Fields go in last, and are never renamed."""
-    text = (_CORE / file).read_text(encoding="ascii")
+def source(file: str, name: str, package: str = "", **fields: Any) -> str:
+    """A file of `core/`, or of another `package`, under the prefix `name`.
+
+    Fields go in last, and are never renamed.
+    """
+    folder = resources.files(f"keras_onebit.{package}") if package else _CORE
+    text = (folder / file).read_text(encoding="ascii")
     parts = (part.replace("ONEBIT_", f"{name.upper()}_") for part in text.split("onebit_"))
     return Template(f"{name}_".join(parts)).substitute(fields)
 
@@ -29,6 +33,7 @@ def header(name: str, core: Core, counts: Counts, manifest: dict[str, Any]) -> s
         "encoder.h",
         name,
         **{key: manifest[key] for key in ("format_version", "fingerprint", "length", "bits")},
+        flash=source("flash.h", name),
         frame_bytes=frame_bytes,
         packet_bytes=frame_bytes + packets.OVERHEAD,
         per_count=counts.unit,
@@ -48,7 +53,7 @@ def encoder(name: str, core: Core, fingerprint: str) -> str:
         largest=f"{core.largest:,}",
         table_bytes=sum(core.table_bytes()),
         largest_table_bytes=max(core.table_bytes()),
-        tables=_tables(name, core.tables),
+        tables=tables(name, core.tables),
         core="".join(source(f"{part}.c", name) for part in (*core.needs, core.name)),
         crc_start=hex(packets.crc_start(fingerprint)),
         marker_0=hex(packets.MARKER[0]),
@@ -73,13 +78,13 @@ def vectors(name: str, core: Core, samples: np.ndarray, expected: np.ndarray) ->
     )
 
 
-def _optional(file: str, name: str, **fields: object) -> str:
+def _optional(file: str, name: str, **fields: Any) -> str:
     return source(file, name, **fields) if (_CORE / file).is_file() else ""
 
 
-def _tables(name: str, tables: Tables) -> str:
+def tables(name: str, given: Tables) -> str:
     parts = []
-    for key, table in tables.items():
+    for key, table in given.items():
         if isinstance(table, int):
             parts.append(f"#define {name.upper()}_{key.upper()} {table}")
         else:

@@ -31,28 +31,13 @@ def run_in_batches(runner: Runner, inputs: np.ndarray) -> np.ndarray:
     return np.concatenate([runner(part) for part in np.split(inputs, [1, 38]) if len(part)])
 
 
-def agreement(job: Job, packed: np.ndarray) -> float:
-    """The share of bits that are the Keras model's."""
-    differing = int(np.unpackbits(packed ^ job.bits).sum())
-    return 1 - differing / (len(packed) * job.model.bits)
-
-
 def check_encoder(job: Job, runner: Runner) -> dict[str, Any]:
-    """Every bit has to be right, unless its comparator is within rounding of its threshold.
-
-    With feedback one such tie changes the frame's later bits too. So each bit is judged
-    against the threshold that the export's own earlier bits set.
-    """
-    packed, model, sensor = run_in_batches(runner, job.frames), job.model, job.model.sensor()
+    packed = run_in_batches(runner, job.frames)
     if (packed.dtype, packed.shape) != (job.bits.dtype, job.bits.shape):
         mismatch(f"the encoder gives {packed.dtype} {packed.shape}, not uint8 {job.bits.shape}")
-    bits = np.unpackbits(packed, axis=-1, count=model.bits).view(bool)
-    frames = job.frames.astype(np.float64)
-    margins = sensor.measure(frames) - sensor.thresholds_for(bits)
-    is_tie = np.abs(margins) <= model.sensor_graph.rounding(sensor, frames)
-    if wrong := np.count_nonzero((bits != (margins >= 0)) & ~is_tie):
-        mismatch(f"{wrong:,} of the encoder's {bits.size:,} bits are wrong")
-    share = agreement(job, packed)
+    if wrong := job.wrong_bits(packed):
+        mismatch(f"{wrong:,} of the encoder's bits are wrong")
+    share = job.agreement(packed)
     if share < _LEAST_AGREEMENT:
         warn(
             f"Only {share:.3%} of the bits are the Keras model's, because some comparators were "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.codec.converted import write_decoder
-from keras_onebit.codec.frozen import load_codec
+from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import quietly
 from keras_onebit.exporting import checks
@@ -18,10 +18,12 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     restored(job.model.stored()).save(folder / MODEL_FILE)  # a copy has no optimizer
     write_decoder(folder, folder / MODEL_FILE, job.model.codec().engine().content, job.manifest())
     codec = load_codec(folder)
+    options = {name: each[0] for name, each in job.encoder_inputs(job.frames).items()}
+    del options["signal"]
 
     def encode(frames: np.ndarray) -> np.ndarray:
         with quietly():
-            return codec.encode(frames)
+            return codec.encode(frames, **options)
 
     def decode(bits: np.ndarray) -> np.ndarray:
         with quietly():

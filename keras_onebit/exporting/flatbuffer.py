@@ -1,7 +1,7 @@
 """From a graph to the contents of a `.tflite` file, and back to something that runs."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,21 +27,21 @@ _ALIGNMENT = 16
 
 
 def convert(
-    function: Callable[[tf.Tensor], tf.Tensor],
-    spec: tf.TensorSpec,
+    function: Callable[..., tf.Tensor],
+    specs: Sequence[tf.TensorSpec],
     signature: str,
     output: str,
     manifest: dict[str, Any],
 ) -> schema.ModelT:
-    """A model with one signature, from the input `spec.name` to `output`."""
-    model = schema.ModelT.InitFromPackedBuf(to_tflite(function, [spec]), 0)
+    """A model with one signature, from the inputs that `specs` name to `output`."""
+    model = schema.ModelT.InitFromPackedBuf(to_tflite(function, specs), 0)
     if refused := _REFUSED.intersection(operators(model)):
         checks.mismatch(f"the converter left the operator {min(refused)} in it")
 
     main = model.subgraphs[0]
     entry = schema.SignatureDefT()
     entry.signatureKey, entry.subgraphIndex = signature, 0
-    entry.inputs = [_port(main, main.inputs[0], spec.name)]
+    entry.inputs = [_port(main, i, spec.name) for i, spec in zip(main.inputs, specs, strict=True)]
     entry.outputs = [_port(main, main.outputs[0], output)]
     model.signatureDefs = [entry]
     model.description = json.dumps(manifest)
@@ -76,16 +76,19 @@ def save(model: schema.ModelT, path: Path) -> None:
     path.write_bytes(builder.Output())
 
 
-def litert_runner(path: Path) -> checks.Runner:
-    """The file's signature in LiteRT, called as docs/server.md tells users to."""
+def litert_runner(path: Path, inputs: Callable[[np.ndarray], dict] | None = None) -> checks.Runner:
+    """The file's signature in LiteRT, called as docs/server.md tells users to.
+
+    `inputs` makes all of them from a batch, if there may be more than one.
+    """
     with silenced():
         signature = Interpreter(model_content=path.read_bytes()).get_signature_runner()
-    (name,) = signature.get_input_details()
+    name, *_ = signature.get_input_details()
 
     def run(batch: np.ndarray) -> np.ndarray:
         try:
             with silenced():
-                (result,) = signature(**{name: batch}).values()
+                (result,) = signature(**(inputs(batch) if inputs else {name: batch})).values()
         except (RuntimeError, ValueError) as error:
             checks.mismatch(f"LiteRT cannot run {path.name} ({' '.join(str(error).split())})")
         return result

@@ -21,9 +21,8 @@ DEFAULT_NAME = "onebit"
 
 @dataclass(frozen=True)
 class Format:
-    """`version` rises when a reader of the last one would no longer work."""
+    """What a format holds, and what it asks of a model. The sensor's row has its version."""
 
-    version: int
     files: tuple[str, ...] = ()
     has_decoder: bool = False
     keeps_options: bool = False  # whether layers and sparsity are still chosen when it decodes
@@ -37,19 +36,17 @@ class Format:
 _BANK = "a bank of comparators. Train with --encoder bank"
 _INTEGERS = "integers only. Train with --matrix int8, --matrix sign or --encoder tracker"
 FORMATS = {
-    "savedmodel": Format(1, has_decoder=True, is_numbered=True),
-    "tflite": Format(1, ("encoder.tflite", "decoder.tflite"), has_decoder=True, can_quantize=True),
+    "savedmodel": Format(has_decoder=True, is_numbered=True),
+    "tflite": Format(("encoder.tflite", "decoder.tflite"), has_decoder=True, can_quantize=True),
     "codec": Format(
-        converted.VERSION,
         (MODEL_FILE, converted.MANIFEST, *converted.GRAPHS),
         has_decoder=True,
         keeps_options=True,
         in_float32=False,
     ),
-    "micro": Format(1, ("encoder.tflite", "encoder.c", "encoder.h"), needs=_BANK),
-    "sensing": Format(1, ("sensing.npz",), in_float32=False, needs=_BANK),
+    "micro": Format(("encoder.tflite", "encoder.c", "encoder.h"), needs=_BANK),
+    "sensing": Format(("sensing.npz",), in_float32=False, needs=_BANK),
     "c": Format(
-        1,
         ("{}_encoder.h", "{}_encoder.c", "{}_vectors.h"),
         in_float32=False,
         takes_name=True,

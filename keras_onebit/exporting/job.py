@@ -8,26 +8,26 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.errors import ContradictionWarning, OneBitError, quietly, warn
+from keras_onebit.errors import ContradictionWarning, quietly
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.scores import encode_quietly
-from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_encoder_fits
-from keras_onebit.models import OneBitModel
-from keras_onebit.signals.sources import is_synthetic
-from keras_onebit.signals.streams import Stream
-from keras_onebit.signals.synthetic import sparse_signals
-from keras_onebit.signals.tracks import as_tracks
+from keras_onebit.exporting import graphs
+from keras_onebit.exporting.formats import FORMATS
+from keras_onebit.layers.graphs.sensor import Graph, Tensors
 
-_SYNTHETIC_FRAMES = 2048
+SYNTHETIC_FRAMES = 2048
 _MOST_FRAMES = 8192
 _ROUGHNESS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`frames` are float32, as a device has them. They are "sparse", "synthetic" or "data"."""
+    """`frames` are float32, as a device has them. They are "sparse", "synthetic" or "data".
 
-    model: OneBitModel
+    Its methods are those for a fixed number of bits, and `SarJob` has the others.
+    """
+
+    model: Any
     format: str
     depth: int
     sparsity: int
@@ -35,6 +35,80 @@ class Job:
     name: str
     signals: str
     frames: np.ndarray
+
+    @staticmethod
+    def synthetic_frames(model: Any, rng: np.random.Generator) -> np.ndarray:
+        """A model keeps none of its training data, but what it decodes looks like that data."""
+        mean, scale = model.units.mean.numpy(), model.units.scale.numpy()
+        noise = mean + scale * rng.normal(size=(SYNTHETIC_FRAMES, model.length))
+        with quietly(ContradictionWarning):
+            frames = model.decode(encode_quietly(model, noise))
+        # As they are, such frames can decode to themselves, and leave no error to compare.
+        return frames + _ROUGHNESS * scale * rng.normal(size=frames.shape)
+
+    @staticmethod
+    def checked_frames(model: Any, frames: np.ndarray) -> np.ndarray:
+        """Those of the user's frames that the files are tried on."""
+        frames = frames[:: -(-len(frames) // _MOST_FRAMES)]
+        if model.recovers_amplitude:
+            model.units.range().warn_if_outside(frames)
+        return frames
+
+    @property
+    def width(self) -> int | None:
+        """The bytes in each row of the decoder's input, if they are fixed."""
+        return self.bits.shape[1]
+
+    def encoder_inputs(self, frames: np.ndarray) -> dict[str, np.ndarray]:
+        return {"signal": frames}
+
+    def encoder_specs(self) -> list[tf.TensorSpec]:
+        inputs = self.encoder_inputs(self.frames).items()
+        return [tf.TensorSpec((None, *each.shape[1:]), tf.float32, name) for name, each in inputs]
+
+    def warm_up_inputs(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The encoder's and the decoder's, for one frame that is none of the user's data."""
+        bits = np.random.default_rng(0).integers(256, size=self.bits[:1].shape, dtype=np.uint8)
+        return {"signal": self.model.units.mean.numpy().astype(np.float32)[None]}, bits
+
+    def can_encode(self, signal: tf.Tensor) -> tf.Tensor:
+        """For each sample: whether the comparators can sum it without overflow."""
+        with tf.init_scope():
+            largest = graphs.largest_sample(self.model)
+        return tf.abs(signal) <= largest
+
+    @property
+    def refusal(self) -> str:
+        return "signal holds NaN, an infinite value or one that is far too large."
+
+    def encoder(self) -> Graph:
+        """From the encoder's inputs to the int32 values of the frames' bytes."""
+        comparators = graphs.comparators(self.model)
+
+        def encode(weights: Tensors, signal: tf.Tensor) -> tf.Tensor:
+            return graphs.byte_values(comparators.function(weights, signal))
+
+        return Graph(comparators.weights, encode)
+
+    def decoder(self) -> Graph:
+        return graphs.decoder(self.model, self.depth, self.sparsity)
+
+    def wrong_bits(self, packed: np.ndarray) -> int:
+        """Every bit has to be right, unless its comparator is within rounding of its threshold.
+
+        With feedback one such tie changes the frame's later bits too. So each bit is judged
+        against the threshold that the export's own earlier bits set.
+        """
+        sensor, frames = self.model.sensor(), self.frames.astype(np.float64)
+        bits = np.unpackbits(packed, axis=-1, count=self.model.bits).view(bool)
+        margins = sensor.measure(frames) - sensor.thresholds_for(bits)
+        is_tie = np.abs(margins) <= self.model.sensor_graph.rounding(sensor, frames)
+        return int(np.count_nonzero((bits != (margins >= 0)) & ~is_tie))
+
+    def agreement(self, packed: np.ndarray) -> float:
+        """The share of bits that are the Keras model's."""
+        differing = int(np.unpackbits(packed ^ self.bits).sum())
+        return 1 - differing / (len(packed) * self.model.bits)
 
     @cached_property
     def bits(self) -> np.ndarray:
@@ -68,7 +142,7 @@ class Job:
         keeps_k = row.has_decoder and model.needs_sparsity
         return {
             "format": self.format,
-            "format_version": row.version,
+            "format_version": model.settings.sensor_row.export_version,
             "fingerprint": model.fingerprint,
             "architecture": model.architecture,
             "length": model.length,
@@ -80,61 +154,3 @@ class Job:
             "sample_rate": model.sample_rate,
             "unit": model.unit,
         }
-
-
-def prepare(
-    model: OneBitModel,
-    format: str,
-    layers: int | None,
-    sparsity: int | None,
-    quantize: str | None,
-    data: Any,
-    channel: str | int | None,
-    name: str = DEFAULT_NAME,
-) -> Job:
-    if not isinstance(model, OneBitModel):
-        raise OneBitError(
-            f"export takes a model from build_model or load_model; got {type(model).__name__}."
-        )
-    check_encoder_fits(format, model.settings)
-    model.stored().check_finite()
-    if FORMATS[format].in_float32:
-        model.units.range().warn_if_coarse(f"The {format} format")
-    if not FORMATS[format].has_decoder and (layers is not None or sparsity is not None):
-        warn(f"The {format} format holds no decoder, so layers and sparsity are ignored.")
-        layers = sparsity = None
-    if FORMATS[format].keeps_options and (layers is not None or sparsity is not None):
-        raise OneBitError(
-            f"The {format} format holds the whole decoder. Give layers and sparsity to decode."
-        )
-    depth, k = model.settings.decoding_options(layers, sparsity)
-
-    rng = Stream.TEST.rng()
-    if not is_synthetic(data, channel):
-        signals, frames = "data", _given_frames(model, data, channel)
-    elif data is None and model.origin.kind == "data":
-        # A model keeps none of its training data, but what it decodes looks like that data.
-        noise = rng.normal(size=(_SYNTHETIC_FRAMES, model.length))
-        noise = model.units.mean.numpy() + model.units.scale.numpy() * noise
-        with quietly(ContradictionWarning):
-            signals, frames = "synthetic", model.decode(encode_quietly(model, noise))
-        # As they are, such frames can decode to themselves, and leave no error to compare.
-        frames = frames + _ROUGHNESS * model.units.scale.numpy() * rng.normal(size=frames.shape)
-    else:
-        levels = [k] if model.needs_sparsity else model.settings.sparsity
-        signals, frames = "sparse", sparse_signals(rng, _SYNTHETIC_FRAMES, model.length, levels)
-    if not np.abs(frames).max() <= np.finfo(np.float32).max:
-        raise OneBitError("The signals are too large for float32. Use smaller numbers for them.")
-    return Job(model, format, depth, k, quantize, name, signals, frames.astype(np.float32))
-
-
-def _given_frames(model: OneBitModel, data: Any, channel: str | int | None) -> np.ndarray:
-    tracks = as_tracks(data, model.length, channel, "test")
-    frames = np.concatenate([track.frames(model.length) for track in tracks])
-    frames = frames[np.isfinite(frames).all(axis=1)]
-    frames = frames[:: max(1, -(-len(frames) // _MOST_FRAMES))]
-    if not len(frames) or frames.min() == frames.max():
-        raise OneBitError("The data is constant or has no whole frame. Check on other data.")
-    if model.recovers_amplitude:
-        model.units.range().warn_if_outside(frames)
-    return frames

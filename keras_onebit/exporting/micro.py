@@ -30,7 +30,7 @@ _KIB = 1024
 def write(job: Job, folder: Path) -> dict[str, Any]:
     comparators, path = graphs.comparators(job.model), folder / "encoder.tflite"
     spec = tf.TensorSpec((1, job.model.length), tf.float32, "signal")
-    model = flatbuffer.convert(lambda x: comparators(x), spec, "encode", "signs", job.manifest())
+    model = flatbuffer.convert(lambda x: comparators(x), [spec], "encode", "signs", job.manifest())
     flatbuffer.save(model, path)
     content, arena = path.read_bytes(), _arena_bound(model)
 

@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
-from keras_onebit.exporting import checks, graphs
+from keras_onebit.exporting import checks
 from keras_onebit.exporting.formats import MANIFEST_FILE
 from keras_onebit.exporting.job import Job
 from keras_onebit.layers.graphs.sensor import Graph
@@ -29,7 +29,8 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
         _replay_warm_up(loaded, folder / _WARM_UP_FILE)
 
     def encode(frames: np.ndarray) -> np.ndarray:
-        return loaded.signatures["encode"](signal=tf.constant(frames))["bits"].numpy()
+        inputs = {name: tf.constant(each) for name, each in job.encoder_inputs(frames).items()}
+        return loaded.signatures["encode"](**inputs)["bits"].numpy()
 
     def decode(bits: np.ndarray, signature: str = "serving_default") -> np.ndarray:
         return loaded.signatures[signature](bits=tf.constant(bits))["signal"].numpy()
@@ -51,10 +52,10 @@ class _Weights(tf.Module):
         super().__init__()
         self.stored: list[tf.Variable] = []
 
-    def bind(self, graph: Graph) -> Callable[[tf.Tensor], tf.Tensor]:
+    def bind(self, graph: Graph) -> Callable[..., tf.Tensor]:
         variables = tf.nest.map_structure(self._variable, graph.weights)
-        return lambda batch: graph.function(
-            tf.nest.map_structure(tf.convert_to_tensor, variables), batch
+        return lambda *inputs: graph.function(
+            tf.nest.map_structure(tf.convert_to_tensor, variables), *inputs
         )
 
     def _variable(self, value: tf.Tensor) -> tf.Variable:
@@ -66,52 +67,61 @@ class _Weights(tf.Module):
 
 
 def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
-    model, width, largest = job.model, job.bits.shape[1], graphs.largest_sample(job.model)
-    digits = model.fingerprint
-    comparators = module.bind(graphs.comparators(model))
-    decoder = module.bind(graphs.decoder(model, job.depth, job.sparsity))
+    width, largest, specs = job.width, job.bits.shape[1], job.encoder_specs()
+    digits, encoder, decoder = (
+        job.model.fingerprint,
+        module.bind(job.encoder()),
+        module.bind(job.decoder()),
+    )
 
-    def encode(signal: tf.Tensor) -> dict[str, tf.Tensor]:
-        signal = _rows("signal", signal, model.length)
-        message = "signal holds NaN, an infinite value or one that is far too large."
-        signal = _require(tf.abs(signal) <= largest, message, signal)
-        return {"bits": tf.cast(graphs.byte_values(comparators(signal)), tf.uint8)}
+    def encode(signal: tf.Tensor, *others: tf.Tensor) -> dict[str, tf.Tensor]:
+        signal = _rows("signal", signal, job.model.length)
+        others = tuple(_one_for_each(signal, each) for each in others)
+        signal = _require(job.can_encode(signal, *others), job.refusal, signal)
+        return {"bits": tf.cast(encoder(signal, *others), tf.uint8)}
 
     @tf.function(autograph=False)
     def decode(bits: tf.Tensor) -> dict[str, tf.Tensor]:
-        signal = decoder(_rows("bits", bits, width))
+        signal = decoder(_rows("bits", bits, largest, can_be_short=width is None))
         return {"signal": _require(tf.math.is_finite(signal), "The decoder overflowed.", signal)}
 
     def decode_bytes(bits: tf.Tensor) -> dict[str, tf.Tensor]:
-        message = f"bits must be a list of strings, each one frame of {width} bytes."
-        bits = _require(tf.equal(tf.strings.length(bits), width), message, bits)
-        return decode(tf.reshape(tf.io.decode_raw(bits, tf.uint8), (-1, width)))
+        size, sizes = width or f"at most {largest}", tf.strings.length(bits)
+        message = f"bits must be a list of strings, each one frame of {size} bytes."
+        bits = _require((sizes >= (width or 1)) & (sizes <= largest), message, bits)
+        rows = tf.io.decode_raw(bits, tf.uint8, fixed_length=None if width else largest)
+        return decode(tf.reshape(rows, (-1, largest)))
 
     def fingerprint(ask: tf.Tensor) -> dict[str, tf.Tensor]:
         # The server takes no request without an input, and batches by the first axis.
         return {"fingerprint": tf.fill(tf.shape(ask), digits)}
 
-    def trace(function: Any, name: str, shape: tuple[Any, ...], dtype: tf.DType) -> Any:
-        spec = tf.TensorSpec(shape, dtype, name)
-        return tf.function(function, autograph=False).get_concrete_function(spec)
+    def trace(function: Any, *inputs: tf.TensorSpec) -> Any:
+        return tf.function(function, autograph=False).get_concrete_function(*inputs)
 
-    default = trace(decode, "bits", (None, width), tf.uint8)
+    default = trace(decode, tf.TensorSpec((None, width), tf.uint8, "bits"))
     return {
         "serving_default": default,
         "decode": default,
-        "decode_bytes": trace(decode_bytes, "bits", (None,), tf.string),
-        "encode": trace(encode, "signal", (None, model.length), tf.float32),
-        "fingerprint": trace(fingerprint, "ask", (None,), tf.int32),
+        "decode_bytes": trace(decode_bytes, tf.TensorSpec((None,), tf.string, "bits")),
+        "encode": trace(encode, *specs),
+        "fingerprint": trace(fingerprint, tf.TensorSpec((None,), tf.int32, "ask")),
     }
 
 
-def _rows(name: str, batch: tf.Tensor, width: int) -> tf.Tensor:
+def _rows(name: str, batch: tf.Tensor, width: int, can_be_short: bool = False) -> tf.Tensor:
     """The server does not hold requests to the signature's shape, and some would broadcast."""
     shape = tf.raw_ops.Shape(input=batch)  # tf.shape would answer from the signature
-    fits = tf.equal(tf.raw_ops.Size(input=shape), 2) & tf.equal(
-        tf.concat([[0], shape], 0)[-1], width
-    )
-    return _require(fits, f"{name} must have the shape (batch, {width}).", batch)
+    last = tf.concat([[0], shape], 0)[-1]
+    fits = (last <= width) & (last >= (1 if can_be_short else width))
+    size = f"at most {width}" if can_be_short else width
+    fits &= tf.equal(tf.raw_ops.Size(input=shape), 2)
+    return _require(fits, f"{name} must have the shape (batch, {size}).", batch)
+
+
+def _one_for_each(signal: tf.Tensor, resolution: tf.Tensor) -> tf.Tensor:
+    fits = tf.equal(tf.raw_ops.Size(input=resolution), tf.shape(signal)[0])
+    return tf.reshape(_require(fits, "Give one resolution for each frame.", resolution), (-1,))
 
 
 def _require(condition: tf.Tensor, message: str, value: tf.Tensor) -> tf.Tensor:
@@ -125,23 +135,22 @@ def _as_strings(bits: np.ndarray) -> np.ndarray:
 
 
 def _write_warm_up(job: Job, path: Path) -> None:
-    """The requests hold random bits and the mean frame: none of the user's data.
-
-    Each has one frame. A server refuses a request above its `max_batch_size`, and then the model.
+    """Each request has one frame. A server refuses one above its `max_batch_size`, and then the
+    model.
     """
-    bits = np.random.default_rng(0).integers(256, size=(1, job.bits.shape[1]), dtype=np.uint8)
-    frames = job.model.units.mean.numpy().astype(np.float32)[None]
+    frames, bits = job.warm_up_inputs()
     with tf.io.TFRecordWriter(str(path)) as writer:
-        for signature, name, value in (
-            ("serving_default", "bits", bits),
-            ("decode", "bits", bits),
-            ("decode_bytes", "bits", _as_strings(bits)),
-            ("encode", "signal", frames),
-            ("fingerprint", "ask", np.zeros(1, np.int32)),
-        ):
+        for signature, inputs in {
+            "serving_default": {"bits": bits},
+            "decode": {"bits": bits},
+            "decode_bytes": {"bits": _as_strings(bits)},
+            "encode": frames,
+            "fingerprint": {"ask": np.zeros(1, np.int32)},
+        }.items():
             log = PredictionLog()
             log.predict_log.request.model_spec.signature_name = signature
-            log.predict_log.request.inputs[name].CopyFrom(tf.make_tensor_proto(value))
+            for name, value in inputs.items():
+                log.predict_log.request.inputs[name].CopyFrom(tf.make_tensor_proto(value))
             writer.write(log.SerializeToString())
 
 

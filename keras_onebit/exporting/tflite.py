@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.exporting import checks, flatbuffer, graphs
+from keras_onebit.exporting import checks, flatbuffer
 from keras_onebit.exporting.job import Job
 from keras_onebit.exporting.quantizing import quantize
 
@@ -24,7 +24,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     # Quantised files cannot match Keras, so the conversion is proved before it is blurred.
     findings = {
         "runtime": flatbuffer.LITERT,
-        **checks.check_encoder(job, flatbuffer.litert_runner(encoder)),
+        **checks.check_encoder(job, flatbuffer.litert_runner(encoder, job.encoder_inputs)),
         **checks.check_decoder(job, flatbuffer.litert_runner(decoder)),
     }
     if job.quantize is None:
@@ -36,34 +36,32 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
 
 
 def _encoder(job: Job) -> Any:
-    comparators, largest = graphs.comparators(job.model), graphs.largest_sample(job.model)
+    encoder = job.encoder()
 
-    def encode(signal: tf.Tensor) -> tf.Tensor:
+    def encode(*inputs: tf.Tensor) -> tf.Tensor:
         # TFLite has no assertion. A frame with NaN looks its bytes up past the end of a table,
         # which fails the call; it would otherwise come out as plausible bits.
-        valid = tf.cast(tf.abs(signal) <= largest, tf.float32)
+        valid = tf.cast(job.can_encode(*inputs), tf.float32)
         invalid = tf.cast(1 - tf.reduce_min(valid, axis=-1, keepdims=True), tf.int32)
-        values = graphs.byte_values(comparators(signal)) + 256 * invalid
-        return tf.gather(np.arange(256, dtype=np.uint8), values)
+        return tf.gather(np.arange(256, dtype=np.uint8), encoder(*inputs) + 256 * invalid)
 
-    spec = tf.TensorSpec((None, job.model.length), tf.float32, "signal")
-    return flatbuffer.convert(encode, spec, "encode", "bits", job.manifest())
+    return flatbuffer.convert(encode, job.encoder_specs(), "encode", "bits", job.manifest())
 
 
 def _decoder(job: Job) -> Any:
-    decoder = graphs.decoder(job.model, job.depth, job.sparsity)
+    decoder = job.decoder()
 
     def decode(bits: tf.Tensor) -> tf.Tensor:
         # LiteRT takes any shape, and rows of another width would be cut into frames anew.
         return tf.reshape(decoder(bits), (tf.shape(bits)[0], job.model.length))
 
-    spec = tf.TensorSpec((None, job.bits.shape[1]), tf.uint8, "bits")
-    return flatbuffer.convert(decode, spec, "decode", "signal", job.manifest())
+    spec = tf.TensorSpec((None, job.width), tf.uint8, "bits")
+    return flatbuffer.convert(decode, [spec], "decode", "signal", job.manifest())
 
 
 def _cost(job: Job, encoder: Path, decoder: Path, keras_nmse: float) -> dict[str, float]:
     """What the quantised pair loses, and what its encoder loses before a float32 decoder."""
-    bits = checks.run_in_batches(flatbuffer.litert_runner(encoder), job.frames)
+    bits = checks.run_in_batches(flatbuffer.litert_runner(encoder, job.encoder_inputs), job.frames)
     estimates = checks.decoded(job, flatbuffer.litert_runner(decoder), bits)
     nmse = decibels(job.errors(estimates).mean())
     cost = nmse - keras_nmse
@@ -75,7 +73,7 @@ def _cost(job: Job, encoder: Path, decoder: Path, keras_nmse: float) -> dict[str
     if cost > _NOTABLE_COST_DB:
         warn(f"{job.quantize} costs this model {cost:.1f} dB.")
     return {
-        "bit_agreement": checks.agreement(job, bits),
+        "bit_agreement": job.agreement(bits),
         "nmse_db": nmse,
         "cost_db": cost,
         "encoder_cost_db": decibels(job.errors(job.decode(bits)).mean()) - keras_nmse,

@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +15,8 @@ from keras_onebit.files.header import VERSIONS, Header, pack_header, unpack_head
 SUFFIX = ".1bit"
 # As in PNG, the high bit and the line end expose a transfer in text mode.
 _MAGIC = b"\x891BIT\r\n\x1a"
+#: Frames that vary in size each follow their size.
+SIZE_BYTES = 2
 _CHECKSUM_BYTES = 32
 _VERIFY_BYTES = 2**20
 
@@ -37,21 +39,34 @@ Place = Path | InMemory
 
 @dataclass(frozen=True)
 class BitFile:
-    """Packed frames that start `offset` bytes into the file at `path`."""
+    """Packed frames in the file at `path`. Each channel's start at one of the `offsets`."""
 
     path: Place
     header: Header
-    offset: int
+    offsets: tuple[int, ...]
 
     def batches(self, frames: int, channel: int = 0) -> Iterator[np.ndarray]:
         """Yield uint8 arrays of shape `(frames, frame_bytes)`. The last may have fewer rows."""
         width, total = self.header.frame_bytes, self.header.channel_frames
+        offset = self.offsets[channel]
         for start in range(0, total, frames):
+            count = min(frames, total - start)
             # Closed in between, since thousands of channels may be read side by side.
             with self.path.open("rb") as file:
-                file.seek(self.offset + (channel * total + start) * width)
-                data = _read(file, min(frames, total - start) * width, self.path)
-            yield np.frombuffer(data, np.uint8).reshape(-1, width)
+                file.seek(offset)
+                if self.header.varies:
+                    sizes = (_frame_size(file, width, self.path) for _ in range(count))
+                    rows = filled([_read(file, size, self.path) for size in sizes], width)
+                else:
+                    rows = np.frombuffer(_read(file, count * width, self.path), np.uint8)
+                offset = file.tell()
+            yield rows.reshape(-1, width)
+
+
+def filled(frames: Sequence[bytes], width: int) -> np.ndarray:
+    """Frames of any size as rows of `width` bytes, which end in zeros."""
+    data = b"".join(frame.ljust(width, b"\0") for frame in frames)
+    return np.frombuffer(data, np.uint8).reshape(len(frames), width)
 
 
 def write_bit_file(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> None:
@@ -61,8 +76,12 @@ def write_bit_file(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]
     file.write(head)
     for batch in batches:
         data = batch.tobytes()
+        if header.varies:
+            frames = (row.tobytes().rstrip(b"\0") for row in batch)
+            data = b"".join(len(frame).to_bytes(SIZE_BYTES, "little") + frame for frame in frames)
         checksum.update(data)
-        size += file.write(data)
+        file.write(data)
+        size += batch.size
     file.write(checksum.digest())
     if size != header.frames * header.frame_bytes:
         raise OneBitError("The input changed its length while it was read. Encode it again.")
@@ -72,8 +91,8 @@ def open_bit_file(path: Place) -> BitFile:
     """Read the header, and verify the size and the checksum of the whole file."""
     with path.open("rb") as file:
         header = _read_header(file, path)
-        offset, size = file.tell(), file.seek(0, io.SEEK_END)
-        end = offset + header.frames * header.frame_bytes
+        *offsets, end = _channel_edges(file, header, path)
+        size = file.seek(0, io.SEEK_END)
         if size != end + _CHECKSUM_BYTES:
             state = "cut short" if size < end + _CHECKSUM_BYTES else "too long"
             raise _damaged(
@@ -85,7 +104,33 @@ def open_bit_file(path: Place) -> BitFile:
             checksum.update(_read(file, min(_VERIFY_BYTES, end - start), path))
         if file.read() != checksum.digest():
             raise _damaged(path, "its checksum does not match")
-    return BitFile(path, header, offset)
+    return BitFile(path, header, tuple(offsets))
+
+
+def frame_bits(source: BitFile) -> int:
+    """All that the file holds apart from its header and its checksum."""
+    with source.path.open("rb") as file:
+        return 8 * (file.seek(0, io.SEEK_END) - source.offsets[0] - _CHECKSUM_BYTES)
+
+
+def _channel_edges(file: BinaryIO, header: Header, path: Place) -> list[int]:
+    """Where each channel's frames start, and where the last one's end."""
+    edges = [file.tell()]
+    for _ in header.channels:
+        if not header.varies:
+            edges.append(edges[-1] + header.channel_frames * header.frame_bytes)
+            continue
+        for _ in range(header.channel_frames):
+            file.seek(_frame_size(file, header.frame_bytes, path), io.SEEK_CUR)
+        edges.append(file.tell())
+    return edges
+
+
+def _frame_size(file: BinaryIO, largest: int, path: Place) -> int:
+    size = int.from_bytes(_read(file, SIZE_BYTES, path), "little")
+    if not 0 < size <= largest:
+        raise _damaged(path, f"it gives a frame {size} bytes")
+    return size
 
 
 def has_header(path: Path) -> bool:

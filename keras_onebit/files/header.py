@@ -9,7 +9,7 @@ from fractions import Fraction
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.limits import MAX_BITS, MAX_LENGTH
 
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 MAX_CHANNELS = 4096
 #: Of the ratio between two sample rates: its size, and its numerator and denominator.
 MAX_RATIO, MAX_RATIO_TERM = 1000, 4096
@@ -21,16 +21,24 @@ _COMMON = "<16sIIdB"  # fingerprint, length, bits, sample rate, axes
 _LABELS_1 = "<BB"  # bytes of the name and of the unit
 _LAYOUT_2 = "<HBHHd"  # channels, whether they come first, up, down, coded rate
 _LABELS_2 = "<BBBb"  # bytes of the name, of the unit and of the coded unit; exponent
+_SCALING_3 = "<dh"  # zero, octaves
+_MAX_OCTAVES = 1200
+_MAX_VARYING_BITS = 8 * (2**16 - 1)
 
 
 @dataclass(frozen=True)
 class Channel:
-    """If its unit was converted, the encoder saw the values times 10^exponent, in `coded_unit`."""
+    """If its unit was converted, the encoder saw the values times 10^exponent, in `coded_unit`.
+
+    Where frames vary in size, it saw `(value - zero) / 2^octaves`.
+    """
 
     name: str = ""
     unit: str = ""
     coded_unit: str = ""
     exponent: int = 0
+    zero: float = 0.0
+    octaves: int = 0
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Header:
         channels: Several are counted by the last axis of `shape`, or by the first if
             `channels_first`.
         ratio: The encoder saw this many samples for each of the input's.
+        varies: Whether the frames vary in size, so that `bits` is only the largest.
     """
 
     fingerprint: str
@@ -52,10 +61,13 @@ class Header:
     channels: tuple[Channel, ...] = (Channel(),)
     channels_first: bool = False
     ratio: Fraction = Fraction(1)
+    varies: bool = False
 
     @property
     def version(self) -> int:
         """The lowest that can hold it."""
+        if self.varies:
+            return 3
         return 2 if len(self.channels) > 1 or self.ratio != 1 or self.channels[0].exponent else 1
 
     @property
@@ -106,6 +118,8 @@ def pack_header(header: Header) -> bytes:
     for channel in header.channels:
         labels = _labels(channel)
         data += struct.pack(_LABELS_2, *map(len, labels), channel.exponent) + b"".join(labels)
+        if header.varies:
+            data += struct.pack(_SCALING_3, channel.zero, channel.octaves)
     return data
 
 
@@ -121,7 +135,8 @@ def unpack_header(version: int, read: Callable[[int], bytes]) -> Header | None:
     fingerprint, length, bits, rate, axes = fields(_COMMON)
     sizes = list(fields(_LABELS_1)) if version == 1 else []
     count, first, up, down, coded_rate = (1, 0, 1, 1, rate) if version == 1 else fields(_LAYOUT_2)
-    limits = [(length, MAX_LENGTH), (bits, MAX_BITS), (axes, _MAX_AXES), (count, MAX_CHANNELS)]
+    most_bits = _MAX_VARYING_BITS if version == 3 else MAX_BITS
+    limits = [(length, MAX_LENGTH), (bits, most_bits), (axes, _MAX_AXES), (count, MAX_CHANNELS)]
     limits += [(up, min(MAX_RATIO_TERM, MAX_RATIO * down)), (down, MAX_RATIO_TERM)]
     if not all(1 <= size <= limit for size, limit in limits) or down > MAX_RATIO * up:
         return None
@@ -129,9 +144,10 @@ def unpack_header(version: int, read: Callable[[int], bytes]) -> Header | None:
     for _ in range(count):
         *sizes, exponent = (*sizes, 0, 0) if version == 1 else fields(_LABELS_2)
         name, unit, coded_unit = texts(sizes)
-        channels.append(Channel(name, unit, coded_unit, exponent))
+        scaling = fields(_SCALING_3) if version == 3 else ()
+        channels.append(Channel(name, unit, coded_unit, exponent, *scaling))
     model, ratio = (fingerprint.hex(), length, bits), Fraction(up, down)
-    header = Header(*model, shape, rate or None, tuple(channels), bool(first), ratio)
+    header = Header(*model, shape, rate or None, tuple(channels), bool(first), ratio, version == 3)
     is_valid = (
         0 not in shape
         and 0 <= rate < math.inf
@@ -140,6 +156,7 @@ def unpack_header(version: int, read: Callable[[int], bytes]) -> Header | None:
         and first in ((0, 1) if count > 1 and axes == 2 else (0,))
         and (count == 1 or (axes > 1 and shape[0 if first else -1] == count))
         and all(abs(channel.exponent) <= _MAX_EXPONENT for channel in channels)
+        and all(math.isfinite(each.zero) and abs(each.octaves) <= _MAX_OCTAVES for each in channels)
     )
     return header if is_valid else None
 

@@ -1,53 +1,24 @@
 """The model: comparators, an unrolled decoder and the user's units."""
 
-from functools import partial
 from typing import Any, cast
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.codec.description import Description
-from keras_onebit.codec.frozen import Codec
-from keras_onebit.codec.stored import FORMAT_VERSION, Origin, StoredModel, from_config, to_config
+from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import warn
 from keras_onebit.layers.graphs.bank import BankGraph
-from keras_onebit.models.conversion import convert_decoder
-from keras_onebit.models.derived import WeightCache
 from keras_onebit.models.graph import ModelGraph
 from keras_onebit.sensors.bank.sensor import Bank
-from keras_onebit.sensors.sensor import Sensor
-from keras_onebit.settings import Settings
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
-class OneBitModel(ModelGraph, Description):
+class OneBitModel(ModelGraph):
     """A one-bit encoder with its decoder. `build_model` and `load_model` make one.
 
     Calling it runs both, on real bits and with gradients.
     """
-
-    def __init__(self, settings: Settings, origin: Origin | None = None, **kwargs: Any) -> None:
-        super().__init__(settings, **kwargs)
-        self._origin = origin or Origin()
-        self._read_version = FORMAT_VERSION
-        self._codec = WeightCache[Codec](self.weights)
-
-    @classmethod
-    def without_weights(cls, stored: StoredModel, **kwargs: Any) -> "OneBitModel":
-        """The model that `stored` describes, with its initial weights."""
-        model = cls(stored.settings, stored.origin, **kwargs)
-        model._read_version = stored.format_version
-        model.set_frozen(stored.frozen)
-        return model
-
-    @property
-    def _format_version(self) -> int:
-        return self._read_version
-
-    @property
-    def settings(self) -> Settings:
-        return self._settings
 
     @property
     def origin(self) -> Origin:
@@ -59,18 +30,6 @@ class OneBitModel(ModelGraph, Description):
     @origin.setter
     def origin(self, origin: Origin) -> None:
         self._origin = origin
-
-    def stored(self) -> StoredModel:
-        """A copy of the present weights."""
-        weights = {part: layer.arrays() for part, layer in self.parts().items()}
-        return StoredModel(self.settings, self.origin, weights, self.frozen(), self._read_version)
-
-    def codec(self) -> Codec:
-        """What encodes and decodes with the present weights."""
-        return self._codec.get(lambda: Codec(self.stored(), partial(convert_decoder, self)))
-
-    def sensor(self) -> Sensor:
-        return self.codec().sensor()
 
     def adopt(self, bank: Bank) -> None:
         """Set the comparators of a model with a bank, from arrays in the user's units."""
@@ -89,20 +48,6 @@ class OneBitModel(ModelGraph, Description):
             seed: of those faults.
         """
         return self.codec().encode(x, noise=noise, flip=flip, seed=seed)
-
-    def decode(
-        self, bits: Any, layers: int | None = None, sparsity: int | None = None
-    ) -> np.ndarray:
-        """Packed bits to frames (batch, n): unit vectors from an `l_*` model.
-
-        They are float32, or float64 if the training data's offset is too large for that.
-
-        Args:
-            bits: as `encode` returns them.
-            layers: stop after this many layers.
-            sparsity: K for a BIHT model; by default the largest that it was built for.
-        """
-        return self.codec().decode(bits, layers, sparsity)
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         with tf.init_scope():
@@ -131,10 +76,3 @@ class OneBitModel(ModelGraph, Description):
         signature = input_signature or [tf.TensorSpec((None, self.length), tf.float32, "signal")]
         self(np.zeros((1, self.length), np.float32))  # Keras exports only what has been called
         super().export(filepath, format, verbose, signature, **options)
-
-    def get_config(self) -> dict[str, Any]:
-        return {"name": self.name, **to_config(self.settings, self.origin, self.frozen())}
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "OneBitModel":
-        return cls.without_weights(from_config(config), name=config["name"])

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.models.sar import SarModel
 from keras_onebit.sensors.bank.file import read_sensing
 from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.settings import Settings, resolve
@@ -28,7 +29,7 @@ def build_model(
     encoder: str = "bank",
     matrix: str = "float",
     shape: Iterable[int] | None = None,
-) -> OneBitModel:
+) -> Any:
     """An untrained model.
 
     Args:
@@ -47,7 +48,9 @@ def build_model(
         paper: the paper's layers and its training on soft signs.
         seed: of the initial weights and of the training batches.
         encoder: a "bank" of comparators; a "tracker", which is one comparator whose threshold
-            follows the signal; or "paced", which also chooses when to compare, and needs lg_net.
+            follows the signal; "paced", which also chooses when to compare; or "sar", which
+            compares each sample for as long as that pays, and takes no `bits`. The last two
+            need lg_net.
         matrix: a bank's entries: "float", "int8" (whole numbers up to 127) or "sign" (±1).
         shape: (height, width[, channels]) if the frames are images. It sets `length`.
 
@@ -59,8 +62,12 @@ def build_model(
     return model_for(resolve(**options), hardware)
 
 
-def model_for(settings: Settings, hardware: Bank | None) -> OneBitModel:
-    model = OneBitModel(settings)
+def model_class(settings: Settings) -> Any:
+    return SarModel if settings.sensor_row.varies else OneBitModel
+
+
+def model_for(settings: Settings, hardware: Bank | None) -> Any:
+    model = model_class(settings)(settings)
     if hardware is not None:
         model.adopt(hardware)
     return model

@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import tensorflow as tf
 
-from keras_onebit import ops
 from keras_onebit.codec.cache import convert_apart
 from keras_onebit.codec.engine import FOR_FEW_ROWS
 from keras_onebit.codec.stored import StoredModel
 from keras_onebit.errors import OneBitError
-from keras_onebit.models.graph import ModelGraph
 from keras_onebit.native_logs import silenced
 
 _PROCESS = os.getpid()
@@ -29,21 +28,9 @@ def to_tflite(function: Callable[..., tf.Tensor], specs: Sequence[tf.TensorSpec]
         return tf.lite.TFLiteConverter.from_concrete_functions([graph]).convert()
 
 
-def convert_decoder(model: ModelGraph, stored: StoredModel) -> bytes:
-    """The decoder as a codec runs it. `stored` holds the present weights of `model`."""
+def convert_decoder(graphs: Callable[[], list[Any]], stored: StoredModel) -> bytes:
+    """The decoder as a codec runs it, from a model's `codec_graphs` and its present weights."""
     stored.check_finite()
     if os.getpid() != _PROCESS:  # TensorFlow's threads do not survive a fork
         return convert_apart(stored)
-    tensors, bits = model.decoder_tensors(), stored.settings.bits
-
-    def convert(few: bool) -> bytes:
-        def decode(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
-            signs = ops.unpack_signs(packed, bits)
-            return model.codec_output(tensors, signs, depth, sparsity, few)
-
-        scalar = tf.TensorSpec((), tf.int32)
-        return to_tflite(decode, [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar])
-
-    # A branch in one graph would cost large batches a tenth of their speed.
-    sorts = stored.settings.row.decoder.needs_sparsity
-    return convert(False) + (FOR_FEW_ROWS + convert(True) if sorts else b"")
+    return FOR_FEW_ROWS.join(to_tflite(function, specs) for function, specs in graphs())

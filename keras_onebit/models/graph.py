@@ -1,6 +1,7 @@
 """A model's layers, and the way of a signal through them as a graph."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -9,25 +10,19 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.codec.stored import Frozen
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.graphs.sensor import SensorGraph, Tensors
-from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.scaling import Units
 from keras_onebit.layers.unrolled import UnrolledLayer
+from keras_onebit.models.base import BaseModel
 from keras_onebit.models.derived import TracedOnce
-from keras_onebit.settings import Settings
-
-#: The model's attributes that may own weights.
-_PARTS = ("units", "hardware", "encoder", "start", "decoder")
 
 
-class ModelGraph(keras.Model):
-    """Keras finds a part's weights in a file by its attribute here, or by its class's name."""
+class ModelGraph(BaseModel):
+    """A model whose frames all have the same number of bits."""
 
-    def __init__(self, settings: Settings, **kwargs: Any) -> None:
-        super().__init__(**kwargs | {"dtype": "float32", "autocast": False})
-        self._settings = settings
+    def _add_parts(self) -> None:
+        settings = self._settings
         m, n, row = settings.bits, settings.length, settings.row
         density = float(np.mean(settings.sparsity)) / n
         self.units = Units(n, density, has_basis=settings.basis != "identity", dtype="float32")
@@ -41,63 +36,23 @@ class ModelGraph(keras.Model):
             settings, direction_only=not row.amplitude
         )
         self.decoder.build([(None, m), (m, n), (m,)])
-        for part, layer in self.parts().items():
-            layer.part = part
-            if len(layer.named_weights()) < len(layer.weights):
-                raise OneBitError(
-                    f"{type(layer).__name__} holds weights in sublayers, which a model can neither "
-                    "train nor store. Make them in the layer itself: for a decoder, in defaults."
-                )
         self._traced_decode = TracedOnce(self._decode_signs, m)
-        self.built = True
-        self._apply_freeze_setting()
 
-    def parts(self) -> dict[str, NamedWeights]:
-        """The layers that own the weights."""
-        return {part: layer for part in _PARTS if (layer := getattr(self, part)) is not None}
-
-    def frozen(self) -> Frozen:
-        parts = self.parts()
-        return Frozen(
-            model=not self.trainable,
-            parts=tuple(part for part, layer in parts.items() if not layer.trainable),
-            weights=tuple(name for name, w in self._weights_by_name().items() if not w.trainable),
-        )
-
-    def set_frozen(self, frozen: Frozen) -> None:
-        self.trainable = not frozen.model
-        for part, layer in self.parts().items():
-            layer.trainable = part not in frozen.parts
-        for name, weight in self._weights_by_name().items():
-            if name in frozen.weights:
-                weight.trainable = False
-        self._apply_freeze_setting()
-
-    def _weights_by_name(self) -> dict[str, keras.Variable]:
-        return {
-            f"{part}.{name}": weight
-            for part, layer in self.parts().items()
-            for name, weight in layer.named_weights().items()
-        }
-
-    @property
-    def trainable(self) -> bool:
-        return super().trainable
-
-    @trainable.setter
-    def trainable(self, value: bool) -> None:
-        keras.Model.trainable.fset(self, value)
-        self._apply_freeze_setting()
-
-    def _apply_freeze_setting(self) -> None:
-        """What the setting `freeze` names stays fixed, whatever is made trainable."""
+    def _weight_groups(self) -> dict[str, list[keras.Variable]]:
         groups = self.sensor_graph.groups() | {"start": self.start.weights}
-        groups |= {name: [weight] for name, weight in self.decoder.factors.items()}
-        for name in self._settings.freeze:
-            if name not in groups:
-                raise OneBitError(f"This model has no {name} to freeze. Leave it out.")
-            for weight in groups[name]:
-                weight.trainable = False
+        return groups | {name: [weight] for name, weight in self.decoder.factors.items()}
+
+    def codec_graphs(self) -> list[tuple[Any, list[tf.TensorSpec]]]:
+        tensors, bits = self.decoder_tensors(), self.bits
+
+        def decode(few: bool, packed: tf.Tensor, depth: tf.Tensor, k: tf.Tensor) -> tf.Tensor:
+            return self.codec_output(tensors, ops.unpack_signs(packed, bits), depth, k, few)
+
+        scalar = tf.TensorSpec((), tf.int32)
+        specs = [tf.TensorSpec((None, -(-bits // 8)), tf.uint8), scalar, scalar]
+        # A branch in one graph would cost large batches a tenth of their speed.
+        kinds = (False, True) if self.needs_sparsity else (False,)
+        return [(partial(decode, few), specs) for few in kinds]
 
     def decoder_tensors(self, rotate: bool | None = None) -> Tensors:
         """The weights as `reconstruct` takes them, with all that no bit changes worked out.

@@ -1,12 +1,13 @@
 """Opening a saved model without running anything that the file names."""
 
 import os
+from typing import Any
 
 from keras_onebit.codec.stored import StoredModel, damaged, read_model
-from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.models.building import model_class
 
 
-def load_model(path: str | os.PathLike[str]) -> OneBitModel:
+def load_model(path: str | os.PathLike[str]) -> Any:
     """Open a `.keras` file of this package, the folder of a run, or `pretrained:NAME`.
 
     Only numbers and plain settings are read: no class or function is looked up by a name
@@ -15,8 +16,8 @@ def load_model(path: str | os.PathLike[str]) -> OneBitModel:
     return restored(read_model(path), path)
 
 
-def restored(stored: StoredModel, name: object = "The model's file") -> OneBitModel:
-    model = OneBitModel.without_weights(stored)
+def restored(stored: StoredModel, name: object = "The model's file") -> Any:
+    model = model_class(stored.settings).without_weights(stored)
     parts = model.parts()
     if set(stored.weights) != set(parts):
         raise damaged(name)

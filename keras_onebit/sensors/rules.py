@@ -83,6 +83,11 @@ class RuleSensor(Sensor):
     def follow(self, bits: np.ndarray) -> Any:
         """The rule's trace of `bits`. Its `thresholds` are in counts, (batch, m)."""
 
+    def comparisons(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        bits = np.unpackbits(rows, axis=1, count=self.bits).view(bool)
+        times = self.times_for(bits) + np.arange(len(bits))[:, None] * self.length
+        return times.ravel(), self.thresholds_for(bits).ravel(), bits.ravel()
+
     def thresholds_for(self, bits: np.ndarray) -> np.ndarray:
         """Halfway between the interpolated sum that ties with a threshold and the one below it."""
         return self.counts.to_values(self.follow(bits).thresholds - 0.5 / (1 << WEIGHT_BITS))

@@ -50,6 +50,10 @@ class Sensor(ABC):
     def compare(self, frames: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         """The bits. `noise` (batch, m) is added to what the comparators see."""
 
+    def frame_bits(self, length: int) -> int:
+        """How many bits it makes of `length` samples, at most."""
+        return self.compare(np.zeros((1, length))).shape[1]
+
     @abstractmethod
     def thresholds_for(self, bits: np.ndarray) -> np.ndarray:
         """What each bit was compared with, (batch, m). It depends on the earlier bits alone."""
@@ -59,6 +63,16 @@ class Sensor(ABC):
         raise OneBitError(
             "This sensor's comparisons have no times, because each one sees the whole frame. "
             "Use sensing_matrix."
+        )
+
+    def comparisons(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The time, the threshold and the bit of each comparison in packed frames, as flat arrays.
+
+        Times are in samples, and count on through the frames.
+        """
+        raise OneBitError(
+            "Each of this sensor's comparisons sees the whole frame, and not one sample. "
+            "Use sensing_matrix and thresholds_for."
         )
 
     def full_scale(self) -> tuple[float, float] | None:

@@ -55,12 +55,12 @@ class TrackSource:
         self.length = length
         self.tracks = tracks
         _check_alike(tracks, length)
-        trained, self.held_out = _split(tracks, length)
+        self.trained, self.held_out = _split(tracks, length)
         self.frame_shape = tracks[0].values.shape[1:] or (length,)
         self.is_stack = all(track.is_stack for track in tracks)
         # A NaN between tracks keeps a crop from spanning two of them.
         gap = np.full(length, np.nan)
-        pieces = [part for track in trained for part in (track.values.ravel(), gap)]
+        pieces = [part for track in self.trained for part in (track.values.ravel(), gap)]
         self._samples = np.concatenate(pieces)
         self._stride = length if self.is_stack else 1
         self._firsts, counts = self._whole_runs()

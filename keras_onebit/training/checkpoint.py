@@ -2,8 +2,9 @@
 
 import io
 import json
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.settings import LATER_SETTINGS
 
-FORMAT_VERSION = 1
+#: Version 2 adds the best weights so far, and is written only with those.
+FORMAT_VERSION = 2
 
 
 @dataclass
@@ -25,6 +27,7 @@ class Checkpoint:
         history: one entry for each finished round.
         weights: the model's.
         optimizer: the optimisers' variables; empty before the first round.
+        best, best_db: the weights that did best on validation and their figure, if those are kept.
     """
 
     run: dict[str, Any]
@@ -32,17 +35,21 @@ class Checkpoint:
     history: list[dict[str, float]]
     weights: list[np.ndarray]
     optimizer: list[np.ndarray]
+    best: list[np.ndarray] = field(default_factory=list)
+    best_db: float = math.inf
 
     def to_bytes(self) -> bytes:
         header = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if self.best else 1,
             "run": self.run,
             "origin": self.origin,
             "history": self.history,
             "weights": len(self.weights),
+            **({"best_db": self.best_db} if self.best else {}),
         }
         file = io.BytesIO()
-        np.savez(file, *self.weights, *self.optimizer, header=np.array(json.dumps(header)))
+        arrays = (*self.weights, *self.best, *self.optimizer)
+        np.savez(file, *arrays, header=np.array(json.dumps(header)))
         return file.getvalue()
 
     @classmethod
@@ -50,10 +57,13 @@ class Checkpoint:
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as file:
                 header = json.loads(str(file["header"]))
-                if (version := header["format_version"]) == FORMAT_VERSION:
+                if (version := header["format_version"]) in (1, FORMAT_VERSION):
                     arrays = [file[f"arr_{index}"] for index in range(len(file.files) - 1)]
                     run, origin, count = dict(header["run"]), header["origin"], header["weights"]
-                    return cls(run, origin, header["history"], arrays[:count], arrays[count:])
+                    best = arrays[count : 2 * count] if version > 1 else []
+                    weights, optimizer = arrays[:count], arrays[count + len(best) :]
+                    best_db = float(header["best_db"]) if best else math.inf
+                    return cls(run, origin, header["history"], weights, optimizer, best, best_db)
         except Exception as error:  # zipfile, json and NumPy each fail in ways of their own
             raise OneBitError("The checkpoint is damaged. Delete it, and train again.") from error
         raise OneBitError(f"The checkpoint has format version {version}. Upgrade keras-onebit.")

@@ -28,6 +28,8 @@ def choose(
     samples = _examined(tracks)
     is_sparse = not is_image and (not samples.size or np.mean(samples == np.median(samples)) > 0.5)
 
+    if SENSORS[given.get("encoder", "bank"), "float"].varies:
+        return {"architecture": "lg_net"}
     if given.get("paper") or "shrinkage" in given.get("freeze", ()):
         return {"architecture": f"{prefix}_rfpi"}
     if given.get("basis", "auto") not in ("auto", "identity"):
@@ -58,15 +60,17 @@ def advice(settings: Settings, tracks: Sequence[Track]) -> str:
     times = np.quantile(slopes, 0.99) / (slopes.mean() or 1.0) if slopes.size else 0.0
     verdict = "as this one does" if times > _BURSTY else "but this one is fairly even"
     return (
-        "--encoder paced, which also needs a timer, is worth trying on a signal that comes in "
-        f"bursts, {verdict}."
+        "--encoder sar is usually far better, if you have a sample-and-hold and a link that bears "
+        "a varying rate. --encoder paced, which also needs a timer, is worth trying on a signal "
+        f"that comes in bursts, {verdict}."
     )
 
 
 def as_options(settings: Settings) -> str:
+    bits = "" if settings.sensor_row.varies else f" --bits {settings.bits}"
     return (
         f"--arch {settings.architecture} --encoder {settings.encoder} "
-        f"--length {settings.length} --bits {settings.bits}"
+        f"--length {settings.length}{bits}"
     )
 
 

@@ -13,25 +13,30 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.codec.stored import Origin
+from keras_onebit.codec.stored import Origin, read_model
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.evaluation.scores import mean_error, quiet_bits
 from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
-from keras_onebit.models import OneBitModel
+from keras_onebit.models.base import BaseModel
+from keras_onebit.models.sar import SarModel
 from keras_onebit.settings import DEFAULT_STEPS
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import as_tracks
 from keras_onebit.training import cluster, diagnostics, growth, progress
-from keras_onebit.training.calibration import calibrate, remember
+from keras_onebit.training.batches import Batch
+from keras_onebit.training.calibration import remember
 from keras_onebit.training.checkpoint import Checkpoint, restore
-from keras_onebit.training.step import Batch, Stepper, draw_batch, learning_rates
+from keras_onebit.training.course import Course, FixedCourse
+from keras_onebit.training.request import source_of
+from keras_onebit.training.sar import SarCourse
+from keras_onebit.training.step import Stepper
 
-_VALIDATION_FRAMES = 512
+#: What a new SAR model starts from.
+_SAR_START = "pretrained:universal"
 
 
 def train(
-    model: OneBitModel,
+    model: BaseModel,
     data: Any = None,
     *,
     channel: str | int | None = None,
@@ -46,7 +51,8 @@ def train(
     """Train `model` in place. A model that is already trained is fine-tuned at full depth.
 
     The model takes the new weights after each round whose loss is finite, so an interrupted
-    or diverged run leaves it at the last good round.
+    or diverged run leaves it at the last good round. A new SAR model starts from
+    `pretrained:universal`, and ends as the best of that and all rounds on the held-out data.
 
     Args:
         model: from `build_model` or `load_model`.
@@ -68,7 +74,7 @@ def train(
     Returns:
         A dict for each round, with `layers`, `loss` and `validation_db`, the NMSE from real bits.
     """
-    if not isinstance(model, OneBitModel):
+    if not isinstance(model, BaseModel):
         raise OneBitError("train takes a model from build_model. For a model of your own, use fit.")
     strategy = strategy or cluster.default_strategy()
     steps = whole_number("steps", steps, 1, MAX_STEPS)
@@ -82,10 +88,11 @@ def train(
         raise OneBitError("resume needs the checkpoint to resume from.")
     callbacks = progress.check_callbacks(callbacks)
     path = None if checkpoint is None else Path(checkpoint)
-    source = as_source(model, data, channel)
+    course = data if isinstance(data, Course) else _course(model, as_source(model, data, channel))
+    source = course.source
     if model.origin.kind not in ("nothing", source.kind):
         raise OneBitError("The model was trained on another kind of signal. Build a new one.")
-    if not learning_rates(model):
+    if not course.groups(model):
         raise OneBitError(
             "All weights that could learn are frozen. "
             "Leave some out of freeze, or set model.trainable = True."
@@ -100,35 +107,46 @@ def train(
         draft = _blank_copy(model, replace(model.origin))
         draft.set_weights(model.get_weights())
         effort = Effort(steps / DEFAULT_STEPS, partial(progress.progress_bar, verbose=verbose))
-        opening = partial(_opening_state, draft, source, run, path if resume else None, effort)
+        opening = partial(_opening_state, draft, course, run, path if resume else None, effort)
         state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
         state.check_same_run(run)
         chief = cluster.is_chief(strategy)
         if not chief:
             path, verbose, callbacks = None, False, []
-        validation = source.validation_frames(_VALIDATION_FRAMES)
-        _run_rounds(model, source, validation, state, strategy, path, verbose, callbacks)
+        _run_rounds(course, state, strategy, path, verbose, callbacks)
+    if state.best:
+        model.set_weights(state.best)
     if chief and state.history:
-        diagnostics.warn_if_no_gain(model, validation, state.history[-1]["validation_db"])
+        course.check_result(state.history[-1]["validation_db"])
+        if state.best and state.best_db < min(entry["validation_db"] for entry in state.history):
+            warn(
+                f"No round did better on the held-out data than the model that training started "
+                f"from ({state.best_db:.1f} dB), so the result is that one. More data may help."
+            )
     return state.history
 
 
+def _course(model: Any, source: Source) -> Course:
+    if isinstance(model, SarModel):
+        return SarCourse(model, source, read_model(_SAR_START))
+    return FixedCourse(model, source)
+
+
 def _run_rounds(
-    model: OneBitModel,
-    source: Source,
-    validation: np.ndarray,
+    course: Course,
     state: Checkpoint,
     strategy: tf.distribute.Strategy,
     path: Path | None,
     verbose: bool,
     callbacks: Sequence[keras.callbacks.Callback],
 ) -> None:
-    """Advance `state` and `model` round by round, and keep `state` at `path`."""
+    """Advance `state` and the course's model round by round, and keep `state` at `path`."""
+    model = course.model
     # The strategy gets a copy: the user's model stays an ordinary one, with finite weights.
     with strategy.scope():
         copy = _blank_copy(model, Origin(**state.origin))
     restore(copy.weights, state.weights)
-    stepper = Stepper(copy, strategy)
+    stepper = Stepper(course, copy, strategy)
     if state.history:
         restore(stepper.variables, state.optimizer)
     _publish(state, model)
@@ -138,11 +156,11 @@ def _run_rounds(
     # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
     rounds = growth.plan(model.settings, bool(state.run.get("fine_tuning")))
     steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
-    depths, decode = [phase.depth for phase in rounds], model.live_decoder()
+    depths = [phase.depth for phase in rounds]
 
     def share(step: int, replica: int) -> Batch:
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
-        return draw_batch(model, source, size, step, replica)
+        return course.batch(size, step, replica)
 
     def batch(step: int) -> object:
         return cluster.per_replica(strategy, partial(share, step))
@@ -155,7 +173,9 @@ def _run_rounds(
             if not (math.isfinite(loss) and all(np.isfinite(w).all() for w in state.weights)):
                 raise _diverged(model, len(state.history) + 1)
             _publish(state, model)
-            error = mean_error(model, validation, decode(quiet_bits(model, validation), depth))
+            error = course.validation_db(model, depth)
+            if course.keeps_best and error < state.best_db:
+                state.best, state.best_db = state.weights, error
             state.history.append({"layers": depth, "loss": loss, "validation_db": error})
             report.bar.set_postfix_str(f"{depth} layers, validation NMSE {error:.1f} dB")
             if path is not None:
@@ -168,33 +188,33 @@ def _run_rounds(
         report.callbacks.on_train_end(logs)
 
 
-def _diverged(model: OneBitModel, round_number: int) -> OneBitError:
+def _diverged(model: BaseModel, round_number: int) -> OneBitError:
     remedy = "Check the data for extreme values, or try another seed."
-    if model.hardware is not None:
+    if model.settings.fixed_sensing:
         remedy += " Behind fixed hardware, take lg_vamp or lg_net."
     return OneBitError(
         f"Training diverged in round {round_number}: the loss is not finite. {remedy}"
     )
 
 
-def as_source(model: OneBitModel, data: Any, channel: str | int | None = None) -> Source:
+def as_source(model: BaseModel, data: Any, channel: str | int | None = None) -> Source:
     if isinstance(data, SparseSource | TrackSource):
         return data
     if is_synthetic(data, channel):
         return SparseSource(model.length, model.settings.sparsity)
-    return TrackSource(as_tracks(data, model.length, channel, "train"), model.length)
+    return source_of(as_tracks(data, model.length, channel, "train"), model.settings)
 
 
-def _digest(model: OneBitModel, source: Source) -> str:
+def _digest(model: BaseModel, source: Source) -> str:
     parts = [source.kind, *(track.digest for track in source.tracks)]
-    if model.hardware is not None:
+    if model.settings.fixed_sensing:
         parts.append(model.fingerprint)
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
 
 def _opening_state(
-    draft: OneBitModel,
-    source: Source,
+    draft: BaseModel,
+    course: Course,
     run: dict[str, Any],
     resume_from: Path | None,
     effort: Effort,
@@ -205,24 +225,27 @@ def _opening_state(
             return resume_from.read_bytes()
         warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
     fine_tuning = draft.origin.kind != "nothing"
-    diagnostics.warn_of_outliers(source.tracks)
-    diagnostics.warn_if_other_shape(draft, source)
+    diagnostics.warn_of_outliers(course.source.tracks)
+    start = None
     if fine_tuning:
-        diagnostics.warn_if_other_units(draft, source)
+        course.check_fine_tuning(draft)
+        if course.keeps_best:
+            start = course.validation_db(draft, draft.depth), draft.get_weights()
     else:
-        calibrate(draft, source, effort)
-    remember(draft.origin, source)
-    run = run | {"fine_tuning": fine_tuning}
-    return Checkpoint(run, asdict(draft.origin), [], draft.get_weights(), []).to_bytes()
+        start = course.calibrate(draft, effort)
+    remember(draft.origin, course.source)
+    best_db, best = start or (math.inf, [])
+    run, origin = run | {"fine_tuning": fine_tuning}, asdict(draft.origin)
+    return Checkpoint(run, origin, [], draft.get_weights(), [], best, best_db).to_bytes()
 
 
-def _blank_copy(model: OneBitModel, origin: Origin) -> OneBitModel:
+def _blank_copy(model: BaseModel, origin: Origin) -> BaseModel:
     """A model with the same settings, in which the same weights are frozen."""
-    copy = OneBitModel(model.settings, origin)
+    copy = type(model)(model.settings, origin)
     copy.set_frozen(model.frozen())
     return copy
 
 
-def _publish(state: Checkpoint, model: OneBitModel) -> None:
+def _publish(state: Checkpoint, model: BaseModel) -> None:
     model.origin = Origin(**state.origin)
     model.set_weights(state.weights)

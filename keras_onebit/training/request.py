@@ -3,12 +3,15 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from keras_onebit import limits
+from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.sensors.bank.file import read_sensing
+from keras_onebit.sensors.sar.pieces import crop_length
 from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
@@ -32,8 +35,13 @@ class Request:
         self.hardware = None if sensing is None else read_sensing(sensing)
         self._architecture, self._options = architecture, dict(options)
         self._files, self._channel = None if is_synthetic(data) else data, channel
+        sensor = SENSORS.get((options.get("encoder", "bank"), "float"))
+        if sensor is not None and sensor.varies:
+            self._options.setdefault("length", sensor.stream_length)
         # The frame length may still come from the data, so the longest stands in for it.
-        self._length_is_open = bool(self._files) and "length" not in options and sensing is None
+        self._length_is_open = (
+            bool(self._files) and "length" not in self._options and sensing is None
+        )
         stand_in = {"length": _longest_frame(options.get("bits"))} if self._length_is_open else {}
         self._settings = self._resolve((), **stand_in)
 
@@ -53,7 +61,7 @@ class Request:
             shape = tracks[0].values.shape[1:]
             found = {"shape": shape} if len(shape) in (2, 3) else {"length": length}
             settings = self._resolve(tracks, **found)
-            source = TrackSource(tracks, settings.length)
+            source = source_of(tracks, settings)
             _check_held_out(source, settings.noise)
         if self._architecture is None:
             note(f"No --arch was given, so this trains {as_options(settings)}.")
@@ -71,6 +79,16 @@ class Request:
             length = math.prod(shape[1:])
             note(f"Each image of shape {shape[1:]} is one frame of {length} samples.")
         return recordings, length or DEFAULT_LENGTH
+
+
+def source_of(tracks: Sequence[Track], settings: Settings) -> TrackSource:
+    """A SAR model learns from crops of any length, and takes a stack as one recording."""
+    if not settings.sensor_row.varies:
+        return TrackSource(tracks, settings.length)
+    tracks = [replace(track, values=track.values.ravel(), unit="") for track in tracks]
+    return TrackSource(
+        tracks, crop_length([track.values.size for track in tracks], settings.length)
+    )
 
 
 def _longest_frame(bits: int | None) -> int:

@@ -1,23 +1,16 @@
 """One optimiser step, traced once for every depth."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.layers.graphs.sensor import Rate
-from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.settings import Settings
-from keras_onebit.signals.sources import Source, SparseSource
-from keras_onebit.signals.streams import Stream
-from keras_onebit.training import losses
+from keras_onebit.training.batches import Batch
+from keras_onebit.training.course import Course
 
-Batch = dict[str, np.ndarray]
-
-_PAPER_RATE = 1e-3
 _FULL_RATE_DEPTH = 5.0
-_DAMAGED_SHARE, _MOST_FLIPS = 0.125, 0.06
 
 
 class Phase(NamedTuple):
@@ -28,51 +21,12 @@ class Phase(NamedTuple):
     decay: tuple[float, float] = (0.0, 0.0)
 
 
-def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica: int) -> Batch:
-    """A batch that depends on the seed, the step and the replica alone, so a run can resume."""
-    settings, faults = model.settings, model.settings.faults
-    rng = Stream.TRAINING.rng(settings.seed, step, replica)
-    signals, weights = model.sensor_graph.draw(source, rng, size)
-    sparsity = np.full((size, 1), max(settings.sparsity))
-    if isinstance(source, SparseSource):
-        sparsity = np.count_nonzero(signals, axis=1, keepdims=True)
-    batch = {"signals": signals, "weights": weights, "sparsity": sparsity}
-    if faults.noise is not None:
-        batch["noise"] = faults.draw_noise(rng, (size, model.bits))
-    if faults.flip:
-        batch["flips"] = faults.draw_flips(rng, (size, model.bits))
-    elif _needs_stray_flips(settings) and isinstance(source, SparseSource):
-        batch["damaged"] = rng.random((size, 1)) < _DAMAGED_SHARE
-        rates = batch["damaged"] * rng.uniform(0, _MOST_FLIPS, (size, 1))
-        batch["flips"] = np.where(rng.random((size, model.bits)) < rates, -1, 1)
-    return {name: value.astype(np.float32) for name, value in batch.items()}
-
-
-def _needs_stray_flips(settings: Settings) -> bool:
-    """On clean bits alone, LG-RFPI learns steps so bold that one flipped bit makes it diverge."""
-    needs_them = settings.row.amplitude and settings.row.decoder.schedule.needs_flips
-    return needs_them and settings.form == "stable" and settings.stages == 1
-
-
-def learning_rates(model: OneBitModel) -> list[Rate]:
-    """The weights that learn, in groups, each with its peak rate."""
-    decoder, on_data = model.decoder, model.origin.kind == "data"
-    factors = [
-        w for name, w in decoder.factors.items() if on_data or name not in decoder.per_coefficient
-    ]
-    groups = [(factors, decoder.rate), *model.sensor_graph.rates(on_data)]
-    paper = model.settings.form == "paper"
-    groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
-    return [(weights, _PAPER_RATE if paper else rate) for weights, rate in groups if weights]
-
-
 class Stepper:
-    """Adam steps on `model`, which must have been made under `strategy`."""
+    """Adam steps on `model`, which is the course's or a copy that was made under `strategy`."""
 
-    def __init__(self, model: OneBitModel, strategy: tf.distribute.Strategy) -> None:
-        self._model, self._strategy = model, strategy
-        self._rotate = model.units.rotates()
-        self._groups = learning_rates(model)
+    def __init__(self, course: Course, model: Any, strategy: tf.distribute.Strategy) -> None:
+        self._course, self._model, self._strategy = course, model, strategy
+        self._groups = course.groups(model)
         self._weights = [weight for weights, _ in self._groups for weight in weights]
         self.optimizers = []
         with strategy.scope():
@@ -123,11 +77,12 @@ class Stepper:
         share = 1 / self._strategy.num_replicas_in_sync
         variables = [weight.value for weight in self._weights]
         with tf.GradientTape() as tape:
-            tensors = self._model.decoder_tensors(self._rotate)
-            loss = losses.loss(self._model, tensors, batch, depth, bonus) * share
+            loss = self._course.loss(self._model, batch, depth, bonus) * share
         gradients = tape.gradient(loss, variables, unconnected_gradients="zero")
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
         if self._model.settings.form != "paper":
-            gradients = list(map(self._model.sensor_graph.tangent, self._weights, gradients))
+            gradients = list(
+                map(partial(self._course.tangent, self._model), self._weights, gradients)
+            )
             gradients, _ = tf.clip_by_global_norm(gradients, share)
         return loss, gradients

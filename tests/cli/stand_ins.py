@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from keras_onebit.codec.streaming import Streamable
 from keras_onebit.settings import resolve
 
 SIGNS = np.random.default_rng(0).choice([-0.5, 0.5], 203)
@@ -18,6 +19,7 @@ class SignModel:
     recovers_amplitude = True
     sample_rate, unit = None, ""
     range = SimpleNamespace(fits_float32=True)
+    encoding = Streamable.encoding
 
     @property
     def settings(self):

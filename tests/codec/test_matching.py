@@ -7,12 +7,13 @@ import pytest
 from keras_onebit import OneBitError, OneBitWarning
 from keras_onebit.codec.matching import converted_channel, rate_ratio, warn_if_unlike_training
 from keras_onebit.files.readers import Recording
+from keras_onebit.settings import resolve
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def pair(rate=None, trained_rate=None, unit="", trained_unit="", shape=(99,)):
-    model = SimpleNamespace(sample_rate=trained_rate, unit=trained_unit)
+    model = SimpleNamespace(sample_rate=trained_rate, unit=trained_unit, settings=resolve("lg_amp"))
     fields = {"source": "a", "channel": "x", "pieces": None}
     return model, Recording(shape=shape, sample_rate=rate, unit=unit, **fields)
 

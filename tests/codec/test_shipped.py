@@ -8,6 +8,7 @@ import keras_onebit as ko
 from keras_onebit import ops
 from keras_onebit.codec.converted import read_decoder
 from keras_onebit.codec.stored import shipped_models
+from keras_onebit.sensors.sar.running import DECODER_ROWS
 from tests import samples
 
 pytestmark = pytest.mark.slow
@@ -19,7 +20,15 @@ ECG = samples.ecg()
 def test_a_shipped_decoder_computes_what_its_layers_do(name, file):
     codec, model = ko.load_codec(name), ko.load_model(name)
     assert codec.engine().content == read_decoder(file.with_suffix(""), file)  # checks the digests
-    assert sum(part.stat().st_size for part in file.with_suffix("").iterdir()) < 400_000
+    assert sum(part.stat().st_size for part in (file, *file.with_suffix("").iterdir())) < 1e6
+    if codec.settings.sensor_row.varies:
+        trace = (
+            codec.sensor().follow(codec.encode(ECG[:8192].reshape(2, -1)))[:, :DECODER_ROWS].copy()
+        )
+        for layers in (1, codec.depth):
+            expected = model.correction(model.decoder.factors, tf.constant(trace), layers)
+            np.testing.assert_allclose(codec.engine()(trace, layers), expected, atol=1e-3)
+        return
     bits = codec.encode(ECG[: 3 * codec.length].reshape(3, -1))
     tensors, signs = model.decoder_tensors(), ops.unpack_signs(tf.constant(bits), codec.bits)
     for layers in (1, codec.depth):

@@ -9,7 +9,8 @@ import pytest
 import keras_onebit as ko
 from keras_onebit.exporting import c_tables, c_text
 from keras_onebit.files.packets import make_packet
-from tests.exporting.compiling import STRICT, needs, write_encoder
+from tests import sars
+from tests.exporting.compiling import STRICT, needs, write_encoder, write_sar_encoder
 from tests.exporting.test_c import SENSORS, bank, hard_samples, tracker
 from tests.pacers import paced
 from tests.processes import PATIENCE
@@ -108,3 +109,16 @@ def test_what_an_avr_cannot_hold_is_refused_with_the_cause(tmp_path, sensor, chi
     files = ["-x", "c", "onebit_encoder.c", "onebit_vectors.h"]
     command = ["avr-gcc", f"-mmcu={chip}", "-std=c99", "-fsyntax-only", *files]
     assert cause in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+
+
+def test_the_sar_core_gives_pythons_packets_on_an_uno(tmp_path):
+    for name, sensor in (
+        ("good", sars.trained(4096)),
+        ("wild", sars.wild(0)),
+        ("bad", sars.wild(2)),
+    ):
+        write_sar_encoder(tmp_path, name, sensor)
+    file = tmp_path / "bad_encoder.c"
+    file.write_text(file.read_text().replace("BAD_READ(w[3])", "9"))
+    passes = [self_tests(tmp_path, [name], UNO) for name in ("good", "wild", "bad")]
+    assert passes == [[True], [True], [False]]

@@ -6,7 +6,7 @@ import tensorflow as tf
 
 import keras_onebit as ko
 from keras_onebit.exporting import checks, graphs, micro
-from keras_onebit.exporting.job import prepare
+from keras_onebit.exporting.preparing import prepare
 
 
 def spoil(monkeypatch, builder, weight, factor):

@@ -54,7 +54,7 @@ def test_a_keras_file_alone_never_supplies_a_graph(tmp_path):
         ("decoder.tflite.gz", None, "is missing"),
         ("codec.json", None, "is missing"),
         ("codec.json", b"[]", "is damaged"),
-        ("codec.json", json.dumps({"format_version": 2}).encode(), "Upgrade"),
+        ("codec.json", json.dumps({"format_version": 3}).encode(), "Upgrade"),
     ],
     ids=range(7),
 )

@@ -8,8 +8,12 @@ import pytest
 
 import keras_onebit as ko
 from benchmarks.device import ROOT, flash_bytes, in_emulator
-from tests.exporting.compiling import needs, write_encoder
-from tests.samples import recording
+from keras_onebit.codec.receiving import parser_for
+from keras_onebit.files.bit_file import filled
+from keras_onebit.sensors.counts import fit_counts
+from tests.exporting.compiling import needs, write_encoder, write_sar_encoder
+from tests.samples import ecg, recording
+from tests.sars import nmse_db
 
 pytestmark = [pytest.mark.slow, needs("make", "arm-none-eabi-gcc", "qemu-system-arm")]
 
@@ -73,3 +77,26 @@ def test_a_bank_of_signs_keeps_to_its_flash(tmp_path):
     make = ["make", "-s", f"ENCODER={tmp_path}", f"BUILD={tmp_path}"]
     subprocess.run(make, cwd=ROOT / "examples/firmware", check=True)
     assert 128 * 512 / 8 < flash_bytes(tmp_path / "encoder.o") <= 12_000
+
+
+@pytest.mark.parametrize("name", ["pretrained:universal", "pretrained:ecg-sar"])
+def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparator(name, tmp_path):
+    codec, signal = ko.load_codec(name), np.resize(ecg(), 16 * 4096)
+    write_sar_encoder(tmp_path, "onebit", codec.sensor())
+    np.save(file := tmp_path / "ecg.npy", signal[:4096])
+    cost = in_emulator(name, tmp_path, file)
+    assert cost["flash"] <= 6000 and cost["state"] <= 400 and 1000 < cost["instructions"] <= 2500
+
+    np.save(file, signal)
+    variables = f"MODEL={name}", f"SIGNAL={file}", f"ENCODER={tmp_path}", f"BUILD={tmp_path}"
+    make = ["make", "-s", "run", *variables, f"PYTHON={sys.executable}"]
+    # The firmware is linked with no library, so it has neither floating point nor division.
+    held, converted = (
+        subprocess.check_output([*make, *options], cwd=ROOT / "examples/firmware")
+        for options in ([], ["OPTIONS=-DADC"])
+    )
+    assert held == converted
+    frames = [frame for _, frame in parser_for(codec).feed(held)]
+    assert len(frames) == 16 and np.mean(list(map(len, frames))) == pytest.approx(1024, rel=0.06)
+    restored = fit_counts(signal).to_values(codec.decode(filled(frames, codec.bits // 8)).ravel())
+    assert nmse_db(signal, restored) < -32

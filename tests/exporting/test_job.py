@@ -1,6 +1,6 @@
 import numpy as np
 
-from keras_onebit.exporting.job import prepare
+from keras_onebit.exporting.preparing import prepare
 
 
 def test_no_synthetic_frame_decodes_to_itself(small_model):

@@ -113,8 +113,8 @@ def test_every_cut_addition_and_changed_byte_is_refused(tmp_path, fixture):
 
 
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x03", 1))
-    with pytest.raises(OneBitError, match="version 3.*\nUpgrade"):
+    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x04", 1))
+    with pytest.raises(OneBitError, match="version 4.*\nUpgrade"):
         open_bit_file(tmp_path / "a.1bit")
 
 
@@ -126,3 +126,18 @@ def test_the_largest_header_stays_within_512_bytes(tmp_path):
         write(tmp_path / "a.1bit", header, [FRAMES])
     assert (tmp_path / "a.1bit").stat().st_size <= FRAMES.size + 512
     assert set(open_bit_file(tmp_path / "a.1bit").header.channels[0].name) == {"é"}
+
+
+def test_version_3_is_read_and_written_as_documented(tmp_path):
+    channel = Channel("x", "g", zero=9.75, octaves=-3)
+    header = Header(HEADER.fingerprint, 4, 32, (10,), 50.0, (channel,), varies=True)
+    rows = np.array([[1, 2, 3, 4], [0, 0, 0x80, 0], [5, 0, 0, 0]], np.uint8)
+    body = b"\x891BIT\r\n\x1a\x03\x00" + bytes.fromhex(HEADER.fingerprint)
+    body += struct.pack("<IIdB", 4, 32, 50.0, 1) + struct.pack("<HBHHdQ", 1, 0, 1, 1, 50.0, 10)
+    body += bytes([1, 1, 0, 0]) + b"xg" + struct.pack("<dh", 9.75, -3)
+    body += bytes.fromhex("0400 01020304  0300 000080  0100 05")
+    write(tmp_path / "a.1bit", header, [rows[:2], rows[2:]])
+    assert (tmp_path / "a.1bit").read_bytes() == body + hashlib.sha256(body).digest()
+    opened = open_bit_file(tmp_path / "a.1bit")
+    assert opened.header == header
+    np.testing.assert_array_equal(np.concatenate(list(opened.batches(2))), rows)

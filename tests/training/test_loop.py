@@ -108,7 +108,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(run, tmp_path):
         for damaged in (b"", content[:-40], (tmp_path / "odd.npz").read_bytes()):
             with pytest.raises(ko.OneBitError, match="damaged"):
                 Checkpoint.from_bytes(damaged)
-    np.savez(tmp_path / "new.npz", header='{"format_version": 2}')
+    np.savez(tmp_path / "new.npz", header='{"format_version": 3}')
     with pytest.raises(ko.OneBitError, match="Upgrade"):
         Checkpoint.from_bytes((tmp_path / "new.npz").read_bytes())
 

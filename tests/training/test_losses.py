@@ -4,7 +4,7 @@ import tensorflow as tf
 
 from keras_onebit.signals.sources import SparseSource
 from keras_onebit.training import losses
-from keras_onebit.training.step import draw_batch
+from keras_onebit.training.batches import draw_batch
 from tests import samples
 
 X = samples.sparse(32)

@@ -6,7 +6,7 @@ import tensorflow as tf
 
 import keras_onebit as ko
 from keras_onebit.signals.sources import SparseSource
-from keras_onebit.training.step import draw_batch
+from keras_onebit.training.batches import draw_batch
 from tests import references, samples
 
 pytestmark = pytest.mark.slow

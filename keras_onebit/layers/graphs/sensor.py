@@ -24,13 +24,13 @@ Rate = tuple[list[keras.Variable], float]
 
 @dataclass(frozen=True)
 class Graph:
-    """`function(weights, batch)`. The weights are apart, for each format to store in its way."""
+    """`function(weights, *inputs)`. The weights are apart, for each format to store in its way."""
 
     weights: Tensors
-    function: Callable[[Tensors, tf.Tensor], tf.Tensor]
+    function: Callable[..., tf.Tensor]
 
-    def __call__(self, batch: tf.Tensor) -> tf.Tensor:
-        return self.function(self.weights, batch)
+    def __call__(self, *inputs: tf.Tensor) -> tf.Tensor:
+        return self.function(self.weights, *inputs)
 
 
 @dataclass(frozen=True)

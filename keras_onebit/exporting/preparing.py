@@ -1,0 +1,66 @@
+"""From the arguments of `export` to a job: the checked options, and frames to try the files on."""
+
+from typing import Any
+
+import numpy as np
+
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_encoder_fits
+from keras_onebit.exporting.job import SYNTHETIC_FRAMES, Job
+from keras_onebit.exporting.sar import SarJob
+from keras_onebit.models.base import BaseModel
+from keras_onebit.signals.sources import is_synthetic
+from keras_onebit.signals.streams import Stream
+from keras_onebit.signals.synthetic import sparse_signals
+from keras_onebit.signals.tracks import as_tracks
+
+
+def prepare(
+    model: Any,
+    format: str,
+    layers: int | None,
+    sparsity: int | None,
+    quantize: str | None,
+    data: Any,
+    channel: str | int | None,
+    name: str = DEFAULT_NAME,
+) -> Job:
+    if not isinstance(model, BaseModel):
+        raise OneBitError(
+            f"export takes a model from build_model or load_model; got {type(model).__name__}."
+        )
+    check_encoder_fits(format, model.settings)
+    model.stored().check_finite()
+    varies = model.settings.sensor_row.varies
+    kind = SarJob if varies else Job
+    if FORMATS[format].in_float32 and not varies:
+        model.units.range().warn_if_coarse(f"The {format} format")
+    if not FORMATS[format].has_decoder and (layers is not None or sparsity is not None):
+        warn(f"The {format} format holds no decoder, so layers and sparsity are ignored.")
+        layers = sparsity = None
+    if FORMATS[format].keeps_options and (layers is not None or sparsity is not None):
+        raise OneBitError(
+            f"The {format} format holds the whole decoder. Give layers and sparsity to decode."
+        )
+    depth, k = model.settings.decoding_options(layers, sparsity)
+
+    rng = Stream.TEST.rng()
+    if not is_synthetic(data, channel):
+        signals, frames = "data", kind.checked_frames(model, _given_frames(model, data, channel))
+    elif varies or (data is None and model.origin.kind == "data"):
+        signals, frames = "synthetic", kind.synthetic_frames(model, rng)
+    else:
+        levels = [k] if model.needs_sparsity else model.settings.sparsity
+        signals, frames = "sparse", sparse_signals(rng, SYNTHETIC_FRAMES, model.length, levels)
+    if not np.abs(frames).max() <= np.finfo(np.float32).max:
+        raise OneBitError("The signals are too large for float32. Use smaller numbers for them.")
+    return kind(model, format, depth, k, quantize, name, signals, frames.astype(np.float32))
+
+
+def _given_frames(model: Any, data: Any, channel: str | int | None) -> np.ndarray:
+    tracks = as_tracks(data, model.length, channel, "test")
+    frames = np.concatenate([track.frames(model.length) for track in tracks])
+    frames = frames[np.isfinite(frames).all(axis=1)]
+    if not len(frames) or frames.min() == frames.max():
+        raise OneBitError("The data is constant or has no whole frame. Check on other data.")
+    return frames

@@ -1,0 +1,91 @@
+"""The export of a SAR model. Its encoder also takes a resolution, and its rows may be cut short."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.exporting.job import Job
+from keras_onebit.layers.graphs import sar as rule
+from keras_onebit.layers.graphs.sensor import Graph, Tensors
+from keras_onebit.sensors.sar import frames as layout
+from keras_onebit.sensors.sar.running import DECODER_ROWS
+from keras_onebit.signals.textures import synthetic_recording
+
+#: The rule's graph takes seconds for a batch, so the check has few frames.
+_SYNTHETIC_SAMPLES, _MOST_SAMPLES = 2**16, 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class SarJob(Job):
+    """The frames are encoded at 2 bits a sample."""
+
+    @staticmethod
+    def synthetic_frames(model: Any, rng: np.random.Generator) -> np.ndarray:
+        count = _SYNTHETIC_SAMPLES // model.length
+        return np.array([synthetic_recording(rng, model.length) for _ in range(count)])
+
+    @staticmethod
+    def checked_frames(model: Any, frames: np.ndarray) -> np.ndarray:
+        return frames[:: -(-frames.size // _MOST_SAMPLES)]
+
+    @cached_property
+    def resolution(self) -> float:
+        return float(layout.resolution_of(layout.openings_of(self.bits[:1]))[0])
+
+    @property
+    def width(self) -> None:
+        return None
+
+    def encoder_inputs(self, frames: np.ndarray) -> dict[str, np.ndarray]:
+        return {"signal": frames, "resolution": np.full(len(frames), self.resolution, np.float32)}
+
+    def warm_up_inputs(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        silence = np.zeros((1, self.model.length), np.float32)
+        bits = self.model.encode(silence, resolution=1)
+        inputs = {"signal": silence, "resolution": np.ones(1, np.float32)}
+        return inputs, bits[:, : layout.sizes_of(bits)[0]]
+
+    def can_encode(self, signal: tf.Tensor, resolution: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
+        finest, too_coarse = rule.RESOLUTIONS
+        is_coded = (resolution >= finest) & (resolution < too_coarse)
+        reach = resolution[:, None] * (layout.RANGE / layout.TICKS)
+        return (tf.abs(signal) <= reach) & is_coded[:, None]
+
+    @property
+    def refusal(self) -> str:
+        return (
+            "signal holds NaN, an infinite value or one beyond 2^24 resolutions, or resolution is "
+            "not from 2^-64 to 2^64."
+        )
+
+    def encoder(self) -> Graph:
+        tables = self.model.sensor().tables
+
+        def encode(_: Tensors, signal: tf.Tensor, resolution: tf.Tensor) -> tf.Tensor:
+            return rule.encode(tables, signal, rule.openings_for(resolution))
+
+        return Graph({}, encode)
+
+    def decoder(self) -> Graph:
+        model, tables = self.model, self.model.sensor().tables
+
+        def decode(weights: Tensors, rows: tf.Tensor) -> tf.Tensor:
+            trace, tick = rule.follow(tables, rows, model.length)
+            correction = model.correction(weights, trace, self.depth)
+            return (tf.cast(trace[:, 0], tf.float32) + layout.TICKS * correction) * tick
+
+        return Graph(tf.nest.map_structure(tf.constant, model.decoder.arrays()), decode)
+
+    def reconstruct(self, bits: np.ndarray) -> np.ndarray:
+        trace, weights = self.model.sensor().follow(bits), self.model.decoder.factors
+        added = self.model.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), self.depth)
+        return ((trace[:, 0] / layout.TICKS + added.numpy()) * self.resolution).astype(np.float32)
+
+    def wrong_bits(self, packed: np.ndarray) -> int:
+        return int(np.unpackbits(packed ^ self.bits).sum())
+
+    def agreement(self, packed: np.ndarray) -> float:
+        return 1 - self.wrong_bits(packed) / int(layout.ends_of(self.bits).sum())

@@ -1,0 +1,143 @@
+"""One comparator behind a sample-and-hold, which compares each sample for as long as that pays."""
+
+import hashlib
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from keras_onebit.errors import OneBitError
+from keras_onebit.sensors.sar import frames as layout
+from keras_onebit.sensors.sar.running import NOISE_A_SAMPLE, TRACE_ROWS, Run, Trace, run_rule
+from keras_onebit.sensors.sar.tables import FEATURES, Tables, checked
+from keras_onebit.sensors.sensor import Layout, Sensor, Weights
+
+#: A frame's length is a multiple of this, which is the decoder's longest hop.
+LENGTH_STEP = 128
+_SHORTEST = 256
+
+
+class Sar(Sensor):
+    """Its frames are uint8 rows as wide as the largest, which `frames.py` describes."""
+
+    def __init__(self, length: int, tables: Tables) -> None:
+        self.length, self.tables = length, checked(tables)
+        self.width = layout.largest_bits(length) // 8
+
+    @classmethod
+    def from_weights(cls, model: Layout, weights: Weights) -> "Sar":
+        return cls(model.length, weights["encoder"])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(b"sar\0\0\0\0\1" + self.length.to_bytes(8, "little"))
+        for table in self.tables.values():
+            digest.update(table.astype("<i4").tobytes())
+        return digest.hexdigest()[:32]
+
+    def frame_bits(self, length: int) -> int:
+        return layout.largest_bits(length)
+
+    def encode(
+        self,
+        frames: np.ndarray,
+        openings: Any,
+        samples: Any = None,
+        noise: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Frames (count, n) to their rows.
+
+        Args:
+            openings: one for all frames, or one for each.
+            samples: how many of each frame to compare, if not all.
+            noise: from `draw_noise`, in the frames' unit, for each frame or one for all.
+        """
+        run = self._sensing(frames, openings, samples, noise)
+        run_rule(self.tables, self.length, run)
+        return run.frames
+
+    def explore(
+        self, frames: np.ndarray, openings: Any, noise: np.ndarray | None, jitter: np.ndarray | None
+    ) -> tuple[np.ndarray, Trace, np.ndarray]:
+        """The levels, the trace and the network's features, with `jitter` on its outputs."""
+        features = np.empty((*frames.shape, FEATURES), np.int32)
+        trace = self._blank_trace(len(frames))
+        run = self._sensing(frames, openings, None, noise, jitter, trace, features)
+        run_rule(self.tables, self.length, run)
+        return np.asarray(run.levels), Trace(*trace.swapaxes(0, 1)), features
+
+    def draw_noise(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Comparator noise of unit variance for `count` frames."""
+        return rng.standard_normal((count, NOISE_A_SAMPLE * self.length), np.float32)
+
+    def follow(self, rows: np.ndarray) -> np.ndarray:
+        """The `Trace` of any rows, as (count, its rows, n)."""
+        trace = self._blank_trace(len(rows))
+        self._replay(rows, trace)
+        return trace
+
+    def comparisons(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        trace = self._blank_trace(len(rows))
+        thresholds = np.zeros((len(rows), 8 * self.width), np.int32)
+        self._replay(rows, trace, thresholds)
+        used = Trace(*trace.swapaxes(0, 1)).used
+        places = np.arange(8 * self.width) - layout.OPENING_BITS
+        is_made = (places >= 0) & (places < used.sum(axis=1, keepdims=True))
+        samples = np.repeat(np.arange(used.size), used.ravel())
+        ticks = layout.resolution_of(layout.openings_of(rows)) / layout.TICKS
+        bits = np.unpackbits(rows, axis=1).view(bool)
+        return samples, thresholds[is_made] * ticks[samples // self.length], bits[is_made]
+
+    def _sensing(
+        self,
+        frames: np.ndarray,
+        openings: Any,
+        samples: Any,
+        noise: np.ndarray | None,
+        jitter: np.ndarray | None = None,
+        *results: np.ndarray,
+    ) -> Run:
+        plan = np.empty((len(frames), 3), np.int32)
+        plan[:, 0], plan[:, 1] = openings, 8 * self.width
+        plan[:, 2] = self.length if samples is None else samples
+        levels = np.ascontiguousarray(layout.to_levels(frames, plan[:, 0]))
+        noise = None if noise is None else layout.to_levels(noise, plan[:, 0])
+        rows = np.zeros((len(frames), self.width), np.uint8)
+        return Run(plan, levels, noise, jitter, rows, *results)
+
+    def _replay(self, rows: np.ndarray, trace: np.ndarray, thresholds: Any = None) -> None:
+        plan = np.full((len(rows), 3), self.length, np.int32)
+        plan[:, 0], plan[:, 1] = layout.openings_of(rows), layout.ends_of(rows)
+        run = Run(plan, None, None, None, np.ascontiguousarray(rows), trace, None, thresholds)
+        run_rule(self.tables, self.length, run)
+
+    def _blank_trace(self, count: int) -> np.ndarray:
+        return np.empty((count, TRACE_ROWS, self.length), np.int32)
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise OneBitError(
+            "A SAR sensor has no fixed number of comparisons, and so no matrix and no rows of "
+            "thresholds or times. Use the codec's comparisons(data)."
+        )
+
+    compare = thresholds_for = times_for = fixed_arrays = _refuse
+    phi = property(_refuse)  # type: ignore[assignment]
+
+
+def check_sar(settings: Any) -> None:
+    """Refuse a model's settings if a SAR sensor cannot have them."""
+    if settings.architecture != "lg_net":
+        raise OneBitError(
+            f"A SAR sensor has a decoder of its own, and not {settings.architecture}. Use lg_net."
+        )
+    if settings.flip:
+        raise OneBitError(
+            "A SAR sensor cannot be trained for flipped bits, because one of them changes the "
+            "meaning of all later ones in its frame. Send packets, whose CRC drops such a frame, "
+            "or use the encoder 'tracker' with flip."
+        )
+    if settings.length % LENGTH_STEP or settings.length < _SHORTEST:
+        raise OneBitError(
+            f"A SAR sensor's length is a multiple of {LENGTH_STEP} from {_SHORTEST} on; got "
+            f"{settings.length}. Change length, or leave it out."
+        )

@@ -1,0 +1,173 @@
+"""Training a SAR model: first its rule, and then its decoder on the rule's real bits."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.codec.stored import Origin, StoredModel
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.evaluation.metrics import decibels
+from keras_onebit.layers.graphs.sensor import Effort, Rate
+from keras_onebit.models.sar import SarModel
+from keras_onebit.sensors.sar import credit, fit, running
+from keras_onebit.sensors.sar import frames as layout
+from keras_onebit.sensors.sar.pieces import Pieces, codes_for, sampled, standardised
+from keras_onebit.sensors.sar.running import DECODER_ROWS, Trace
+from keras_onebit.sensors.sar.sensor import Sar
+from keras_onebit.signals.sources import TrackSource
+from keras_onebit.signals.streams import Stream
+from keras_onebit.signals.textures import synthetic_recording
+from keras_onebit.training.batches import Batch
+from keras_onebit.training.course import Course
+
+#: The validation figure is the mean NMSE at these bits a sample.
+VALIDATION_RATES = (1, 2)
+_VALIDATION_PIECES, _VALIDATION_SAMPLES = 64, 2**19
+_SYNTHETIC_SHARE, _SYNTHETIC_PIECES, _SYNTHETIC_SAMPLES = 0.1, 96, 8192
+_CUT_SHORT_SHARE = 0.05
+_LARGEST_TARGET = 30.0
+_LAST_LAYER_WEIGHT = 30.0
+
+
+class SarCourse(Course):
+    """A new model begins as a copy of `start`, if there is one. With the default steps, its rule is
+    fitted for so many `rounds`.
+    """
+
+    keeps_best = True
+    model: SarModel
+
+    def __init__(
+        self,
+        model: SarModel,
+        source: Any,
+        start: StoredModel | None,
+        rounds: int = fit.USUAL_ROUNDS,
+    ) -> None:
+        if not isinstance(source, TrackSource):
+            raise OneBitError(
+                "A SAR sensor trains on recordings. Give it data (--data), or use "
+                "pretrained:universal, which needs no training."
+            )
+        self.model, self.source, self._start, self._rounds = model, source, start, rounds
+        self._length, self._noise_power = source.length, model.settings.faults.noise_power
+        self._validated: tuple[str, list[Any]] = ("", [])
+        self._trained, self._held_out = (
+            standardised((track.values for track in tracks), self._length)
+            for tracks in (source.trained, source.held_out)
+        )
+        if not (self._trained and self._held_out):
+            raise OneBitError(
+                "The data, or its held-out tenth, is constant, so there is nothing to learn or to "
+                "score. Check the channel, or cut off the flat end."
+            )
+
+    def calibrate(self, draft: SarModel, effort: Effort) -> tuple[float, list[np.ndarray]]:
+        first = self.source.tracks[0]
+        draft.origin = Origin("data", sample_rate=first.sample_rate, channel=first.channel)
+        learns = draft.encoder.trainable and "thresholds" not in draft.settings.freeze
+        if self._start is not None:
+            for part, layer in draft.parts().items():
+                for name, weight in layer.named_weights().items():
+                    weight.assign(self._start.weights[part].get(name, weight))
+        before = self.validation_db(draft, draft.depth), draft.get_weights()
+        if running.COMPILED is None:
+            warn(
+                "The SAR sensor's core is not compiled, so training takes a hundred times as "
+                "long. Install a C compiler, and then this package again."
+            )
+        sensor, rng = self._sensor(draft), Stream.CALIBRATION.rng(draft.settings.seed)
+        rounds = math.ceil(self._rounds * effort.share) if learns else 0
+        pieces = self._pieces(sensor)
+        with effort.bar(rounds, "Fitting the sensor") as bar:
+            sensor = fit.fit_sar(sensor, pieces, self._rough_db, rng, rounds, bar.update)
+        draft.encoder.assign_named(sensor.tables)
+        return before
+
+    def groups(self, model: SarModel) -> list[Rate]:
+        weights = [weight for weight in model.decoder.factors.values() if weight.trainable]
+        return [(weights, model.decoder.rate)] if weights else []
+
+    def batch(self, size: int, step: int, replica: int) -> Batch:
+        """`size` counts whole frames, and the crops may be shorter."""
+        rng = Stream.TRAINING.rng(self.model.settings.seed, step, replica)
+        sensor, pieces = self._fitted
+        crops = pieces.draw(rng, size * (self.model.length // self._length))
+        # A recording's last frame ends early.
+        ends = rng.integers(round(self._length / _CUT_SHORT_SHARE), size=len(crops.frames))
+        trace = sensor.follow(sensor.encode(crops.frames, crops.openings, ends, crops.noise))
+        known = Trace(*trace.swapaxes(0, 1))
+        misses = crops.frames / layout.resolution_of(crops.openings)[:, None]
+        misses = (misses - known.estimate / layout.TICKS).clip(-_LARGEST_TARGET, _LARGEST_TARGET)
+        return {
+            "trace": trace[:, :DECODER_ROWS],
+            "misses": (misses * known.is_free).astype(np.float32),
+        }
+
+    def loss(self, model: SarModel, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor) -> tf.Tensor:
+        """The root of each crop's squared error, or a few missed onsets would decide everything."""
+        errors = [
+            tf.reduce_mean(tf.sqrt(tf.reduce_mean(tf.square(batch["misses"] - each), 1) + 1e-6))
+            for each in model.decoder.corrections(model.decoder.factors, batch["trace"])
+        ]
+        return errors[-1] + tf.add_n(errors) / _LAST_LAYER_WEIGHT
+
+    def validation_db(self, model: SarModel, depth: int) -> float:
+        sensor, weights = self._sensor(model), model.decoder.arrays()
+        if self._validated[0] != sensor.fingerprint:
+            self._validated = sensor.fingerprint, self._validation_runs(sensor)
+        figures = []
+        for frames, resolution, trace in self._validated[1]:
+            correction = model.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), depth)
+            estimates = (trace[:, 0] / layout.TICKS + correction.numpy()) * resolution
+            figures.append(decibels(np.mean(np.square(estimates - frames))))
+        return float(np.mean(figures))
+
+    def _rough_db(self, sensor: Sar) -> float:
+        """The same figure with the smoother that stands in for the decoder."""
+        figures = []
+        for frames, resolution, trace in self._validation_runs(sensor):
+            known = Trace(*trace.swapaxes(0, 1))
+            errors = credit.costs(frames / resolution * layout.TICKS, known) - known.used
+            figures.append(decibels(errors[:, 1:].mean() * resolution**2))
+        return float(np.mean(figures))
+
+    def _validation_runs(self, sensor: Sar) -> list[tuple[np.ndarray, float, np.ndarray]]:
+        """Frames of each held-out piece, with the resolution and the trace of their bits."""
+        pieces = self._held_out[:: -(-len(self._held_out) // _VALIDATION_PIECES)]
+        groups = [
+            sampled(each, self._length, _VALIDATION_SAMPLES // len(pieces)) for each in pieces
+        ]
+        runs, rng = [], Stream.VALIDATION.rng()
+        for rate in VALIDATION_RATES:
+            codes = codes_for(sensor, groups, rate, 10, self._noise_power)
+            for frames, code in zip(groups, codes, strict=True):
+                noise = sensor.draw_noise(rng, len(frames)) * self._noise_power**0.5
+                rows = sensor.encode(frames, layout.opening(code), noise=noise)
+                runs.append((frames, float(layout.resolution_of(code)), sensor.follow(rows)))
+        return runs
+
+    def _sensor(self, model: SarModel) -> Sar:
+        return Sar(self._length, model.encoder.arrays())
+
+    @cached_property
+    def _fitted(self) -> tuple[Sar, Pieces]:
+        sensor = self._sensor(self.model)
+        return sensor, self._pieces(sensor)
+
+    def _pieces(self, sensor: Sar) -> Pieces:
+        """Some synthetic ones keep the model sound on what the data happens to lack."""
+        rng = Stream.TUNING.rng(self.model.settings.seed)
+        made = (synthetic_recording(rng, _SYNTHETIC_SAMPLES) for _ in range(_SYNTHETIC_PIECES))
+        synthetic = standardised(made, self._length)
+        sizes = np.array([len(piece) for piece in self._trained])
+        weights = np.concatenate(
+            [
+                (1 - _SYNTHETIC_SHARE) * sizes / sizes.sum(),
+                np.full(len(synthetic), _SYNTHETIC_SHARE / len(synthetic)),
+            ]
+        )
+        return Pieces([*self._trained, *synthetic], weights, sensor, self._noise_power)

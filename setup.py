@@ -1,0 +1,18 @@
+"""The one compiled part, which is optional. pyproject.toml has all the rest."""
+
+from setuptools import Extension, setup
+
+FOLDER = "keras_onebit/sensors/sar"
+
+setup(
+    ext_modules=[
+        Extension(
+            "keras_onebit.sensors.sar._compiled",
+            sources=[f"{FOLDER}/host.c"],
+            depends=[f"{FOLDER}/core.c", f"{FOLDER}/state.h"],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

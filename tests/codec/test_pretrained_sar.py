@@ -1,0 +1,52 @@
+"""The two SAR models that ship, and the figures that the manual gives for them."""
+
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from benchmarks import sar, sz3
+from benchmarks.robustness import other_devices
+from tests import samples
+
+FINGERPRINTS = {
+    "universal": "18a225ebcb87dc8469f86de81bc123c2",
+    "ecg-sar": "0472cb6b194eb6eda332b5a0ba0289a7",
+}
+ECG = samples.ecg()
+
+pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
+
+
+@pytest.mark.parametrize("name", FINGERPRINTS)
+def test_a_name_keeps_its_encoder(name):
+    assert ko.load_codec(f"pretrained:{name}").fingerprint == FINGERPRINTS[name]
+
+
+@pytest.mark.parametrize("start", [0, 120, 300, 660])
+def test_ecg_after_a_flat_stretch_is_nowhere_far_off_at_one_bit(start):
+    x = np.r_[np.full(724, ECG[start]), ECG[start:]]
+    restored = sar.at_rate(ko.load_codec("pretrained:ecg-sar"), 1)(x)
+    assert np.abs(restored - x).max() < 0.3
+
+
+@pytest.mark.slow
+def test_the_ecg_model_gives_its_published_figures(shared_data):
+    codec = ko.load_codec("pretrained:ecg-sar")
+    for signals, rate, published in (
+        (sar.standard_records(shared_data), 1, -30.85),
+        (other_devices(shared_data / "other-ecg"), 2, -34.07),
+    ):
+        assert sar.mean_db(sar.at_rate(codec, rate), signals) == pytest.approx(published, abs=0.06)
+
+
+@pytest.mark.slow
+def test_the_universal_model_gives_its_published_figure_on_unseen_kinds(shared_data):
+    code = sar.at_rate(ko.load_codec("pretrained:universal"), 2)
+    figures = [sar.mean_db(code, kind) for kind in sar.kinds_in(shared_data / "unseen").values()]
+    assert np.mean(figures) == pytest.approx(-39.48, abs=0.06)
+
+
+def test_the_sz3_rival_keeps_its_bound_and_uses_its_bits():
+    content, _ = sz3.compress(ECG, 0.01)
+    assert 0.009 < np.abs(sz3.decompress(content) - ECG).max() < 0.010001
+    assert np.std(sz3.at_rate(ECG, 4) - ECG) < 0.5 * np.std(sz3.at_rate(ECG, 2) - ECG)

@@ -1,0 +1,80 @@
+"""A file of each format that frames of varying size brought. Every later release must open it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from ai_edge_litert.interpreter import Interpreter
+
+import keras_onebit as ko
+from keras_onebit.cli import main
+from keras_onebit.training.checkpoint import Checkpoint
+from tests.exporting.compiling import needs, run_program
+
+FOLDER = Path(__file__).resolve().parents[1] / "fixtures/sar"
+CODEC, EXPECTED = FOLDER / "codec-v2", dict(np.load(FOLDER / "expected.npz"))
+INPUTS = {"signal": EXPECTED["counts"], "resolution": np.float32([3, 3])}
+
+
+@pytest.mark.parametrize(
+    "model", [CODEC, pytest.param(CODEC / "model.keras", marks=pytest.mark.slow)]
+)
+def test_bit_file_v3_with_the_codec_folder_v2_and_with_the_model_alone(model):
+    codec = ko.load_codec(model) if model.is_dir() else ko.load_model(model).codec()
+    np.testing.assert_array_equal(codec.encode(EXPECTED["counts"], resolution=3), EXPECTED["rows"])
+    restored, deviations = (
+        codec.decompress((FOLDER / "v3.1bit").read_bytes()),
+        EXPECTED["recording"].std(0),
+    )
+    assert (np.abs(restored - EXPECTED["restored"]) < 1e-4 * deviations).all()
+    assert ((restored - EXPECTED["recording"]).std(0) < 0.05 * deviations).all()
+
+
+def test_packets_v2(tmp_path):
+    words = [CODEC, FOLDER / "v2.packets", "--packets", "-o", tmp_path / "a.npy"]
+    assert main(["decode", *map(str, words)]) == 0
+    np.testing.assert_allclose(np.load(tmp_path / "a.npy"), EXPECTED["decoded"].ravel(), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_savedmodel_v2():
+    served = tf.saved_model.load(str(FOLDER / "savedmodel-v2")).signatures
+    bits = served["encode"](**tf.nest.map_structure(tf.constant, INPUTS))["bits"]
+    np.testing.assert_array_equal(bits, EXPECTED["rows"])
+    np.testing.assert_allclose(
+        served["decode"](bits=bits)["signal"], EXPECTED["decoded"], atol=1e-3
+    )
+
+
+def test_tflite_v2():
+    encode, decode = (
+        Interpreter(model_path=str(FOLDER / f"tflite-v2/{end}r.tflite")).get_signature_runner(end)
+        for end in ("encode", "decode")
+    )
+    np.testing.assert_array_equal(bits := encode(**INPUTS)["bits"], EXPECTED["rows"])
+    np.testing.assert_allclose(decode(bits=bits)["signal"], EXPECTED["decoded"], atol=1e-3)
+
+
+@needs("cc")
+def test_c_v2(tmp_path):
+    body = """
+    static uint8_t packet[ONEBIT_PACKET_BYTES];
+    onebit_state state;
+    int32_t sample;
+    for (onebit_label label = {70000, 7, 0, 1}; label.number < 70002; label.number++) {
+      uint32_t bytes = 0;
+      onebit_start(&state, onebit_resolution(48), packet + ONEBIT_FRAME_AT);
+      while (!bytes && fread(&sample, 4, 1, stdin)) bytes = onebit_push(&state, sample);
+      fwrite(packet, onebit_packet_v2(&label, bytes, packet), 1, stdout);
+    }"""
+    compiler = ["cc", "-DONEBIT_MOST_BITS=32", f"-I{FOLDER / 'c-v2'}"]
+    given = EXPECTED["counts"].astype(np.int32).tobytes()
+    sent = run_program(tmp_path, compiler, '#include "onebit_encoder.c"', body, given)
+    assert sent == (FOLDER / "v2.packets").read_bytes()
+
+
+def test_checkpoint_v2():
+    state = Checkpoint.from_bytes((FOLDER / "checkpoint-v2.npz").read_bytes())
+    parts = [[array[0] for array in part] for part in (state.weights, state.best, state.optimizer)]
+    assert (parts, state.best_db) == ([[1], [2], [3, 4]], -21.5)

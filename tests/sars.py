@@ -1,0 +1,83 @@
+"""SAR sensors and hard signals for them, which several tests share."""
+
+from functools import cache
+
+import numpy as np
+
+import keras_onebit as ko
+from keras_onebit.sensors.sar import frames as layout
+from keras_onebit.sensors.sar import tables
+from keras_onebit.sensors.sar.sensor import Sar
+
+LENGTH = 256
+
+
+@cache
+def universal():
+    return ko.load_codec("pretrained:universal")
+
+
+def trained(length=LENGTH):
+    return Sar(length, universal().sensor().tables)
+
+
+def wild(seed, length=LENGTH):
+    """Random tables, as large as they may be. Every third has one sign in its second layer."""
+    rng = np.random.default_rng(seed)
+    hidden = rng.normal(size=tables.SHAPES["hidden"]) * rng.lognormal(0, 1, (21, 1))
+    hidden *= tables.LARGEST_UNIT / (np.abs(hidden[0]) + 128 * np.abs(hidden[1:]).sum(axis=0))
+    output = rng.uniform(-1, 1, tables.SHAPES["output"]) * (4000, 300, 40)[seed % 3]
+    output = np.abs(output) if seed % 6 == 3 else output
+    return Sar(length, {"hidden": np.trunc(hidden), "output": np.trunc(output)})
+
+
+def short_model(**options):
+    """An untrained decoder behind the shipped rule, on short frames."""
+    model = ko.build_model("lg_net", LENGTH, encoder="sar", **options)
+    model.encoder.assign_named(universal().sensor().tables)
+    return model
+
+
+def hard_signals(rng, size):
+    """Each stays within ±1."""
+    times = np.arange(size)
+    spikes = np.zeros(size)
+    spikes[rng.integers(size, size=3)] = rng.uniform(-1, 1, 3)
+    return {
+        "spikes": spikes,
+        "steps": np.repeat(rng.uniform(-1, 1, size), rng.integers(20, 200))[:size],
+        "noise": rng.uniform(-1, 1, size),
+        "flat": np.full(size, rng.uniform(-1, 1)),
+        "ends": np.where(times % 2, -1.0, 1.0),
+        "tone": 0.9 * np.sin(times * rng.uniform(0.01, 3)) + rng.uniform(-1e-3, 1e-3, size),
+        "burst": rng.uniform(-1, 1, size) * np.where(times > size // 2, 1, 1e-4),
+    }
+
+
+def hard_frames(seed, length=LENGTH):
+    """Frames of 24-bit counts, and an opening of any kind for each that a device can have."""
+    rng = np.random.default_rng(seed)
+    signals = [x for _ in range(2) for x in hard_signals(rng, length).values()]
+    sizes = np.repeat([2**23 - 1, 3000], len(signals) // 2)[:, None]
+    resolutions = np.maximum(sizes[:, 0] * 2 ** rng.uniform(-26, 0, len(signals)), 0.5)
+    openings = [
+        layout.opening(
+            layout.code_for(min(each, 2**22)), rng.random() < 0.3, rng.choice(layout.SIZES)
+        )
+        for each in resolutions
+    ]
+    return np.rint(np.array(signals) * sizes), np.array(openings, np.int32)
+
+
+def junk(seed, count, width):
+    """Rows that no encoder wrote: random, all set, all zero, mostly set, and cut short."""
+    rng = np.random.default_rng(seed)
+    rows = rng.integers(256, size=(count, width), dtype=np.uint8)
+    rows[0], rows[1] = 255, 0
+    rows[2::3] |= rng.integers(256, size=rows[2::3].shape, dtype=np.uint8) | 0x77
+    rows[3, 1:], rows[4, 40:] = 0, 0
+    return rows
+
+
+def nmse_db(x, estimate):
+    return 10 * np.log10(np.mean((x - estimate) ** 2) / x.var())
