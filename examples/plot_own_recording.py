@@ -20,7 +20,7 @@ import numpy as np
 import keras_onebit as ko
 
 QUICK = os.environ.get("ONEBIT_QUICK") == "1"
-LENGTH, LAYERS, STEPS = (128, 1, 1) if QUICK else (256, 3, 60)
+STEPS = 1 if QUICK else 40
 out = Path(tempfile.mkdtemp(prefix="onebit-"))  # for the model and the C
 
 ecg = np.loadtxt("ecg.csv" if os.path.exists("ecg.csv") else "examples/ecg.csv", skiprows=4)
@@ -32,16 +32,15 @@ for name, part in ("day1.csv", ecg[:7200]), ("day2.csv", ecg[7200:]):
 day1, day2 = out / "day1.csv", out / "day2.csv"
 
 # %%
-# A paced sensor is one comparator that follows the signal, here twice a sample on average. For an
-# even clock, take ``"tracker"``. ``lg_net`` is the decoder that learns what such signals look like.
-# Training holds out a tenth of the first file, and reports the error on it after each round.
-model = ko.build_model("lg_net", LENGTH, bits=2 * LENGTH, layers=LAYERS, encoder="paced")
+# A SAR sensor is one comparator that compares each sample for as long as that pays. Training starts
+# from ``pretrained:universal``. It holds out the end of the file, and keeps what does best there.
+model = ko.build_model("lg_net", encoder="sar")
 history = ko.train(model, day1, steps=STEPS, verbose=False)
 model.save(out / "model.keras")
 
 # %%
 # The rivals get as many bits, and are tuned on the very file that they are scored on.
-scores = ko.evaluate(model, day2, rivals=True)
+scores = ko.evaluate(model, day2, bits_per_sample=2, rivals=True)
 
 # %%
 # The export compiles the C, and checks that it gives the same bits as Python.
@@ -50,17 +49,16 @@ print(f"Wrote {', '.join(report['files'])} to {report['path']}.")
 print("The share of bits that agree:", report["check"]["bit_agreement"])
 
 # %%
-# The rivals win here. The second file ends in noise that the first 20 seconds do not have, and the
-# rivals are tuned on it. This comparison is how you learn that a model needs more varied data.
+# The second file ends in noise that the first does not have. The sensor spends its bits there.
 bars = {
-    "This model\n(a comparator, a DAC and a timer)": scores,
+    "This model\n(a sample-and-hold, a comparator and a DAC)": scores,
     "Delta modulation\n(a comparator and a DAC)": scores["rivals"]["delta_modulation"],
     "Level crossing\n(a timer and an entropy coder too)": scores["rivals"]["level_crossing"],
     "DCT\n(an ADC and a processor)": scores["rivals"]["transform_coding"],
 }
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 left.plot(range(1, len(history) + 1), [entry["validation_db"] for entry in history], ".-")
-left.set(xlabel="Round", ylabel="NMSE, dB", title="Training: the held-out tenth")
+left.set(xlabel="Round", ylabel="NMSE, dB", title="Training: the held-out end")
 left.locator_params(integer=True)
 errors = [score["nmse_db"] for score in bars.values()]
 drawn = right.barh(list(bars), errors, color=["C0", "silver", "silver", "silver"])
