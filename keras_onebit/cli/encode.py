@@ -12,7 +12,7 @@ from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import encode_recording
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
-from keras_onebit.files.bit_file import SUFFIX, has_header
+from keras_onebit.files.bit_file import SUFFIX, frame_bits, has_header, open_bit_file
 from keras_onebit.files.bundles import bundles_of
 from keras_onebit.files.header import Header
 from keras_onebit.files.readers import Recording, open_recordings
@@ -56,21 +56,24 @@ def run(args: argparse.Namespace) -> None:
     transfer.check_output(args.out, paths, is_folder)
     names = _names(firsts) if is_folder else [Path()]
     samples, size, headers = sum(recording.size for recording in recordings), 0, []
+    own_bits = 0  # of frames that vary in size, which is what --bits-per-sample counts
     how = {"quality": quality, "interpolate": args.interpolate, "convert": args.convert}
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
         for bundle, name in zip(bundles, names, strict=True):
             with staged(out / name) as draft, draft.open("wb") as file:
                 headers.append(encode_recording(model, bundle, file, progress=bar, **how))
             size += (out / name).stat().st_size
+            own_bits += frame_bits(open_bit_file(out / name)) if headers[-1].varies else 0
     transfer.note_if_direction_only(model.settings)
     if changes := dict.fromkeys(change for header in headers for change in _changes(header)):
         print_text(f"Converted {', '.join(changes)}.")
     files = f"{len(bundles)} file(s), " if is_folder else ""
     channels = f"{len(recordings)} channels, " if len(recordings) > len(bundles) else ""
     frames = sum(header.frames for header in headers)
+    bare = f", or {own_bits / samples:.3g} without the header" if own_bits else ""
     print(
         f"Wrote {args.out}: {files}{channels}{samples:,} samples in {frames:,} frames, "
-        f"{size:,} bytes ({8 * size / samples:.3g} bits a sample)."
+        f"{size:,} bytes ({8 * size / samples:.3g} bits a sample{bare})."
     )
 
 

@@ -83,6 +83,6 @@ def _lines(report: dict[str, Any]) -> list[str]:
         )
     if "arena_bytes" in check:
         lines.append(f"  arena: {check['arena_bytes']:,} bytes")
-    if report["format"] == "savedmodel":
+    if (report["format"], report["format_version"]) == ("savedmodel", 1):
         lines.append(_TO_TFLITE)
     return lines
