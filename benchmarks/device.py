@@ -48,7 +48,7 @@ def in_emulator(model, export: Path, signal: Path | None = None) -> dict[str, fl
         counted = sum(b" onebit_" in line and b"onebit_packet" not in line for line in trace)
     cost = {"flash": flash_bytes(build / "encoder.o"), "instructions": counted / units}
     for line in output("arm-none-eabi-nm", "-S", build / "firmware.elf").splitlines():
-        if line.endswith(b" state"):
+        if b" states" in line:
             cost["state"] = int(line.split()[1], 16)
     return cost
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import keras_onebit as ko
 from benchmarks import sz3
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.evaluation.scores import rival_errors
+from keras_onebit.evaluation.trials import rival_errors
 from keras_onebit.files.readers import open_recordings
 
 RECORDS = ("100", "101", "102", "107", "109", "111", "115", "117", "118", "119")

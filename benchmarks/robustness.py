@@ -10,7 +10,7 @@ from scipy.signal import resample_poly
 import keras_onebit as ko
 from benchmarks.ecg import RECORDS
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.evaluation.scores import rival_errors
+from keras_onebit.evaluation.trials import rival_errors
 from keras_onebit.files.readers import open_recordings
 
 CHANGES = {

@@ -13,6 +13,10 @@ class OneBitWarning(UserWarning):
     """Input that can be used, but probably not with the result that the user expects."""
 
 
+class FlawWarning(OneBitWarning):
+    """Some frames of an input will not come back well."""
+
+
 class ContradictionWarning(OneBitWarning):
     """It holds the count of frames, so that a command can add up those of a long file."""
 

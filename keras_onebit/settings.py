@@ -18,7 +18,7 @@ from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.faults import Faults, check_faults
 from keras_onebit.signals.bases import BASES
 
-DEFAULT_LENGTH = 128
+DEFAULT_LENGTH, DEFAULT_BITS = 128, 512
 DEFAULT_STEPS = 200
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
 FORMS = ("stable", "paper", "classical")
@@ -189,7 +189,7 @@ def resolve(
         bits = sensor.largest_bits(whole_number("length", length, 2, limits.MAX_LENGTH))
     elif sensing is None:
         length = DEFAULT_LENGTH if length is None else length
-        bits = whole_number("bits", 512 if bits is None else bits, 1, limits.MAX_BITS)
+        bits = whole_number("bits", DEFAULT_BITS if bits is None else bits, 1, limits.MAX_BITS)
     if sensing is None:
         assert bits is not None
         stages = whole_number(

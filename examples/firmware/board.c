@@ -1,4 +1,4 @@
-/* Start-up and the UART of the micro:bit's nRF51822, a Cortex-M0. */
+/* Start-up, the UART and the random numbers of the micro:bit's nRF51822, a Cortex-M0. */
 #include "board.h"
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
@@ -8,6 +8,10 @@
 #define UART_PSELTXD REGISTER(0x4000250C)
 #define UART_TXD REGISTER(0x4000251C)
 #define UART_BAUDRATE REGISTER(0x40002524)
+#define RANDOM_START REGISTER(0x4000D000)
+#define RANDOM_STOP REGISTER(0x4000D004)
+#define RANDOM_READY REGISTER(0x4000D100)
+#define RANDOM_BYTE REGISTER(0x4000D508)
 #define RESET_CONTROL REGISTER(0xE000ED0C)
 
 int main(void);
@@ -19,6 +23,18 @@ void uart_write(const uint8_t *bytes, uint32_t count) {
     UART_TXD = *bytes++;
     while (!UART_TXDRDY) continue;
   }
+}
+
+uint16_t boot_number(void) {
+  uint16_t number = 0;
+  RANDOM_START = 1;
+  for (int bytes = 0; bytes < 2 || !number; bytes++) {
+    RANDOM_READY = 0;
+    while (!RANDOM_READY) continue;
+    number = (uint16_t)((uint32_t)number << 8 | RANDOM_BYTE);
+  }
+  RANDOM_STOP = 1;
+  return number;
 }
 
 /* With -no-reboot, this ends the emulator. */

@@ -4,9 +4,17 @@
 
 #include <stdint.h>
 
+#ifndef CHANNELS
+#define CHANNELS 1
+#endif
+
 void uart_write(const uint8_t *bytes, uint32_t count);
 
-/* For main.c: the converter's next sample in counts. It returns 0 when the signal has ended. */
+/* From 1 to 65535, and another after each restart. */
+uint16_t boot_number(void);
+
+/* For main.c: the converter's next sample in counts, of each channel in turn. It returns 0 when the
+ * signal has ended. */
 int next_sample(int16_t *sample);
 
 /* For paced.c. The timer counts from the end of its last wait, so that computing takes no time

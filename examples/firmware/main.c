@@ -1,16 +1,20 @@
-/* For a board with an ADC: encodes a signal frame by frame, and sends each frame as a packet. */
+/* For a board with an ADC: encodes each channel frame by frame, and sends the frames as packets. */
 #include "board.h"
 #include "onebit_encoder.h"
 
 int main(void) {
-  static int16_t samples[ONEBIT_LENGTH];
-  static uint8_t bits[ONEBIT_FRAME_BYTES], packet[ONEBIT_PACKET_BYTES];
-  for (uint16_t number = 0;; number++) {
+  static int16_t samples[CHANNELS][ONEBIT_LENGTH];
+  static uint8_t packet[ONEBIT_PACKET_V2_BYTES];
+  static onebit_label label = {.channels = CHANNELS};
+  for (label.boot = boot_number();; label.number++) {
     for (int i = 0; i < ONEBIT_LENGTH; i++) {
-      if (!next_sample(&samples[i])) return 0;
+      for (int channel = 0; channel < CHANNELS; channel++) {
+        if (!next_sample(&samples[channel][i])) return 0;
+      }
     }
-    onebit_encode(samples, bits);
-    onebit_packet(bits, number, packet);
-    uart_write(packet, sizeof packet);
+    for (label.channel = 0; label.channel < CHANNELS; label.channel++) {
+      onebit_encode(samples[label.channel], packet + ONEBIT_FRAME_AT);
+      uart_write(packet, onebit_packet_v2(&label, ONEBIT_FRAME_BYTES, packet));
+    }
   }
 }

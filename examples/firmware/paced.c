@@ -2,11 +2,16 @@
 #include "board.h"
 #include "onebit_encoder.h"
 
+#if CHANNELS > 1
+#error "Each channel would need a comparator, a DAC and a timer of its own. Use MAIN=main.c."
+#endif
+
 int main(void) {
-  static uint8_t packet[ONEBIT_PACKET_BYTES];
-  uint8_t *const bits = packet + 4;
+  static uint8_t packet[ONEBIT_PACKET_V2_BYTES];
+  static onebit_label label = {.channels = 1};
+  uint8_t *const bits = packet + ONEBIT_FRAME_AT;
   uint16_t ticks = 0;
-  for (uint16_t number = 0;; number++) {
+  for (label.boot = boot_number();; label.number++) {
     onebit_state state;
     onebit_start(&state);
     for (uint32_t i = 0; i < ONEBIT_BITS; i++) {
@@ -19,7 +24,6 @@ int main(void) {
     }
     /* The next frame starts in one sample's time or more. On a real board, fill a second buffer
      * while this one is packed and sent in the background. */
-    onebit_packet(bits, number, packet);
-    uart_write(packet, sizeof packet);
+    uart_write(packet, onebit_packet_v2(&label, ONEBIT_FRAME_BYTES, packet));
   }
 }

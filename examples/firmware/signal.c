@@ -18,11 +18,16 @@ static int32_t bump(int32_t time, int32_t width) {
   return time > -width && time < width ? width * width - time * time : 0;
 }
 
-/* Sixteen frames of something like a heartbeat. Your converter's samples go here. */
+/* Sixteen frames of something like a heartbeat, which each channel sees 20 samples sooner than the
+ * one before it. Your converter's samples go here. */
 int next_sample(int16_t *sample) {
-  static int32_t count;
-  const int32_t time = count & 255;
-  if (count++ >= 16L * ONEBIT_LENGTH) return 0;
+  static int32_t count, channel;
+  const int32_t time = (count + 20 * channel) & 255;
+  if (count >= 16L * ONEBIT_LENGTH) return 0;
+  if (++channel == CHANNELS) {
+    channel = 0;
+    count++;
+  }
   *sample = (int16_t)(2 * bump(time - 40, 16) + 120 * bump(time - 90, 7) + bump(time - 180, 36));
   return 1;
 }

@@ -1,9 +1,15 @@
-"""`to_counts.py MODEL RECORDING OUT [CHANNEL]`: a recording as the int16 that main.c includes."""
+"""`to_counts.py MODEL RECORDING OUT [CHANNEL]`: a recording as the int16 that signal.c includes.
+
+It prints the number of channels.
+"""
 
 import sys
 
+import numpy as np
+
 import keras_onebit as ko
 from keras_onebit.codec.matching import warn_if_unlike_training
+from keras_onebit.files.bundles import bundles_of
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.sensors.counts import fit_counts
 
@@ -12,20 +18,27 @@ MOST_SAMPLES = 65_536  # half of the board's flash
 
 def main(model: str, path: str, out: str, channel: str | None = None) -> None:
     codec = ko.load_codec(model)
-    recording = open_recordings([path], channel, length=codec.length)[0]
-    warn_if_unlike_training(codec, recording.sample_rate, recording.unit)
-    samples = min(recording.size, MOST_SAMPLES) // codec.length * codec.length
+    recordings = bundles_of(open_recordings([path], channel, length=codec.length), channel)[
+        0
+    ].channels
+    size = recordings[0].size
+    samples = min(size, MOST_SAMPLES // len(recordings)) // codec.length * codec.length
     if not samples:
         raise ko.OneBitError(f"{path} is shorter than a frame of {codec.length} samples.")
-    values = next(recording.blocks(samples))
-    if codec.settings.sensor_row.varies:  # it takes any counts, and decodes to them
-        scale = fit_counts(values)
-        print(f"A value is {scale.unit:g} times its count, plus {scale.zero:g}.", file=sys.stderr)
-    else:
-        scale = codec.sensor().counts
-    counts = scale.from_values(values)
-    counts.astype("<i2").tofile(out)
-    print(f"The firmware holds {samples:,} of {recording.size:,} samples.", file=sys.stderr)
+    columns = []
+    for recording in recordings:
+        warn_if_unlike_training(codec, recording.sample_rate, recording.unit)
+        values = next(recording.blocks(samples))
+        if codec.settings.sensor_row.varies:  # it takes any counts, and decodes to them
+            scale = fit_counts(values)
+            meaning = f"{scale.unit:g} times its count, plus {scale.zero:g}"
+            print(f"A value of channel {len(columns)} is {meaning}.", file=sys.stderr)
+        else:
+            scale = codec.sensor().counts
+        columns.append(scale.from_values(values))
+    np.column_stack(columns).astype("<i2").tofile(out)
+    print(f"The firmware holds {samples:,} of {size:,} samples.", file=sys.stderr)
+    print(len(columns))
 
 
 if __name__ == "__main__":

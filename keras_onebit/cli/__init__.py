@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from keras_onebit.cli import stopping
-from keras_onebit.cli.console import open_closed_streams, reported_warnings
+from keras_onebit.cli.console import open_closed_streams, reader_has_left, reported_warnings
 from keras_onebit.errors import OneBitError
 
 _COMMANDS = {
@@ -59,9 +59,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f'{cause}, or all that is missing with: pip install ".[all]"')
     except OneBitError as error:
         return _fail(str(error))
-    except BrokenPipeError:
-        return 1
     except OSError as error:
+        if reader_has_left(error):
+            return 1
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
     except KeyboardInterrupt as interruption:
         print(f"\nInterrupted. {interruption}".rstrip(), file=sys.stderr)

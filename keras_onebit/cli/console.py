@@ -1,5 +1,6 @@
 """The terminal: results on standard output, and only our own warnings on standard error."""
 
+import errno
 import os
 import sys
 import warnings
@@ -19,6 +20,12 @@ def open_closed_streams() -> None:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+
+
+def reader_has_left(error: OSError) -> bool:
+    """Whether a write failed on a closed pipe, for which Windows has no error of its own."""
+    is_unnamed_on_windows = sys.platform == "win32" and error.filename is None
+    return error.errno == errno.EPIPE or (is_unnamed_on_windows and error.errno == errno.EINVAL)
 
 
 @contextmanager

@@ -1,17 +1,21 @@
 """`onebit decode`: bit files, or a device's packets or bare frames, to recordings."""
 
 import argparse
+import os
+import re
+from dataclasses import replace
 from pathlib import Path
 
 from keras_onebit import limits
-from keras_onebit.cli import live, transfer
+from keras_onebit.cli import live, options, transfer
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.receiving import parser_for
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import decode_bits, raw_frames
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.bit_file import SUFFIX, has_header, open_bit_file
+from keras_onebit.files.bit_file import SUFFIX, BitFile, has_header, open_bit_file
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.writers import SUFFIXES
 
 # Names under which a file is taken for a device's frames without being asked.
@@ -23,7 +27,7 @@ _MAX_BAUD = 10**8
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="the model that encoded the bits, or its folder")
-    add("input", type=Path, metavar="INPUT", help="a bit file, a folder of them, or a stream")
+    add("input", metavar="INPUT", help="a bit file, a folder of them, or a stream")
     add(
         "-o",
         "--out",
@@ -45,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="with --packets, the speed of the port INPUT",
     )
+    options.add_labels(parser)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--raw", action="store_true", help="the input is a device's packed frames, with no header")
     add(
@@ -56,29 +61,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model_path = model_file(args.model)
+    model_path, labels = model_file(args.model), options.labels(args)
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
     if args.baud is not None:
         limits.whole_number("--baud", args.baud, 1, _MAX_BAUD)
-        if not args.packets or str(args.input) == live.STANDARD:
+        if not args.packets or args.input == live.STANDARD:
             raise OneBitError("--baud needs --packets, and a port such as /dev/ttyUSB0 or COM3.")
     if args.packets:
         _check_stream(args, model_path)
         live.receive(load_codec(args.model), args)
         return
-    if live.STANDARD in (str(args.input), str(args.out)):
+    if live.STANDARD in (args.input, str(args.out)):
         raise OneBitError("Only --packets takes - for standard input or output. Name a file.")
+    args.input = Path(args.input)
     is_folder = args.input.is_dir()
     jobs = _folder_jobs(args) if is_folder else _file_job(args)
     transfer.check_output(args.out, [model_path, args.input], is_folder)
     is_raw = not is_folder and _is_raw(args.input, args.raw)
-    sources = [] if is_raw else [open_bit_file(path) for path in jobs]
+    sources = [] if is_raw else [_labelled(open_bit_file(path), labels) for path in jobs]
 
     model = load_codec(args.model)
     if is_raw:
         _refuse_packets(model, args.input)
-        sources = [raw_frames(model, args.input)]
+        sources = [raw_frames(model, args.input, labels)]
     if is_raw and not args.raw:
         transfer.note(
             f"{args.input} has no header, so it is taken for this model's packed frames. "
@@ -96,6 +102,13 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {args.out}: {contents}, {samples:,} samples.")
 
 
+def _labelled(source: BitFile, labels: Labels) -> BitFile:
+    header = source.header
+    channels = (replace(c, unit=labels.unit_for(source.path, c.unit)) for c in header.channels)
+    rate = labels.rate_for(source.path, header.sample_rate)
+    return replace(source, header=replace(header, sample_rate=rate, channels=tuple(channels)))
+
+
 def _file_job(args: argparse.Namespace) -> dict[Path, Path]:
     if not args.input.is_file():
         raise OneBitError(f"{args.input} does not exist, or is not a file. Check the name.")
@@ -111,23 +124,27 @@ def _check_format(args: argparse.Namespace, suffix: str) -> None:
 
 
 def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
-    if str(args.input) != live.STANDARD and not args.baud:  # COM3 is no file
-        if args.input.is_dir() or not args.input.exists():
-            raise OneBitError(f"{args.input} does not exist, or is a folder. Check the name.")
-        if args.input.is_file() and has_header(args.input):
-            raise OneBitError(f"{args.input} is a {SUFFIX} file. Decode it without --packets.")
+    source = Path("/dev/stdin" if args.input == live.STANDARD else args.input)
+    if args.input != live.STANDARD and not args.baud:  # COM3 is no file
+        if re.fullmatch(r"(?i)(\\\\\.\\)?COM\d+", args.input) and not os.path.isfile(source):
+            raise OneBitError(f"{args.input} is a serial port of Windows. Give its --baud.")
+        if source.is_dir() or not source.exists():
+            raise OneBitError(f"{source} does not exist, or is a folder. Check the name.")
+        if source.is_file() and has_header(source):
+            raise OneBitError(f"{source} is a {SUFFIX} file. Decode it without --packets.")
     _check_format(args, ".csv" if str(args.out) == live.STANDARD else args.out.suffix.lower())
     if str(args.out) != live.STANDARD:
-        source = Path("/dev/stdin") if str(args.input) == live.STANDARD else args.input
         inputs = [model_path] if args.baud else [model_path, source]
         transfer.check_output(args.out, inputs, is_folder=False)
 
 
 def _refuse_packets(model: Codec, path: Path) -> None:
     """Taken for bare frames, they would decode to noise in silence."""
+    parser = parser_for(model)
     with path.open("rb") as file:
-        if parser_for(model).feed(file.read(_PROBE_BYTES)):
-            raise OneBitError(f"{path} holds packets, not bare frames. Decode it with --packets.")
+        parser.feed(file.read(_PROBE_BYTES))
+    if parser.has_found_any:
+        raise OneBitError(f"{path} holds packets, not bare frames. Decode it with --packets.")
 
 
 def _folder_jobs(args: argparse.Namespace) -> dict[Path, Path]:

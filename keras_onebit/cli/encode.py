@@ -1,4 +1,4 @@
-"""`onebit encode`: recordings to bit files."""
+"""`onebit encode`: recordings to bit files, or one to packets."""
 
 import argparse
 import os
@@ -11,9 +11,11 @@ from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import encode_recording
 from keras_onebit.errors import OneBitError
+from keras_onebit.files import packets
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import SUFFIX, frame_bits, has_header, open_bit_file
-from keras_onebit.files.bundles import bundles_of
+from keras_onebit.files.bundles import Bundle, bundles_of
+from keras_onebit.files.capture import turn_into_packets
 from keras_onebit.files.header import Header
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.files.readers.files import named_file
@@ -31,7 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="F.1bit",
         help="the bit file; for several recordings, a new folder",
     )
-    add("--channel", metavar="NAME|INDEX|all", help="what to encode (default: the first channel)")
+    add("--packets", action="store_true", help="write the packets that a device would send")
+    add("--channel", metavar="NAME|INDEX", help=options.CHANNEL_HELP)
+    options.add_labels(parser)
     add(
         "--convert",
         action="store_true",
@@ -42,17 +46,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model_path, quality = model_file(args.model), options.quality(args)
+    model_path, quality, labels = (
+        model_file(args.model),
+        options.quality(args),
+        options.labels(args),
+    )
     paths = [named_file(Path(name)) for name in args.inputs if not name.startswith("tfds:")]
+    if args.packets and args.out.suffix.lower() == SUFFIX:
+        raise OneBitError(f"Packets are no {SUFFIX} file. Give -o a name like capture.bin.")
     if args.out.is_file():
         transfer.check_output(args.out, [model_path, *paths], is_folder=False)
         _check_replaceable(args.out)
 
     model = load_codec(args.model)
     recordings = open_recordings(args.inputs, args.channel, length=model.length, split="test")
+    recordings = [labels.fill(each) for each in recordings]
     bundles = bundles_of(recordings, args.channel)
+    if args.packets:
+        _check_one_link(bundles)
     firsts = [bundle.channels[0] for bundle in bundles]
-    is_folder = _writes_folder(args, firsts)
+    is_folder = not args.packets and _writes_folder(args, firsts)
     transfer.check_output(args.out, paths, is_folder)
     names = _names(firsts) if is_folder else [Path()]
     samples, size, headers = sum(recording.size for recording in recordings), 0, []
@@ -60,21 +73,42 @@ def run(args: argparse.Namespace) -> None:
     how = {"quality": quality, "interpolate": args.interpolate, "convert": args.convert}
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
         for bundle, name in zip(bundles, names, strict=True):
-            with staged(out / name) as draft, draft.open("wb") as file:
-                headers.append(encode_recording(model, bundle, file, progress=bar, **how))
-            size += (out / name).stat().st_size
-            own_bits += frame_bits(open_bit_file(out / name)) if headers[-1].varies else 0
+            with staged(out / name) as draft:
+                with draft.open("wb") as file:
+                    header = encode_recording(
+                        model, bundle, file, progress=bar, for_packets=args.packets, **how
+                    )
+                own_bits += frame_bits(open_bit_file(draft)) if header.varies else 0
+                if args.packets:
+                    turn_into_packets(draft)
+                size += draft.stat().st_size
+            headers.append(header)
     transfer.note_if_direction_only(model.settings)
     if changes := dict.fromkeys(change for header in headers for change in _changes(header)):
         print_text(f"Converted {', '.join(changes)}.")
     files = f"{len(bundles)} file(s), " if is_folder else ""
     channels = f"{len(recordings)} channels, " if len(recordings) > len(bundles) else ""
-    frames = sum(header.frames for header in headers)
-    bare = f", or {own_bits / samples:.3g} without the header" if own_bits else ""
+    frames = (
+        f"{sum(header.frames for header in headers):,} {'packets' if args.packets else 'frames'}"
+    )
+    wrapping = "as a bit file's frames" if args.packets else "without the header"
+    bare = f", or {own_bits / samples:.3g} {wrapping}" if own_bits else ""
     print(
-        f"Wrote {args.out}: {files}{channels}{samples:,} samples in {frames:,} frames, "
+        f"Wrote {args.out}: {files}{channels}{samples:,} samples in {frames}, "
         f"{size:,} bytes ({8 * size / samples:.3g} bits a sample{bare})."
     )
+
+
+def _check_one_link(bundles: list[Bundle]) -> None:
+    if len(bundles) > 1:
+        raise OneBitError(
+            f"The input holds {len(bundles)} recordings, and --packets takes one. Name one file."
+        )
+    if (count := len(bundles[0].channels)) > packets.MAX_CHANNELS:
+        raise OneBitError(
+            f"A link carries at most {packets.MAX_CHANNELS} channels; got {count}. "
+            "Choose some with --channel."
+        )
 
 
 def _changes(header: Header) -> list[str]:
@@ -85,9 +119,12 @@ def _changes(header: Header) -> list[str]:
 
 
 def _check_replaceable(output: Path) -> None:
-    """An input may span files that nobody named, like a WFDB record. So replace only bit files."""
-    if output.suffix.lower() != SUFFIX and output.stat().st_size and not has_header(output):
-        raise OneBitError(f"{output} exists and is not a bit file. Give -o a name like F{SUFFIX}.")
+    """An input may span files that nobody named, like a WFDB record. So replace only our own."""
+    if output.suffix.lower() == SUFFIX or has_header(output):
+        return
+    with output.open("rb") as file:
+        if file.read(len(packets.MARKER_V2)) not in (b"", packets.MARKER_V2):
+            raise OneBitError(f"{output} exists and is not a bit file or packets. Change -o.")
 
 
 def _writes_folder(args: argparse.Namespace, recordings: list[Recording]) -> bool:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, metavar="MODEL", help="a model file, its folder or pretrained:NAME")
     options.add_data(parser)
+    options.add_labels(parser)
+    add("--convert", action="store_true", help="go through the model's sample rate and unit")
     add(
         "--sparsity",
         type=int,
@@ -64,8 +67,9 @@ def run(args: argparse.Namespace) -> None:
     limits.whole_number("--seed", args.seed, 0, limits.MAX_SEED)
     data, quality = options.data(args), options.quality(args)
     model = load_codec(args.model)
-    names = ("channel", "sparsity", "layers", "noise", "flip", "seed", "rivals", "plot")
-    given: dict[str, Any] = {name: getattr(args, name) for name in names} | quality.given
+    names = ("channel", "sparsity", "layers", "noise", "flip", "seed", "rivals", "plot", "convert")
+    given: dict[str, Any] = {name: getattr(args, name) for name in names}
+    given |= quality.given | asdict(options.labels(args))
     report = evaluate(model, data, **given)
     transfer.note_if_direction_only(model.settings)
     if (model.settings.noise is not None or model.settings.flip) and not (

@@ -11,6 +11,7 @@ from keras_onebit.exporting import export
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, QUANTIZATIONS, check_request
 
 _SIGNALS = {"sparse": "sparse signals", "synthetic": "synthetic frames", "data": "frames of data"}
+_NOT_ITS_QUALITY = "That figure is for synthetic frames, and is not the model's quality."
 _TO_TFLITE = (
     "For TFLite, export with --format tflite, or give TFLiteConverter.from_saved_model\n"
     'signature_keys=["encode", "decode"]. TFLite has no operators for the other signatures.'
@@ -76,6 +77,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
     if "nmse_db" in check:
         nmse, keras_nmse = check["nmse_db"], check["keras_nmse_db"]
         lines.append(f"  decoder: NMSE {nmse:.2f} dB, and {keras_nmse:.2f} dB in Keras")
+        if check["signals"] == "synthetic":
+            lines.append(f"  {_NOT_ITS_QUALITY}")
     if "cost_db" in check:
         lines.append(
             f"  {report['quantize']} costs {check['cost_db']:+.2f} dB, "

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.cli import console
+from keras_onebit.cli import console, options
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import bit_file
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.files.readers.summary import summarise
 from keras_onebit.sensors.sar.frames import openings_of, resolution_of
@@ -18,12 +19,13 @@ from keras_onebit.sensors.sar.frames import openings_of, resolution_of
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a model, a bit file, a data file or folder, or tfds:NAME")
-    add("--channel", metavar="NAME|INDEX", help="the channel to count (default: the first)")
+    add("--channel", metavar="NAME|INDEX", help=options.CHANNEL_HELP)
+    options.add_labels(parser)
     add("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> None:
-    facts = _facts(args.file, args.channel)
+    facts = _facts(args.file, args.channel, options.labels(args))
     if args.json:
         print(json.dumps(facts))
         return
@@ -34,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     console.print_text(text)
 
 
-def _facts(name: str, channel: str | None) -> dict[str, Any]:
+def _facts(name: str, channel: str | None, labels: Labels) -> dict[str, Any]:
     path = Path(name)
     is_model = path.suffix.lower() == ".keras" or name.startswith("pretrained:")
     if path.is_dir():
@@ -45,9 +47,13 @@ def _facts(name: str, channel: str | None) -> dict[str, Any]:
         path.suffix.lower() == bit_file.SUFFIX or bit_file.has_header(path)
     )
     if not (is_model or is_bits):
-        return {"kind": "data", **summarise(open_recordings([name], channel))}
-    if channel is not None:
-        raise OneBitError(f"--channel is for data files, and {path} is not one. Leave it out.")
+        recordings = [labels.fill(each) for each in open_recordings([name], channel)]
+        return {"kind": "data", **summarise(recordings)}
+    if channel is not None or labels != Labels():
+        option = (
+            "--channel" if channel is not None else "--unit" if labels.unit else "--sample-rate"
+        )
+        raise OneBitError(f"{option} is for data files, and {path} is not one. Leave it out.")
     if is_model:
         from keras_onebit.codec.opening import load_codec
 

@@ -4,7 +4,10 @@ import argparse
 
 from keras_onebit.codec.quality import Quality
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.labels import Labels
 from keras_onebit.signals.sources import SPARSE
+
+CHANNEL_HELP = "a channel, several with commas between them, or all (default: the first)"
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +18,17 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="data files, folders of them, tfds:NAME, or 'sparse' for synthetic signals",
     )
-    parser.add_argument("--channel", metavar="NAME|INDEX", help="of the files (default: the first)")
+    parser.add_argument("--channel", metavar="NAME|INDEX", help=CHANNEL_HELP)
+
+
+def add_labels(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--sample-rate", type=float, metavar="HZ", help="for an input that states none")
+    add("--unit", metavar="UNIT", help="such as mV, for an input that states none")
+
+
+def labels(args: argparse.Namespace) -> Labels:
+    return Labels(args.sample_rate, args.unit)
 
 
 def data(args: argparse.Namespace) -> list[str] | str | None:

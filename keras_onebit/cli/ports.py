@@ -2,12 +2,14 @@
 
 import os
 import select
+import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.locks import lock
 from keras_onebit.files.readers.libraries import require
 
 _READ_BYTES = 2**16  # all that a pipe holds
@@ -17,15 +19,16 @@ _POLL_SECONDS = 0.1
 Read = Callable[[], bytes | None]
 
 
-def opened(path: Path | None, baud: int | None) -> AbstractContextManager[Read]:
-    """`path` is None for standard input."""
+def opened(path: str | None, baud: int | None) -> AbstractContextManager[Read]:
+    """`path` is None for standard input. It is text, as `Path` changes Windows's port names."""
     return _with_pyserial(path, baud) if path and baud else _as_a_file(path)
 
 
 @contextmanager
-def _as_a_file(path: Path | None) -> Iterator[Read]:
+def _as_a_file(path: str | None) -> Iterator[Read]:
     with ExitStack() as stack:
         descriptor = stack.enter_context(_descriptor(path)) if path else 0
+        _claim(descriptor, path or "Standard input")
         stack.enter_context(_raw(descriptor))
 
         def read() -> bytes | None:
@@ -39,16 +42,17 @@ def _as_a_file(path: Path | None) -> Iterator[Read]:
 
 
 @contextmanager
-def _with_pyserial(path: Path, baud: int) -> Iterator[Read]:
+def _with_pyserial(path: str, baud: int) -> Iterator[Read]:
     serial = require("serial", "--baud")
     with ExitStack() as stack:
         if sys.platform != "win32":  # pyserial does not put a port's settings back
             descriptor = stack.enter_context(_descriptor(path))
             if not os.isatty(descriptor):
                 raise OneBitError(f"{path} is not a serial port. Leave --baud out.")
+            _claim(descriptor, path)
             stack.enter_context(_raw(descriptor))
         try:
-            port = stack.enter_context(serial.Serial(str(path), baud, timeout=_POLL_SECONDS))
+            port = stack.enter_context(serial.Serial(path, baud, timeout=_POLL_SECONDS))
         except (OSError, ValueError) as error:
             raise OneBitError(
                 f"{path} cannot be opened at {baud} baud ({error}).\n"
@@ -58,16 +62,25 @@ def _with_pyserial(path: Path, baud: int) -> Iterator[Read]:
 
 
 @contextmanager
-def _descriptor(path: Path) -> Iterator[int]:
+def _descriptor(path: str) -> Iterator[int]:
     """A port must not become a service's terminal, or unplugging it would hang the service up."""
     flags = os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NOCTTY", 0)
-    if path.is_char_device():  # or opening would wait for a modem's carrier
+    if Path(path).is_char_device():  # or opening would wait for a modem's carrier
         flags |= getattr(os, "O_NONBLOCK", 0)
     descriptor = os.open(path, flags)
     try:
         yield descriptor
     finally:
         os.close(descriptor)
+
+
+def _claim(descriptor: int, name: str) -> None:
+    """Two receivers would each get a part of the bytes. Windows opens no port twice."""
+    if sys.platform == "win32":
+        return
+    is_port = os.isatty(descriptor) and not _is_the_console(descriptor)
+    if is_port or stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+        lock(descriptor, f"{name} is being read by another receiver. Stop that one first.")
 
 
 @contextmanager

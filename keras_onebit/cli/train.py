@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from keras_onebit import limits
-from keras_onebit.architectures.decoders import architectures
+from keras_onebit.architectures.decoders import DECODERS, architectures
 from keras_onebit.architectures.sensors import encoders, matrices
 from keras_onebit.cli import console, options, transfer
+from keras_onebit.codec.stored import read_model
+from keras_onebit.errors import OneBitError
 from keras_onebit.settings import DEFAULT_STEPS, GROUPS
 from keras_onebit.signals.bases import BASES
 from keras_onebit.training.request import Request
@@ -17,6 +19,14 @@ from keras_onebit.training.run_folder import RunFolder
 _MODEL_OPTIONS = (
     *("length", "bits", "layers", "sparsity", "basis", "stages", "encoder", "matrix"),
     *("noise", "flip", "freeze", "paper", "seed"),
+)
+_LENGTH_HELP = (
+    "samples a frame (default: 128, or an image's; 4096 for sar; without --arch and --bits, on "
+    "long recordings, 512 for a tracker and 1024 for paced)"
+)
+_BITS_HELP = (
+    "comparator bits a frame (default: 512; without --arch, a tracker or paced gets 2 a sample, or "
+    "a bank's rate if a trial chose it)"
 )
 
 
@@ -27,33 +37,54 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=list(architectures()),
         help="l_* recover direction only (default: the best for the data and the other options)",
     )
+    add(
+        "--from",
+        dest="start",
+        metavar="MODEL",
+        help="train on from this model or pretrained:NAME, and keep its encoder",
+    )
+    add(
+        "--new-encoder",
+        action="store_true",
+        help="with --from: the encoder learns too, so devices need a new export",
+    )
     options.add_data(parser)
+    options.add_labels(parser)
     add(
         "--encoder",
         choices=encoders(),
         help="tracker: one comparator; paced: it also chooses its times; sar: it compares each "
-        "sample for as long as that pays, and has no --bits (with --arch: bank)",
+        "sample for as long as that pays, and has no --bits (default: bank with --arch, and "
+        "otherwise a tracker or a bank, by the data)",
     )
     add("--matrix", choices=matrices(), help="the entries of a bank's matrix (default: float)")
-    add("--length", type=int, metavar="N", help="samples a frame (default: 128, or an image's)")
-    add("--bits", type=int, metavar="M", help="comparator bits a frame (default: 512)")
-    add("--layers", type=int, metavar="L", help="decoder layers (default: 30; AMP 12; net 3)")
+    add("--length", type=int, metavar="N", help=_LENGTH_HELP)
+    add("--bits", type=int, metavar="M", help=_BITS_HELP)
+    depths = ", ".join(f"{name} {decoder.depth}" for name, decoder in DECODERS.items())
+    add("--layers", type=int, metavar="L", help=f"decoder layers (default: {depths})")
     add(
         "--sparsity",
         type=int,
         nargs="+",
         metavar="K",
-        help="non-zeros of the synthetic signals; BIHT keeps the largest K",
+        help="non-zeros of the synthetic signals; BIHT keeps the largest K (default for 128 "
+        "samples: 16 24 32 for rfpi, 8 16 24 32 40 for amp and vamp, and otherwise 16)",
     )
     add("--steps", type=int, default=DEFAULT_STEPS, help="optimiser steps a round (default: 200)")
-    add("--batch-size", type=int, metavar="B", help="over all workers (default: up to 64)")
+    add(
+        "--batch-size",
+        type=int,
+        metavar="B",
+        help="frames a step, over all workers (default: 64; for net, 32 images, or 4 to 64 frames "
+        "that hold 8192 samples)",
+    )
     add("--basis", choices=["auto", *BASES], help="in which frames are sparse (default: auto)")
     add("--stages", type=int, metavar="S", help="groups of comparators with feedback (default: 1)")
     options.add_faults(parser)
     add("--sensing", type=Path, metavar="FILE.npz", help="fixed hardware: train only the decoder")
-    add("--freeze", nargs="+", choices=GROUPS, default=(), help="what must not learn")
+    add("--freeze", nargs="+", choices=GROUPS, help="what must not learn")
     add("--paper", action="store_true", help="the paper's layers, trained on soft signs")
-    add("--seed", type=int, default=0, help="of the weights and the batches (default: 0)")
+    add("--seed", type=int, help="of the weights and the batches (default: 0)")
     add("-o", "--out", type=Path, metavar="DIR", help="the output folder (default: runs/ARCH)")
     again = parser.add_mutually_exclusive_group().add_argument
     again("--resume", action="store_true", help="go on from the checkpoint in the output folder")
@@ -62,10 +93,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     given = {name: value for name in _MODEL_OPTIONS if (value := getattr(args, name)) is not None}
+    given = {name: value for name, value in given.items() if value or name not in ("flip", "paper")}
+    if args.new_encoder and args.start is None:
+        raise OneBitError("--new-encoder needs --from. A new model always gets a new encoder.")
     limits.whole_number("--steps", args.steps, 1, limits.MAX_STEPS)
     if args.batch_size is not None:
         limits.whole_number("--batch-size", args.batch_size, 2, limits.MAX_BATCH)
-    request = Request(args.arch, given, args.sensing, options.data(args), args.channel)
+    start = None if args.start is None else read_model(args.start)
+    data, labels = options.data(args), options.labels(args)
+    request = Request(args.arch, given, args.sensing, data, args.channel, labels, start)
 
     # Workers have to find each other before TensorFlow does any work, as it may for a reader.
     strategy = _strategy() if os.environ.get("TF_CONFIG") else None
@@ -76,10 +112,11 @@ def run(args: argparse.Namespace) -> None:
         folder.begin()
     try:
         report = folder.train(
+            request,
             settings,
-            request.hardware,
             source,
             strategy or _strategy(),
+            new_encoder=args.new_encoder if start else None,
             steps=args.steps,
             batch_size=args.batch_size,
         )
@@ -89,6 +126,15 @@ def run(args: argparse.Namespace) -> None:
     if report is not None:
         transfer.note_if_direction_only(settings)
         _print(report, folder.path)
+        if start:
+            _note_encoder(start.sensor().fingerprint == report["model"]["fingerprint"], args.start)
+
+
+def _note_encoder(is_kept: bool, start: str) -> None:
+    if is_kept:
+        console.print_text(f"Its encoder is that of {start}, whose bits it decodes.")
+    else:
+        console.print_text(f"Its encoder is new, so it decodes no bits of {start}. Export it anew.")
 
 
 def _strategy() -> Any:
@@ -105,17 +151,15 @@ def _print(report: dict[str, Any], out: Path) -> None:
     if iterations:
         rival += f" ({iterations} iterations)"
     print(f"{report['measure'].capitalize()} NMSE in dB, from real bits, on held-out signals:")
-    console.print_table(
-        [
-            "",
-            "frames",
-            f"{model['architecture']} ({model['layers']} layers)",
-            "worst frame",
-            rival,
-        ],
-        [
-            [row[key] for key in ("name", "frames", "nmse_db", "worst_db", "baseline_db")]
-            for row in report["results"]
-        ],
-    )
+    titles = {
+        "name": "",
+        "frames": "frames",
+        "nmse_db": f"{model['architecture']} ({model['layers']} layers)",
+        "worst_db": "worst frame",
+        "start_db": "before training",
+        "baseline_db": rival,
+    }
+    keys = [key for key in titles if key in report["results"][0]]
+    rows = [[row[key] for key in keys] for row in report["results"]]
+    console.print_table([titles[key] for key in keys], rows)
     print(f"Wrote model.keras, report.json and three pictures to {out}.")

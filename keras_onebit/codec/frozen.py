@@ -12,6 +12,7 @@ from keras_onebit.arrays import as_rows, packed_rows, real_array
 from keras_onebit.codec import streaming
 from keras_onebit.codec.agreement import Agreement
 from keras_onebit.codec.engine import Engine
+from keras_onebit.codec.flaws import Flaws
 from keras_onebit.codec.quality import Quality
 from keras_onebit.codec.stored import Origin, StoredModel
 from keras_onebit.errors import OneBitError
@@ -62,11 +63,28 @@ class Codec(streaming.Streamable):
         seed = whole_number("seed", seed, 0, MAX_SEED)
         if noise is not None and len(frames) < 2:
             raise OneBitError("noise is relative to the variance over frames. Give several frames.")
-        if self.recovers_amplitude:
-            self.range.warn_if_outside(frames, self._sensor.full_scale())
-            self._sensor.warn_if_unsuited(frames, self.range.levels)
-        packed = self._fire(frames, faults, seed)
+        packed, found = self.encode_and_watch(frames, faults, seed)
+        flaws = Flaws()
+        flaws.add(found, np.arange(len(frames)))
+        flaws.warn()
         return packed[0] if x.ndim == 1 else packed
+
+    def encode_and_watch(
+        self, frames: np.ndarray, faults: Faults, seed: int
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        if not self.recovers_amplitude:
+            return self._fire(frames, faults, seed), {}
+        with np.errstate(over="ignore", invalid="ignore"):
+            bits, own = self._sensor.compare_and_watch(frames, self.range.levels, self.range.scale)
+        found, is_explained = {}, np.zeros(len(frames), bool)
+        for message, is_flawed in (
+            self.range.flaws(frames, self._sensor.full_scale()) | own
+        ).items():
+            found[message] = is_flawed & ~is_explained
+            is_explained |= is_flawed
+        if faults != Faults():
+            return self._fire(frames, faults, seed), found
+        return np.packbits(bits, axis=-1), found
 
     def decode(
         self, bits: Any, layers: int | None = None, sparsity: int | None = None

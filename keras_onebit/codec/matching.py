@@ -47,7 +47,7 @@ def warn_if_unlike_training(
     """Warn if both state a sample rate or a unit, and they differ. A SAR model takes any."""
     if model.settings.sensor_row.varies:
         return
-    convert = "Use 'onebit encode --convert'"
+    convert = "Use --convert"
     if _rates_differ(rate, model.sample_rate):
         warn(
             f"The input's sample rate is {rate:g} Hz, but the model was trained at "
@@ -70,7 +70,7 @@ def rate_ratio(model: Description, recording: Recording) -> Fraction:
     elif not rate:
         warn(
             f"The input states no sample rate, so it is taken to be the model's {trained:g} Hz. "
-            "If it is not, save it with a time column, or as .npz with a number named fs."
+            "If it is not, give --sample-rate."
         )
     elif _rates_differ(rate, trained):
         if len(recording.shape) > 1 or not 1 / MAX_RATIO <= trained / rate <= MAX_RATIO:
@@ -99,7 +99,7 @@ def converted_channel(model: Description, recording: Recording) -> Channel:
     elif trained:
         warn(
             f"The input states no unit, so it is taken to be the model's {trained}. "
-            "If it is not, name its column like 'signal (uV)'."
+            "If it is not, give --unit."
         )
     elif unit:
         warn(f"The model states no unit, so values in {unit} are not converted.")

@@ -25,7 +25,7 @@ def load_codec(model: str | os.PathLike[str]) -> Codec:
     # A file that is named alone never supplies a graph, whatever lies beside it.
     folder = Path(model) if os.path.exists(model) else file.with_suffix("")
     if any((folder / name).exists() for name in (converted.MANIFEST, *converted.GRAPHS)):
-        return codec_for(stored, partial(_brought, converted.read_decoder(folder, file)))
+        return codec_for(stored, partial(_brought, converted.read_decoder(folder, file, stored)))
     return codec_for(stored, cache.decoder_for)
 
 

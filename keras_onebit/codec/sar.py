@@ -15,7 +15,7 @@ from keras_onebit.codec.engine import Engine
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.passes import Passes
 from keras_onebit.codec.quality import Quality
-from keras_onebit.codec.streaming import Encoding, Progress
+from keras_onebit.codec.streaming import Encoding, Progress, name_of
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.header import Header
 from keras_onebit.files.readers import Recording
@@ -58,9 +58,7 @@ class SarCodec(Codec):
         frames, faults = as_rows("x", x, self.length), Faults(noise, flip)
         seed = whole_number("seed", seed, 0, MAX_SEED)
         batch = Passes.spooled(self._sensor, self.decode, "x", io.BytesIO(), [frames])
-        batch = replace(batch, faults=faults, seed=seed, keeps_unit=True)
-        if max(-batch.low, batch.high) > layout.resolution_of(layout.CODES - 1):
-            raise OneBitError("x is too large for a frame's resolution. Use compress.")
+        batch = _in_its_own_unit(replace(batch, faults=faults, seed=seed))
         if resolution is None:
             opening = Quality().opening_for(batch)
         else:
@@ -92,11 +90,12 @@ class SarCodec(Codec):
         progress: Progress | None,
     ) -> Iterator[tuple[Header, Iterator[np.ndarray]]]:
         def spooled(recording: Recording) -> Passes:
-            name = recording.source + (f" ({recording.channel})" if len(recordings) > 1 else "")
+            name = name_of(recording, recordings)
             whole_frames = _SAMPLES_AT_ONCE // self.length * self.length
             blocks = complete_blocks(recording, whole_frames, how.interpolate)
             channel = Passes.spooled(self._sensor, self.decode, name, spool, blocks)
-            return replace(channel, faults=how.faults, seed=how.seed)
+            channel = replace(channel, faults=how.faults, seed=how.seed)
+            return _in_its_own_unit(channel) if how.for_packets else channel
 
         def batches() -> Iterator[np.ndarray]:
             for channel in channels:
@@ -125,6 +124,15 @@ class SarCodec(Codec):
 
     def _new_engine(self) -> Engine:
         return Engine(self.convert(self.stored), max(1, _SAMPLES_A_TILE // self.length))
+
+
+def _in_its_own_unit(channel: Passes) -> Passes:
+    if max(-channel.low, channel.high) > layout.resolution_of(layout.CODES - 1):
+        raise OneBitError(
+            f"{channel.name} is too large for a frame's resolution. Use other units, or a bit "
+            "file, as compress makes it."
+        )
+    return replace(channel, keeps_unit=True)
 
 
 def _sent(channel: Passes, opening: int, progress: Progress | None = None) -> Iterator[np.ndarray]:

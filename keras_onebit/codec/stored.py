@@ -21,6 +21,7 @@ _REGISTERED_NAMES = ("keras_onebit>OneBitModel", "keras_onebit>SarModel")
 _PRETRAINED = "pretrained:"
 _SHIPPED = Path(__file__).with_name("pretrained")
 _MAX_CONFIG_BYTES = 2**20
+_MAX_EXPANSION = 128  # of the weights, which Keras itself does not compress
 
 
 @dataclass
@@ -147,5 +148,8 @@ def _read(path: Path) -> StoredModel:
                 "own, import keras_onebit.layers and call keras.saving.load_model."
             )
         stored = from_config(description["config"])
-        content = archive.read("model.weights.h5")
+        entry = archive.getinfo("model.weights.h5")
+        if entry.file_size > _MAX_EXPANSION * max(entry.compress_size, _MAX_CONFIG_BYTES):
+            raise damaged(path)
+        content = archive.read(entry)
     return replace(stored, weights=read_weights(content, stored.settings, stored.format_version))

@@ -10,7 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from keras_onebit.arrays import real_array
 from keras_onebit.codec.description import Description
+from keras_onebit.codec.flaws import Flaws
 from keras_onebit.codec.matching import converted_channel, rate_ratio, warn_if_unlike_training
 from keras_onebit.codec.quality import Quality
 from keras_onebit.codec.resampling import resampled
@@ -19,6 +21,7 @@ from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import BitFile, write_bit_file
 from keras_onebit.files.bundles import Bundle
 from keras_onebit.files.header import Channel, Header
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.gaps import complete_blocks
 from keras_onebit.files.readers.recording import regrouped
@@ -34,11 +37,16 @@ Progress = Callable[[int], object]
 
 @dataclass(frozen=True)
 class Encoding:
-    """How to encode a recording. Only `evaluate` simulates faults, with `seed`."""
+    """How to encode a recording. Only `evaluate` simulates faults, with `seed`.
+
+    Attributes:
+        for_packets: whether the frames must decode with no header.
+    """
 
     quality: Quality = Quality()
     interpolate: bool = False
     convert: bool = False
+    for_packets: bool = False
     faults: Faults = Faults()
     seed: int = 0
 
@@ -47,6 +55,12 @@ class Streamable(Description):
     @property
     @abstractmethod
     def range(self) -> Range: ...
+
+    @abstractmethod
+    def encode_and_watch(
+        self, frames: np.ndarray, faults: Faults, seed: int
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Checked frames to packed bits, and for each warning a mask of the frames it is about."""
 
     @contextmanager
     def encoding(
@@ -60,19 +74,28 @@ class Streamable(Description):
         how.quality.refuse_for_fixed_rate()
         samples = max(batch_frames(self), self.sensor().fast_batch) * self.length
 
-        def batches() -> Iterator[np.ndarray]:
-            for each, channel in zip(recordings, header.channels, strict=True):
-                blocks = _counted(complete_blocks(each, samples, how.interpolate), progress)
-                if header.ratio != 1:
-                    coded = resampled(blocks, header.ratio, header.coded_samples)
-                    blocks = regrouped(coded, samples)
-                for block in blocks:
-                    # The last sample keeps the tail in range, where zeros may be far outside.
-                    padded = np.pad(block, (0, -block.size % self.length), mode="edge")
-                    padded *= 10.0**channel.exponent
-                    yield self.encode(padded.reshape(-1, self.length))
+        def batches(recording: Recording, channel: Channel) -> Iterator[np.ndarray]:
+            blocks = _counted(complete_blocks(recording, samples, how.interpolate), progress)
+            if header.ratio != 1:
+                blocks = regrouped(resampled(blocks, header.ratio, header.coded_samples), samples)
+            samples_a_frame = float(self.length / header.ratio) if len(recording.shape) == 1 else 0
+            flaws, done = Flaws(name_of(recording, recordings), samples_a_frame, recording.size), 0
+            for block in blocks:
+                # The last sample keeps the tail in range, where zeros may be far outside.
+                padded = np.pad(block, (0, -block.size % self.length), mode="edge")
+                frames = real_array(recording.source, padded * 10.0**channel.exponent)
+                frames = frames.reshape(-1, self.length)
+                packed, found = self.encode_and_watch(frames, how.faults, how.seed)
+                flaws.add(found, done + np.arange(len(frames)))
+                done += len(frames)
+                yield packed
+            flaws.warn()
 
-        yield header, batches()
+        yield header, chain(*map(batches, recordings, header.channels))
+
+
+def name_of(recording: Recording, among: Sequence[Recording]) -> str:
+    return recording.source + (f" ({recording.channel})" if len(among) > 1 else "")
 
 
 def encode_recording(
@@ -153,7 +176,7 @@ def in_input_unit(values: np.ndarray, channel: Channel) -> np.ndarray:
     return values / 10.0**channel.exponent if channel.exponent else values
 
 
-def raw_frames(model: Streamable, path: Path) -> BitFile:
+def raw_frames(model: Streamable, path: Path, labels: Labels) -> BitFile:
     """Take a file without a header for packed frames of `model`, one after another."""
     if model.settings.sensor_row.varies:
         raise OneBitError(
@@ -166,13 +189,17 @@ def raw_frames(model: Streamable, path: Path) -> BitFile:
             f"{path} has {size} bytes, which is not one or more whole frames of {width} bytes.\n"
             "It is cut short, or it does not come from this model's encoder."
         )
-    return BitFile(path, device_header(model, (size // width, model.length)), offsets=(0,))
+    return BitFile(path, device_header(model, (size // width, model.length), labels), offsets=(0,))
 
 
-def device_header(model: Streamable, shape: tuple[int, ...]) -> Header:
-    """A device's frames say nothing of themselves, so they get the model's rate and unit."""
-    channel = Channel(unit=model.unit if model.recovers_amplitude else "")
-    return Header(model.fingerprint, model.length, model.bits, shape, model.sample_rate, (channel,))
+def device_header(
+    model: Streamable, shape: tuple[int, ...], labels: Labels, count: int = 1
+) -> Header:
+    """A device's frames state no rate and no unit, so they get the user's or the model's."""
+    rate = labels.sample_rate or model.sample_rate
+    unit = (labels.unit or model.unit) if model.recovers_amplitude else ""
+    channels = tuple(Channel(str(index) if count > 1 else "", unit) for index in range(count))
+    return Header(model.fingerprint, model.length, model.bits, shape, rate, channels)
 
 
 def sample_type(model: Streamable) -> type[np.floating]:

@@ -1,13 +1,17 @@
 """What a training run leaves beside its model: figures on held-out data, and pictures."""
 
 import json
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from keras_onebit.codec.description import Description
+from keras_onebit.errors import FlawWarning, quietly
 from keras_onebit.evaluation import plots
 from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_twin
 from keras_onebit.evaluation.scores import evaluate, mean_error, quiet_bits
@@ -21,19 +25,28 @@ from keras_onebit.signals.tracks import Track
 FORMAT_VERSION = 1
 _FEWEST_ITERATIONS = 30
 _PLOTTED_FRAMES = 512
-_MOST_TRACKS = 8
+_MOST_TRACKS, _MOST_SAMPLES = 20, 2**21
 _HELD_OUT = "held-out data"
 
+_Scores = dict[str, Any]
 #: The rival's name and iterations, the table's rows, and the curves of error against layer.
 _Comparison = tuple[dict[str, Any], list[dict[str, Any]], dict[str, dict[str, list[float]]]]
 
 
 def write_report(
-    folder: Path, model: OneBitModel, source: Source, training: dict[str, Any]
+    folder: Path,
+    model: OneBitModel,
+    source: Source,
+    training: dict[str, Any],
+    start: Description | None = None,
 ) -> dict[str, Any]:
-    """Score `model` beside its strongest simple rival, draw it, and write `report.json` last."""
+    """Score `model` beside its strongest simple rival, draw it, and write `report.json` last.
+
+    `start` is the trained model that it began as, if there was one.
+    """
     compare = _with_rival if _rival(model, source) else _with_solver
-    baseline, rows, panels = compare(model, source, folder / "reconstruction.png")
+    with quietly(FlawWarning):  # their places would be those of an excerpt
+        baseline, rows, panels = compare(model, source, folder / "reconstruction.png", start)
     plots.error_by_layer(folder / "error_by_layer.png", panels, model.measure)
     plots.learning_curve(folder / "learning_curve.png", training["history"], model.measure)
     report = {
@@ -58,57 +71,87 @@ def _rival(model: OneBitModel, source: Source) -> str | None:
 
 
 def _held_out(model: OneBitModel, source: TrackSource) -> list[Track]:
-    """Every held-out frame counts once, however short or quiet its recording is."""
-    if model.settings.sensor_row.varies:  # each recording has a resolution of its own
-        tracks = source.held_out[:: -(-len(source.held_out) // _MOST_TRACKS)]
-        return [replace(each, values=each.values[: 2**20 // len(tracks)]) for each in tracks]
-    frames = source.validation_frames(2**20)
-    values = frames.reshape(-1, *source.frame_shape) if source.is_stack else frames.ravel()
-    return [Track(_HELD_OUT, values, model.sample_rate, model.unit)]
+    """The channels of some sources from all over the data. Each is scored about its own mean."""
+    sources = list(dict.fromkeys(track.source or id(track) for track in source.held_out))
+    chosen = set(sources[:: -(-len(source.held_out) // _MOST_TRACKS)])
+    tracks = [track for track in source.held_out if (track.source or id(track)) in chosen]
+    most_frames = max(_MOST_SAMPLES // (model.length * len(tracks)), 2)
+    return [track.excerpt(model.length, most_frames) for track in tracks]
 
 
-def _row(name: str, ours: dict[str, Any], baseline_db: float, tuning: Any) -> dict[str, Any]:
-    figures = {key: ours[key] for key in ("frames", "nmse_db", "worst_db")}
-    return {"name": name, **figures, "baseline_db": baseline_db, "baseline_tuning": tuning}
+def _rows(
+    name: str, ours: _Scores, theirs: _Scores | str, before: _Scores | None, tuning: Any
+) -> list[dict[str, Any]]:
+    """One for all signals, and then one for each of a few. `theirs` may name one of our rivals."""
+
+    def row(title: str, pick: Callable[[_Scores], _Scores]) -> dict[str, Any]:
+        own = pick(ours)
+        rival = own["rivals"][theirs] if isinstance(theirs, str) else pick(theirs)
+        figures = {key: own[key] for key in ("frames", "nmse_db", "worst_db")}
+        figures |= {"baseline_db": rival["nmse_db"], "baseline_tuning": tuning}
+        return {
+            "name": title,
+            **figures,
+            **({"start_db": pick(before)["nmse_db"]} if before else {}),
+        }
+
+    def result(index: int, scores: _Scores) -> _Scores:
+        return scores["results"][index]
+
+    parts = ours["results"] if 1 < len(ours["results"]) <= _MOST_TRACKS else []
+    others = [row(part["name"], partial(result, index)) for index, part in enumerate(parts)]
+    return [row(name, lambda scores: scores), *others]
 
 
-def _curve(model: OneBitModel, frames: np.ndarray, k: int | None = None) -> list[float]:
-    return [mean_error(model, frames, x) for x in model.by_layer(quiet_bits(model, frames), k)]
+def _curve(model: OneBitModel, frames: np.ndarray, means: Any, k: int | None = None) -> list[float]:
+    estimates = model.by_layer(quiet_bits(model, frames), k)
+    return [mean_error(model, frames, each, means) for each in estimates]
 
 
-def _with_rival(model: OneBitModel, source: Any, picture: Path) -> _Comparison:
+def _plotted(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    return source.validation_frames(_PLOTTED_FRAMES), source.validation_means(_PLOTTED_FRAMES)
+
+
+def _with_rival(
+    model: OneBitModel, source: Any, picture: Path, start: Description | None
+) -> _Comparison:
     data, faults = _held_out(model, source), asdict(model.settings.faults)
     ours = evaluate(model, data, rivals=True, plot=picture, **faults)
     rival = str(_rival(model, source))
-    row = _row(_HELD_OUT, ours, ours["rivals"][rival]["nmse_db"], {})
+    rows = _rows(_HELD_OUT, ours, rival, evaluate(start, data, **faults) if start else None, {})
     if model.settings.sensor_row.varies:
         depths = range(1, model.depth + 1)
         curve = [evaluate(model, data, layers=each, **faults)["nmse_db"] for each in depths]
     else:
-        curve = _curve(model, source.validation_frames(_PLOTTED_FRAMES))
+        curve = _curve(model, *_plotted(source))
     baseline = {"name": rival.replace("_", " "), "iterations": None}
-    return baseline, [row], {_HELD_OUT: {model.architecture: curve}}
+    return baseline, rows, {_HELD_OUT: {model.architecture: curve}}
 
 
-def _with_solver(model: OneBitModel, source: Source, picture: Path) -> _Comparison:
+def _with_solver(
+    model: OneBitModel, source: Source, picture: Path, start: Description | None
+) -> _Comparison:
     twin = classical_twin(model, max(model.depth, _FEWEST_ITERATIONS))
     baseline = twin.settings.row.classical_name
     tuner, rng, faults = Tuner(twin), Stream.TUNING.rng(), asdict(model.settings.faults)
     rows, panels = [], {}
     for k in source.sparsity if isinstance(source, SparseSource) else [None]:
+        means: Any
         if isinstance(source, TrackSource):
-            name, frames = _HELD_OUT, source.validation_frames(_PLOTTED_FRAMES)
+            name, (frames, means) = _HELD_OUT, _plotted(source)
             tuning, data = source.draw(rng, TUNING_FRAMES), _held_out(model, source)
         else:
-            name, frames = f"K = {k}", unseen_signals(model.length, k or 0)[:_PLOTTED_FRAMES]
+            name, means = f"K = {k}", 0.0
+            frames = unseen_signals(model.length, k or 0)[:_PLOTTED_FRAMES]
             tuning, data = sparse_signals(rng, TUNING_FRAMES, model.length, [k or 0]), None
         constants = tuner.tune(tuning, k)
         twin_k = k or constants.get("sparsity")
         ours = evaluate(model, data, sparsity=k, plot=picture, **faults)
         theirs = evaluate(twin, data, sparsity=twin_k, **faults)
-        rows.append(_row(name, ours, theirs["nmse_db"], constants))
+        before = evaluate(start, data, sparsity=k, **faults) if start else None
+        rows += _rows(name, ours, theirs, before, constants)
         panels[name] = {
-            model.architecture: _curve(model, frames, k),
-            baseline: _curve(twin, frames, twin_k),
+            model.architecture: _curve(model, frames, means, k),
+            baseline: _curve(twin, frames, means, twin_k),
         }
     return {"name": baseline, "iterations": twin.depth}, rows, panels

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,7 +26,7 @@ def export(
     sparsity: int | None = None,
     quantize: str | None = None,
     data: Any = None,
-    channel: str | int | None = None,
+    channel: str | int | Sequence[str | int] | None = None,
     name: str = DEFAULT_NAME,
 ) -> dict[str, Any]:
     """Write `model` for deployment, once the files have run and agreed with it.

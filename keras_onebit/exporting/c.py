@@ -14,7 +14,7 @@ from keras_onebit.exporting.c_tables import core_for
 from keras_onebit.exporting.formats import DEFAULT_NAME
 from keras_onebit.exporting.job import Job
 from keras_onebit.exporting.sar import SarJob
-from keras_onebit.files.packets import make_packet
+from keras_onebit.files.packets import make_packet, make_packet_v2
 from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.rules import RuleSensor
@@ -62,16 +62,17 @@ def _draft(job: Job) -> _Draft:
     core, counts, hard = core_for(sensor), sensor.counts, _hard_frames(job.model.length)
     samples = np.concatenate([hard, counts.from_values(job.frames)])
     bits = np.packbits(sensor.compare(counts.to_values(samples)), axis=1)
-    sent = (make_packet(sensor.fingerprint, i, frame.tobytes()) for i, frame in enumerate(bits))
-    packets = np.frombuffer(b"".join(sent), np.uint8).reshape(len(bits), -1)
+    numbered = [(sensor.fingerprint, number, frame.tobytes()) for number, frame in enumerate(bits)]
+    both_versions = b"".join(make_packet(*each) + make_packet_v2(*each) for each in numbered)
 
     few = len(hard) + _USUAL_VECTORS
+    packets = np.array([list(make_packet(*each)) for each in numbered[:few]], np.uint8)
     files = {
         "encoder.h": c_text.header(name, core, counts, job.manifest()),
         "encoder.c": c_text.encoder(name, core, sensor.fingerprint),
-        "vectors.h": c_text.vectors(name, core, samples[:few], packets[:few]),
+        "vectors.h": c_text.vectors(name, core, samples[:few], packets),
     }
-    return _Draft(files, "check.c", samples.tobytes(), packets.tobytes(), core.largest)
+    return _Draft(files, "check.c", samples.tobytes(), both_versions, core.largest)
 
 
 def _hard_frames(length: int) -> np.ndarray:

@@ -24,16 +24,15 @@ def files(name: str, sensor: Sar, manifest: dict[str, Any]) -> dict[str, str]:
     """By their endings."""
     facts = {key: manifest[key] for key in ("format_version", "fingerprint", "length")}
     state, core = (c_text.source(part, name, "sensors.sar") for part in ("state.h", "core.c"))
+    shared = {part: c_text.source(f"{part}.h", name) for part in ("flash", "packet")}
     return {
-        "encoder.h": c_text.source(
-            "sar_encoder.h", name, flash=c_text.source("flash.h", name), state=state, **facts
-        ),
+        "encoder.h": c_text.source("sar_encoder.h", name, state=state, **shared, **facts),
         "encoder.c": c_text.source(
             "sar_encoder.c",
             name,
             tables=c_text.tables(name, {"tables": tables.as_words(sensor.tables)}).strip(),
             core=core,
-            crc_start=hex(packets.crc_start(sensor.fingerprint)),
+            packet=c_text.packet_functions(name, sensor.fingerprint).rstrip(),
         ),
         "vectors.h": _vectors(name, sensor),
     }

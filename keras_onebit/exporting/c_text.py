@@ -34,6 +34,7 @@ def header(name: str, core: Core, counts: Counts, manifest: dict[str, Any]) -> s
         name,
         **{key: manifest[key] for key in ("format_version", "fingerprint", "length", "bits")},
         flash=source("flash.h", name),
+        packet=source("packet.h", name),
         frame_bytes=frame_bytes,
         packet_bytes=frame_bytes + packets.OVERHEAD,
         per_count=counts.unit,
@@ -55,10 +56,12 @@ def encoder(name: str, core: Core, fingerprint: str) -> str:
         largest_table_bytes=max(core.table_bytes()),
         tables=tables(name, core.tables),
         core="".join(source(f"{part}.c", name) for part in (*core.needs, core.name)),
-        crc_start=hex(packets.crc_start(fingerprint)),
-        marker_0=hex(packets.MARKER[0]),
-        marker_1=hex(packets.MARKER[1]),
+        packet=packet_functions(name, fingerprint),
     )
+
+
+def packet_functions(name: str, fingerprint: str) -> str:
+    return source("packet.c", name, crc_start=hex(packets.crc_start(fingerprint)))
 
 
 def vectors(name: str, core: Core, samples: np.ndarray, expected: np.ndarray) -> str:

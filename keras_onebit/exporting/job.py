@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
+from keras_onebit.codec.flaws import Flaws
 from keras_onebit.errors import ContradictionWarning, quietly
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.scores import encode_quietly
@@ -51,7 +52,9 @@ class Job:
         """Those of the user's frames that the files are tried on."""
         frames = frames[:: -(-len(frames) // _MOST_FRAMES)]
         if model.recovers_amplitude:
-            model.units.range().warn_if_outside(frames)
+            flaws = Flaws()
+            flaws.add(model.units.range().flaws(frames), np.arange(len(frames)))
+            flaws.warn()
         return frames
 
     @property

@@ -87,5 +87,5 @@ def _latest_version(base: Path) -> Path | None:
 def _fingerprint(version: Path) -> str | None:
     try:
         return json.loads((version / MANIFEST_FILE).read_bytes())["fingerprint"]
-    except (OSError, ValueError, LookupError, TypeError):  # not an export of this package
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):  # no export of ours
         return None

@@ -8,6 +8,7 @@ from keras_onebit.errors import OneBitError, warn
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_encoder_fits
 from keras_onebit.exporting.job import SYNTHETIC_FRAMES, Job
 from keras_onebit.exporting.sar import SarJob
+from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.models.base import BaseModel
 from keras_onebit.signals.sources import is_synthetic
 from keras_onebit.signals.streams import Stream
@@ -22,7 +23,7 @@ def prepare(
     sparsity: int | None,
     quantize: str | None,
     data: Any,
-    channel: str | int | None,
+    channel: Wanted,
     name: str = DEFAULT_NAME,
 ) -> Job:
     if not isinstance(model, BaseModel):
@@ -57,7 +58,7 @@ def prepare(
     return kind(model, format, depth, k, quantize, name, signals, frames.astype(np.float32))
 
 
-def _given_frames(model: Any, data: Any, channel: str | int | None) -> np.ndarray:
+def _given_frames(model: Any, data: Any, channel: Wanted) -> np.ndarray:
     tracks = as_tracks(data, model.length, channel, "test")
     frames = np.concatenate([track.frames(model.length) for track in tracks])
     frames = frames[np.isfinite(frames).all(axis=1)]

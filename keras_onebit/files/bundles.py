@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.errors import OneBitError
+from keras_onebit.errors import OneBitError, quietly
 from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.channels import ChannelChoice
+from keras_onebit.files.readers.channels import ChannelChoice, Wanted
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Bundle:
 
     @property
     def channels_first(self) -> bool:
-        count = len(self.channels)
-        return count > 1 and self.source_shape == (count, self.channels[0].size)
+        first, count = self.channels[0], len(self.channels)
+        return count > 1 and self.source_shape == (len(first.channels) or count, first.size)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -41,12 +41,13 @@ class Bundle:
         return (count, first.size) if self.channels_first else (*first.shape, count)
 
 
-def bundles_of(recordings: Sequence[Recording], channel: str | None) -> list[Bundle]:
+def bundles_of(recordings: Sequence[Recording], channel: Wanted) -> list[Bundle]:
     """Gather by source what `open_recordings` gave for `channel`."""
     choice, bundles, start = ChannelChoice(channel), [], 0
     while start < len(recordings):
         first = recordings[start]
-        count = len(first.channels) if choice.takes_all(first.channels) else 1
+        with quietly():  # opening has warned
+            count = len(choice.indices(first.source, first.channels))
         path = Path(first.source)
         is_array = count > 1 and path.suffix.lower() == ".npy" and path.is_file()
         shape = np.load(path, mmap_mode="r").shape if is_array else None

@@ -1,7 +1,5 @@
 """Arrays and data frames, understood as the files that could hold them are."""
 
-import math
-import numbers
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +8,11 @@ import numpy as np
 from keras_onebit.arrays import real_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bundles import Bundle
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.channels import ChannelChoice
+from keras_onebit.files.readers.channels import ChannelChoice, Wanted
 from keras_onebit.files.readers.shapes import array_channels
-from keras_onebit.files.readers.variables import column_channels, variable_channels
+from keras_onebit.files.readers.variables import Column, column_channels, variable_channels
 
 
 def channels_of(name: str, data: Any, length: int) -> list[Recording]:
@@ -26,8 +25,8 @@ def channels_of(name: str, data: Any, length: int) -> list[Recording]:
     return array_channels(name, "", lambda: values, length)
 
 
-def open_in_memory(data: Any, channel: str | int | None, length: int) -> list[Recording]:
-    """The chosen channel, or all."""
+def open_in_memory(data: Any, channel: Wanted, length: int) -> list[Recording]:
+    """The chosen channels."""
     found = channels_of("data", data, length)
     # Many columns, or short ones, are more likely to be frames of the wrong length.
     is_ambiguous = len(found) > (max(length // 2, 2) if found[0].size >= length else 1)
@@ -42,12 +41,10 @@ def open_in_memory(data: Any, channel: str | int | None, length: int) -> list[Re
 
 def recording_of(data: Any, length: int, sample_rate: Any) -> Bundle:
     """Every channel, at `sample_rate` if that is given."""
-    is_rate = isinstance(sample_rate, numbers.Real) and 0 < float(sample_rate) < math.inf
-    if sample_rate is not None and not is_rate:
-        raise OneBitError(f"sample_rate must be a number of hertz above 0; got {sample_rate!r}.")
+    labels = Labels(sample_rate)
     found = channels_of("recording", data, length)
-    if is_rate:
-        found = [replace(recording, sample_rate=float(sample_rate)) for recording in found]
+    if sample_rate is not None:
+        found = [replace(each, sample_rate=labels.rate_for("", None)) for each in found]
     return Bundle(found, None if hasattr(data, "columns") else tuple(np.shape(data)))
 
 
@@ -55,11 +52,12 @@ def _is_stack(table: Any, length: int) -> bool:
     return len(table.columns) == length and all(dtype.kind in "biuf" for dtype in table.dtypes)
 
 
-def _columns(table: Any) -> dict[str, np.ndarray]:
-    columns = {}
-    for title, column in [(None, table.index), *table.items()]:
-        if column.dtype.kind in "mM":
-            columns[str(title)] = column.values
-        elif title is not None and column.dtype.kind in "biuf":
-            columns[str(title)] = column.to_numpy(np.float64, na_value=np.nan)
-    return columns
+def _columns(table: Any) -> list[Column]:
+    index = [(table.index.name or "index", table.index)] if table.index.dtype.kind in "mM" else []
+    return [_column(*each) for each in (*index, *table.items())]
+
+
+def _column(title: Any, column: Any) -> Column:
+    if column.dtype.kind in "biuf":
+        return str(title), column.to_numpy(np.float64, na_value=np.nan)
+    return str(title), column.values if column.dtype.kind in "mM" else column.to_numpy(object)

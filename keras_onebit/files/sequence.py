@@ -1,138 +1,237 @@
-"""Puts numbered frames in order, whatever a link did to them. See docs/packets.md."""
+"""Tells outages, restarts and stale packets apart. See docs/packets.md.
 
-from collections import OrderedDict, deque
+A packet that has no place in the present run is a *stray*, and proves nothing by itself. If the run
+goes on, it was stale. If more strays follow instead, they are what the device sends now.
+"""
+
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
-#: Frame numbers wrap here.
-NUMBERS = 2**16
-#: How far two packets can be apart in the wrong order, if neither has moved more than 16 places.
-WINDOW = 32
-_MOST_LOST = 1024
-_RECENT = 1024
+from keras_onebit.files.runs import RECENT, WINDOW, Arrival, Counts, Packet, Recent, Run
+
+#: The most samples, of all channels together, that one gap is filled with.
+LONGEST_GAP = 2**28
+#: In frames: the longest gap of version 1, and the longest that is plain with no boot number.
+LONGEST_GAP_V1, _LIKELY_GAP = 2**14, 1024
+_REMEMBERED_RUNS = 64
+_USE_BOOT_NUMBERS = "Version 2 of packets with a boot number can tell."
 
 
-class Arrival(NamedTuple):
-    """A frame's packed bits, and how many frames were lost just before it."""
+class _Stray(NamedTuple):
+    """`since` is the run's `advances` when it came. Of copies, only a flat line's become strays."""
 
-    lost: int
-    frame: bytes
-
-
-@dataclass
-class Counts:
-    frames: int = 0
-    lost: int = 0
-    repeats: int = 0
-    restarts: int = 0
-    damaged: int = 0  # markers with no good CRC, apart from the foreign ones
-    foreign: int = 0
-    skipped_bytes: int = 0
-    late: int = 0  # and put in their place
-    too_late: int = 0
-
-    def __str__(self) -> str:
-        return (
-            f"{self.frames:,} frame(s) decoded, {self.lost:,} lost, {self.repeats:,} repeat(s), "
-            f"{self.restarts:,} restart(s), {self.damaged:,} damaged packet(s), "
-            f"{self.foreign:,} foreign, {self.late:,} late and placed, {self.too_late:,} too late, "
-            f"{self.skipped_bytes:,} byte(s) skipped"
-        )
+    since: int
+    is_copy: bool
 
 
 class Sequencer:
-    """Frames that follow a gap wait for it to be filled, until `WINDOW` more have come.
+    """Puts the packets of a device in order, from its `first` on. A frame has `length` samples."""
 
-    A frame's index is its number without the wrap. A run lasts from one restart to the next.
-    """
-
-    def __init__(self, counts: Counts, report: Callable[[str], object]) -> None:
+    def __init__(
+        self, first: Packet, length: int, counts: Counts, report: Callable[[str], object]
+    ) -> None:
         self._counts, self._report = counts, report
-        self._recent: OrderedDict[tuple[int, bytes], None] = OrderedDict()
-        self._waiting: dict[int, bytes] = {}
-        self._missed: deque[int] = deque(maxlen=_MOST_LOST)
-        # Those dropped since the last new frame. They may turn out to be the start of a new run.
-        self._dropped: dict[int, bytes] = {}
-        self._first = self._next = self._newest = 0  # indices in this run
-        self._earlier_run: int | None = None  # its newest index
+        self._channels = first.channels
+        self._longest_gap = LONGEST_GAP // (length * first.channels)
+        # In version 1, earlier numbers could as well be those of a restart.
+        self._run = Run(first, counts, waits_for_earlier=first.version > 1)
+        self._ends: dict[object, int] = {}  # of earlier runs: the newest index, by label
+        self._placed, self._flat_frames = Recent(RECENT * first.channels), Recent(RECENT)
+        self._last_frames: dict[int, bytes] = {}  # by channel
+        self._strays: dict[Packet, _Stray] = {}
+        # The labels and numbers of the strays since the run last advanced.
+        self._streak: set[tuple[object, int]] = set()
+        self._told: set[str] = set()
 
-    def add(self, number: int, frame: bytes) -> list[Arrival]:
-        """The frames that can go out now."""
-        if not self._recent:
-            self._begin(number)
-        ahead = _distance(self._newest, number)
-        index = self._newest + ahead
-        # The very next frame is no repeat: after a restart, a flat line gives old packets again.
-        if (number, frame) in self._recent and ahead != 1 and index != self._next:
+    def add(self, packet: Packet) -> list[Arrival]:
+        """The rows that can go out now."""
+        is_copy = packet in self._placed
+        # After a restart, a flat line gives the same packets again, unless the boot number differs.
+        may_be_new = not is_copy or (not packet.boot and packet.frame in self._flat_frames)
+        if not may_be_new:  # so the link repeats itself, which explains any other copies
+            self._drop([each for each, stray in self._strays.items() if stray.is_copy])
+        if not may_be_new or packet in self._strays:
             self._counts.repeats += 1
             return []
-        self._recent[number, frame] = None
-        if len(self._recent) > _RECENT:
-            self._recent.popitem(last=False)
 
-        if abs(ahead) > WINDOW and self._is_of_earlier_run(number):
-            self._counts.too_late += 1
-            return []
-        if index >= self._next and index not in self._waiting and ahead <= _MOST_LOST + 1:
-            return self._accept(index, frame)
-        is_missed = index in self._missed or self._newest - WINDOW <= index < self._first
-        if is_missed and len(self._dropped) < WINDOW:
-            self._dropped[number] = frame
-            self._counts.too_late += 1
-            return []
-        return self._restart(number, frame)
+        reach = self._longest_gap + 1 if packet.boot else WINDOW
+        if self._run.has_room(packet) and self._run.ahead(packet) <= reach:
+            if opener := self._caught_up_with(packet):
+                return self._follow(opener) + self.add(packet)
+            return self._place(packet)
 
-    def release(self, window: int = 0) -> list[Arrival]:
-        """Stop waiting for frames that are more than `window` behind the newest."""
+        self._strays[packet] = _Stray(self._run.advances, is_copy)
+        self._streak.add((packet.label, packet.number))
+        if len(self._streak) <= WINDOW:
+            return []
+        # In version 2, a long row of old numbers is more likely the backlog of a relay.
+        is_long = packet.version == 1 or len(self._streak) > RECENT
+        opener = self._opener() or (self._first_of_streak() if is_long else None)
+        return self._follow(opener) if opener else []
+
+    def pause(self) -> list[Arrival]:
+        """The link is idle, so what was on its way has come."""
         arrivals = []
-        for index in sorted(self._waiting):
-            if index > max(self._next, self._newest - window):
-                break
-            lost = index - self._next
-            self._missed.extend(range(self._next, index))
-            self._next = index + 1
-            self._counts.frames += 1
-            self._counts.lost += lost
-            arrivals.append(Arrival(lost, self._waiting.pop(index)))
-        return arrivals
+        while len(self._streak) > 1 and (opener := self._opener()):
+            arrivals += self._follow(opener)
+        return arrivals + self._run.release_overtaken()
 
-    def _begin(self, number: int) -> None:
-        self._first, self._next, self._newest = number, number, number - 1
-        self._missed.clear()
+    def finish(self) -> list[Arrival]:
+        arrivals = []
+        while opener := self._last_opener():
+            arrivals += self._follow(opener)
+        self._drop_stale(list(self._strays))
+        return arrivals + self._run.release_all()
 
-    def _accept(self, index: int, frame: bytes) -> list[Arrival]:
-        if index > self._newest:
-            self._newest = index
-            self._dropped.clear()
-        else:
-            self._counts.late += 1
-        self._waiting[index] = frame
-        return self.release(WINDOW)
+    def _place(self, packet: Packet) -> list[Arrival]:
+        if self._last_frames.get(packet.channel) == packet.frame:
+            self._flat_frames.add(packet.frame)
+        self._last_frames[packet.channel] = packet.frame
+        self._placed.add(packet)
+        if self._run.ahead(packet) > 0:
+            self._streak.clear()
+            oldest = self._run.advances - WINDOW
+            self._drop_stale([each for each, stray in self._strays.items() if stray.since < oldest])
+        return self._run.place(packet)
 
-    def _is_of_earlier_run(self, number: int) -> bool:
-        if self._earlier_run is None or self._newest - self._first > WINDOW:
+    def _opener(self) -> Packet | None:
+        """The first stray that looks like the start of something, and not like a stale packet."""
+        unknown = {(each.label, each.number) for each in self._strays if self._is_unknown(each)}
+        for packet, stray in self._strays.items():
+            if len(unknown) > 1 and self._is_unknown(packet):
+                return packet
+            is_early = packet.number < (1 if stray.is_copy else WINDOW) and not packet.boot
+            if (is_early or self._cannot_be_of_the_past(packet)) and self._has_company(packet):
+                return packet
+        return None
+
+    def _last_opener(self) -> Packet | None:
+        """At the end nothing more can speak for a stray, so less will do."""
+        opener = self._opener() if self._streak else None
+        if opener := opener or next(filter(self._is_unknown, self._strays), None):
+            return opener
+        first = self._first_of_streak()
+        if first is None or self._cannot_be_of_the_past(first):
+            return first
+        is_likely = first.number == 0 or (first.version == 1 and self._has_company(first))
+        return first if is_likely and not first.boot else None
+
+    def _caught_up_with(self, packet: Packet) -> Packet | None:
+        """After a short run, the numbers of the next one soon reach those that are still free."""
+        for each, stray in self._strays.items():
+            lead = packet.ahead_of(each.number)
+            if stray.since < self._run.advances or not self._run.has_filled(each):
+                continue
+            if not stray.is_copy and 0 < lead <= WINDOW:
+                return self._opener() or each
+            if stray.is_copy and lead == 1 and (opener := self._opener()):
+                return opener
+        return None
+
+    def _first_of_streak(self) -> Packet | None:
+        of_streak = _Stray(self._run.advances, is_copy=False)
+        return next((packet for packet, stray in self._strays.items() if stray == of_streak), None)
+
+    def _is_unknown(self, packet: Packet) -> bool:
+        return packet.label != self._run.label and packet.label not in self._ends
+
+    def _cannot_be_of_the_past(self, packet: Packet) -> bool:
+        """Whether it is ahead of its run, or has other bits than the frame that took its place."""
+        if self._strays[packet].is_copy or self._is_unknown(packet):
             return False
-        return abs(_distance(self._earlier_run, number)) <= WINDOW
+        if packet.label != self._run.label:
+            return packet.ahead_of(self._ends[packet.label]) > 0
+        return self._run.ahead(packet) > 0 or self._run.has_filled(packet)
 
-    def _restart(self, number: int, frame: bytes) -> list[Arrival]:
-        arrivals, frames = self.release(), [frame]
-        while (before := (number - 1) % NUMBERS) in self._dropped:
-            number = before
-            frames.insert(0, self._dropped.pop(before))
-            self._counts.too_late -= 1
-        self._counts.restarts += 1
-        self._report(
-            f"Restart after {self._counts.frames + self._counts.lost:,} frame(s) of output: "
-            f"the frame number went from {self._newest % NUMBERS} to {number}."
+    def _has_company(self, packet: Packet) -> bool:
+        return any(
+            other.label == packet.label and 0 < abs(other.ahead_of(packet.number)) <= _LIKELY_GAP
+            for other in self._strays
         )
-        self._earlier_run = self._newest
-        self._begin(number)
-        for index, each in enumerate(frames, number):
-            arrivals += self._accept(index, each)
+
+    def _follow(self, opener: Packet) -> list[Arrival]:
+        """Go on from this stray, after a gap or in a new run, and look at all others again."""
+        by_number = {each.number: each for each in self._strays if each.label == opener.label}
+        while opener.number - 1 in by_number:
+            opener = by_number[opener.number - 1]
+        arrivals = [] if self._bridges_gap_to(opener) else self._restart(opener)
+        others = [packet for packet in self._strays if packet != opener]
+        self._strays, self._streak = {}, set()
+        arrivals += self._place(opener)
+        for packet in others:
+            arrivals += self.add(packet)
         return arrivals
 
+    def _bridges_gap_to(self, packet: Packet) -> bool:
+        lost = self._run.ahead(packet) - 1
+        longest = min(self._longest_gap, LONGEST_GAP_V1 if packet.version == 1 else packet.wrap)
+        if packet.label != self._run.label or not 0 <= lost <= longest:
+            return False
+        if lost > _LIKELY_GAP and packet.number < WINDOW:
+            return False
+        if lost > _LIKELY_GAP or packet.number < WINDOW:
+            self._report(
+                f"{self._jump_to(packet)}. This is taken for a gap of {lost:,} frames, but it "
+                f"could be a restart. {_USE_BOOT_NUMBERS}"
+            )
+        return True
 
-def _distance(index: int, number: int) -> int:
-    """From an index to the nearest one that has this number."""
-    return (number - index + NUMBERS // 2) % NUMBERS - NUMBERS // 2
+    def _restart(self, packet: Packet) -> list[Arrival]:
+        arrivals, run = self._run.release_all(), self._run
+        if packet.label != run.label:
+            sign = f"The boot number is now {packet.boot}."
+        elif self._strays[packet].is_copy:
+            sign = (
+                "The packets of a flat line came again from number 0. They are kept, but could "
+                f"also be repeats. {_USE_BOOT_NUMBERS}"
+            )
+        elif packet.boot and run.ahead(packet) > 0:
+            sign = (
+                f"{run.ahead(packet) - 1:,} frames were lost. That is more than the longest gap of "
+                f"{self._longest_gap:,}, so the output goes on with none."
+            )
+        elif packet.boot:
+            sign = f"{self._jump_to(packet)}, though the boot number did not change."
+        else:
+            sign = f"{self._jump_to(packet)}. It could also be a long outage. {_USE_BOOT_NUMBERS}"
+        rows = (self._counts.frames + self._counts.lost) // self._channels
+        self._report(f"Restart after {rows:,} frame(s) of output. {sign}")
+        if run.has_filled(packet) and run.ahead(packet) == 0 and packet.number > 0:
+            self._tell_once(
+                "Several frames have the same number. If they are channels, send version 2 of "
+                "packets, and give each its channel's number."
+            )
+        self._counts.restarts += 1
+        self._ends = dict([*self._ends.items(), (run.label, run.newest)][-_REMEMBERED_RUNS:])
+        self._run = Run(packet, self._counts)
+        return arrivals
+
+    def _jump_to(self, packet: Packet) -> str:
+        return f"The frame number went from {self._run.newest % packet.wrap} to {packet.number}"
+
+    def _drop_stale(self, packets: list[Packet]) -> None:
+        copies = sum(self._strays[packet].is_copy for packet in packets)
+        if copies > 1:
+            self._tell_once(
+                "Packets of a flat line came again. They are dropped as repeats, but could also "
+                f"follow a restart. {_USE_BOOT_NUMBERS}"
+            )
+        if copies < len(packets):
+            self._tell_once(
+                "A frame had no place in the stream, and was dropped. Such frames are stale, or "
+                "from another device, and are counted as too late."
+            )
+        self._drop(packets)
+
+    def _drop(self, packets: list[Packet]) -> None:
+        for packet in packets:
+            if self._strays.pop(packet).is_copy:
+                self._counts.repeats += 1
+            else:
+                self._counts.too_late += 1
+            self._streak.discard((packet.label, packet.number))
+
+    def _tell_once(self, message: str) -> None:
+        if message not in self._told:
+            self._told.add(message)
+            self._report(message)

@@ -17,8 +17,8 @@ from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.readers.text.cells import Kind, kind_of
 
-#: The shape of a live recording. Its file is flushed and valid after every block.
-GROWING = (0,)
+#: The first axis of a live recording. Its file is flushed and valid after every block.
+GROWING = 0
 _CSV_BLOCK = 2**16
 _FULL_SCALE = 2**15
 _QUIET = 2**-10
@@ -50,8 +50,8 @@ def _write_npy(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     for block in blocks:
         file.write(block.astype(dtype).tobytes())
         done += block.size
-        if header.shape == GROWING:
-            describe((done,))
+        if header.shape[0] == GROWING:
+            describe((done // len(header.channels), *header.shape[1:]))
             file.flush()
 
 
@@ -75,7 +75,7 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
         file.write(line.getvalue().encode())
     done, size = 0, width * max(1, _CSV_BLOCK // width)
     # A live block must not wait for the next one.
-    for group in ([block] for block in blocks) if header.shape == GROWING else [blocks]:
+    for group in ([block] for block in blocks) if header.shape[0] == GROWING else [blocks]:
         for block in regrouped(group, size):
             rows = block.reshape(-1, width)
             if rate:
@@ -131,7 +131,8 @@ def wav_rate(header: Header, name: str) -> int:
     """The rate that a WAV file gets, or the reason why there can be none."""
     if header.sample_rate is None:
         raise OneBitError(
-            f"{name}: a WAV file needs a sample rate, and these bits have none. Write .npy or .csv."
+            f"{name}: a WAV file needs a sample rate, and these bits have none. "
+            "Give --sample-rate, or write .npy or .csv."
         )
     rate = round(header.sample_rate)
     if not 1 <= rate * len(header.channels) <= _WAV_LIMIT or header.samples > _WAV_LIMIT:

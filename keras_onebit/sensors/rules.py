@@ -12,6 +12,7 @@ from keras_onebit.arrays import real_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.interpolation import WEIGHT_BITS
+from keras_onebit.sensors.losing import LOST, has_lost
 from keras_onebit.sensors.sensor import Layout, Sensor, Weights
 
 Tables = Mapping[str, np.ndarray]
@@ -41,6 +42,8 @@ class RuleSensor(Sensor):
     FORMS: ClassVar[Mapping[str, Table]]
     #: Starts the fingerprint. A bank's starts with its number of bits, which 8 letters exceed.
     TAG: ClassVar[bytes]
+    #: The first of a frame, which search for its level.
+    OPENING_COMPARISONS: ClassVar[int]
 
     def __init__(self, length: int, bits: int, counts: Counts, tables: Tables) -> None:
         self.length, self.bits, self.counts = length, bits, counts
@@ -78,6 +81,23 @@ class RuleSensor(Sensor):
         for table in self._tables.values():
             digest.update(table.astype("<i2").tobytes())
         return digest.hexdigest()[:32]
+
+    @abstractmethod
+    def _sense(self, frames: np.ndarray, noise: np.ndarray | None) -> tuple[Any, np.ndarray]:
+        """The rule's trace of `frames`, and the comparisons' times in samples."""
+
+    def compare(self, frames: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+        return np.ascontiguousarray(self._sense(frames, noise)[0].bits)
+
+    def compare_and_watch(
+        self, frames: np.ndarray, levels: tuple[float, float], deviation: float
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        trace, times = self._sense(frames, None)
+        later = slice(self.OPENING_COMPARISONS, None)
+        in_counts = (frames - self.counts.zero) / self.counts.unit
+        thresholds = trace.thresholds[:, later]
+        is_lost = has_lost(in_counts, times[:, later], thresholds, deviation / self.counts.unit)
+        return np.ascontiguousarray(trace.bits), {LOST: is_lost}
 
     @abstractmethod
     def follow(self, bits: np.ndarray) -> Any:

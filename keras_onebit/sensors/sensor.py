@@ -79,8 +79,14 @@ class Sensor(ABC):
         """The values at which the samples saturate, if they do."""
         return None
 
-    def warn_if_unsuited(self, frames: np.ndarray, levels: tuple[float, float]) -> None:  # noqa: B027
-        """Warn of frames that this kind of sensor encodes badly. Training had these `levels`."""
+    def compare_and_watch(
+        self, frames: np.ndarray, levels: tuple[float, float], deviation: float
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The bits, and for each warning a mask of the frames that this sensor encodes badly.
+
+        The training data had these `levels`, and this `deviation`.
+        """
+        return self.compare(frames), {}
 
     def fixed_arrays(self) -> dict[str, np.ndarray]:
         """`phi`, `thresholds` and any `feedback`, if such arrays describe the comparators."""

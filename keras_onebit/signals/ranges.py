@@ -38,8 +38,8 @@ class Range:
         return (frames - self.mean) / self.scale
 
     def covering(self, frames: np.ndarray) -> "Range":
-        peak, loudness, variation = self._levels(frames)
-        return replace(self, peak=peak, loudest=loudness, quietest=variation.min())
+        peaks, loudness, variation = self._levels(frames)
+        return replace(self, peak=peaks.max(), loudest=loudness.max(), quietest=variation.min())
 
     @cached_property
     def levels(self) -> tuple[float, float]:
@@ -60,30 +60,34 @@ class Range:
                 "or subtract the offset and train again."
             )
 
-    def warn_if_outside(
+    def flaws(
         self, frames: np.ndarray, full_scale: tuple[float, float] | None = None
-    ) -> None:
-        """`full_scale` is where the sensor saturates."""
-        peak, loudness, variation = self._levels(frames)
-        if max(peak / self.peak, loudness / self.loudest) > _RANGE_MARGIN:
-            side = "far outside"
-        elif 1e-12 * peak < variation.max() < self.quietest / _QUIET_MARGIN:
-            side = "far weaker than"
-        else:
-            if full_scale and (frames.min() < full_scale[0] or frames.max() > full_scale[1]):
-                warn(
-                    f"The input goes beyond the sensor's range ({full_scale[0]:.4g} to "
-                    f"{full_scale[1]:.4g}), and is clipped there. Train on data like it."
-                )
-            return
+    ) -> dict[str, np.ndarray]:
+        """For each warning, a mask of its frames. `full_scale` is where the sensor saturates."""
+        peaks, loudness, variation = self._levels(frames)
         mean, reach = self.mean.mean(), self.peak * self.scale
-        warn(
-            f"The input is {side} the training range ({mean - reach:.4g} to {mean + reach:.4g}) "
-            "and will decode badly. Check its units and offset, or train on data like it."
+        rest = (
+            f"the training range ({mean - reach:.4g} to {mean + reach:.4g}) and will decode badly. "
+            "Check its units and offset, or train on data like it."
         )
+        is_outside = np.maximum(peaks / self.peak, loudness / self.loudest) > _RANGE_MARGIN
+        if is_outside.any():
+            return {f"The input is far outside {rest}": is_outside}
+        # Any recording has quiet frames, so this one is about a whole batch.
+        if 1e-12 * peaks.max() < variation.max() < self.quietest / _QUIET_MARGIN:
+            return {f"The input is far weaker than {rest}": np.ones(len(frames), bool)}
+        if full_scale is None:
+            return {}
+        low, high = full_scale
+        clipped = (
+            f"The input goes beyond the sensor's range ({low:.4g} to {high:.4g}), and is clipped "
+            "there. Train on data like it."
+        )
+        return {clipped: (frames.min(axis=1) < low) | (frames.max(axis=1) > high)}
 
-    def _levels(self, frames: np.ndarray) -> tuple[float, float, np.ndarray]:
+    def _levels(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each frame's largest sample, RMS and deviation, in units of the scale."""
         with np.errstate(over="ignore", invalid="ignore"):
             signals = self.normalise(frames)
-            loudness = np.sqrt(np.square(signals).mean(axis=1).max())
-            return np.abs(signals).max(), loudness, frames.std(axis=1) / self.scale
+            loudness = np.sqrt(np.square(signals).mean(axis=1))
+            return np.abs(signals).max(axis=1), loudness, frames.std(axis=1) / self.scale

@@ -1,7 +1,6 @@
 """Where training draws its frames from, and what it holds out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,19 +8,23 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.labels import Labels
+from keras_onebit.files.readers.channels import Wanted
+from keras_onebit.signals.holding_out import split
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import sparse_signals
 from keras_onebit.signals.tracks import Track
 
 SPARSE = "sparse"
-_HELD_OUT_SHARE = 10  # one part in this many
 
 
-def is_synthetic(data: Any, channel: str | int | None = None) -> bool:
+def is_synthetic(data: Any, channel: Wanted = None, labels: Labels | None = None) -> bool:
     """Whether `data` asks for synthetic sparse signals."""
     synthetic = data is None or (isinstance(data, str) and data == SPARSE)
     if synthetic and channel is not None:
         raise OneBitError("channel picks a channel of the data. Give data, or leave it out.")
+    if synthetic and labels not in (None, Labels()):
+        raise OneBitError("A sample rate and a unit describe data. Give data, or leave them out.")
     return synthetic
 
 
@@ -41,21 +44,24 @@ class SparseSource:
     def validation_frames(self, count: int) -> np.ndarray:
         return self.draw(Stream.VALIDATION.rng(), count)
 
+    def validation_means(self, count: int) -> np.ndarray:
+        return np.zeros((count, 1))
+
 
 class TrackSource:
     """Random crops of recordings and random frames of stacks, apart from a held-out tenth.
 
-    From ten tracks on, every tenth is held out whole. With fewer, the end of each is.
-    No frame with a missing sample is drawn.
+    No frame with a missing sample is drawn. The held-out pieces are whole frames of `held_length`,
+    which is `length` unless it is given.
     """
 
     kind = "data"
 
-    def __init__(self, tracks: Sequence[Track], length: int) -> None:
-        self.length = length
+    def __init__(self, tracks: Sequence[Track], length: int, held_length: int = 0) -> None:
+        self.length, self._held_length = length, held_length or length
         self.tracks = tracks
         _check_alike(tracks, length)
-        self.trained, self.held_out = _split(tracks, length)
+        self.trained, self.held_out, self.held_places = split(tracks, self._held_length)
         self.frame_shape = tracks[0].values.shape[1:] or (length,)
         self.is_stack = all(track.is_stack for track in tracks)
         # A NaN between tracks keeps a crop from spanning two of them.
@@ -96,14 +102,22 @@ class TrackSource:
 
     def validation_frames(self, count: int) -> np.ndarray:
         """Up to `count` held-out frames, evenly spread."""
-        return self._held_out_frames[:: max(1, -(-len(self._held_out_frames) // count))]
+        return _thinned(self._validation[0], count)
+
+    def validation_means(self, count: int) -> np.ndarray:
+        """For each of those frames, the mean of what is held out of its channel, (count, 1)."""
+        return _thinned(self._validation[1], count)
 
     @cached_property
-    def _held_out_frames(self) -> np.ndarray:
-        frames = np.concatenate(
-            [np.empty((0, self.length))] + [t.frames(self.length) for t in self.held_out]
-        )
-        return frames[np.isfinite(frames).all(axis=1)]
+    def _validation(self) -> tuple[np.ndarray, np.ndarray]:
+        length = self._held_length
+        all_frames, means = [np.empty((0, length))], [np.empty((0, 1))]
+        for track in self.held_out:
+            frames = track.frames(length)[track.scored_in_frames(length).any(axis=1)]
+            if len(frames := frames[np.isfinite(frames).all(axis=1)]):
+                all_frames.append(frames)
+                means.append(np.full((len(frames), 1), frames.mean()))
+        return np.concatenate(all_frames), np.concatenate(means)
 
     @property
     def digests(self) -> list[str]:
@@ -111,22 +125,11 @@ class TrackSource:
         return [track.digest for track in self.tracks if track not in self.held_out]
 
 
+def _thinned(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows[:: max(1, -(-len(rows) // count))]
+
+
 Source = SparseSource | TrackSource
-
-
-def _split(tracks: Sequence[Track], length: int) -> tuple[list[Track], list[Track]]:
-    if len(tracks) >= _HELD_OUT_SHARE:
-        held_out = list(tracks[_HELD_OUT_SHARE - 1 :: _HELD_OUT_SHARE])
-        names = set(map(id, held_out))
-        return [track for track in tracks if id(track) not in names], held_out
-    trained, held_out = [], []
-    for track in tracks:
-        size, frame = len(track.values), 1 if track.is_stack else length
-        tail = max(size // frame // _HELD_OUT_SHARE, 1) * frame if size >= 2 * frame else 0
-        trained.append(replace(track, values=track.values[: size - tail]))
-        if tail:
-            held_out.append(replace(track, values=track.values[size - tail :]))
-    return trained, held_out
 
 
 def _check_alike(tracks: Sequence[Track], length: int) -> None:

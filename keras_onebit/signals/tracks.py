@@ -1,10 +1,11 @@
 """Users' signals, from whatever form they come in, held in memory in their own units."""
 
 import hashlib
+import math
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,20 +14,30 @@ import numpy as np
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.in_memory import open_in_memory
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers import Recording, open_recordings
+from keras_onebit.files.readers.channels import Wanted
 
 _MAX_DATASET_SAMPLES = 2**25
+_NO_LABELS = Labels()
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A recording (samples,) or a stack of frames (count, ...). NaN marks a missing sample."""
+    """A recording (samples,) or a stack of frames (count, ...). NaN marks a missing sample.
+
+    Attributes:
+        source: what it shares with the other channels of its recording.
+        scored: a mask of the values that count in a figure, if the others were trained on.
+    """
 
     name: str
     values: np.ndarray
     sample_rate: float | None = None
     unit: str = ""
     channel: str = ""
+    source: str = ""
+    scored: np.ndarray | None = None
 
     @property
     def is_stack(self) -> bool:
@@ -42,8 +53,26 @@ class Track:
             return as_rows(self.name, self.values, length)
         return np.pad(self.values, (0, -len(self.values) % length), "edge").reshape(-1, length)
 
+    def scored_in_frames(self, length: int) -> np.ndarray:
+        """For each sample of `frames`, whether it counts. The tail's filling does not."""
+        scored = np.ones(self.values.size, bool) if self.scored is None else self.scored.ravel()
+        return np.pad(scored, (0, -scored.size % length)).reshape(-1, length)
 
-def tracks_of(recordings: Sequence[Recording]) -> list[Track]:
+    def excerpt(self, length: int, most_frames: int) -> "Track":
+        """The frames with scored samples, and their neighbours, so that no joint is scored."""
+        scored = self.scored_in_frames(length)
+        is_kept = scored.any(axis=1)
+        if not self.is_stack:
+            is_kept = np.convolve(is_kept, np.ones(3))[1:-1] > 0
+        numbers = np.flatnonzero(is_kept)[:: -(-int(is_kept.sum()) // most_frames)]
+        places = (numbers[:, None] * length + np.arange(length)).ravel()
+        places, shape = places[places < self.values.size], (-1, *self.values.shape[1:])
+        values, scored = (part.ravel()[places].reshape(shape) for part in (self.values, scored))
+        return replace(self, values=values, scored=scored)
+
+
+def tracks_of(recordings: Sequence[Recording], labels: Labels = _NO_LABELS) -> list[Track]:
+    recordings = [labels.fill(recording) for recording in recordings]
     counts = Counter(recording.source for recording in recordings)
     return [
         Track(
@@ -54,23 +83,39 @@ def tracks_of(recordings: Sequence[Recording]) -> list[Track]:
             recording.sample_rate,
             recording.unit,
             recording.channel,
+            recording.source,
         )
         for recording in recordings
     ]
 
 
-def as_tracks(data: Any, length: int, channel: str | int | None, split: str) -> list[Track]:
+def as_tracks(
+    data: Any, length: int, channel: Wanted, split: str, labels: Labels = _NO_LABELS
+) -> list[Track]:
     """Tracks from file names, an array, a data frame, a `tf.data.Dataset` or a list of tracks."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     if items and all(isinstance(item, Track) for item in items):
         return items
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        return tracks_of(open_recordings(items, channel, length=length, split=split))
+        return tracks_of(open_recordings(items, channel, length=length, split=split), labels)
+    if _is_pair(items, length):
+        raise OneBitError(
+            "data is a pair, like (bits, signals). Give the signals alone, since the model makes "
+            "its own bits. If yours come from hardware, give its arrays to build_model as sensing=."
+        )
     if hasattr(data, "as_numpy_iterator"):
         data = _drain(data, length)
     if np.isscalar(data) or getattr(data, "shape", None) == ():
         raise OneBitError("data is a single number. Give a recording or an array of frames.")
-    return tracks_of(open_in_memory(data, channel, length))
+    return tracks_of(open_in_memory(data, channel, length), labels)
+
+
+def _is_pair(items: list[Any], length: int) -> bool:
+    """Whether these are inputs and targets, as Keras's `fit` takes them, and not two images."""
+    shapes = [tuple(getattr(item, "shape", ())) for item in items[:3]]
+    if len(shapes) != 2 or min(map(len, shapes)) < 2 or shapes[0][0] != shapes[1][0]:
+        return False
+    return any(math.prod(shape) != length for shape in shapes)
 
 
 def _drain(dataset: Any, length: int) -> np.ndarray:

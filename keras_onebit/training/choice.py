@@ -1,24 +1,29 @@
 """The model that `onebit train` takes when it is given none. docs/choosing.md has the figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.sensors.bank.sensor import Bank
-from keras_onebit.settings import DEFAULT_LENGTH, Settings
+from keras_onebit.sensors.faults import Faults
+from keras_onebit.settings import DEFAULT_BITS, DEFAULT_LENGTH, Settings
 from keras_onebit.signals.tracks import Track
+from keras_onebit.training.trial import trial
 
-_STREAM_RATE = 2
+#: Is told what the data decided.
+Note = Callable[[str], None]
+
+_STREAM_RATE = 2.0
 _FEWEST_FRAMES = 20
-_SMOOTH = 0.5  # the correlation of neighbouring samples, below which there is nothing to follow
+_SMOOTH = 0.5  # the correlation of neighbouring samples, below which a bank may do better
 _BURSTY = 6.0
 _EXAMINED = 2**16
 
 
 def choose(
-    tracks: Sequence[Track], given: Mapping[str, Any], hardware: Bank | None
+    tracks: Sequence[Track], given: Mapping[str, Any], hardware: Bank | None, note: Note
 ) -> dict[str, Any]:
     """Options of `build_model` for `tracks`, or for sparse signals if there are none."""
     is_staged = given.get("stages", 1) != 1
@@ -38,7 +43,18 @@ def choose(
         return {"architecture": f"{prefix}_{'amp' if hardware is None else 'vamp'}"}
 
     needs_bank = hardware or is_staged or is_image or given.get("matrix", "float") != "float"
-    encoder = given.get("encoder") or ("bank" if needs_bank or _is_rough(samples) else "tracker")
+    encoder, rate = given.get("encoder") or ("bank" if needs_bank else "tracker"), _STREAM_RATE
+    bank_length, bank_bits = given.get("length", DEFAULT_LENGTH), given.get("bits", DEFAULT_BITS)
+    has_few_bits = "bits" in given and bank_bits < bank_length
+    is_in_doubt = samples.size > 1 and (has_few_bits or _is_rough(samples))
+    if is_in_doubt and not needs_bank and "encoder" not in given:
+        faults, rate = Faults(given.get("noise"), given.get("flip", 0.0)), bank_bits / bank_length
+        if figures := trial(tracks, bank_length, bank_bits, faults):
+            encoder = min(figures, key=figures.__getitem__)
+            note(
+                f"In a short trial at {rate:g} bits a sample, a tracker gave "
+                f"{figures['tracker']:.1f} dB and a bank {figures['bank']:.1f}."
+            )
     choice: dict[str, Any] = {"architecture": f"{prefix}_net", "encoder": encoder}
     longest = SENSORS[encoder, "float"].stream_length
     if longest and "bits" not in given and not (is_image or hardware):
@@ -47,7 +63,7 @@ def choose(
             sum(track.values.size for track in tracks) >= _FEWEST_FRAMES * longest
         )
         length = given.get("length", longest if is_long else DEFAULT_LENGTH)
-        choice |= {"length": length, "bits": _STREAM_RATE * length}
+        choice |= {"length": length, "bits": round(rate * length)}
     return choice
 
 

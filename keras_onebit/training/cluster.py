@@ -43,7 +43,7 @@ def _check_config(text: str) -> None:
         others = {*config["cluster"], config["task"]["type"]} - {"chief", "worker"}
         if not others:
             config["cluster"][config["task"]["type"]][int(config["task"]["index"])]
-    except (ValueError, LookupError, TypeError) as error:
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise OneBitError(
             'TF_CONFIG must look like {"cluster": {"worker": ["HOST:PORT", ...]}, '
             '"task": {"type": "worker", "index": 0}}. Correct it or unset it.'

@@ -1,8 +1,9 @@
 """What the training loop asks of a kind of model, and the answers for a fixed number of bits."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
@@ -20,26 +21,48 @@ _PAPER_RATE = 1e-3
 _VALIDATION_FRAMES = 512
 
 
+class Candidate(NamedTuple):
+    """Weights that training may end with, and their figure on the held-out data."""
+
+    validation_db: float
+    weights: list[np.ndarray]
+
+
+def _is_of_encoder(model: Any, weights: list[keras.Variable]) -> bool:
+    return any(weights[0] is own for own in model.encoder.weights)
+
+
 class Course(ABC):
     """One model's training on one source. A method that takes a model may be given a copy of it.
 
     Attributes:
-        keeps_best: whether the result is the best round on validation, and not the last.
+        keeps_encoder: whether a trained model's encoder must stay as it is.
     """
 
     model: Any
     source: Source
-    keeps_best = False
+    keeps_encoder = False
 
     @abstractmethod
-    def calibrate(self, draft: Any, effort: Effort) -> tuple[float, list[np.ndarray]] | None:
-        """Fit all that comes before the first gradient step.
-
-        If it began as a trained model, return that one's validation figure and weights.
+    def calibrate(self, draft: Any, effort: Effort) -> Candidate | None:
+        """Fit all that comes before the first gradient step. Return the trained model that it
+        began as, if it did.
         """
 
-    def check_fine_tuning(self, draft: Any) -> None:  # noqa: B027
-        """Warn if the data does not suit a model that is trained already."""
+    def begin_fine_tuning(self, draft: Any) -> None:  # noqa: B027
+        """Take in the data's labels, or warn if they do not suit the trained model."""
+
+    @abstractmethod
+    def refit_encoder(self, draft: Any, effort: Effort) -> None:
+        """For a trained model, whose encoder no gradient trains."""
+
+    def trains_encoder(self, model: Any) -> bool:
+        """Whether gradients change the encoder."""
+        return any(_is_of_encoder(model, weights) for weights, _ in self.groups(model))
+
+    def candidate(self, model: Any) -> Candidate:
+        figure = self.validation_db(model, model.depth)
+        return Candidate(figure if math.isfinite(figure) else math.inf, model.get_weights())
 
     @abstractmethod
     def groups(self, model: Any) -> list[Rate]:
@@ -74,9 +97,14 @@ class FixedCourse(Course):
         diagnostics.warn_if_other_shape(draft, self.source)
         calibrate(draft, self.source, effort)
 
-    def check_fine_tuning(self, draft: OneBitModel) -> None:
+    def begin_fine_tuning(self, draft: OneBitModel) -> None:
         diagnostics.warn_if_other_shape(draft, self.source)
         diagnostics.warn_if_other_units(draft, self.source)
+
+    def refit_encoder(self, draft: OneBitModel, effort: Effort) -> None:
+        digests = draft.origin.digests
+        self.calibrate(draft, effort)
+        draft.origin.digests = digests
 
     def groups(self, model: OneBitModel) -> list[Rate]:
         decoder, on_data = model.decoder, model.origin.kind == "data"
@@ -88,7 +116,11 @@ class FixedCourse(Course):
         groups = [(factors, decoder.rate), *model.sensor_graph.rates(on_data)]
         paper = model.settings.form == "paper"
         groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
-        return [(weights, _PAPER_RATE if paper else rate) for weights, rate in groups if weights]
+        return [
+            (weights, _PAPER_RATE if paper else rate)
+            for weights, rate in groups
+            if weights and not (self.keeps_encoder and _is_of_encoder(model, weights))
+        ]
 
     def batch(self, size: int, step: int, replica: int) -> Batch:
         return draw_batch(self.model, self.source, size, step, replica)
@@ -104,14 +136,20 @@ class FixedCourse(Course):
         return model.sensor_graph.tangent(weight, gradient)
 
     def validation_db(self, model: OneBitModel, depth: int) -> float:
-        return mean_error(model, self._frames, self._decode(quiet_bits(model, self._frames), depth))
+        decode = self._decode if model is self.model else model.live_decoder()
+        estimates = decode(quiet_bits(model, self._frames), depth)
+        return mean_error(model, self._frames, estimates, self._means)
 
     def check_result(self, error_db: float) -> None:
-        diagnostics.warn_if_no_gain(self.model, self._frames, error_db)
+        diagnostics.warn_if_no_gain(self.model, self._frames, self._means, error_db)
 
     @cached_property
     def _frames(self) -> np.ndarray:
         return self.source.validation_frames(_VALIDATION_FRAMES)
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        return self.source.validation_means(_VALIDATION_FRAMES)
 
     @cached_property
     def _decode(self) -> Any:

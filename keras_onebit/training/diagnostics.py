@@ -8,7 +8,7 @@ from keras_onebit.codec.streaming import warn_if_unlike_training
 from keras_onebit.errors import warn
 from keras_onebit.evaluation.scores import mean_error
 from keras_onebit.models import OneBitModel
-from keras_onebit.signals.sources import Source
+from keras_onebit.signals.sources import Source, TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.tracks import Track
 
@@ -18,6 +18,7 @@ _FEWEST_LEVELS = 16
 _GAP = 4.0
 _MOST_RATIO = 4.0
 _LEAST_GAIN_DB = 0.2
+_FEWEST_PLACES = 5
 
 
 def warn_of_outliers(tracks: Sequence[Track]) -> None:
@@ -79,11 +80,20 @@ def warn_if_other_units(model: OneBitModel, source: Source) -> None:
         )
 
 
-def warn_if_no_gain(model: OneBitModel, frames: np.ndarray, error_db: float) -> None:
-    guess = np.broadcast_to(
-        frames.mean(axis=0) if len(frames) > 64 else frames.mean(), frames.shape
-    )
-    if error_db > mean_error(model, frames, guess) - _LEAST_GAIN_DB:
+def warn_if_little_is_held_out(source: Source) -> None:
+    if isinstance(source, TrackSource) and source.held_places < _FEWEST_PLACES:
+        warn(
+            f"Only {source.held_places} piece(s) of the data are held out, which is too few for a "
+            "figure that you can trust. Give more data, or check the model on other recordings "
+            "with evaluate."
+        )
+
+
+def warn_if_no_gain(
+    model: OneBitModel, frames: np.ndarray, means: np.ndarray, error_db: float
+) -> None:
+    guess = means + ((frames - means).mean(axis=0) if len(frames) > 64 else np.zeros(model.length))
+    if error_db > mean_error(model, frames, guess, means) - _LEAST_GAIN_DB:
         warn(
             f"Training ended at {error_db:+.1f} dB on held-out data (an error of "
             f"{10 ** (error_db / 10):.3g} times the signal), no better than the mean. Check the "

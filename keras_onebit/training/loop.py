@@ -15,6 +15,8 @@ import tensorflow as tf
 
 from keras_onebit.codec.stored import Origin, read_model
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.labels import Labels
+from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models.base import BaseModel
@@ -39,7 +41,10 @@ def train(
     model: BaseModel,
     data: Any = None,
     *,
-    channel: str | int | None = None,
+    channel: Wanted = None,
+    sample_rate: float | None = None,
+    unit: str | None = None,
+    new_encoder: bool | None = None,
     steps: int = DEFAULT_STEPS,
     batch_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -50,16 +55,20 @@ def train(
 ) -> list[dict[str, float]]:
     """Train `model` in place. A model that is already trained is fine-tuned at full depth.
 
-    The model takes the new weights after each round whose loss is finite, so an interrupted
-    or diverged run leaves it at the last good round. A new SAR model starts from
-    `pretrained:universal`, and ends as the best of that and all rounds on the held-out data.
+    It ends as the best on the held-out data, of the rounds at full depth and of the model that it
+    started as. With `paper=True` it ends as the last round. An interrupted or diverged run leaves
+    it at the last round whose loss was finite. A new SAR model starts from `pretrained:universal`.
 
     Args:
         model: from `build_model` or `load_model`.
         data: one or more file names; an array or a pandas `DataFrame`, which is understood as
             such a file would be; a `tf.data.Dataset` of frames or of batches; or `None` for
             synthetic sparse signals. A tenth is held out.
-        channel: which channel of the data to read.
+        channel: a name or an index, a list of those, or "all".
+        sample_rate, unit: of data that states none.
+        new_encoder: for a trained model. False keeps its encoder, so that it still decodes the
+            bits of devices in the field, and True lets the encoder learn too. By default a bank
+            without feedback learns, with a warning, and any other encoder is kept.
         steps: optimiser steps a round.
         batch_size: frames a step, over all replicas together. The default is 64, or for a
             network on recordings as many as hold 8,192 samples.
@@ -88,8 +97,13 @@ def train(
         raise OneBitError("resume needs the checkpoint to resume from.")
     callbacks = progress.check_callbacks(callbacks)
     path = None if checkpoint is None else Path(checkpoint)
-    course = data if isinstance(data, Course) else _course(model, as_source(model, data, channel))
-    source = course.source
+    if isinstance(data, Course):
+        course = data
+    else:
+        course = _course(model, as_source(model, data, channel, Labels(sample_rate, unit)))
+    source, first_origin = course.source, replace(model.origin)
+    _check_encoder_choice(model, new_encoder)
+    course.keeps_encoder = new_encoder is False
     if model.origin.kind not in ("nothing", source.kind):
         raise OneBitError("The model was trained on another kind of signal. Build a new one.")
     if not course.groups(model):
@@ -101,6 +115,8 @@ def train(
         "steps": steps,
         "batch_size": batch_size,
         "data": _digest(model, source),
+        "new_encoder": new_encoder,
+        "fingerprint": model.fingerprint if course.keeps_encoder else None,
     }
     with cluster.lost_workers_explained(strategy):
         # Inside a strategy's scope, making variables takes all workers, and not only the chief.
@@ -113,17 +129,45 @@ def train(
         chief = cluster.is_chief(strategy)
         if not chief:
             path, verbose, callbacks = None, False, []
-        _run_rounds(course, state, strategy, path, verbose, callbacks)
-    if state.best:
-        model.set_weights(state.best)
-    if chief and state.history:
-        course.check_result(state.history[-1]["validation_db"])
-        if state.best and state.best_db < min(entry["validation_db"] for entry in state.history):
+        elif state.run.get("fine_tuning") and new_encoder is None and course.trains_encoder(model):
             warn(
-                f"No round did better on the held-out data than the model that training started "
-                f"from ({state.best_db:.1f} dB), so the result is that one. More data may help."
+                "Training changes this model's encoder, so it will no longer decode its bit files "
+                "or the devices that have it. Give new_encoder=False to keep the encoder, or "
+                "new_encoder=True if you mean this."
             )
+        _run_rounds(course, state, strategy, path, verbose, callbacks)
+
+    finals = [entry["validation_db"] for entry in state.history if entry["layers"] == model.depth]
+    keeps_best = bool(finals and state.best)
+    if keeps_best:
+        model.set_weights(state.best)
+    is_start = keeps_best and state.best_db < min(finals)
+    if is_start and new_encoder and state.run.get("fine_tuning"):  # whose labels were replaced
+        model.origin = replace(first_origin, digests=model.origin.digests)
+    if chief and state.history:
+        course.check_result(state.best_db if keeps_best else state.history[-1]["validation_db"])
+    if chief and is_start:
+        warn(
+            f"No round did better on the held-out data than the model that training started from "
+            f"({state.best_db:.1f} dB), so the result is that one. More data or steps may help."
+        )
     return state.history
+
+
+def _check_encoder_choice(model: BaseModel, new_encoder: bool | None) -> None:
+    if new_encoder not in (None, True, False):
+        raise OneBitError(f"new_encoder must be True or False; got {new_encoder!r}.")
+    settings, is_new = model.settings, model.origin.kind == "nothing"
+    if new_encoder is False and is_new and not settings.fixed_sensing:
+        raise OneBitError(
+            "new_encoder=False keeps a trained model's encoder, and this model is untrained. "
+            "Leave it out, or build the model with sensing= or freeze=."
+        )
+    if new_encoder and (settings.fixed_sensing or not model.encoder.trainable):
+        raise OneBitError(
+            "This model's encoder is fixed hardware or frozen, so there can be no new one. "
+            "Leave --new-encoder out."
+        )
 
 
 def _course(model: Any, source: Source) -> Course:
@@ -165,6 +209,10 @@ def _run_rounds(
     def batch(step: int) -> object:
         return cluster.per_replica(strategy, partial(share, step))
 
+    # The paper's claims are about what its training ends with.
+    keeps_best = model.settings.form != "paper"
+    if keeps_best and not (state.best or state.history):
+        state.best_db, state.best = course.candidate(model)
     optimizer, logs = stepper.optimizers[0], {}
     with progress.reporting(model, optimizer, callbacks, depths, steps, done, verbose) as report:
         report.callbacks.on_train_begin()
@@ -174,7 +222,7 @@ def _run_rounds(
                 raise _diverged(model, len(state.history) + 1)
             _publish(state, model)
             error = course.validation_db(model, depth)
-            if course.keeps_best and error < state.best_db:
+            if keeps_best and depth == model.depth and error < state.best_db:
                 state.best, state.best_db = state.weights, error
             state.history.append({"layers": depth, "loss": loss, "validation_db": error})
             report.bar.set_postfix_str(f"{depth} layers, validation NMSE {error:.1f} dB")
@@ -197,12 +245,12 @@ def _diverged(model: BaseModel, round_number: int) -> OneBitError:
     )
 
 
-def as_source(model: BaseModel, data: Any, channel: str | int | None = None) -> Source:
+def as_source(model: BaseModel, data: Any, channel: Wanted, labels: Labels) -> Source:
     if isinstance(data, SparseSource | TrackSource):
         return data
-    if is_synthetic(data, channel):
+    if is_synthetic(data, channel, labels):
         return SparseSource(model.length, model.settings.sparsity)
-    return source_of(as_tracks(data, model.length, channel, "train"), model.settings)
+    return source_of(as_tracks(data, model.length, channel, "train", labels), model.settings)
 
 
 def _digest(model: BaseModel, source: Source) -> str:
@@ -226,13 +274,15 @@ def _opening_state(
         warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
     fine_tuning = draft.origin.kind != "nothing"
     diagnostics.warn_of_outliers(course.source.tracks)
+    diagnostics.warn_if_little_is_held_out(course.source)
     start = None
-    if fine_tuning:
-        course.check_fine_tuning(draft)
-        if course.keeps_best:
-            start = course.validation_db(draft, draft.depth), draft.get_weights()
-    else:
+    if not fine_tuning:
         start = course.calibrate(draft, effort)
+    elif run["new_encoder"] and not course.trains_encoder(draft):
+        start = course.candidate(draft)
+        course.refit_encoder(draft, effort)
+    else:
+        course.begin_fine_tuning(draft)
     remember(draft.origin, course.source)
     best_db, best = start or (math.inf, [])
     run, origin = run | {"fine_tuning": fine_tuning}, asdict(draft.origin)

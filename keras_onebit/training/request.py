@@ -2,26 +2,37 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from keras_onebit import limits
 from keras_onebit.architectures.sensors import SENSORS
+from keras_onebit.codec.stored import StoredModel
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.sensors.bank.file import read_sensing
-from keras_onebit.sensors.sar.pieces import crop_length
+from keras_onebit.sensors.sar.pieces import SHORTEST_CROP, crop_length
 from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
-from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
+from keras_onebit.signals.holding_out import split
+from keras_onebit.signals.sources import SPARSE, Source, SparseSource, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
-from keras_onebit.training.choice import advice, as_options, choose
+from keras_onebit.training.choice import Note, advice, as_options, choose
+
+#: The options that a trained model can take anew, since they change no weight's meaning.
+_ADAPTABLE = ("noise", "flip", "freeze", "seed")
 
 
 class Request:
     """`options` are those of `build_model` that were given. Without an architecture, one is chosen.
 
     They are checked at once, before any data is read.
+
+    Attributes:
+        start: the stored model to train on from, with the options that were given.
     """
 
     def __init__(
@@ -31,10 +42,17 @@ class Request:
         sensing: str | os.PathLike[str] | None,
         data: Any,
         channel: str | None,
+        labels: Labels | None = None,
+        start: StoredModel | None = None,
     ) -> None:
-        self.hardware = None if sensing is None else read_sensing(sensing)
         self._architecture, self._options = architecture, dict(options)
-        self._files, self._channel = None if is_synthetic(data) else data, channel
+        self._files = None if is_synthetic(data, labels=labels) else data
+        self._channel, self._labels = channel, labels or Labels()
+        self.start = start and self._adapted(start, {"arch": architecture, "sensing": sensing})
+        self.hardware = None if sensing is None else read_sensing(sensing)
+        if self.start:
+            self._settings, self._length_is_open = self.start.settings, False
+            return
         sensor = SENSORS.get((options.get("encoder", "bank"), "float"))
         if sensor is not None and sensor.varies:
             self._options.setdefault("length", sensor.stream_length)
@@ -43,33 +61,50 @@ class Request:
             bool(self._files) and "length" not in self._options and sensing is None
         )
         stand_in = {"length": _longest_frame(options.get("bits"))} if self._length_is_open else {}
-        self._settings = self._resolve((), **stand_in)
+        self._settings = self._resolve((), lambda _: None, **stand_in)
 
-    def _resolve(self, tracks: Sequence[Track], **found: Any) -> Settings:
+    def _adapted(self, start: StoredModel, others: dict[str, Any]) -> StoredModel:
+        given = self._options | {name: value for name, value in others.items() if value}
+        if fixed := [name for name in given if name not in _ADAPTABLE]:
+            raise OneBitError(f"--from takes --{fixed[0]} from its model. Leave that out.")
+        kind, needed = start.origin.kind, "data" if self._files else SPARSE
+        if kind not in ("nothing", needed):
+            raise OneBitError(
+                "The model was trained on recordings. Give it some (--data)."
+                if kind == "data"
+                else "The model was trained on synthetic signals. Leave --data or --from out."
+            )
+        return replace(start, settings=replace(start.settings, **given))
+
+    def _resolve(self, tracks: Sequence[Track], note: Note, **found: Any) -> Settings:
+        if self.start:
+            return self.start.settings
         options: dict[str, Any] = self._options | found | {"sensing": self.hardware}
         if self._architecture is not None:
             return resolve(self._architecture, **options)
-        return resolve(**options | choose(tracks, self._options, self.hardware))
+        return resolve(**options | choose(tracks, self._options, self.hardware, note))
 
-    def open(self, note: Callable[[str], None]) -> tuple[Settings, Source]:
+    def open(self, note: Note) -> tuple[Settings, Source]:
         """Read the data. `note` is told what the data decided."""
         settings = self._settings
         source: Source = SparseSource(settings.length, settings.sparsity)
         if self._files:
             recordings, length = self._read(None if self._length_is_open else settings.length, note)
-            tracks = tracks_of(recordings)
+            tracks = tracks_of(recordings, self._labels)
             shape = tracks[0].values.shape[1:]
             found = {"shape": shape} if len(shape) in (2, 3) else {"length": length}
-            settings = self._resolve(tracks, **found)
+            settings = self._resolve(tracks, note, **found)
             source = source_of(tracks, settings)
             _check_held_out(source, settings.noise)
+        if self.start:
+            return settings, source
         if self._architecture is None:
             note(f"No --arch was given, so this trains {as_options(settings)}.")
         if self._files and "encoder" not in self._options and (hint := advice(settings, tracks)):
             note(hint)
         return settings, source
 
-    def _read(self, length: int | None, note: Callable[[str], None]) -> tuple[list[Recording], int]:
+    def _read(self, length: int | None, note: Note) -> tuple[list[Recording], int]:
         """The recordings and the frame length. Only images settle the length themselves."""
         recordings = open_recordings(self._files or (), self._channel, length=length, split="train")
         shape = max((recording.shape for recording in recordings), key=len)
@@ -86,9 +121,8 @@ def source_of(tracks: Sequence[Track], settings: Settings) -> TrackSource:
     if not settings.sensor_row.varies:
         return TrackSource(tracks, settings.length)
     tracks = [replace(track, values=track.values.ravel(), unit="") for track in tracks]
-    return TrackSource(
-        tracks, crop_length([track.values.size for track in tracks], settings.length)
-    )
+    stretches = [track.values.size for track in split(tracks, SHORTEST_CROP).trained]
+    return TrackSource(tracks, crop_length(stretches, settings.length), SHORTEST_CROP)
 
 
 def _longest_frame(bits: int | None) -> int:
@@ -99,10 +133,10 @@ def _longest_frame(bits: int | None) -> int:
 def _check_held_out(source: Source, noise: float | None) -> None:
     """Fail now, and not in the report after a long run."""
     frames = source.validation_frames(2**20)
-    if frames.min() == frames.max():
+    if np.allclose(frames, source.validation_means(2**20), rtol=1e-14, atol=0):
         raise OneBitError(
             "The held-out tenth of the data is constant, so no model can be scored on it. "
-            "Check the channel, or cut off the flat end."
+            "Check the channel, or cut off what is flat."
         )
     if noise is not None and len(frames) < 2:
         raise OneBitError(

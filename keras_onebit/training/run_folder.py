@@ -10,9 +10,9 @@ from keras_onebit.codec import cache
 from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import nearest_existing, staged
-from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.settings import Settings
 from keras_onebit.signals.sources import Source
+from keras_onebit.training.request import Request
 
 CHECKPOINT_FILE = "checkpoint.npz"
 
@@ -45,30 +45,33 @@ class RunFolder:
             (self.path / CHECKPOINT_FILE).unlink(missing_ok=True)
 
     def train(
-        self, settings: Settings, hardware: Bank | None, source: Source, strategy: Any, **sizes: Any
+        self, request: Request, settings: Settings, source: Source, strategy: Any, **options: Any
     ) -> dict[str, Any] | None:
-        """Train a new model and fill the folder. Only the chief writes, and gets the report."""
+        """Train the model and fill the folder. Only the chief writes, and gets the report."""
         # The checks above must not wait for TensorFlow.
         from keras_onebit.evaluation.report import write_report
         from keras_onebit.models.building import model_for
+        from keras_onebit.models.loading import restored
         from keras_onebit.training.cluster import is_chief
         from keras_onebit.training.loop import train
 
         if is_chief(strategy):
             self.begin()
-        model, began = model_for(settings, hardware), time.monotonic()
+        model = restored(request.start) if request.start else model_for(settings, request.hardware)
+        began = time.monotonic()
         checkpoint = self.path / CHECKPOINT_FILE
         history = train(
-            model, source, checkpoint=checkpoint, resume=self.resume, strategy=strategy, **sizes
+            model, source, checkpoint=checkpoint, resume=self.resume, strategy=strategy, **options
         )
         if not is_chief(strategy):
             return None
-        run = {"steps": sizes["steps"], "seconds": time.monotonic() - began, "history": history}
+        run = {"steps": options["steps"], "seconds": time.monotonic() - began, "history": history}
         (self.path / "report.json").unlink(missing_ok=True)
         with staged(self.path / MODEL_FILE) as draft:
             model.save(draft)
         cache.keep(model.stored(), model.codec().engine().content)
-        return write_report(self.path, model, source, run)
+        start = restored(request.start) if request.start else None
+        return write_report(self.path, model, source, run, start)
 
 
 def check_writable_folder(folder: Path) -> None:

@@ -14,18 +14,19 @@ from keras_onebit.layers.graphs.sensor import Effort, Rate
 from keras_onebit.models.sar import SarModel
 from keras_onebit.sensors.sar import credit, fit, running
 from keras_onebit.sensors.sar import frames as layout
-from keras_onebit.sensors.sar.pieces import Pieces, codes_for, sampled, standardised
+from keras_onebit.sensors.sar.pieces import Pieces, codes_for, standardised
 from keras_onebit.sensors.sar.running import DECODER_ROWS, Trace
 from keras_onebit.sensors.sar.sensor import Sar
 from keras_onebit.signals.sources import TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.textures import synthetic_recording
+from keras_onebit.signals.tracks import Track
 from keras_onebit.training.batches import Batch
-from keras_onebit.training.course import Course
+from keras_onebit.training.course import Candidate, Course
 
 #: The validation figure is the mean NMSE at these bits a sample.
 VALIDATION_RATES = (1, 2)
-_VALIDATION_PIECES, _VALIDATION_SAMPLES = 64, 2**19
+_VALIDATION_TRACKS, _VALIDATION_SAMPLES = 64, 2**19
 _SYNTHETIC_SHARE, _SYNTHETIC_PIECES, _SYNTHETIC_SAMPLES = 0.1, 96, 8192
 _CUT_SHORT_SHARE = 0.05
 _LARGEST_TARGET = 30.0
@@ -37,7 +38,6 @@ class SarCourse(Course):
     fitted for so many `rounds`.
     """
 
-    keeps_best = True
     model: SarModel
 
     def __init__(
@@ -55,25 +55,34 @@ class SarCourse(Course):
         self.model, self.source, self._start, self._rounds = model, source, start, rounds
         self._length, self._noise_power = source.length, model.settings.faults.noise_power
         self._validated: tuple[str, list[Any]] = ("", [])
-        self._trained, self._held_out = (
-            standardised((track.values for track in tracks), self._length)
-            for tracks in (source.trained, source.held_out)
-        )
+        self._trained = standardised((track.values for track in source.trained), self._length)
+        tracks = source.held_out[:: -(-len(source.held_out) // _VALIDATION_TRACKS)]
+        most = max(1, _VALIDATION_SAMPLES // (len(tracks) * self._length))
+        self._held_out = [each for t in tracks if (each := _held_crops(t, self._length, most))]
         if not (self._trained and self._held_out):
             raise OneBitError(
                 "The data, or its held-out tenth, is constant, so there is nothing to learn or to "
-                "score. Check the channel, or cut off the flat end."
+                "score. Check the channel, or cut off what is flat."
             )
 
-    def calibrate(self, draft: SarModel, effort: Effort) -> tuple[float, list[np.ndarray]]:
+    def calibrate(self, draft: SarModel, effort: Effort) -> Candidate:
         first = self.source.tracks[0]
         draft.origin = Origin("data", sample_rate=first.sample_rate, channel=first.channel)
-        learns = draft.encoder.trainable and "thresholds" not in draft.settings.freeze
         if self._start is not None:
             for part, layer in draft.parts().items():
                 for name, weight in layer.named_weights().items():
                     weight.assign(self._start.weights[part].get(name, weight))
-        before = self.validation_db(draft, draft.depth), draft.get_weights()
+        before = self.candidate(draft)
+        self.refit_encoder(draft, effort)
+        return before
+
+    def begin_fine_tuning(self, draft: SarModel) -> None:
+        """The model takes any rate, and its packets decode at that of its newest data."""
+        draft.origin.sample_rate = self.source.tracks[0].sample_rate or draft.origin.sample_rate
+
+    def refit_encoder(self, draft: SarModel, effort: Effort) -> None:
+        self.begin_fine_tuning(draft)
+        learns = draft.encoder.trainable and "thresholds" not in draft.settings.freeze
         if running.COMPILED is None:
             warn(
                 "The SAR sensor's core is not compiled, so training takes a hundred times as "
@@ -85,7 +94,6 @@ class SarCourse(Course):
         with effort.bar(rounds, "Fitting the sensor") as bar:
             sensor = fit.fit_sar(sensor, pieces, self._rough_db, rng, rounds, bar.update)
         draft.encoder.assign_named(sensor.tables)
-        return before
 
     def groups(self, model: SarModel) -> list[Rate]:
         weights = [weight for weight in model.decoder.factors.values() if weight.trainable]
@@ -120,34 +128,34 @@ class SarCourse(Course):
         if self._validated[0] != sensor.fingerprint:
             self._validated = sensor.fingerprint, self._validation_runs(sensor)
         figures = []
-        for frames, resolution, trace in self._validated[1]:
+        for frames, is_scored, resolution, trace in self._validated[1]:
             correction = model.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), depth)
             estimates = (trace[:, 0] / layout.TICKS + correction.numpy()) * resolution
-            figures.append(decibels(np.mean(np.square(estimates - frames))))
+            figures.append(decibels(np.square(estimates - frames)[is_scored].mean()))
         return float(np.mean(figures))
 
     def _rough_db(self, sensor: Sar) -> float:
         """The same figure with the smoother that stands in for the decoder."""
         figures = []
-        for frames, resolution, trace in self._validation_runs(sensor):
+        for frames, is_scored, resolution, trace in self._validation_runs(sensor):
             known = Trace(*trace.swapaxes(0, 1))
             errors = credit.costs(frames / resolution * layout.TICKS, known) - known.used
-            figures.append(decibels(errors[:, 1:].mean() * resolution**2))
+            figures.append(decibels(errors[:, 1:][is_scored[:, 1:]].mean() * resolution**2))
         return float(np.mean(figures))
 
-    def _validation_runs(self, sensor: Sar) -> list[tuple[np.ndarray, float, np.ndarray]]:
-        """Frames of each held-out piece, with the resolution and the trace of their bits."""
-        pieces = self._held_out[:: -(-len(self._held_out) // _VALIDATION_PIECES)]
-        groups = [
-            sampled(each, self._length, _VALIDATION_SAMPLES // len(pieces)) for each in pieces
-        ]
+    def _validation_runs(
+        self, sensor: Sar
+    ) -> list[tuple[np.ndarray, np.ndarray, float, np.ndarray]]:
+        """Each channel's held-out crops and their mask, with a resolution and their bits' trace."""
+        groups = [frames for frames, _ in self._held_out]
         runs, rng = [], Stream.VALIDATION.rng()
         for rate in VALIDATION_RATES:
             codes = codes_for(sensor, groups, rate, 10, self._noise_power)
-            for frames, code in zip(groups, codes, strict=True):
+            for (frames, is_scored), code in zip(self._held_out, codes, strict=True):
                 noise = sensor.draw_noise(rng, len(frames)) * self._noise_power**0.5
                 rows = sensor.encode(frames, layout.opening(code), noise=noise)
-                runs.append((frames, float(layout.resolution_of(code)), sensor.follow(rows)))
+                resolution = float(layout.resolution_of(code))
+                runs.append((frames, is_scored, resolution, sensor.follow(rows)))
         return runs
 
     def _sensor(self, model: SarModel) -> Sar:
@@ -171,3 +179,21 @@ class SarCourse(Course):
             ]
         )
         return Pieces([*self._trained, *synthetic], weights, sensor, self._noise_power)
+
+
+def _held_crops(track: Track, length: int, most: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Crops that hold scored samples, and a mask of those, whose variance is made 1.
+
+    A held-out piece may be shorter than a crop. The sensor then comes to it as it would in use.
+    """
+    if (size := track.values.size) < length:
+        return None
+    places = np.arange(0, size, length).clip(max=size - length)[:, None] + np.arange(length)
+    crops, is_scored = track.values[places], track.scored_in_frames(size)[0][places]
+    kept = np.flatnonzero(is_scored.any(axis=1) & np.isfinite(crops).all(axis=1))
+    kept = kept[:: max(1, -(-len(kept) // most))]
+    crops, is_scored = crops[kept], is_scored[kept]
+    if not len(kept) or not (span := np.ptp(crops[is_scored])):
+        return None
+    crops = (crops - crops[0, 0]) / span
+    return (crops - crops[is_scored].mean()) / crops[is_scored].std(), is_scored

@@ -32,6 +32,9 @@ class SignModel:
         self.last_frame = frames[-1]
         return np.packbits(frames >= 0, axis=1)
 
+    def encode_and_watch(self, frames, faults, seed):
+        return self.encode(frames), {}
+
     def decode(self, bits, layers=None, sparsity=None):
         return np.unpackbits(bits, axis=1, count=self.bits).astype(np.float32) - 0.5
 

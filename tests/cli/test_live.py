@@ -1,7 +1,9 @@
 import os
 import signal
+import sys
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ import soundfile
 
 import keras_onebit as ko
 from keras_onebit.cli import main
-from keras_onebit.files.packets import make_packet
+from keras_onebit.files import writers
+from keras_onebit.files.packets import make_packet, make_packet_v2
 from tests import processes
 from tests.cli.stand_ins import SIGNS, SignModel
 
@@ -123,7 +126,7 @@ def test_a_stop_keeps_all_that_has_arrived(model, suffix, stop):
     out = Path(f"b.{suffix}")
     with processes.started("-c", COMMAND, out, cwd=".") as process, open("pipe", "wb", 0) as pipe:
         pipe.write(packets([0]))
-        processes.wait_until(out.exists, process)
+        processes.wait_until(lambda: out.exists() and out.stat().st_size, process)
         pipe.write(packets(range(1, 10)) + packets([10])[:5])
         process.send_signal(stop)
         assert "10 frame(s) decoded" in processes.finish(process)[1]
@@ -153,3 +156,107 @@ os.dup2(os.open("printed.csv", os.O_WRONLY | os.O_CREAT), 1){COMMAND}"""
     kept = READERS[file[-3:]](file).reshape(-1, 20)
     np.testing.assert_array_equal(kept, FRAMES[np.arange(len(kept)) % 10])
     assert len(kept) > 100 and (file[-3:] != "csv" or Path(file).read_text().endswith("\n"))
+
+
+@pytest.mark.parametrize(
+    ("name", "frames", "said"),
+    [("stale.bin", 1200, "1 too late"), ("flat_restart.bin", 200, "could also be repeats")],
+)
+def test_the_captures_from_the_field_lose_nothing(onebit, shared_data, name, frames, said):
+    Path("s.bin").write_bytes((shared_data / "field" / name).read_bytes())
+    assert said in onebit("decode pretrained:ecg-paced-2 s.bin --packets -o b.npy")
+    assert np.isfinite(np.load("b.npy")).sum() == np.load("b.npy").size == 1024 * frames
+
+
+@pytest.mark.parametrize("suffix", READERS)
+def test_encoded_packets_come_back_as_columns_with_an_outage_in_its_place(onebit, model, suffix):
+    axes = np.random.default_rng(0).choice([-0.5, 0.5], (20 * 2000, 4))
+    np.save("axes.npy", axes)
+    onebit("encode m.keras axes.npy --channel 3,0,1 --packets -o s.bin")
+    sent = np.fromfile("s.bin", np.uint8).reshape(6000, -1)
+    np.delete(sent, np.s_[31:5000], axis=0).tofile("s.bin")
+    onebit(f"decode m.keras s.bin --packets --sample-rate 100 --unit g -o b.{suffix}")
+    expected = axes[:, [3, 0, 1]].reshape(2000, 20, 3).swapaxes(1, 2).reshape(6000, 20)
+    expected[31:5000] = 0 if suffix == "wav" else np.nan
+    expected = expected.reshape(2000, 3, 20).swapaxes(1, 2).reshape(-1, 3)
+    if suffix == "csv":
+        assert Path("b.csv").read_text().startswith("time (s),channel 0 (g),channel 1 (g),")
+        table = np.loadtxt("b.csv", delimiter=",", skiprows=1)
+        np.testing.assert_allclose(table, np.c_[np.arange(40_000) / 100, expected])
+    else:
+        np.testing.assert_array_equal(READERS[suffix](f"b.{suffix}"), expected)
+
+
+def test_two_captures_of_a_flat_line_are_two_runs(onebit, model, monkeypatch):
+    numbers = iter([4, 9])
+    monkeypatch.setattr("secrets.randbelow", lambda _: next(numbers))
+    np.save("flat.npy", np.full(200, 0.5))
+    captures = [
+        onebit("encode m.keras flat.npy --packets -o s.bin") or Path("s.bin").read_bytes()
+        for _ in "ab"
+    ]
+    Path("s.bin").write_bytes(b"".join(captures))
+    assert "boot number is now 10" in onebit("decode m.keras s.bin --packets -o b.npy")
+    assert np.load("b.npy").shape == (400,)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("a.npy -o b.1bit", "no .1bit"),
+        ("a.npy a.npy -o b.bin", "takes one"),
+        ("a.npy -o m.keras", "input"),
+    ],
+)
+def test_packets_are_of_one_recording_and_replace_no_other_file(onebit, model, words, cause):
+    onebit(f"encode m.keras {words} --packets", cause)
+
+
+def test_another_number_of_channels_ends_the_output_whole(model, capsys):
+    stream = packets(range(3)) + make_packet_v2(model.fingerprint, 0, b"abc", 5, 1, 2)
+    Path("s.bin").write_bytes(stream)
+    assert main(["decode", "m.keras", "s.bin", "--packets", "-o", "b.npy"]) == 2
+    assert "from 1 to 2 channel(s)" in capsys.readouterr().err
+    np.testing.assert_array_equal(np.load("b.npy"), FRAMES[:3].ravel())
+
+
+def test_a_second_receiver_is_refused_the_output_and_the_pipe(onebit, model):
+    os.mkfifo("pipe")
+    Path("s.bin").write_bytes(packets(range(3)))
+    out = Path("b.npy")
+    with processes.started("-c", COMMAND, out, cwd=".") as process, open("pipe", "wb", 0) as pipe:
+        processes.wait_until(out.exists, process)
+        onebit("decode m.keras s.bin --packets -o b.npy", "Another receiver is writing b.npy")
+        pipe.write(packets([0]))
+        processes.wait_until(lambda: out.stat().st_size > 200, process)
+        onebit("decode m.keras s.bin --packets -o b.npy", "Another receiver is writing b.npy")
+        onebit("decode m.keras pipe --packets -o c.npy", "by another receiver")
+        pipe.write(packets(range(1, 10)))
+        pipe.close()
+        processes.finish(process)
+    np.testing.assert_array_equal(np.load(out), FRAMES.ravel())
+    onebit("decode m.keras s.bin --packets -o b.npy")
+    np.testing.assert_array_equal(np.load(out), FRAMES[:3].ravel())
+
+
+@pytest.mark.slow
+def test_one_kill_ends_a_receiver_whose_output_nobody_reads(model):
+    Path("s.bin").write_bytes(packets(range(20_000)))
+    with processes.started("-c", COMMAND.replace('"pipe"', '"s.bin"'), "-", cwd=".") as process:
+        assert process.stdout.readline().startswith("time (s),")
+        process.terminate()
+        assert process.wait(processes.PATIENCE) == 0
+        assert "Nobody reads" in process.stderr.readline() and "Packets:" in process.stderr.read()
+
+
+def test_a_closed_pipe_on_windows_is_a_reader_that_has_left(onebit, model, monkeypatch):
+    def write(*_):
+        raise OSError(22, "Invalid argument")
+
+    Path("s.bin").write_bytes(packets(range(3)))
+    monkeypatch.setitem(writers.WRITERS, ".csv", write)
+    assert main(["decode", "m.keras", "s.bin", "--packets", "-o", "-"]) == 2
+    monkeypatch.setattr(
+        "keras_onebit.cli.console.sys", SimpleNamespace(**vars(sys) | {"platform": "win32"})
+    )
+    onebit("decode m.keras s.bin --packets -o -")

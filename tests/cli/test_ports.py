@@ -4,6 +4,7 @@ import os
 import select
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def has_frames(count):
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--baud", "57600"]], ids=["plain", "pyserial"])
 @pytest.mark.parametrize("end", ["unplugged", "SIGHUP"])
-def test_a_port_in_its_default_mode_gives_every_byte_and_ends_normally(model, flags, end):
+def test_a_port_in_its_default_mode_gives_every_byte_and_ends_normally(onebit, model, flags, end):
     device, port = os.openpty()
     before = termios.tcgetattr(port)
     sent = [make_packet(model.fingerprint, n, row.tobytes()) for n, row in enumerate(EVERY_BYTE)]
@@ -41,6 +42,10 @@ def test_a_port_in_its_default_mode_gives_every_byte_and_ends_normally(model, fl
         wait_until(lambda: not termios.tcgetattr(port)[3] & termios.ICANON, process)
         # pyserial discards what came before it was ready.
         wait_until(lambda: has_frames(1) or not os.write(device, sent[0]), process)
+        for second in ("", "--baud 9600"):
+            onebit(
+                f"decode m.keras {os.ttyname(port)} --packets {second} -o c.npy", "another receiver"
+            )
         assert termios.tcgetattr(port)[4] == (termios.B57600 if flags else before[4])
         os.write(device, b"".join(sent[1:254] + sent[255:]))
         wait_until(lambda: has_frames(256), process)  # although one is missing
@@ -67,7 +72,19 @@ def test_a_port_in_its_default_mode_gives_every_byte_and_ends_normally(model, fl
         ("a.npy --packets --baud 9600", "not a serial port"),
         ("a.npy --packets --baud 0", "--baud must"),
         ("absent --packets --baud 9600", "absent: No such file"),
+        ("COM3 --packets", "Give its --baud"),
+        (r"\\.\COM12 --packets", "Give its --baud"),
     ],
 )
 def test_baud_needs_a_port(onebit, model, words, cause):
     onebit(f"decode m.keras {words} -o b.npy", cause)
+
+
+@pytest.mark.parametrize("name", ["COM3", r"\\.\COM12", "//./COM12/"])
+def test_windows_gets_a_ports_name_as_it_was_typed(onebit, model, monkeypatch, name):
+    def refuse(port, *_, **__):
+        raise OSError(f"<{port}>")
+
+    monkeypatch.setattr("keras_onebit.cli.ports.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("serial.Serial", refuse)
+    onebit(f"decode m.keras {name} --packets --baud 9600 -o b.npy", f"<{name}>")

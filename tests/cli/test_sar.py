@@ -84,3 +84,12 @@ def test_train_ends_with_a_table_and_a_model_that_takes_a_quality(capsys):
     assert main(["encode", "run", "a.csv", "--bits-per-sample", "3", "-o", "a.1bit"]) == 0
     assert main(["decode", "run", "a.1bit", "-o", "b.npy"]) == 0
     assert sars.nmse_db(1000 * ECG, np.load("b.npy")) < -38
+
+
+def test_encoded_packets_decode_in_the_inputs_unit_and_keep_their_bound(onebit):
+    axes = np.random.default_rng(0).normal(size=(5000, 3)).cumsum(axis=0) / 100 + [0, 9.81, -300]
+    np.save("axes.npy", axes)
+    onebit("encode pretrained:universal axes.npy --channel all --max-error 0.01 --packets -o s.bin")
+    onebit("decode pretrained:universal s.bin --packets -o b.npy")
+    assert np.load("b.npy").shape == (8192, 3)
+    assert np.abs(np.load("b.npy")[:5000] - axes).max() <= 0.01

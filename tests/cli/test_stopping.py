@@ -1,5 +1,6 @@
 import os
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -22,6 +23,41 @@ sys.addaudithook(lambda event, given: event == "import" and given[0] == "numpy"
 from keras_onebit.cli import main
 sys.exit(main(["decode", "m.keras", "a.1bit", "-o", "b.csv"]))
 """
+STOPPED_WHILE_A_LIBRARY_LOADS = """
+import signal, sys
+from keras_onebit.cli import decode, main
+def load(_):
+    try:
+        signal.raise_signal(int(sys.argv[1]))
+    except BaseException as error:
+        raise ImportError("initialization failed") from error
+decode.load_codec = load
+sys.exit(main(["decode", "m.keras", "a.1bit", "-o", "b.csv"]))
+"""
+BLOCKED_ON_ITS_OUTPUT = """
+import sys
+from keras_onebit.cli import inspect, main
+def run(_):
+    while True:
+        print("a line")
+inspect.run = run
+sys.exit(main(["inspect", "a.npy"]))
+"""
+
+
+@pytest.mark.parametrize(("number", "said"), [(2, "\nInterrupted.\n"), (15, "")])
+def test_a_stop_that_a_library_makes_an_error_of_prints_no_traceback(model, number, said):
+    words = "-c", STOPPED_WHILE_A_LIBRARY_LOADS, number
+    assert processes.python(*words, cwd=".", status=128 + number) == ("", said)
+
+
+@pytest.mark.slow
+def test_one_kill_ends_any_command_whose_output_nobody_reads(model):
+    with processes.started("-c", BLOCKED_ON_ITS_OUTPUT, cwd=".") as process:
+        process.stdout.readline()
+        time.sleep(0.5)  # for the pipe to fill
+        process.terminate()
+        assert process.wait(processes.PATIENCE) == 128 + 15
 
 
 @pytest.mark.parametrize(

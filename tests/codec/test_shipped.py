@@ -19,7 +19,8 @@ ECG = samples.ecg()
 @pytest.mark.parametrize(("name", "file"), shipped_models().items(), ids=shipped_models())
 def test_a_shipped_decoder_computes_what_its_layers_do(name, file):
     codec, model = ko.load_codec(name), ko.load_model(name)
-    assert codec.engine().content == read_decoder(file.with_suffix(""), file)  # checks the digests
+    brought = read_decoder(file.with_suffix(""), file, codec.stored)  # which checks the digests
+    assert codec.engine().content == brought
     assert sum(part.stat().st_size for part in (file, *file.with_suffix("").iterdir())) < 1e6
     if codec.settings.sensor_row.varies:
         trace = (

@@ -1,5 +1,6 @@
 """The codec format. Its fixture is the export of `signs.keras`, and is never written again."""
 
+import gzip
 import json
 import pickle
 import shutil
@@ -54,9 +55,11 @@ def test_a_keras_file_alone_never_supplies_a_graph(tmp_path):
         ("decoder.tflite.gz", None, "is missing"),
         ("codec.json", None, "is missing"),
         ("codec.json", b"[]", "is damaged"),
+        ("codec.json", b"[" * 100_000, "is damaged"),
+        ("decoder.tflite.gz", gzip.compress(bytes(2**22)) * 1024, "expands beyond"),  # to 4 GiB
         ("codec.json", json.dumps({"format_version": 3}).encode(), "Upgrade"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_folder_that_is_not_as_written_is_refused(tmp_path, name, content, cause):
     shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)

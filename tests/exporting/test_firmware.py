@@ -8,6 +8,7 @@ import pytest
 
 import keras_onebit as ko
 from benchmarks.device import ROOT, flash_bytes, in_emulator
+from keras_onebit.cli import main
 from keras_onebit.codec.receiving import parser_for
 from keras_onebit.files.bit_file import filled
 from keras_onebit.sensors.counts import fit_counts
@@ -49,6 +50,30 @@ def test_the_users_file_comes_through_the_pipe(saved, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), expected.ravel(), atol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["pretrained:ecg-paced-2", "pretrained:universal"])
+def test_three_channels_decode_in_step_also_with_a_third_of_the_stream_cut_out(name, tmp_path):
+    codec, file, out = ko.load_codec(name), tmp_path / "leads.npy", tmp_path / "out.npy"
+    (write_sar_encoder if codec.settings.sensor_row.varies else write_encoder)(
+        tmp_path, "onebit", codec.sensor()
+    )
+    leads = np.column_stack([np.resize(np.roll(ecg(), 99 * k), 5 * 4096) for k in range(4)])
+    np.save(file, leads)
+    variables = f"MODEL={name}", f"SIGNAL={file}", "CHANNEL=3,0,1", f"ENCODER={tmp_path}"
+    make = ["make", "-s", "run", *variables, f"BUILD={tmp_path}", f"PYTHON={sys.executable}"]
+    sent = subprocess.check_output(make, cwd=ROOT / "examples/firmware")
+    outputs = []
+    for stream in (sent, sent[: len(sent) // 3] + sent[2 * len(sent) // 3 :]):
+        (tmp_path / "s.bin").write_bytes(stream)
+        assert main(["decode", name, str(tmp_path / "s.bin"), "--packets", "-o", str(out)]) == 0
+        outputs.append(np.load(out))
+    whole, cut = outputs
+    assert whole.shape == cut.shape == (len(leads), 3)
+    for column, lead in zip(whole.T, leads.T[[3, 0, 1]], strict=True):
+        assert np.corrcoef(column, lead)[0, 1] > 0.999
+    assert 0.3 < np.isnan(cut).mean() < 0.5
+    np.testing.assert_allclose(cut[np.isfinite(cut)], whole[np.isfinite(cut)], atol=1e-2)
+
+
 def test_a_tracker_keeps_to_its_flash_and_instructions(saved):
     cost = in_emulator(saved[1], saved[1])
     assert 1088 < cost["flash"] <= 2000 and 50 < cost["instructions"] <= 100
@@ -68,7 +93,7 @@ def test_a_paced_sensor_keeps_to_its_budget_and_runs_on_a_comparator_and_a_timer
     variables = f"MODEL={name}", f"SIGNAL={file}", f"ENCODER={tmp_path}", f"BUILD={tmp_path}"
     make = ["make", "-s", "run", *variables, f"PYTHON={sys.executable}"]
     sent = subprocess.check_output(make, cwd=ROOT / "examples/firmware")
-    restored = codec.decode(np.frombuffer(sent, np.uint8).reshape(2, -1)[:, 4:-4]).ravel()
+    restored = codec.decode(np.frombuffer(sent, np.uint8).reshape(2, -1)[:, 12:-4]).ravel()
     assert np.mean((restored - signal) ** 2) < 1e-3 * signal.var()
 
 
@@ -95,8 +120,8 @@ def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparat
         subprocess.check_output([*make, *options], cwd=ROOT / "examples/firmware")
         for options in ([], ["OPTIONS=-DADC"])
     )
-    assert held == converted
-    frames = [frame for _, frame in parser_for(codec).feed(held)]
+    frames, others = ([f for _, (f,) in parser_for(codec).feed(sent)] for sent in (held, converted))
+    assert frames == others and held != converted  # in the boot number
     assert len(frames) == 16 and np.mean(list(map(len, frames))) == pytest.approx(1024, rel=0.06)
     restored = fit_counts(signal).to_values(codec.decode(filled(frames, codec.bits // 8)).ravel())
     assert nmse_db(signal, restored) < -32

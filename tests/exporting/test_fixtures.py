@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
+from keras_onebit.codec.receiving import parser_for
 from keras_onebit.exporting.formats import FORMATS
-from keras_onebit.files.packets import PacketParser
 from tests.exporting.compiling import needs, run_program
 from tests.exporting.runtimes import in_litert
 
@@ -74,5 +74,5 @@ def test_c_v1(tmp_path):
     compiler = ["gcc", f"-I{path}", path / "onebit_encoder.c"]
     samples = np.rint(FRAMES * 4096).astype(np.int16).tobytes()
     sent = run_program(tmp_path, compiler, '#include "onebit_vectors.h"', body, samples)
-    frames = [arrival.frame for arrival in PacketParser(codec.fingerprint, 3).feed(sent)]
+    frames = [frame for _, (frame,) in parser_for(codec).feed(sent)]
     assert frames == [row.tobytes() for row in codec.encode(FRAMES)]

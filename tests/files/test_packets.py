@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from keras_onebit.files.packets import PacketParser, crc_start, make_packet
-from keras_onebit.files.sequence import Counts
+from keras_onebit.files.runs import Counts
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.packets"
 FINGERPRINT = bytes(range(16)).hex()
@@ -35,9 +35,9 @@ def test_packets_are_as_documented_and_as_in_the_fixture():
 def parse(stream, step=7, frame_bytes=3):
     """What a receiver writes, with None for each lost frame; its counts; and its reports."""
     reports, output = [], []
-    parser = PacketParser(FINGERPRINT, frame_bytes, reports.append)
+    parser = PacketParser(FINGERPRINT, 1024, frame_bytes, reports.append)
     for piece in [*(stream[at : at + step] for at in range(0, len(stream), step)), b""]:
-        for lost, frame in parser.feed(piece):
+        for lost, (frame,) in parser.feed(piece):
             output += [None] * lost + [frame]
     return output, parser.counts, reports
 
@@ -52,19 +52,31 @@ def test_the_fixture_is_read_from_between_boot_messages():
 
 
 def test_a_frame_comes_with_its_last_byte():
-    parser = PacketParser(FINGERPRINT, 3)
+    parser = PacketParser(FINGERPRINT, 1024, 3)
     found = [len(parser.feed(bytes([byte]))) for byte in b"\xb1\xc1" + FIXTURE.read_bytes()]
     assert np.flatnonzero(found).tolist() == [12, 23, 34, 45]
 
 
-@pytest.mark.parametrize("first", [5, 65000, 65535])
 @pytest.mark.parametrize(
-    ("skipped", "lost", "restarts"), [(0, 0, 0), (1024, 1024, 0), (1025, 0, 1), (-34, 0, 1)]
+    ("first", "then", "lost", "doubt"),
+    [
+        (5, 6, 0, ""),
+        (65535, 65536, 0, ""),
+        (5, 1030, 1024, ""),
+        (65000, 65536 + 100, 635, ""),
+        (5, 1272, 1266, "could be a restart"),  # an hour of ECG
+        (65000, 65536 + 731, 1266, "could be a restart"),
+        (65000, 65536, 535, "could be a restart"),
+        (60000, 65536, None, "could also be a long outage"),
+        (5, 30_000, None, "could also be a long outage"),
+        (500, 467, None, "could also be a long outage"),
+    ],
 )
-def test_a_jump_is_loss_or_a_restart(first, skipped, lost, restarts):
-    output, counts, reports = parse(packets([first, first + skipped + 1, first + skipped + 2]))
-    assert output == [b"abc", *[None] * lost, b"abc", b"abc"]
-    assert (counts, len(reports)) == (Counts(3, lost, restarts=restarts), restarts)
+def test_a_jump_is_a_gap_or_a_restart_and_any_doubt_is_told(first, then, lost, doubt):
+    output, counts, reports = parse(packets([first, then, then + 1]))
+    assert output == [b"abc", *[None] * (lost or 0), b"abc", b"abc"]
+    assert counts == Counts(3, lost or 0, restarts=int(lost is None))
+    assert len(reports) == bool(doubt) and doubt in "".join(reports)
 
 
 def test_only_an_identical_and_recent_packet_is_a_repeat():
@@ -81,6 +93,34 @@ def numbered(numbers, run=0):
 
 def frame_of(number, run=0):
     return bytes([run]) + number.to_bytes(2, "little")
+
+
+@pytest.mark.parametrize("stale", [[5], [0], [5, 6, 7], [1050], [3000], range(40, 70)])
+@pytest.mark.parametrize("after", [1, 100])
+def test_stale_packets_move_and_lose_nothing(stale, after):
+    stream = numbered(range(1100)) + numbered(stale) + numbered(range(1100, 1100 + after))
+    output, counts, _ = parse(stream, 999)
+    assert output == [*map(frame_of, range(1100 + after))]
+    assert (counts.too_late + counts.repeats, counts.restarts) == (len(stale), 0)
+
+
+@pytest.mark.parametrize(("before", "after"), [(100, 100), (10, 50), (50, 10), (1500, 3), (2, 3)])
+def test_a_restart_on_a_flat_line_loses_nothing_and_says_that_it_is_a_guess(before, after):
+    output, counts, reports = parse(packets(range(before)) + packets(range(after)), 999)
+    assert (len(output), counts.restarts, len(reports)) == (before + after, 1, 1)
+    assert "could also be" in reports[0] and "Version 2" in reports[0]
+
+
+def test_a_signal_that_starts_flat_keeps_that_start_after_a_restart_but_not_in_a_replay():
+    first, second = (packets(range(20)) + numbered(range(20, 60), run) for run in (0, 1))
+    assert parse(first + second)[1] == Counts(120, restarts=1)
+    assert parse(first + first + numbered([60]))[1:] == (Counts(61, repeats=60), [])
+
+
+def test_channels_in_version_1_are_told_to_take_version_2():
+    stream = b"".join(numbered([number], axis) for number in range(9) for axis in range(3))
+    output, _, reports = parse(stream)
+    assert len(output) == 27 and sum("If they are channels" in each for each in reports) == 1
 
 
 def test_a_late_frame_takes_its_place():
@@ -110,9 +150,9 @@ def test_a_restart_loses_no_frame(before, after):
     assert (counts.restarts, counts.too_late, len(reports)) == (1, 0, 1)
 
 
-def test_a_frame_from_before_a_restart_opens_no_gap():
+def test_a_frame_that_a_restart_overtook_takes_its_place():
     stream = numbered(range(100)) + numbered([0], 1) + numbered([100]) + numbered([1, 2], 1)
-    assert parse(stream)[1] == Counts(103, restarts=1, too_late=1)
+    assert parse(stream)[0] == [*map(frame_of, range(101)), *(frame_of(n, 1) for n in range(3))]
 
 
 def test_a_packet_may_share_a_byte_with_the_next():

@@ -61,7 +61,7 @@ def test_wav_reports_what_else_it_cannot_keep(tmp_path):
     with pytest.warns(OneBitWarning, match="nearly silence"):
         write(tmp_path / "a.wav", SIGNAL * 1e-6, sample_rate=100.0)
     for rate in (None, 5e9):
-        with pytest.raises(OneBitError, match="Write .npy or .csv"):
+        with pytest.raises(OneBitError, match="rite .npy or .csv"):
             write(tmp_path / "a.wav", sample_rate=rate)
 
 
@@ -87,7 +87,7 @@ def test_a_growing_file_is_valid_after_every_block(tmp_path, suffix):
             yield block
             seen.append(READERS[suffix](path))
 
-    write_signal(path, Header("", 8, 8, GROWING, 100.0), blocks(), path.name)
+    write_signal(path, Header("", 8, 8, (GROWING,), 100.0), blocks(), path.name)
     assert list(map(len, seen)) == [2, 11, 120]
     np.testing.assert_allclose(seen[-1], SIGNAL, atol=2**-15)
 
@@ -95,5 +95,7 @@ def test_a_growing_file_is_valid_after_every_block(tmp_path, suffix):
 def test_a_growing_wav_stays_valid_at_its_limit(tmp_path, monkeypatch):
     monkeypatch.setattr("keras_onebit.files.writers._WAV_LIMIT", 100)
     with pytest.raises(OneBitError, match="as long as a WAV file can be"):
-        write_signal(tmp_path / "a.wav", Header("", 8, 8, GROWING, 9.0), np.split(SIGNAL, 3), "a")
+        write_signal(
+            tmp_path / "a.wav", Header("", 8, 8, (GROWING,), 9.0), np.split(SIGNAL, 3), "a"
+        )
     assert len(READERS["wav"](tmp_path / "a.wav")) == 80

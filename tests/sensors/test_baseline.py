@@ -26,13 +26,13 @@ def test_a_baseline_that_gives_a_false_spike_is_reported_with_its_remedies(name,
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_ordinary_records_give_no_warning(name, shared_data, recwarn):
+def test_ordinary_records_give_no_warning(name, shared_data):
     codec = ko.load_codec(name)
     for recording in open_recordings([shared_data / "mitdb"], "all"):
         signal = recording.read()
         frames = signal[: len(signal) // 1024 * 1024].reshape(-1, 1024)
-        codec.sensor().warn_if_unsuited(frames, codec.range.levels)
-    assert not recwarn.list
+        flaws = codec.sensor().compare_and_watch(frames, codec.range.levels, 1.0)[1]
+        assert [mask.any() for message, mask in flaws.items() if "baseline" in message] == [False]
 
 
 def test_the_file_of_the_field_report_gives_one_warning(shared_data, tmp_path, capsys):

@@ -36,7 +36,9 @@ def test_the_held_out_tenth_is_never_drawn(tracks):
 
 def test_the_frames_of_a_stack_are_drawn_whole():
     source = TrackSource([Track("images", FRAMES.reshape(40, 2, 4))], 8)
-    np.testing.assert_array_equal(everything(source), FRAMES[:36])
+    both = np.concatenate([everything(source), source.validation_frames(99)])
+    np.testing.assert_array_equal(np.unique(both, axis=0), FRAMES)
+    assert (source.size, len(both)) == (36, 40)
 
 
 def test_every_crop_without_a_gap_can_be_drawn():
@@ -44,7 +46,9 @@ def test_every_crop_without_a_gap_can_be_drawn():
     values[[0, 20, 25, 143]] = np.nan
     with pytest.warns(OneBitWarning, match="4 missing"):
         source = TrackSource([Track("gaps", values)], 8)
-    crops = np.lib.stride_tricks.sliding_window_view(values[:144], 8)
+    crops = np.lib.stride_tricks.sliding_window_view(
+        np.where(source.held_out[0].scored, np.nan, values), 8
+    )
     np.testing.assert_array_equal(everything(source), crops[np.isfinite(crops).all(axis=1)])
 
 

@@ -1,7 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 import keras_onebit as ko
+from keras_onebit.architectures.sensors import SENSORS
+from keras_onebit.cli import main
+from keras_onebit.settings import resolve
 from keras_onebit.training.request import Request
 from tests import samples
 
@@ -11,6 +16,7 @@ DATA = {
     "longer": samples.recording(30_000),
     "short": samples.recording(),
     "rough": RNG.normal(size=4000),
+    "tone": np.sin(2.1 * np.arange(4000)),
     "spikes": samples.sparse(400).ravel(),
     "frames": samples.recording(12_800).reshape(-1, 128),
     "images": RNG.random((50, 6, 5)),
@@ -44,7 +50,6 @@ def settings_for(tmp_path, kind, architecture=None, sensing=None, **options):
         ("long", {"architecture": "lg_net"}, ("lg_net", "bank", 128, 512)),
         ("short", {}, ("lg_net", "tracker", 128, 256)),
         ("frames", {}, ("lg_net", "tracker", 128, 256)),
-        ("rough", {}, ("lg_net", "bank", 128, 512)),
         ("spikes", {}, ("lg_amp", "bank", 128, 512)),
         ("images", {}, ("lg_net", "bank", 30, 512)),
     ],
@@ -53,6 +58,29 @@ def test_the_model_suits_the_data_and_the_options(tmp_path, kind, options, expec
     settings = settings_for(tmp_path, kind, **options)
     assert (settings.architecture, settings.encoder, settings.length, settings.bits) == expected
     assert settings.shape == ((6, 5) if kind == "images" else ())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "options", "expected"),
+    [("rough", {}, ("tracker", 128, 512)), ("tone", {"bits": 64}, ("bank", 128, 64))],
+)
+def test_in_doubt_a_trial_chooses_and_the_rate_stays(tmp_path, kind, options, expected):
+    """Four bits a sample buy a tracker more on noise. At half a bit it cannot follow a tone."""
+    settings = settings_for(tmp_path, kind, **options)
+    assert (settings.encoder, settings.length, settings.bits) == expected
+
+
+def test_the_help_gives_the_real_defaults(capsys):
+    with pytest.raises(SystemExit):
+        main(["train", "--help"])
+    text = " ".join(capsys.readouterr().out.split())
+    for method in ("rfpi", "biht", "amp", "vamp", "net"):
+        settings = resolve(f"lg_{method}")
+        assert f"{method} {settings.layers}" in text
+        assert f" {' '.join(map(str, settings.sparsity))}" in text
+    for encoder in ("tracker", "paced", "sar"):
+        assert re.search(f"{SENSORS[encoder, 'float'].stream_length} for (a )?{encoder}", text)
 
 
 @pytest.mark.parametrize(

@@ -10,20 +10,10 @@
 ${tables}
 
 ${core}
+${packet}
 void onebit_packet(const uint8_t *bits, uint16_t number, uint8_t *packet) {
-  uint32_t crc = ${crc_start}UL; /* after the fingerprint */
-  packet[0] = ${marker_0};
-  packet[1] = ${marker_1};
-  packet[2] = (uint8_t)number;
-  packet[3] = (uint8_t)(number >> 8);
-  for (int i = 0; i < ONEBIT_PACKET_BYTES; i++) {
-    if (i >= 4 + ONEBIT_FRAME_BYTES) {
-      packet[i] = (uint8_t)~crc;
-      crc >>= 8;
-      continue;
-    }
-    if (i >= 4) packet[i] = bits[i - 4];
-    crc ^= packet[i];
-    for (int k = 0; k < 8; k++) crc = (crc >> 1) ^ (crc & 1 ? 0xEDB88320 : 0);
-  }
+  for (int i = 0; i < ONEBIT_FRAME_BYTES; i++) packet[4 + i] = bits[i];
+  onebit_packet_put(packet, 0xC1B1, 2);
+  onebit_packet_put(packet + 2, number, 2);
+  onebit_packet_seal(packet, 4 + ONEBIT_FRAME_BYTES);
 }

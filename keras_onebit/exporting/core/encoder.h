@@ -5,8 +5,7 @@
  *          value = count * ONEBIT_UNITS_PER_COUNT + ONEBIT_UNITS_AT_ZERO.
  * Bits     ONEBIT_BITS a frame, in ONEBIT_FRAME_BYTES. The first is the highest bit of the
  *          first byte, and spare bits are 0. Frames do not depend on each other.
- * Packet   B1 C1, the frame's number (2 bytes), its bits, and a CRC-32 (4 bytes) of the
- *          encoder's fingerprint and all before it. Numbers are little-endian.
+ * Packets  Each holds a frame, its channel and its place in time.
  *          Receive with: onebit decode MODEL STREAM --packets -o OUT
  *
  * An example, for a converter of 12 bits. The compiler works out both constants. Their sum fits
@@ -16,17 +15,16 @@
  *     #define AT_CODE_0 ${at_code_0}
  *     #define SCALED(value) (int32_t)(4096 * (value) / ONEBIT_UNITS_PER_COUNT + 0.5)
  *
- *     void send_frame(const uint16_t *codes, uint16_t number) {
+ *     void send_frame(const uint16_t *codes, const onebit_label *label) {
  *       static int16_t samples[ONEBIT_LENGTH];
- *       uint8_t bits[ONEBIT_FRAME_BYTES], packet[ONEBIT_PACKET_BYTES];
+ *       uint8_t packet[ONEBIT_PACKET_V2_BYTES];
  *       for (int i = 0; i < ONEBIT_LENGTH; i++) {
  *         int32_t count = codes[i] * SCALED(PER_CODE) + SCALED(AT_CODE_0 - ONEBIT_UNITS_AT_ZERO);
  *         count = (count + 2048) >> 12;
  *         samples[i] = (int16_t)(count < -32768 ? -32768 : count > 32767 ? 32767 : count);
  *       }
- *       onebit_encode(samples, bits);
- *       onebit_packet(bits, number, packet);
- *       uart_write(packet, sizeof packet);
+ *       onebit_encode(samples, packet + ONEBIT_FRAME_AT);
+ *       uart_write(packet, onebit_packet_v2(label, ONEBIT_FRAME_BYTES, packet));
  *     }
  */
 #ifndef ONEBIT_ENCODER_INCLUDED
@@ -42,7 +40,6 @@ ${flash}
 #define ONEBIT_LENGTH ${length}
 #define ONEBIT_BITS ${bits}
 #define ONEBIT_FRAME_BYTES ${frame_bytes}
-#define ONEBIT_PACKET_BYTES ${packet_bytes}
 
 #define ONEBIT_UNITS_PER_COUNT ${per_count}
 #define ONEBIT_UNITS_AT_ZERO (${at_zero})
@@ -56,7 +53,10 @@ extern "C" {
 
 void onebit_encode(const int16_t *samples, uint8_t *bits);
 
-/* Give each frame the next number. `bits` may be `packet + 4`, which saves a buffer. */
+${packet}
+/* Version 1 is 8 bytes shorter, and has no channel and no boot number: B1 C1, the frame's number
+ * (2 bytes), its bits, and the CRC. `bits` may be `packet + 4`, which saves a buffer. */
+#define ONEBIT_PACKET_BYTES ${packet_bytes}
 void onebit_packet(const uint8_t *bits, uint16_t number, uint8_t *packet);
 ${declarations}
 #ifdef __cplusplus

@@ -4,9 +4,7 @@
  * Samples  Counts of up to 24 bits with a sign, ONEBIT_LENGTH a frame. They decode as counts.
  * Frame    The resolution (2 bytes), one bit for each comparison, and a set bit. Its size varies,
  *          up to ONEBIT_FRAME_BYTES. Frames do not depend on each other.
- * Packet   B1 C2, the channel, the number of channels less one, the boot number (2 bytes), the
- *          frame's number (4) and its size (2), the frame, and a CRC-32 (4) of the encoder's
- *          fingerprint and all before it. Numbers are little-endian.
+ * Packets  Each holds a frame, its channel and its place in time.
  *          Receive with: onebit decode MODEL STREAM --packets -o OUT
  *
  * With an ADC, at 2 bits a sample:
@@ -53,8 +51,7 @@ ${flash}
 #error "ONEBIT_MOST_BITS must be 4, 8, 16 or 32."
 #endif
 #define ONEBIT_FRAME_BYTES (ONEBIT_LENGTH / 8UL * ONEBIT_MOST_BITS + 66)
-#define ONEBIT_FRAME_AT 12
-#define ONEBIT_PACKET_BYTES (ONEBIT_FRAME_BYTES + 16)
+#define ONEBIT_PACKET_BYTES ONEBIT_PACKET_V2_BYTES
 
 /* Add this to a resolution, and no sample decodes further off than that. It takes at least two
  * bits a sample, and holds for as long as the rule need not grow coarser. */
@@ -65,12 +62,6 @@ ${state}
 typedef struct {
   int32_t bytes, debt;
 } onebit_rate;
-
-/* Number each channel's frames from 0, and take another boot number after each restart. */
-typedef struct {
-  uint32_t number;
-  uint16_t boot, channel, channels;
-} onebit_label;
 
 #ifdef __cplusplus
 extern "C" {
@@ -98,9 +89,7 @@ void onebit_advance(onebit_state *state, int bit);
 /* Ends a frame early, between two samples, and returns its bytes. The rest decodes to a guess. */
 uint32_t onebit_finish(onebit_state *state);
 
-/* Makes a packet around the frame at `packet + ONEBIT_FRAME_AT`, and returns its bytes. */
-uint32_t onebit_packet_v2(const onebit_label *label, uint32_t bytes, uint8_t *packet);
-
+${packet}
 #ifdef __cplusplus
 }
 #endif

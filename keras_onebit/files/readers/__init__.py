@@ -7,7 +7,7 @@ from itertools import groupby
 from pathlib import Path
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.channels import ChannelChoice
+from keras_onebit.files.readers.channels import ChannelChoice, Wanted
 from keras_onebit.files.readers.files import (
     IMAGES,
     extension,
@@ -25,17 +25,17 @@ __all__ = ["Recording", "open_recordings"]
 
 def open_recordings(
     sources: Sequence[str | os.PathLike[str]],
-    channel: str | int | None = None,
+    channel: Wanted = None,
     *,
     length: int | None = None,
     split: str | None = None,
 ) -> list[Recording]:
-    """Open one channel, or all, of every file, folder or data set in `sources`.
+    """Open the chosen channels of every file, folder or data set in `sources`.
 
     Args:
         sources: Files, folders of files, `tfds:NAME`, or folders of TFDS data sets.
-        channel: A name, an index from 0, or "all" for one recording a channel. The default is
-            the first, with a warning if there are others.
+        channel: A name, an index from 0, a list of those, or "all". Each channel is a recording.
+            The default is the first, with a warning if there are others.
         length: The frame length, which tells a stack of frames from a set of channels.
         split: The TFDS split to prefer.
 

@@ -20,7 +20,7 @@ from keras_onebit.files.readers.series import (
     ticks,
     unix_unit,
 )
-from keras_onebit.files.readers.units import seconds_in, seconds_named
+from keras_onebit.files.readers.units import is_unit, seconds_in, seconds_named
 
 _SURELY_TIME = re.compile(
     r"(?:(?:elapsed|rel\w*|abs\w*|unix|sample)[ _]?)?(?:time[rs]?|time[ _]?stamps?|date[ _]?time)"
@@ -145,6 +145,10 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
             remarks.append("runs like a clock, so it is taken for time or an index")
         if axis is chosen and (_seconds(axis) or not stated or axis.steps.min() < 0):
             rate = _rate(axis, stated, remarks)
+            if rate and (others := [a.name for a in times if _disagree(a, axis)]):
+                remarks.append(
+                    f"gives the sample rate, though {others[0] or 'another'} has another"
+                )
         if remarks:
             title = f"the column {axis.name}" if axis.name else "a column"
             title = title if axis.name or axis.is_guess else "the time column"
@@ -155,7 +159,21 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
 def _tells_a_rate(axis: Series) -> tuple[bool, ...]:
     """Ranks time columns, so that their order does not decide whether there is a rate."""
     ticked = bool(np.count_nonzero(axis.steps) > 1)
-    return bool(_seconds(axis)), ticked, bool(unix_unit(axis) or np.median(axis.steps) < 1)
+    is_sure = gives_a_rate(axis) and is_even(axis) and _SURELY_TIME.fullmatch(axis.name.lower())
+    has_hint = bool(unix_unit(axis) or np.median(axis.steps) < 1)
+    return bool(is_sure), bool(_seconds(axis)), ticked, has_hint, is_even(axis)
+
+
+def gives_a_rate(axis: Series) -> bool:
+    """Whether a time column has a unit, or steps that pass for seconds."""
+    return bool(_seconds(axis) or (axis.steps.size and 0 < np.median(axis.steps) < 1))
+
+
+def _disagree(first: Series, second: Series) -> bool:
+    if not all(gives_a_rate(axis) and is_even(axis) for axis in (first, second)):
+        return False
+    steps = [axis.steps.mean() * (_seconds(axis) or 1) for axis in (first, second)]
+    return bool(max(steps) > 1.05 * min(steps))
 
 
 def _rate(axis: Series, stated: float | None, remarks: list[str]) -> float | None:
@@ -195,6 +213,9 @@ def _guessed_seconds(axis: Series, step: float, remarks: list[str]) -> float | N
     if is_round and (30_000 < first < 60_000 or 720_000 < first < 750_000):
         remarks.append("is taken for a number of days, as spreadsheets count them")
         return _DAY
+    if (word := axis.unit.partition(" since ")[0]).isalpha() and not is_unit(word):
+        remarks.append(f"has the unit '{axis.unit}', which is not known, so neither is the rate")
+        return None
     if step < 1:
         return 1
     remarks.append(

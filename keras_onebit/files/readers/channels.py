@@ -1,18 +1,23 @@
 """Choosing among a file's channels."""
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.units import name_and_unit
 
 ALL = "all"
 _LISTED = 12
+#: A name or an index; several of them, in a list or with commas between them; "all"; or None.
+Wanted = str | int | Sequence[str | int] | None
 
 
 class ChannelChoice:
     """The user's `--channel`, applied to one file after another."""
 
-    def __init__(self, wanted: str | int | None) -> None:
+    def __init__(self, wanted: Wanted) -> None:
         self._wanted = wanted
         self._announced: set[str] = set()
 
@@ -20,22 +25,30 @@ class ChannelChoice:
         """Whether `all` was given, and is not the name of one of the channels."""
         return str(self._wanted).strip().lower() == ALL and not _matches(ALL, names)
 
-    def indices(self, source: str, names: Sequence[str]) -> Sequence[int]:
-        """The positions in `names` of the wanted channels."""
-        return range(len(names)) if self.takes_all(names) else [self.index(source, names)]
-
-    def index(self, source: str, names: Sequence[str]) -> int:
-        """The position in `names` of the wanted channel, or of the first if none was named."""
-        if self._wanted is None:
+    def indices(self, source: str, names: Sequence[str]) -> list[int]:
+        """The positions in `names` of the wanted channels, or of the first if none was named."""
+        wanted = self._wanted
+        if wanted is None:
             if len(names) > 1:
                 self._announce(
                     "default",
                     f"{source} has {len(names)} channels. Taking '{names[0]}'; the others are "
                     f"{_listing(names, 1)}. Choose with --channel.",
                 )
-            return 0
-        wanted = str(self._wanted).strip()
-        named = _matches(wanted, names) if isinstance(self._wanted, str) else []
+            return [0]
+        if self.takes_all(names):
+            return list(range(len(names)))
+        several: Any = wanted if np.ndim(wanted) else [wanted]
+        if isinstance(wanted, str) and not _matches(wanted.strip(), names):  # a name with a comma
+            several = wanted.split(",")
+        found = [self._index(source, names, each) for each in several]
+        if not found or len(set(found)) < len(found):
+            raise OneBitError(f"--channel must name channels, and each only once; got {wanted}.")
+        return found
+
+    def _index(self, source: str, names: Sequence[str], given: str | int) -> int:
+        wanted = str(given).strip()
+        named = _matches(wanted, names) if isinstance(given, str) else []
         if wanted.isdecimal() and len(wanted) < 10 and int(wanted) < len(names):
             # The index wins over a name like "1", or some channel could not be reached at all.
             if named and int(wanted) not in named:

@@ -1,5 +1,8 @@
 """Plain HDF5 files. Arrays are named by their paths, and a table's columns `table.column`."""
 
+import math
+import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +12,12 @@ import numpy as np
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.units import name_and_unit
 from keras_onebit.files.readers.variables import stated_rate, variable_channels
 
 # Attributes that would change the values, each with the value at which it does not.
-_PLAIN = dict.fromkeys(("scale", "scale_factor", "gain", "conversion"), 1)
-_PLAIN |= dict.fromkeys(("offset", "add_offset", "_fillvalue", "missing_value"), 0)
+_PLAIN = dict.fromkeys(("scale", "scale_factor", "scaling", "gain", "slope", "conversion"), 1)
+_PLAIN |= dict.fromkeys(("offset", "add_offset", "intercept", "_fillvalue", "missing_value"), 0)
 
 
 def read_hdf5(path: Path, length: int | None) -> list[Recording]:
@@ -21,30 +25,43 @@ def read_hdf5(path: Path, length: int | None) -> list[Recording]:
     variables: dict[str, np.ndarray] = {}
     rates, units, coded = {}, {}, []
     with parsing(path, "HDF5 file"), h5py.File(path, "r") as file:
+        if links := ", ".join(links_out_of(file)[:4]):
+            warn(f"{path}: passed over {links}. A link to another file is never followed.")
         found: dict[str, Any] = {}
         file.visititems(found.__setitem__)
         arrays = {name: node for name, node in found.items() if _holds_numbers(node)}
         check_loadable(path, sum(one.size * -(-one.dtype.itemsize // 8) for one in arrays.values()))
+        attributes = cache(lambda name: _attributes(file[f"/{name}"]))
+        for name in (name for name in found if "pandas_type" in attributes(name)):
+            for title, values in _pandas_columns(path, found[name]).items():
+                variables[f"{name}/{title}"] = values
+                units[f"{name}/{title}"] = name_and_unit(title)[1]
         for name, node in arrays.items():
-            array, own = _values(path, node), _attributes(node)
-            rate = next(filter(None, (stated_rate(*pair) for pair in _inherited(node))), None)
-            unit = own.get("unit", own.get("units", ""))
-            unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+            owners = ["", *(name[: at + 1] for at, mark in enumerate(name) if mark == "/"), name]
+            inherited = [(each, *pair) for each in owners for pair in attributes(each).items()]
+            if any(key == "pandas_type" for _, key, _ in inherited):
+                continue
+            array, own = stored_values(path, node), attributes(name)
             fields = {f"{name}.{field}": array[field] for field in array.dtype.names or ()}
             for title, values in (fields or {name: array}).items():
-                variables[title], rates[title], units[title] = values, rate, unit
-            coded += [f"{name} has {key}" for key in own if own[key] != _PLAIN.get(key, own[key])]
+                variables[title], units[title] = values, str(own.get("unit", own.get("units", "")))
+                for owner, key, value in inherited:
+                    if rate := stated_rate(key, value):
+                        rates[title] = owner, rate
+                    if key in _PLAIN and np.any((value != _PLAIN[key]) & (value == value)):  # NaN
+                        coded.append(f"{title} has {key}")
     if coded:
         warn(f"{path}: the values are read as stored, though {', '.join(coded[:4])}.")
     return variable_channels(str(path), variables, length, rates, units)
 
 
-def _holds_numbers(node: Any) -> bool:
-    is_array = isinstance(node, h5py.Dataset) and node.size
-    return bool(is_array and (node.dtype.base.kind in "biufc" or node.dtype.names))
+def links_out_of(file: h5py.File) -> list[str]:
+    links: dict[str, Any] = {}
+    file.visititems_links(links.__setitem__)
+    return [name for name, link in links.items() if isinstance(link, h5py.ExternalLink)]
 
 
-def _values(path: Path, node: h5py.Dataset) -> np.ndarray:
+def stored_values(path: Path, node: h5py.Dataset) -> np.ndarray:
     if node.is_virtual or node.external:  # Where such a file is missing, HDF5 gives zeros.
         raise OneBitError(f"{path} keeps {node.name} in other files. Save it in this one.")
     steps = node.id.get_create_plist()
@@ -52,15 +69,48 @@ def _values(path: Path, node: h5py.Dataset) -> np.ndarray:
         h5py.h5z.filter_avail(steps.get_filter(at)[0]) for at in range(steps.get_nfilters())
     ):
         require("hdf5plugin", f"The compression of {path}")
+    chunks = math.prod(-(-a // b) for a, b in zip(node.shape, node.chunks or (), strict=False))
+    written = node.id.get_num_chunks() if node.chunks else bool(node.id.get_storage_size())
+    if written < chunks and node.size:
+        share = f"{written / chunks:.0%} of {node.name}"
+        warn(f"{path}: only {share} was ever written, and the rest is read as {node.fillvalue}.")
     return np.asarray(node[()])
 
 
+def _pandas_columns(path: Path, group: h5py.Group) -> dict[str, np.ndarray]:
+    """Those of a data frame, and then its index. What pandas has pickled is never loaded."""
+    own = _attributes(group)
+    if own["pandas_type"] != "frame" or "multi" in (own["axis0_variety"], own["axis1_variety"]):
+        raise OneBitError(
+            f"{path}: {group.name} is a series of pandas, in its format='table', or has a "
+            "MultiIndex.\nSave it with to_parquet or to_csv."
+        )
+
+    def values(node: h5py.Dataset) -> np.ndarray:
+        kind = str(_attributes(node).get("value_type", _attributes(node).get("kind")))
+        times = re.match(r"(datetime64|timedelta64)(?:\[(\w+))?", kind)
+        array = stored_values(path, node)
+        array = np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array
+        return array.view(f"{times[1]}[{times[2] or 'ns'}]") if times else array
+
+    columns = {str(title): np.empty(0, object) for title in values(group["axis0"])}
+    for block in range(own["nblocks"]):
+        titles = list(map(str, values(group[f"block{block}_items"])))
+        if (node := group[f"block{block}_values"]).dtype.hasobject:
+            warn(f"{path}: passed over {', '.join(titles)}, which pandas stored as text.")
+        else:
+            columns |= zip(titles, values(node).reshape(-1, len(titles)).T, strict=True)
+    name = str(_attributes(group["axis1"]).get("name", "."))  # a pickle, as of None, ends in a stop
+    return columns | {"index" if name.endswith(".") else name: values(group["axis1"])}
+
+
+def _holds_numbers(node: Any) -> bool:
+    is_array = isinstance(node, h5py.Dataset) and node.size
+    return bool(is_array and (node.dtype.base.kind in "biufc" or node.dtype.names))
+
+
 def _attributes(node: Any) -> dict[str, Any]:
-    """Those that hold one value."""
-    values = {str(key).lower(): np.asarray(value) for key, value in node.attrs.items()}
-    return {key: value.item() for key, value in values.items() if value.size == 1}
-
-
-def _inherited(node: Any) -> list[tuple[str, Any]]:
-    """The attributes of a node and then of each group above it."""
-    return [*_attributes(node).items(), *(_inherited(node.parent) if node.name != "/" else [])]
+    """One value as itself, with bytes as text, and several as an array."""
+    arrays = {str(key).lower(): np.asarray(value) for key, value in node.attrs.items()}
+    values = {key: array.item() if array.size == 1 else array for key, array in arrays.items()}
+    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}

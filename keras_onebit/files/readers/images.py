@@ -17,6 +17,10 @@ from keras_onebit.files.readers.recording import Recording
 _KIND = "PNG, JPEG or TIFF image"
 # TIFF tags
 _SUBFILE_TYPE, _BITS, _DESCRIPTION, _BANDS, _PLANAR, _SAMPLE_FORMAT = 254, 258, 270, 277, 284, 339
+_ORIENTATION = 274
+# For each orientation: whether the axes swap, and then the direction of each.
+_TURNS = {1: (0, 1, 1), 2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1)}
+_TURNS |= {5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
 # Image.open would not say why it fails, so the first byte chooses the class.
 _CLASSES = {b"\x89": PngImagePlugin.PngImageFile, b"\xff": JpegImagePlugin.JpegImageFile}
 _RARE_PIXELS = re.compile("unknown pixel mode|samples per pixel|cannot handle")
@@ -42,7 +46,6 @@ def read_images(source: Path, paths: list[Path], length: int | None) -> list[Rec
     for path in paths:
         with parsing(path, _KIND):
             for image in _pages(path):
-                sizes.setdefault((image.height, image.width), path)
                 depths.setdefault(_depth(image), path)
                 colours.setdefault(_has_colours(image), path)
                 has_more = _tag(image, _BANDS, 1) > len(image.getbands())
@@ -52,6 +55,9 @@ def read_images(source: Path, paths: list[Path], length: int | None) -> list[Rec
                     warn(
                         f"{path} is an animation or a stack, of which only the first frame is read."
                     )
+                # To find a PNG's orientation, Pillow decodes it.
+                is_sideways = image.height != image.width and _orientation(image) > 4
+                sizes.setdefault(image.size if is_sideways else image.size[::-1], path)
     if len(sizes) > 1:
         both = [f"{path} is {width} × {height}" for (height, width), path in sizes.items()][:2]
         raise OneBitError(f"The images differ in size: {', but '.join(both)}.\nResize them.")
@@ -104,6 +110,12 @@ def _tag(image: Any, number: int, default: int) -> int:
     return int(np.max(getattr(image, "tag_v2", {}).get(number, default)))
 
 
+def _orientation(image: Any) -> int:
+    """How the pixels are to be turned, as EXIF numbers it. Pillow turns those of a TIFF itself."""
+    number = 1 if image.format == "TIFF" else image.getexif().get(_ORIENTATION)
+    return number if number in _TURNS else 1
+
+
 def _layout(image: Any) -> str:
     """How the file holds a pixel, such as RGB;16B."""
     arguments = image.tile[0][3]
@@ -140,6 +152,8 @@ def _pieces(paths: list[Path], in_colour: bool, _: int) -> Iterator[np.ndarray]:
                     pixels = 256.0 * pixels + _pixels(twin, _LOW_BYTES[layout])
                 # Grey with a palette or with transparency comes as three colours.
                 pixels = np.atleast_3d(pixels)[..., : 3 if in_colour and layout != "LA;16B" else 1]
+                swaps, down, across = _TURNS[_orientation(image)]
+                pixels = (pixels.swapaxes(0, 1) if swaps else pixels)[::down, ::across]
                 yield np.broadcast_to(pixels, (*pixels.shape[:2], 3 if in_colour else 1))
 
 

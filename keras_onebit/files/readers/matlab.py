@@ -11,7 +11,9 @@ import h5py
 import numpy as np
 import scipy.io
 
-from keras_onebit.errors import warn
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.readers.hdf5 import links_out_of, stored_values
+from keras_onebit.files.readers.lab_exports import exported_channels
 from keras_onebit.files.readers.libraries import check_loadable, parsing
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.variables import variable_channels
@@ -31,12 +33,11 @@ def read_mat(path: Path, length: int | None) -> list[Recording]:
             f"{path}: passed over {', '.join(unread[:12])}. Objects, such as strings and tables, "
             "and sparse matrices are not read."
         )
+    arrays = {name: array for name, array in variables.items() if array is not None}
+    if channels := exported_channels(str(path), arrays):
+        return channels
     # MATLAB has no vectors: they are matrices with one row or one column.
-    flat = {
-        name: array.reshape(-1) if array.size in array.shape else array
-        for name, array in variables.items()
-        if array is not None
-    }
+    flat = {name: one.reshape(-1) if one.size in one.shape else one for name, one in arrays.items()}
     return variable_channels(str(path), flat, length)
 
 
@@ -71,10 +72,12 @@ def _arrays(name: str, value: Any) -> _Found:
 def _load_hdf5(path: Path) -> dict[str, Any]:
     """Version 7.3 is HDF5, with the axes of every array in reverse order."""
     with h5py.File(path, "r") as file:
+        if links := links_out_of(file):
+            raise OneBitError(f"{path}: {links[0]} is a link to another file. Save it here.")
         public = (name for name in file if not name.startswith("#"))
         found = dict(field for name in public for field in _datasets(name, file[name]))
         check_loadable(path, sum(node.size for node in found.values() if node is not None))
-        return {name: None if node is None else _values(node) for name, node in found.items()}
+        return {name: None if node is None else _values(path, node) for name, node in found.items()}
 
 
 def _datasets(name: str, node: h5py.HLObject) -> _Found:
@@ -96,6 +99,6 @@ def _datasets(name: str, node: h5py.HLObject) -> _Found:
         yield name, node if kind.startswith(_NUMERIC_CLASSES) else None
 
 
-def _values(node: h5py.Dataset) -> np.ndarray:
-    array = np.asarray(node[()]).T
+def _values(path: Path, node: h5py.Dataset) -> np.ndarray:
+    array = stored_values(path, node).T
     return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array

@@ -1,6 +1,7 @@
 """Parquet tables, understood as a data frame with the same columns is."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -18,23 +19,38 @@ _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.t
 def read_parquet(path: Path, length: int | None) -> list[Recording]:
     """Load the columns of numbers and of times."""
     with parsing(path, "Parquet file"), path.open("rb") as file:
-        reader = parquet.ParquetFile(file, page_checksum_verification=True)
-        check_loadable(path, reader.metadata.num_rows * reader.metadata.num_columns)
-        table = reader.read(use_threads=False).flatten()
-        columns = {}
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            title = "index" if name == "__index_level_0__" else name
-            if pa.types.is_time(column.type):
-                column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
-            if pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type):
-                columns[title] = column.to_numpy()
-            elif any(is_kind(column.type) for is_kind in _NUMERIC):
-                columns[title] = column.cast(pa.float64(), safe=False).to_numpy()
-            elif pa.types.is_nested(column.type):
-                warn(f"{path}: passed over {name}, which has several values in each row.")
-    samples = [one for title, one in columns.items() if one.dtype.kind == "f" and title != "index"]
+        table = _without_lists(path, file)
+        while any(map(pa.types.is_struct, table.schema.types)):
+            table = table.flatten()
+        titles = ["index" if name == "__index_level_0__" else name for name in table.column_names]
+        columns = list(zip(titles, map(_values, table.columns), strict=True))
+    samples = [one for title, one in columns if one.dtype.kind == "f" and title != "index"]
     # As in text, a few columns with names are channels whatever the frame length is.
-    if len(samples) == length and (length > FEW_CHANNELS or "0" in columns):
+    if len(samples) == length and (length > FEW_CHANNELS or "0" in titles):
         stack = np.column_stack(samples)
         return array_channels(str(path), "", lambda: stack, length)
     return column_channels(str(path), columns, length)
+
+
+def _without_lists(path: Path, file: BinaryIO) -> pa.Table:
+    """A few bytes can stand for millions of values, or for millions of copies of a long text."""
+    facts = parquet.read_metadata(file)
+    leaves = [facts.schema.column(at) for at in range(facts.num_columns)]
+    groups = map(facts.row_group, range(facts.num_row_groups))
+    chunks = [group.column(at) for group in groups for at in range(facts.num_columns)]
+    check_loadable(path, sum(max(c.num_values, c.total_uncompressed_size // 9) for c in chunks))
+    if lists := [leaf.path for leaf in leaves if leaf.max_repetition_level]:
+        warn(f"{path}: passed over {', '.join(lists[:4])}, with several values in each row.")
+    texts = [at for at, leaf in enumerate(leaves) if leaf.physical_type == "BYTE_ARRAY"]
+    reader = parquet.ParquetFile(file, read_dictionary=texts, page_checksum_verification=True)
+    others = list(dict.fromkeys(leaf.path for leaf in leaves if not leaf.max_repetition_level))
+    return reader.read(others if lists else None, use_threads=False)
+
+
+def _values(column: pa.ChunkedArray) -> np.ndarray:
+    if pa.types.is_time(column.type):
+        column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+    if any(is_kind(column.type) for is_kind in _NUMERIC):
+        return column.cast(pa.float64(), safe=False).to_numpy()
+    is_time = pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type)
+    return column.to_numpy() if is_time else np.fromiter(column[:100].to_pylist(), object)

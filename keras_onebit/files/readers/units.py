@@ -7,6 +7,7 @@ _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 _LONG_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 _SECOND = re.compile(r"(milli|micro|nano|pico|[muμnp]?)(?:s|secs?|seconds?|sek|sekunden?)")
 _OTHER_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "millis": 1e-3}
+_OTHER_TIMES |= {"days": 86_400.0}
 _SYMBOL = re.compile(r"[kMmuμnp]?(?:V|A|W|Pa|Hz|g|N|T|m|bar|Ω|S|K)|dB\w*|%|°.?|[-–—]+|.+/.+")
 _WORD = re.compile(
     r"(?:milli|micro)?(?:volt|amp|ampere|watt|ohm)s?|mmhg|bpm|rpm|a\.?u\.?|nu|adu|lsb|counts?"
@@ -24,8 +25,8 @@ def encoding_of(header: bytes) -> str:
 
 
 def seconds_in(unit: str) -> float | None:
-    """The length of a unit of time, or None for any other unit."""
-    unit = unicodedata.normalize("NFKC", unit).lower()
+    """The length of a unit of time, or None for any other unit. An epoch may follow it."""
+    unit = unicodedata.normalize("NFKC", unit).lower().partition(" since ")[0].strip()
     if match := _SECOND.fullmatch(unit):
         return _PREFIXES[_LONG_PREFIXES.get(match[1], match[1])]
     return _OTHER_TIMES.get(unit)

@@ -2,43 +2,55 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
-from os.path import commonprefix
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.axes import as_guessed_axis, is_named_axis, sample_rate
+from keras_onebit.files.readers.axes import (
+    as_guessed_axis,
+    gives_a_rate,
+    is_named_axis,
+    sample_rate,
+)
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import array_channels
+from keras_onebit.files.readers.text.cells import Kind, kind_of
 from keras_onebit.files.readers.units import name_and_unit
 
 _RATE = re.compile(
     r"(?:fs|fsample|sr|srate|sfreq|rate|sampl(?:e|ing)[_ ]?(?:rate|freq|frequency))(?:_hz)?"
 )
+_CELLS = 100
+
+#: A title, and numbers, times or at least the first cells of any other kind.
+Column = tuple[str, np.ndarray]
 
 
 def stated_rate(name: str, value: Any) -> float | None:
     """The value in hertz, if the name is that of a sample rate."""
     with suppress(TypeError, ValueError):
-        if _RATE.fullmatch(name.lower()) and 0 < float(value) < math.inf:
+        if _RATE.fullmatch(name.lower()) and np.size(value) == 1 and 0 < float(value) < math.inf:
             return float(value)
     return None
 
 
-def column_channels(
-    source: str, columns: dict[str, np.ndarray], length: int | None
-) -> list[Recording]:
-    """List the channels of a table whose columns are numbers or times, and titled `name (unit)`."""
-    numbers = {title: one for title, one in columns.items() if one.dtype.kind not in "mM"}
-    for times in (one for one in columns.values() if one.dtype.kind in "mM" and one.size):
-        numbers["time (s)"] = (times - times[np.isnat(times).argmin()]) / np.timedelta64(1, "s")
-    found = variable_channels(source, numbers, length)
+def column_channels(source: str, columns: Iterable[Column], length: int | None) -> list[Recording]:
+    """List the channels of a table whose columns are titled `name (unit)`."""
+    variables: dict[str, np.ndarray] = {}
+    for place, (title, values) in enumerate(columns, 1):
+        if title in variables:
+            warn(f"{source} has the column {title} twice. The later one is '{title} #{place}'.")
+        variables[f"{title} #{place}" if title in variables else title] = values
+        cells = values[:_CELLS] if values.dtype.hasobject else ()
+        if 2 * sum(kind_of(str(cell)[:99].strip()) is Kind.NUMBER for cell in cells) > len(cells):
+            warn(f"{source}: passed over {title}, whose numbers are text. Save them as numbers.")
+    found = variable_channels(source, variables, length)
     titles = [name_and_unit(recording.channel) for recording in found]
     return [
         replace(recording, channel=title, unit=unit)
@@ -50,20 +62,24 @@ def variable_channels(
     source: str,
     variables: dict[str, np.ndarray],
     length: int | None,
-    rates: Mapping[str, float | None] | None = None,
+    rates: Mapping[str, tuple[str, float]] | None = None,
     units: Mapping[str, str] | None = None,
 ) -> list[Recording]:
     """List the channels of all numeric arrays. Scalars, strings and time axes are none.
 
     `rates` and `units` are what the file states of each variable apart from its name and values.
+    A rate comes with the name of what states it: the variable, or a group above it.
     """
     rates, units = rates or {}, units or {}
     channels: list[tuple[str, Recording]] = []
     axes, scalars, refusals = {}, {}, []
     for name, array in variables.items():
+        word = name.removeprefix(_parent(name)).partition("{")[0]
+        if array.dtype.kind in "mM" and (times := array.reshape(-1)).size > 1:
+            seconds = (times - times[np.isnat(times).argmin()]) / np.timedelta64(1, "s")
+            axes[name] = Series(name_and_unit(word)[0], "s", seconds)
         if array.dtype.kind not in "biufc":
             continue
-        word = name.removeprefix(_parent(name)).partition("{")[0]
         if array.size == 1:
             if rate := stated_rate(word, array.item()):
                 scalars[name] = rate
@@ -97,14 +113,26 @@ def variable_channels(
         return rate
 
     def rate_of(name: str) -> float | None:
-        if own := rates.get(name):
-            return own
-        fitting = [at for at, axis in axes.items() if axis.values.size in variables[name].shape]
-        timed = tuple(at for at in _nearest(name, [*fitting, *scalars]) if at in axes)
-        # A rate beside another signal is that signal's, if this one has times of its own.
-        free = [at for at in scalars if _parent(at) not in homes - {_parent(name)} or not timed]
-        return rate_from(timed, *sorted({scalars[at] for at in _nearest(name, free)}))
+        shape, (owner, stated) = variables[name].shape, rates.get(name, ("", None))
+        near = _nearest(name, clocks, lambda at: at in scalars or axes[at].values.size in shape)
+        home = _parent(near[0]) if near else ""
+        if stated and not (name.startswith(home) and len(home) > len(owner)):
+            return stated
+        timed = tuple(at for at in near if at in axes)
 
+        def applies(at: str) -> bool:
+            """Times of its own count before another signal's rate, and before a distant one."""
+            if at not in scalars or not timed or at in near:
+                return at in scalars
+            return _parent(at) not in homes and not any(gives_a_rate(axes[one]) for one in timed)
+
+        given = sorted({scalars[at] for at in _nearest(name, clocks, applies)})
+        return rate_from(timed, *given) or stated
+
+    clocks: dict[str, list[str]] = {}
+    for name in (*axes, *scalars):
+        for group in _ancestors(name):
+            clocks.setdefault(group, []).append(name)
     homes = {_parent(name) for name, _ in channels} - {""}
     sizes = {size for name, _ in channels for size in variables[name].shape}
     for name, axis in axes.items():
@@ -113,17 +141,21 @@ def variable_channels(
     return [replace(channel, sample_rate=rate_of(name)) for name, channel in channels]
 
 
+@lru_cache(maxsize=2**16)
 def _parent(name: str) -> str:
     """The structs or groups that lead to a variable. In `Time/s` the slash leads to a unit."""
-    return re.sub(r"^((?:[^\s./]+[./](?![muµn]?s$))*).*", r"\1", name, flags=re.DOTALL)
+    groups = r"(?:(?:[^\s./]+[./]|[\w-]+(?: [\w-]+)+/)(?![muµn]?s$))*"
+    return re.sub(f"^({groups}).*", r"\1", name, flags=re.DOTALL)
 
 
-def _nearest(name: str, others: Iterable[str]) -> tuple[str, ...]:
+def _ancestors(name: str) -> list[str]:
+    """Its parent first, and last the file, which has no name."""
+    return [*(name[: end.end()] for end in re.finditer("[./]", _parent(name)))][::-1] + [""]
+
+
+def _nearest(name: str, below: Mapping[str, list[str]], suits: Callable[[str], bool]) -> list[str]:
     """Those that share the most structs or groups with `name`, and if possible lie in no other."""
-
-    def distance(other: str) -> tuple[int, bool]:
-        shared = _parent(commonprefix([_parent(name), _parent(other)]))
-        return -len(shared), shared != _parent(other)
-
-    least = min(map(distance, others), default=None)
-    return tuple(other for other in others if distance(other) == least)
+    for group in _ancestors(name):
+        if found := list(filter(suits, below.get(group, ()))):
+            return [other for other in found if _parent(other) == group] or found
+    return []

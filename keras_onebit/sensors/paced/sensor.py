@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.sensors.paced.rule import FORMS, Clock, Trace, run_rule
+from keras_onebit.sensors.paced.rule import FORMS, OPENING_COMPARISONS, Clock, Trace, run_rule
 from keras_onebit.sensors.rules import RuleSensor
 
 _FEWEST_BITS, _MOST_BITS_A_SAMPLE = 32, 4
@@ -40,7 +40,7 @@ class Paced(RuleSensor):
     the number of comparisons left. No intermediate value exceeds 2³⁰ + 2²³.
     """
 
-    FORMS, TAG = FORMS, b"paced\0\0\1"
+    FORMS, TAG, OPENING_COMPARISONS = FORMS, b"paced\0\0\1", OPENING_COMPARISONS
 
     @property
     def clock(self) -> Clock:
@@ -62,10 +62,10 @@ class Paced(RuleSensor):
         """That of the signal, since the comparisons crowd on its peaks."""
         return np.full(self.bits, frames.std())
 
-    def compare(self, frames: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+    def _sense(self, frames: np.ndarray, noise: np.ndarray | None) -> tuple[Trace, np.ndarray]:
         noise = None if noise is None else noise.T / self.counts.unit
         trace = run_rule(self._tables, self.clock, self._levels(frames), noise=noise)
-        return np.ascontiguousarray(trace.bits.T)
+        return Trace(*(part.T for part in trace)), trace.times.T / self.clock.ticks
 
     def times_for(self, bits: np.ndarray) -> np.ndarray:
         return self.follow(bits).times / self.clock.ticks

@@ -10,7 +10,8 @@ from keras_onebit.sensors.sar.sensor import Sar
 
 #: Most crops are drawn at rates between these, in bits a sample.
 RATES = (0.7, 2.6)
-_CROPS = (2048, 1024, 512, 256)
+SHORTEST_CROP = 256
+_CROPS = (2048, 1024, 512, SHORTEST_CROP)
 _SAMPLED = 2**14
 _FINER_SHARE, _COARSER_SHARE, _MOST_OCTAVES = 0.07, 0.03, 6
 _BLUR_CODES, _SEARCH_OCTAVES = 14, 8
@@ -36,7 +37,7 @@ def crop_length(sizes: Sequence[int], length: int) -> int:
     """For recordings of these sizes: at most a frame, and short enough for most to hold two."""
     ordered = np.sort(sizes)
     usual = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 4)]
-    return next((crop for crop in _CROPS if crop <= min(length, usual // 2)), _CROPS[-1])
+    return next((crop for crop in _CROPS if crop <= min(length, usual // 2)), SHORTEST_CROP)
 
 
 def standardised(tracks: Iterable[np.ndarray], length: int) -> list[np.ndarray]:
@@ -53,9 +54,9 @@ def standardised(tracks: Iterable[np.ndarray], length: int) -> list[np.ndarray]:
     return pieces
 
 
-def sampled(piece: np.ndarray, length: int, samples: int = _SAMPLED) -> np.ndarray:
-    """Frames from all over a piece, with up to `samples` together."""
-    count = max(1, min(len(piece), samples) // length)
+def sampled(piece: np.ndarray, length: int) -> np.ndarray:
+    """Frames from all over a piece."""
+    count = max(1, min(len(piece), _SAMPLED) // length)
     starts = np.linspace(0, len(piece) - length, count).astype(int)
     return piece[starts[:, None] + np.arange(length)]
 

@@ -13,7 +13,7 @@ from keras_onebit.sensors.interpolation import (
     weighted_sums,
 )
 from keras_onebit.sensors.rules import RuleSensor
-from keras_onebit.sensors.tracker.baseline import warn_of_baseline
+from keras_onebit.sensors.tracker.baseline import baseline_flaw
 from keras_onebit.sensors.tracker.rule import FORMS, MEMORY, Trace, run_rule
 
 
@@ -43,7 +43,7 @@ class Tracker(RuleSensor):
     tables, and `fit_tracker` trained ones.
     """
 
-    FORMS, TAG = FORMS, b"tracker1"
+    FORMS, TAG, OPENING_COMPARISONS = FORMS, b"tracker1", MEMORY
 
     @cached_property
     def _taps(self) -> tuple[np.ndarray, np.ndarray]:
@@ -61,12 +61,16 @@ class Tracker(RuleSensor):
         """What the comparator sees, after the frames were rounded to counts."""
         return self.counts.to_values(self._sums(frames).T / (1 << WEIGHT_BITS))
 
-    def compare(self, frames: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+    def _sense(self, frames: np.ndarray, noise: np.ndarray | None) -> tuple[Trace, np.ndarray]:
         in_counts = None if noise is None else noise.T / self.counts.unit
-        return np.ascontiguousarray(self._run(levels_of(self._sums(frames), in_counts)).bits)
+        trace = self._run(levels_of(self._sums(frames), in_counts))
+        return trace, np.broadcast_to(phases(self.length, self.bits) / PHASES, trace.bits.shape)
 
-    def warn_if_unsuited(self, frames: np.ndarray, levels: tuple[float, float]) -> None:
-        warn_of_baseline(frames, self._opening, levels)
+    def compare_and_watch(
+        self, frames: np.ndarray, levels: tuple[float, float], deviation: float
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        bits, flaws = super().compare_and_watch(frames, levels, deviation)
+        return bits, baseline_flaw(frames, self._opening, levels) | flaws
 
     @cached_property
     def _opening(self) -> np.ndarray:

@@ -94,3 +94,10 @@ def test_a_signal_without_a_scale_does_not_lock_the_others_away(written, opened)
         opened(written(highs=[150, "high", 1]), channel="Resp")
     _, values = opened(written(highs=[150, -50, 1]), "unscaled", channel="Resp")
     np.testing.assert_array_equal(values, [DIGITAL[:, 20:].ravel()])
+
+
+def test_a_header_that_is_padded_beyond_its_fields_is_skipped_whole(written, opened):
+    path = written(size=[1280])
+    content = path.read_bytes()
+    path.write_bytes(content[:1024] + b" " * 256 + content[1024:])
+    np.testing.assert_allclose(opened(path)[1][0], FAST)

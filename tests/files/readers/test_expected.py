@@ -7,8 +7,11 @@ import pytest
 
 from keras_onebit.cli import main
 
+#: These are not read as the table has it, so the message must say what is wrong.
+NAMED = {"strnum.parquet", "groupscale.h5", "vecscale.h5"}
 
-@pytest.mark.parametrize("kind", ["awkward", "misread"])
+
+@pytest.mark.parametrize("kind", ["awkward", "misread", "field"])
 def test_inspect_gives_the_expected_values_or_names_the_flaw(shared_data, capsys, kind):
     with (shared_data / kind / "EXPECTED.tsv").open(encoding="utf-8") as file:
         expected = list(csv.DictReader(file, delimiter="\t"))
@@ -18,10 +21,11 @@ def test_inspect_gives_the_expected_values_or_names_the_flaw(shared_data, capsys
         status = main(["inspect", path, "--channel", row["channel"], "--json"])
         output, said = capsys.readouterr()
         assert "cut short or damaged" not in said, row
-        if not row["samples"] or row["file"].startswith("formulas"):
+        if not row["samples"] or row["file"] in NAMED or row["file"].startswith("formulas"):
             assert row["or_names"] in said.replace(path, ""), row
             continue
         assert status == 0, said
+        assert row["file"] != "nanattr.h5" or not said
         facts = json.loads(output)
         assert facts["samples"] == int(row["samples"]), row
         assert facts["sum"] == pytest.approx(float(row["sum"])), row

@@ -1,0 +1,88 @@
+"""The warnings of `encode`, and the places that they name."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from keras_onebit.cli import main
+from keras_onebit.files.readers import open_recordings
+from tests.samples import ecg
+
+NAMES = [f"pretrained:ecg{kind}-{bits}" for kind in ("", "-paced") for bits in (1, 2)]
+CALM = np.sin(np.arange(2048) / 50).reshape(2, 1024)
+
+
+def said(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return [str(warning.message) for warning in caught]
+
+
+def lost_frames(codec, frames):
+    """By the warning's own list, in batches that it lists in full."""
+    found = []
+    for start in range(0, len(frames), 24):
+        for message in said(lambda start=start: codec.encode(frames[start : start + 24])):
+            assert "lost the signal" in message and "--max-error" in message
+            for place in re.search(r"\(s\) (.*?) \(", message)[1].split(", "):
+                first, last = (int(place.split()[end]) for end in (0, -1))
+                found += range(start + first, start + last + 1)
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_every_frame_that_is_far_off_after_a_flat_stretch_is_named(name):
+    codec, signal = ko.load_codec(name), ecg()
+    starts = range(0, 7200, 60)
+    frames = np.array([np.r_[np.full(724, signal[at]), signal[at : at + 300]] for at in starts])
+    with pytest.warns(ko.OneBitWarning, match="lost the signal"):
+        errors = np.abs(codec.decode(codec.encode(frames)) - frames).max(axis=1)
+    named = lost_frames(codec, frames)
+    assert set(np.flatnonzero(errors > 1)) <= set(named) and np.median(errors[named]) > 0.5
+    assert name != "pretrained:ecg-paced-1" or np.sum(errors > 1) > 10
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_record_100_is_never_lost(name, shared_data):
+    signal = open_recordings([shared_data / "mitdb/100"], 0)[0].read()
+    assert not said(lambda: ko.load_codec(name).compress(signal))
+
+
+def test_a_signal_that_is_rough_throughout_is_not_called_lost():
+    tone = 0.9 * np.sin(1.3 * np.arange(4096)).reshape(4, 1024)
+    assert not said(lambda: ko.load_codec("pretrained:ecg-2").encode(tone))
+
+
+@pytest.mark.parametrize(
+    ("command", "rate", "place"),
+    [
+        ("encode pretrained:ecg-paced-2 a.npy -o a.1bit", 360, "2048 to 3071, 12288 to 12293"),
+        ("evaluate pretrained:ecg-paced-2 --data a.npy", 360, "2048 to 3071, 12288 to 12293"),
+        ("encode pretrained:ecg-paced-2 a.npy -o a.1bit --convert", 720, "2048 to 4095, 12288"),
+    ],
+)
+def test_a_warning_names_the_file_the_channel_and_the_samples(
+    tmp_path, monkeypatch, capsys, command, rate, place
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 2)
+    leads = np.column_stack([np.sin(np.arange(12_294) / 50)] * 2)
+    leads[2500:2600, 1] = leads[-3:, 1] = 900
+    np.save("a.npy", leads)
+    assert (
+        main([*command.split(), "--channel", "all", "--sample-rate", str(rate), "--unit", "mV"])
+        == 0
+    )
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert f"a.npy (1), samples {place}" in warning and "far outside" in warning
+
+
+def test_many_places_are_counted_and_not_all_listed():
+    frames = np.tile(CALM * [[1], [1e3]], (50, 1))
+    (message,) = said(lambda: ko.load_codec("pretrained:ecg-2").encode(frames))
+    assert message.startswith("Frame(s) 1, 3, 5,") and "23 and more (50 of 100 frames)" in message
