@@ -1,4 +1,4 @@
-"""Time long text: `inspect` against pandas, and `encode` on ten times the rows.
+"""Time `inspect` against pandas, `encode` on ten times the rows, and ten times the HDF5 groups.
 
 Each command runs in a process of its own. Needs pandas, and Linux or macOS.
 """
@@ -6,10 +6,14 @@ Each command runs in a process of its own. Needs pandas, and Linux or macOS.
 import argparse
 import sys
 import tempfile
+import timeit
 from pathlib import Path
 
+import h5py
 import numpy as np
 from streaming import BUILD_MODEL, FACTOR, MAX_MEMORY_RATIO, MAX_TIME_RATIO, measure
+
+from keras_onebit.files.readers import open_recordings
 
 MAX_PANDAS_RATIO = 2
 BLOCK = 100_000
@@ -29,6 +33,15 @@ def write_table(path: Path, rows: int, is_awkward: bool = False) -> Path:
             file.write("%d,%.4f\n" * times.size % tuple(cells))
         file.write("16" * is_awkward)
     return path
+
+
+def seconds_to_open(path: Path, groups: int) -> float:
+    """In this process, whose start would hide the time. Each group has a signal and its times."""
+    with h5py.File(path, "w") as file:
+        for number in range(groups):
+            file[f"run{number}/ecg"] = np.random.default_rng(number).normal(size=1000)
+            file[f"run{number}/time"] = np.arange(1000) / 250
+    return min(timeit.repeat(lambda: open_recordings([path], "all"), number=1, repeat=5))
 
 
 def best(*words: object) -> tuple[float, float]:
@@ -51,6 +64,12 @@ def main() -> int:
             seconds, _ = best("-m", "keras_onebit", "inspect", table)
             passed &= seconds <= MAX_PANDAS_RATIO * rival
             print(f"inspect {table.name}: {seconds:.2f} s, {seconds / rival:.2f} times pandas")
+
+        few, many = (seconds_to_open(Path(name, "runs.h5"), count) for count in (50, 50 * FACTOR))
+        passed &= many <= MAX_TIME_RATIO * few
+        print(
+            f"HDF5, 50 and {50 * FACTOR} groups: {few:.2f} and {many:.2f} s ({many / few:.1f} times)"
+        )
 
         model = args.model or Path(name, "model.keras")
         if not args.model:

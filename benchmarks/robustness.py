@@ -1,6 +1,10 @@
-"""What an ECG model loses on changed records, on other devices' records, and at a frame's start."""
+"""What an ECG model loses on changed records, on other devices' records, and at a frame's start.
+
+For a tracker or a paced sensor, also how well `encode` sees that it has lost the signal.
+"""
 
 import argparse
+import warnings
 from fractions import Fraction
 from pathlib import Path
 
@@ -35,6 +39,34 @@ def other_devices(folder: Path) -> list[np.ndarray]:
     return [resample_poly(x, *ratio.as_integer_ratio(), padtype="line") for x, ratio in ratios]
 
 
+def is_called_lost(codec, frame: np.ndarray) -> bool:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        codec.encode(frame[np.newaxis])
+    return any("lost the signal" in str(warning.message) for warning in caught)
+
+
+def report_losses(codec, signals: list[np.ndarray], count: int = 3000) -> None:
+    """On random frames of `signals`, as they are and with their first part held flat."""
+    rng, length = np.random.default_rng(0), codec.length
+    chosen = [signals[at] for at in rng.integers(len(signals), size=count)]
+    plain = np.array([x[rng.integers(len(x) - length) :][:length] for x in chosen])
+    flat = plain.copy()
+    for frame, end in zip(flat, rng.integers(length // 4, length, size=count), strict=True):
+        frame[:end] = frame[end]
+    for name, frames in (("ordinary frames", plain), ("flat starts", flat)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            errors = np.abs(codec.decode(codec.encode(frames)) - frames).max(axis=1)
+        is_named = np.array([is_called_lost(codec, frame) for frame in frames])
+        if is_named.any():
+            print(
+                f"  {name}: {is_named.mean():.1%} called lost, with a median largest error of "
+                f"{np.median(errors[is_named]):.2f} mV; {is_named[errors > 1].sum()} of the "
+                f"{np.sum(errors > 1)} that are more than 1 mV off"
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of mitdb, mitdb-train and other-ecg")
@@ -45,6 +77,7 @@ def main() -> None:
     ]
     flutter = open_recordings([args.data / "mitdb-train" / "207"], 1)[0].read()
     others = other_devices(args.data / "other-ecg")
+    training = [each.read() for each in open_recordings([args.data / "mitdb-train"], 0)]
     for model in args.models:
         codec = ko.load_codec(model)
         errors = [squared_errors(codec, x) for x in records]
@@ -65,6 +98,7 @@ def main() -> None:
             found = [rival_errors(x, codec.bits / codec.length) for x in signals]
             rivals = {key: np.mean([decibels(each[key]) for each in found]) for key in found[0]}
             print(f"  {name}: {ours:.2f} dB;", *(f"{k} {v:.2f}" for k, v in rivals.items()))
+        report_losses(codec, training)
 
 
 if __name__ == "__main__":

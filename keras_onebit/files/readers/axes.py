@@ -149,6 +149,8 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
                 remarks.append(
                     f"gives the sample rate, though {others[0] or 'another'} has another"
                 )
+        if axis is chosen and stated and _contradicts(axis, stated):
+            remarks.append(f"does not fit the stated {stated:g} Hz. The rate is taken as {rate:g}")
         if remarks:
             title = f"the column {axis.name}" if axis.name else "a column"
             title = title if axis.name or axis.is_guess else "the time column"
@@ -159,7 +161,8 @@ def sample_rate(source: str, axes: list[Series], stated: float | None) -> float 
 def _tells_a_rate(axis: Series) -> tuple[bool, ...]:
     """Ranks time columns, so that their order does not decide whether there is a rate."""
     ticked = bool(np.count_nonzero(axis.steps) > 1)
-    is_sure = gives_a_rate(axis) and is_even(axis) and _SURELY_TIME.fullmatch(axis.name.lower())
+    name = re.sub(r"^t(?:ime)?(?:_[muµn]?s)?$", "time", axis.name.lower())
+    is_sure = gives_a_rate(axis) and is_even(axis) and _SURELY_TIME.fullmatch(name)
     has_hint = bool(unix_unit(axis) or np.median(axis.steps) < 1)
     return bool(is_sure), bool(_seconds(axis)), ticked, has_hint, is_even(axis)
 
@@ -174,6 +177,12 @@ def _disagree(first: Series, second: Series) -> bool:
         return False
     steps = [axis.steps.mean() * (_seconds(axis) or 1) for axis in (first, second)]
     return bool(max(steps) > 1.05 * min(steps))
+
+
+def _contradicts(axis: Series, rate: float) -> bool:
+    units = [_seconds(axis) or guess for guess in (1, 1e-3)]
+    fits = any(0.95 < axis.steps.mean() * unit * rate < 1.05 for unit in units)
+    return gives_a_rate(axis) and is_even(axis) and not fits
 
 
 def _rate(axis: Series, stated: float | None, remarks: list[str]) -> float | None:
@@ -213,7 +222,7 @@ def _guessed_seconds(axis: Series, step: float, remarks: list[str]) -> float | N
     if is_round and (30_000 < first < 60_000 or 720_000 < first < 750_000):
         remarks.append("is taken for a number of days, as spreadsheets count them")
         return _DAY
-    if (word := axis.unit.partition(" since ")[0]).isalpha() and not is_unit(word):
+    if axis.unit.partition(" ")[0].isalpha() and not is_unit(axis.unit):
         remarks.append(f"has the unit '{axis.unit}', which is not known, so neither is the rate")
         return None
     if step < 1:

@@ -12,12 +12,14 @@ import numpy as np
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import Recording
-from keras_onebit.files.readers.units import name_and_unit
+from keras_onebit.files.readers.units import name_and_unit, unit_symbol
 from keras_onebit.files.readers.variables import stated_rate, variable_channels
 
-# Attributes that would change the values, each with the value at which it does not.
-_PLAIN = dict.fromkeys(("scale", "scale_factor", "scaling", "gain", "slope", "conversion"), 1)
-_PLAIN |= dict.fromkeys(("offset", "add_offset", "intercept", "_fillvalue", "missing_value"), 0)
+# The names of what would change the values, unless it is 1 for a factor or 0 for any other.
+_CODING = re.compile(
+    r"(?P<factor>(?:scale|scaling|conversion)(?:_?factor)?|gain|slope)"
+    r"|(?:add_)?offset|intercept|_fillvalue|missing_value"
+)
 
 
 def read_hdf5(path: Path, length: int | None) -> list[Recording]:
@@ -26,7 +28,9 @@ def read_hdf5(path: Path, length: int | None) -> list[Recording]:
     rates, units, coded = {}, {}, []
     with parsing(path, "HDF5 file"), h5py.File(path, "r") as file:
         if links := ", ".join(links_out_of(file)[:4]):
-            warn(f"{path}: passed over {links}. A link to another file is never followed.")
+            warn(
+                f"{path}: passed over {links}. A link to another file, or to nothing, is not read."
+            )
         found: dict[str, Any] = {}
         file.visititems(found.__setitem__)
         arrays = {name: node for name, node in found.items() if _holds_numbers(node)}
@@ -42,23 +46,46 @@ def read_hdf5(path: Path, length: int | None) -> list[Recording]:
             if any(key == "pandas_type" for _, key, _ in inherited):
                 continue
             array, own = stored_values(path, node), attributes(name)
+            stated = {key: value for _, key, value in inherited}
             fields = {f"{name}.{field}": array[field] for field in array.dtype.names or ()}
-            for title, values in (fields or {name: array}).items():
-                variables[title], units[title] = values, str(own.get("unit", own.get("units", "")))
+            unit = own.get("unit", own.get("units", ""))
+            if np.shape(unit) != (len(fields),):  # not one for each column of a table
+                unit = [unit if np.ndim(unit) == 0 else ""] * max(len(fields), 1)
+            for (title, values), its in zip((fields or {name: array}).items(), unit, strict=True):
+                word = re.split("[./]", title.lower())[-1]
+                variables[title], units[title] = (
+                    values,
+                    unit_symbol(str(its) or _unit(word, stated)),
+                )
                 for owner, key, value in inherited:
-                    if rate := stated_rate(key, value):
+                    if rate := stated_rate(key, value, _unit(key, attributes(owner))):
                         rates[title] = owner, rate
-                    if key in _PLAIN and np.any((value != _PLAIN[key]) & (value == value)):  # NaN
-                        coded.append(f"{title} has {key}")
+                coded += [f"{title} has {key}" for key in stated if _is_coding(key, stated[key])]
+                if values.size == 1 and _is_coding(word, values):
+                    coded.append(f"it holds {title}")
     if coded:
         warn(f"{path}: the values are read as stored, though {', '.join(coded[:4])}.")
     return variable_channels(str(path), variables, length, rates, units)
 
 
+def _unit(name: str, attributes: dict[str, Any]) -> str:
+    """What an attribute such as `time_units` or `fs_unit` states for `name`."""
+    stems = [name, "time"] if re.match("t$|time", name) else [name]
+    keys = [f"{stem}_{word}" for stem in stems for word in ("unit", "units")]
+    return next((str(attributes[key]) for key in keys if key in attributes), "")
+
+
+def _is_coding(name: str, value: Any) -> bool:
+    match = _CODING.fullmatch(name)
+    return bool(match and np.any((value != bool(match["factor"])) & (value == value)))  # or NaN
+
+
 def links_out_of(file: h5py.File) -> list[str]:
+    """Those that lead to another file, or else those that lead to nothing."""
     links: dict[str, Any] = {}
     file.visititems_links(links.__setitem__)
-    return [name for name, link in links.items() if isinstance(link, h5py.ExternalLink)]
+    external = [name for name, link in links.items() if isinstance(link, h5py.ExternalLink)]
+    return external or [name for name in links if file.get(name) is None]
 
 
 def stored_values(path: Path, node: h5py.Dataset) -> np.ndarray:
@@ -80,10 +107,11 @@ def stored_values(path: Path, node: h5py.Dataset) -> np.ndarray:
 def _pandas_columns(path: Path, group: h5py.Group) -> dict[str, np.ndarray]:
     """Those of a data frame, and then its index. What pandas has pickled is never loaded."""
     own = _attributes(group)
-    if own["pandas_type"] != "frame" or "multi" in (own["axis0_variety"], own["axis1_variety"]):
+    is_plain = own["pandas_type"] == "frame" and own["axis0_variety"] == own["axis1_variety"]
+    if not is_plain or "axis0" not in group or group["axis0"].dtype.hasobject:
         raise OneBitError(
             f"{path}: {group.name} is a series of pandas, in its format='table', or has a "
-            "MultiIndex.\nSave it with to_parquet or to_csv."
+            "MultiIndex or column names of mixed types.\nSave it with to_parquet or to_csv."
         )
 
     def values(node: h5py.Dataset) -> np.ndarray:
@@ -110,7 +138,12 @@ def _holds_numbers(node: Any) -> bool:
 
 
 def _attributes(node: Any) -> dict[str, Any]:
-    """One value as itself, with bytes as text, and several as an array."""
-    arrays = {str(key).lower(): np.asarray(value) for key, value in node.attrs.items()}
-    values = {key: array.item() if array.size == 1 else array for key, array in arrays.items()}
-    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}
+    """Several equal values count as one, and bytes as text."""
+    found = {}
+    for key, stored in node.attrs.items():
+        values = np.ravel(stored).tolist()
+        values = [one.decode(errors="replace") if isinstance(one, bytes) else one for one in values]
+        found[str(key).lower()] = (
+            values[0] if len(set(map(str, values))) == 1 else np.array(values, object)
+        )
+    return found

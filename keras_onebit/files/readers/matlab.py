@@ -18,7 +18,7 @@ from keras_onebit.files.readers.libraries import check_loadable, parsing
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.variables import variable_channels
 
-_NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
+_PLAIN_CLASSES = (b"double", b"single", b"int", b"uint", b"logical", b"char")
 
 #: Named arrays. An object or a sparse matrix has None for its array.
 _Found = Iterator[tuple[str, Any]]
@@ -73,7 +73,9 @@ def _load_hdf5(path: Path) -> dict[str, Any]:
     """Version 7.3 is HDF5, with the axes of every array in reverse order."""
     with h5py.File(path, "r") as file:
         if links := links_out_of(file):
-            raise OneBitError(f"{path}: {links[0]} is a link to another file. Save it here.")
+            raise OneBitError(
+                f"{path}: {links[0]} is a link to another file, or to nothing. Save it here."
+            )
         public = (name for name in file if not name.startswith("#"))
         found = dict(field for name in public for field in _datasets(name, file[name]))
         check_loadable(path, sum(node.size for node in found.values() if node is not None))
@@ -82,7 +84,7 @@ def _load_hdf5(path: Path) -> dict[str, Any]:
 
 def _datasets(name: str, node: h5py.HLObject) -> _Found:
     kind = np.bytes_(node.attrs.get("MATLAB_class", "double"))
-    if "MATLAB_empty" in node.attrs or kind == b"char":
+    if "MATLAB_empty" in node.attrs:
         return
     if "MATLAB_sparse" in node.attrs:
         yield name, None
@@ -96,9 +98,11 @@ def _datasets(name: str, node: h5py.HLObject) -> _Found:
             title = f"{name}{{{number}}}" if kind == b"cell" else f"{parent}({number}).{field}"
             yield from _datasets(title, node.file[item])
     else:
-        yield name, node if kind.startswith(_NUMERIC_CLASSES) else None
+        yield name, node if kind.startswith(_PLAIN_CLASSES) else None
 
 
 def _values(path: Path, node: h5py.Dataset) -> np.ndarray:
     array = stored_values(path, node).T
+    if np.bytes_(node.attrs.get("MATLAB_class", "")) == b"char":
+        return np.ascontiguousarray(array, "<u4").view(f"<U{array.shape[-1]}")
     return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array

@@ -53,4 +53,4 @@ def _values(column: pa.ChunkedArray) -> np.ndarray:
     if any(is_kind(column.type) for is_kind in _NUMERIC):
         return column.cast(pa.float64(), safe=False).to_numpy()
     is_time = pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type)
-    return column.to_numpy() if is_time else np.fromiter(column[:100].to_pylist(), object)
+    return column.to_numpy() if is_time else np.array(column.drop_null()[:100].to_pylist(), object)

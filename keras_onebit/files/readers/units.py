@@ -26,7 +26,9 @@ def encoding_of(header: bytes) -> str:
 
 def seconds_in(unit: str) -> float | None:
     """The length of a unit of time, or None for any other unit. An epoch may follow it."""
-    unit = unicodedata.normalize("NFKC", unit).lower().partition(" since ")[0].strip()
+    unit = re.split(" (?:since|after|from) ", unicodedata.normalize("NFKC", unit).lower())[
+        0
+    ].strip()
     if match := _SECOND.fullmatch(unit):
         return _PREFIXES[_LONG_PREFIXES.get(match[1], match[1])]
     return _OTHER_TIMES.get(unit)

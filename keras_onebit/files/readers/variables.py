@@ -1,9 +1,7 @@
 """Files of named arrays: which variables are channels, and which give the sample rate."""
 
-import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -21,6 +19,7 @@ from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import array_channels
 from keras_onebit.files.readers.text.cells import Kind, kind_of
+from keras_onebit.files.readers.text.heading import rate_in
 from keras_onebit.files.readers.units import name_and_unit
 
 _RATE = re.compile(
@@ -32,12 +31,10 @@ _CELLS = 100
 Column = tuple[str, np.ndarray]
 
 
-def stated_rate(name: str, value: Any) -> float | None:
+def stated_rate(name: str, value: Any, unit: str = "") -> float | None:
     """The value in hertz, if the name is that of a sample rate."""
-    with suppress(TypeError, ValueError):
-        if _RATE.fullmatch(name.lower()) and np.size(value) == 1 and 0 < float(value) < math.inf:
-            return float(value)
-    return None
+    is_rate = _RATE.fullmatch(name.lower()) and np.size(value) == 1
+    return rate_in({"fs": f"{value} {unit}"}) if is_rate else None
 
 
 def column_channels(source: str, columns: Iterable[Column], length: int | None) -> list[Recording]:
@@ -48,7 +45,8 @@ def column_channels(source: str, columns: Iterable[Column], length: int | None) 
             warn(f"{source} has the column {title} twice. The later one is '{title} #{place}'.")
         variables[f"{title} #{place}" if title in variables else title] = values
         cells = values[:_CELLS] if values.dtype.hasobject else ()
-        if 2 * sum(kind_of(str(cell)[:99].strip()) is Kind.NUMBER for cell in cells) > len(cells):
+        texts = [cell.decode("latin-1") if isinstance(cell, bytes) else str(cell) for cell in cells]
+        if 2 * sum(kind_of(text[:99].strip()) is Kind.NUMBER for text in texts) > len(texts):
             warn(f"{source}: passed over {title}, whose numbers are text. Save them as numbers.")
     found = variable_channels(source, variables, length)
     titles = [name_and_unit(recording.channel) for recording in found]
@@ -81,7 +79,7 @@ def variable_channels(
         if array.dtype.kind not in "biufc":
             continue
         if array.size == 1:
-            if rate := stated_rate(word, array.item()):
+            if rate := stated_rate(word, array.item(), units.get(name, "")):
                 scalars[name] = rate
             continue
         if len(variables) > 1 and array.dtype.kind != "c" and array.size in array.shape:
@@ -116,9 +114,9 @@ def variable_channels(
         shape, (owner, stated) = variables[name].shape, rates.get(name, ("", None))
         near = _nearest(name, clocks, lambda at: at in scalars or axes[at].values.size in shape)
         home = _parent(near[0]) if near else ""
-        if stated and not (name.startswith(home) and len(home) > len(owner)):
-            return stated
         timed = tuple(at for at in near if at in axes)
+        if stated and not (name.startswith(home) and len(home) > len(owner)):
+            return rate_from(timed if home == _parent(name) else (), stated)
 
         def applies(at: str) -> bool:
             """Times of its own count before another signal's rate, and before a distant one."""

@@ -38,7 +38,8 @@ def write_hdf5(path, arrays, attributes):
 
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(
-    "own", [("time", stamps(4)), ("time (ms)", 4 * STEPS), ("time", STEPS / 250)]
+    "own",
+    [("time", stamps(4)), ("time (ms)", 4 * STEPS), ("time_ms", 4 * STEPS), ("t", STEPS / 250)],
 )
 def test_the_rate_is_that_of_the_column_named_time(tmp_path, opened, own, order):
     columns = [own, ("ecg", X), ("uploaded", stamps(10))][::order]
@@ -65,6 +66,12 @@ def test_numbers_as_text_are_named_and_words_are_not(tmp_path, opened, form):
         channels_of("data", pd.DataFrame(dict(columns)), 16)
 
 
+@pytest.mark.parametrize("cells", [[b"%.2f" % x for x in X], [None] * 150 + ["0.5"] * 50])
+def test_numbers_as_bytes_or_after_many_empty_cells_are_named(tmp_path, opened, cells):
+    path = write_parquet(tmp_path / "a.parquet", [("ecg", cells), ("resp", X)])
+    np.testing.assert_array_equal(opened(path, "ecg, whose .* text")[1], [X])
+
+
 def test_the_values_in_lists_count_and_are_never_loaded(tmp_path, opened, monkeypatch):
     columns = [("many", [[0.0] * 500] * 200), ("imu", [{"x": x, "raw": [1]} for x in X])]
     path = write_parquet(tmp_path / "a.parquet", columns)
@@ -82,6 +89,9 @@ def test_the_values_in_lists_count_and_are_never_loaded(tmp_path, opened, monkey
         (np.bytes_(b"microseconds since 1970-01-01 00:00:00"), 250, 4000),
         ("hours since 2020-01-01", 1 / 3600, 1),
         ("days since 1900-01-01", 1 / 86_400, 1),
+        ("ms after start", 0.5, 2000),
+        ("[ms]", 0.5, 2000),
+        ("fortnights of lunar time", 0.5, None),
         ("fortnights since 2020-01-01", 0.5, None),
     ],
 )
@@ -91,6 +101,45 @@ def test_a_time_has_its_unit_whatever_its_epoch(tmp_path, opened, unit, step, ra
     )
     (recording,), _ = opened(path, *([] if rate else ["fortnights"]))
     assert recording.sample_rate == rate
+
+
+@pytest.mark.parametrize(
+    ("arrays", "attributes"),
+    [
+        ({"t": STEPS / 2}, {"/": {"time_units": "ms"}}),
+        ({"time": STEPS / 2}, {"time": {"time_unit": "ms"}}),
+        ({"fs": 2}, {"fs": {"units": "kHz"}}),
+        ({}, {"ecg": {"fs": 2, "fs_units": "kHz"}}),
+        ({}, {"/": {"sample_rate": "2000 Hz"}}),
+        ({}, {"/": {"fs": 10}, "ecg": {"fs": [2000, 2000]}}),
+        ({"t": STEPS / 2}, {"ecg": {"fs": 2000}}),
+    ],
+)
+def test_the_ways_to_state_a_rate(tmp_path, opened, arrays, attributes):
+    path = write_hdf5(tmp_path / "a.h5", {"ecg": X} | arrays, attributes)
+    assert [recording.sample_rate for recording in opened(path)[0]] == [2000]
+
+
+@pytest.mark.parametrize("as_attribute", [True, False])
+@pytest.mark.parametrize(("unit", "rate"), [("s", 500), ("", 250)])
+def test_times_that_contradict_the_stated_rate_are_named(
+    tmp_path, opened, as_attribute, unit, rate
+):
+    arrays = {"ecg": X, "time": STEPS / 500} | ({} if as_attribute else {"fs": 250})
+    attributes = {"time": {"unit": unit}} | ({"ecg": {"fs": 250}} if as_attribute else {})
+    path = write_hdf5(tmp_path / "a.h5", arrays, attributes)
+    (recording,), _ = opened(path, f"not fit the stated 250 Hz. The rate is taken as {rate}")
+    assert recording.sample_rate == rate
+
+
+def test_a_list_of_units_has_one_for_each_column_of_a_table(tmp_path, opened):
+    table = np.rec.fromarrays([STEPS / 2, X, X], names="time,ecg,resp")
+    arrays = {"a": table, "b": np.c_[X, X], "c": np.c_[X, X]}
+    units = {"a": [b"ms", b"mV", b"N"], "b": ["V", "V"], "c": ["mV", "V"]}
+    path = write_hdf5(tmp_path / "a.h5", arrays, {name: {"units": units[name]} for name in units})
+    recordings, _ = opened(path)
+    assert [recording.unit for recording in recordings] == ["mV", "N", "V", "V", "", ""]
+    assert recordings[0].sample_rate == 2000
 
 
 @pytest.mark.parametrize("group", ["resp", "Channel 1", "a/b"])
@@ -114,6 +163,7 @@ def test_each_of_many_groups_has_its_own_rate(tmp_path, opened):
     [
         ({"/": {"gain": 2}}, ["gain"]),
         ({"g": {"scale_factor": 0.005}}, ["scale_factor"]),
+        ({"g/ecg": {"ScaleFactor": 3}}, ["scalefactor"]),
         ({"g/ecg": {"add_offset": [0, 3]}}, ["add_offset"]),
         ({"g/ecg": {"scale_factor": [1, 1], "_FillValue": np.nan, "heat": np.nan}}, []),
     ],
@@ -121,6 +171,12 @@ def test_each_of_many_groups_has_its_own_rate(tmp_path, opened):
 def test_a_scale_is_named_wherever_it_stands(tmp_path, opened, attributes, said):
     path = write_hdf5(tmp_path / "a.h5", {"g/ecg": np.c_[X, X]}, attributes)
     np.testing.assert_array_equal(opened(path, *said)[1], [X, X])
+
+
+def test_a_scale_beside_the_signal_and_a_link_to_nothing_are_named(tmp_path, opened):
+    arrays = {"ecg": X, "gain": 200, "resp": h5py.SoftLink("/gone")}
+    path = write_hdf5(tmp_path / "a.h5", arrays, {})
+    np.testing.assert_array_equal(opened(path, "resp. A link", "holds gain")[1], [X])
 
 
 def test_a_link_to_another_file_is_named_and_not_followed(tmp_path, opened):
@@ -158,28 +214,32 @@ def test_a_frame_of_pandas_keeps_its_order_names_and_times(tmp_path, opened):
             open_recordings([write_hdf5(path, arrays, {"df": frame | other})])
 
 
-def test_labchart_gives_each_block_of_each_channel(tmp_path, opened):
-    export = {"data": X, "titles": ["ECG ", "Resp"], "unittext": ["mV", "N "]}
-    export |= {"datastart": [[1, 121], [101, -1]], "dataend": [[100, 200], [120, -1]]}
-    export |= {"samplerate": [[400, 200], [80, 0]], "unittextmap": [[1, 1], [2, -1]]}
-    scipy.io.savemat(path := tmp_path / "a.mat", export)
-    recordings, values = opened(path)
-    assert [(r.channel, r.unit, r.sample_rate) for r in recordings] == [
-        ("ECG, block 1", "mV", 400),
-        ("ECG, block 2", "mV", 200),
-        ("Resp, block 1", "N", 80),
-    ]
-    np.testing.assert_array_equal(np.concatenate(values), np.r_[X[:100], X[120:], X[100:120]])
-    scipy.io.savemat(path, export | {"scaleunits": np.ones((2, 2))})
-    with pytest.raises(OneBitError, match="32-bit"):
-        open_recordings([path])
+def test_exports_that_are_not_read_are_named(tmp_path):
+    labchart = {"data": X, "datastart": [1, 101], "dataend": [100, 200]}
+    acqknowledge = {"data": X, "isi": 2, "isi_units": "ms"}
+    for variables in (labchart, {"run": labchart}, {"run": acqknowledge}):
+        scipy.io.savemat(tmp_path / "a.mat", variables)
+        with pytest.raises(OneBitError, match="(?s)(datastart|isi_units), so it is.*as text"):
+            open_recordings([tmp_path / "a.mat"])
 
 
+def write_matlab_7_3(path, variables):
+    with h5py.File(path, "w") as file:
+        for name, value in variables.items():
+            array, kind = np.atleast_2d(value), b"double"
+            if array.dtype.kind == "U":
+                rows = np.char.ljust(array.ravel(), array.itemsize // 4)
+                array, kind = np.uint16([list(map(ord, row)) for row in rows]), b"char"
+            file[name] = array.T
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+
+
+@pytest.mark.parametrize("write", [scipy.io.savemat, write_matlab_7_3])
 @pytest.mark.parametrize("count", [1, 20])
-def test_acqknowledge_gives_its_names_units_and_rate(tmp_path, opened, count):
+def test_acqknowledge_gives_its_names_units_and_rate(tmp_path, opened, count, write):
     data, names = np.outer(X, np.arange(count) + 1), [f"C{n}" for n in range(count)]
     export = {"data": data, "isi": 0.5, "isi_units": "ms", "labels": names, "units": ["V"] * count}
-    scipy.io.savemat(tmp_path / "a.mat", export)
+    write(tmp_path / "a.mat", export)
     recordings, values = opened(tmp_path / "a.mat")
     assert [(r.channel, r.unit, r.sample_rate) for r in recordings] == [
         (n, "V", 2000) for n in names

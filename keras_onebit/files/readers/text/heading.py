@@ -72,7 +72,7 @@ def read_heading(grid: Grid, layout: Layout, positions: list[int], titles: list[
         names[position], unit = name_and_unit(title)
         unit = unit or _unquoted(_at(unit_row, position)) or own.get("vertical units", "")
         units[position] = unit_symbol(unit)
-    rate = layout.rate or _stated_rate(settings)
+    rate = layout.rate or rate_in(settings)
     return Heading(names, units, unit_symbol(next(shared, "")), rate)
 
 
@@ -141,7 +141,7 @@ def _labels(line: str, separator: str, positions: list[int]) -> list[str]:
     first |= dict(_settings(line)) if is_misfit else {}
     is_setting = (
         re.search(r"\w\s*(?::=?\s|=)|^\{", cells[0])
-        or (_stated_rate(first) and (width == 1 or not _are_words(cells[:width])))
+        or (rate_in(first) and (width == 1 or not _are_words(cells[:width])))
         or (is_misfit and _listed(first, _UNITS, positions))
         or (len(set(cells)) == 1 and kind_of(cells[0]) in VALUES)
     )
@@ -180,7 +180,7 @@ def _setting(line: str) -> Iterator[tuple[str, str]]:
         yield match[1].strip().lower(), match[2]
 
 
-def _stated_rate(settings: dict[str, str]) -> float | None:
+def rate_in(settings: dict[str, str]) -> float | None:
     for title, text in settings.items():
         key, key_unit = name_and_unit(title)
         if not (quantity := _QUANTITY.match(text)):
