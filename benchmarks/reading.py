@@ -67,9 +67,7 @@ def main() -> int:
 
         few, many = (seconds_to_open(Path(name, "runs.h5"), count) for count in (50, 50 * FACTOR))
         passed &= many <= MAX_TIME_RATIO * few
-        print(
-            f"HDF5, 50 and {50 * FACTOR} groups: {few:.2f} and {many:.2f} s ({many / few:.1f} times)"
-        )
+        print(f"HDF5, 50 and {50 * FACTOR} groups: {few:.2f} s, and {many / few:.1f} times that")
 
         model = args.model or Path(name, "model.keras")
         if not args.model:

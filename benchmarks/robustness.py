@@ -4,7 +4,6 @@ For a tracker or a paced sensor, also how well `encode` sees that it has lost th
 """
 
 import argparse
-import warnings
 from fractions import Fraction
 from pathlib import Path
 
@@ -16,6 +15,8 @@ from benchmarks.ecg import RECORDS
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.evaluation.trials import rival_errors
 from keras_onebit.files.readers import open_recordings
+from keras_onebit.sensors.faults import Faults
+from keras_onebit.sensors.losing import LOST
 
 CHANGES = {
     "inverted": lambda x: -x,
@@ -39,13 +40,6 @@ def other_devices(folder: Path) -> list[np.ndarray]:
     return [resample_poly(x, *ratio.as_integer_ratio(), padtype="line") for x, ratio in ratios]
 
 
-def is_called_lost(codec, frame: np.ndarray) -> bool:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        codec.encode(frame[np.newaxis])
-    return any("lost the signal" in str(warning.message) for warning in caught)
-
-
 def report_losses(codec, signals: list[np.ndarray], count: int = 3000) -> None:
     """On random frames of `signals`, as they are and with their first part held flat."""
     rng, length = np.random.default_rng(0), codec.length
@@ -55,13 +49,12 @@ def report_losses(codec, signals: list[np.ndarray], count: int = 3000) -> None:
     for frame, end in zip(flat, rng.integers(length // 4, length, size=count), strict=True):
         frame[:end] = frame[end]
     for name, frames in (("ordinary frames", plain), ("flat starts", flat)):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            errors = np.abs(codec.decode(codec.encode(frames)) - frames).max(axis=1)
-        is_named = np.array([is_called_lost(codec, frame) for frame in frames])
-        if is_named.any():
+        bits, found = codec.encode_and_watch(frames, Faults(), 0)
+        if LOST in found:
+            errors = np.abs(codec.decode(bits) - frames).max(axis=1)
+            is_named = np.any(list(found.values()), axis=0)
             print(
-                f"  {name}: {is_named.mean():.1%} called lost, with a median largest error of "
+                f"  {name}: {is_named.mean():.1%} warned of, with a median largest error of "
                 f"{np.median(errors[is_named]):.2f} mV; {is_named[errors > 1].sum()} of the "
                 f"{np.sum(errors > 1)} that are more than 1 mV off"
             )

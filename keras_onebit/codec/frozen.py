@@ -21,6 +21,7 @@ from keras_onebit.files.in_memory import recording_of
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.native_logs import EXCLUSIVE
 from keras_onebit.sensors.faults import Faults
+from keras_onebit.sensors.losing import LOST
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
 from keras_onebit.signals.ranges import Range
@@ -76,12 +77,10 @@ class Codec(streaming.Streamable):
             return self._fire(frames, faults, seed), {}
         with np.errstate(over="ignore", invalid="ignore"):
             bits, own = self._sensor.compare_and_watch(frames, self.range.levels, self.range.scale)
-        found, is_explained = {}, np.zeros(len(frames), bool)
-        for message, is_flawed in (
-            self.range.flaws(frames, self._sensor.full_scale()) | own
-        ).items():
-            found[message] = is_flawed & ~is_explained
-            is_explained |= is_flawed
+        found = self.range.flaws(frames, self._sensor.full_scale()) | own
+        if LOST in found:  # Any other flaw of a frame says why its signal was lost.
+            for message in found.keys() - {LOST}:
+                found[LOST] &= ~found[message]
         if faults != Faults():
             return self._fire(frames, faults, seed), found
         return np.packbits(bits, axis=-1), found

@@ -38,3 +38,6 @@ class Labels:
         rate = self.rate_for(recording.source, recording.sample_rate)
         unit = self.unit_for(recording.source, recording.unit)
         return replace(recording, sample_rate=rate, unit=unit)
+
+
+NO_LABELS = Labels()

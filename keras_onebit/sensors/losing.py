@@ -19,8 +19,9 @@ def has_lost(
 ) -> np.ndarray:
     """For each frame, whether a sample lies far from the thresholds around its time.
 
-    `times` and `thresholds` (batch, m) are those of the comparisons after the opening. The
-    thresholds and the training data's `deviation` are in the frames' unit.
+    `times` and `thresholds` (batch, m) are those of the comparisons after the opening. During the
+    opening a sensor still searches, so its samples are not judged. The thresholds and the training
+    data's `deviation` are in the frames' unit.
     """
     is_lost = np.zeros(len(frames), bool)
     if thresholds.shape[1] < 2:
@@ -33,6 +34,7 @@ def has_lost(
         limits = np.maximum(_SHARE_OF_SPAN * np.ptp(x, axis=1), _DEVIATIONS * deviation)
         limits = np.maximum(limits, _STEPS * np.abs(np.diff(x)).mean(axis=1))
         distances = x - _at_samples(t, h, x.shape[1])
+        distances[np.arange(x.shape[1]) < t[:, :1]] = 0
         # A threshold that has overshot is no loss, so the signal may be anywhere up to the next.
         far = np.flatnonzero(np.abs(distances).max(axis=1) > limits)
         if len(far):

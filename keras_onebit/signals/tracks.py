@@ -14,12 +14,11 @@ import numpy as np
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.in_memory import open_in_memory
-from keras_onebit.files.labels import Labels
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.files.readers.channels import Wanted
 
 _MAX_DATASET_SAMPLES = 2**25
-_NO_LABELS = Labels()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class Track:
         return replace(self, values=values, scored=scored)
 
 
-def tracks_of(recordings: Sequence[Recording], labels: Labels = _NO_LABELS) -> list[Track]:
+def tracks_of(recordings: Sequence[Recording], labels: Labels = NO_LABELS) -> list[Track]:
     recordings = [labels.fill(recording) for recording in recordings]
     counts = Counter(recording.source for recording in recordings)
     return [
@@ -90,7 +89,7 @@ def tracks_of(recordings: Sequence[Recording], labels: Labels = _NO_LABELS) -> l
 
 
 def as_tracks(
-    data: Any, length: int, channel: Wanted, split: str, labels: Labels = _NO_LABELS
+    data: Any, length: int, channel: Wanted, split: str, labels: Labels = NO_LABELS
 ) -> list[Track]:
     """Tracks from file names, an array, a data frame, a `tf.data.Dataset` or a list of tracks."""
     items = list(data) if isinstance(data, list | tuple) else [data]

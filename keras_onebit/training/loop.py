@@ -15,7 +15,7 @@ import tensorflow as tf
 
 from keras_onebit.codec.stored import Origin, read_model
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.labels import Labels
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
@@ -245,7 +245,9 @@ def _diverged(model: BaseModel, round_number: int) -> OneBitError:
     )
 
 
-def as_source(model: BaseModel, data: Any, channel: Wanted, labels: Labels) -> Source:
+def as_source(
+    model: BaseModel, data: Any, channel: Wanted = None, labels: Labels = NO_LABELS
+) -> Source:
     if isinstance(data, SparseSource | TrackSource):
         return data
     if is_synthetic(data, channel, labels):

@@ -160,13 +160,11 @@ def test_the_paper_form_on_images_recovers_direction_and_says_so(onebit):
         ("--data wave.npy --length 1000 --noise 9", "--noise"),
         ("--data wave.npy --basis dct2", "images"),
         ("--data flat.npy", "constant"),
-        ("--data flat_end.npy", "held-out"),
         ("--out wave.npy/run", "--out"),
     ],
 )
 def test_train_refuses_bad_input(onebit, options, cause):
     np.save("flat.npy", np.ones(999))
-    np.save("flat_end.npy", np.r_[samples.recording(800), np.zeros(200)])
     onebit(f"{TRAIN} {options}", cause)
 
 

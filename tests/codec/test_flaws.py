@@ -78,8 +78,9 @@ def test_a_warning_names_the_file_the_channel_and_the_samples(
         main([*command.split(), "--channel", "all", "--sample-rate", str(rate), "--unit", "mV"])
         == 0
     )
-    (warning,) = capsys.readouterr().err.splitlines()
+    warning, *others = capsys.readouterr().err.splitlines()
     assert f"a.npy (1), samples {place}" in warning and "far outside" in warning
+    assert not others or "--convert" in command  # whose filter spreads a spike to the next frame
 
 
 def test_many_places_are_counted_and_not_all_listed():

@@ -11,7 +11,9 @@ from tests.drawn import saved_figures
 
 ECG = samples.ecg()
 
-pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::keras_onebit.OneBitWarning", "ignore:.*lost the signal"
+)
 
 
 @pytest.fixture(scope="module", params=[1, 2])

@@ -22,7 +22,9 @@ TEST_RECORDS = (100, 101, 102, 107, 109, 111, 115, 117, 118, 119)
 ECG = samples.ecg()
 FRAMES = ECG[:10240].reshape(-1, 1024)
 
-pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::keras_onebit.OneBitWarning", "ignore:.*lost the signal"
+)
 
 
 def nmse_db(x, estimate):

@@ -13,7 +13,7 @@ import keras_onebit as ko
 from benchmarks.device import Comparator
 from keras_onebit.cli import main
 from keras_onebit.exporting import c_tables, c_text
-from keras_onebit.files.packets import make_packet
+from keras_onebit.files.packets import make_packet, make_packet_v2
 from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.counts import Counts
@@ -169,10 +169,11 @@ def test_the_headers_example_sends_the_converters_values(tmp_path):
     example = example.replace("PER_CODE 0.03125", "PER_CODE 0.0625")  # so that it saturates
     codes = np.random.default_rng(0).integers(0, 4096, 64).astype(np.uint16)
     start = '#include "onebit_encoder.c"\n#define uart_write(p, n) fwrite(p, n, 1, stdout)\n'
-    body = "uint16_t codes[64]; if (fread(codes, 2, 64, stdin)) send_frame(codes, 7);"
+    body = "uint16_t codes[64]; onebit_label label = {7, 5, 1, 3};"
+    body += "if (fread(codes, 2, 64, stdin)) send_frame(codes, &label);"
     sent = run_program(tmp_path, SANITIZED, start + example, body, codes.tobytes())
     bits = sensor.compare(codes[None] * 0.0625 - 1064.5)
-    assert sent == make_packet(sensor.fingerprint, 7, np.packbits(bits).tobytes())
+    assert sent == make_packet_v2(sensor.fingerprint, 7, np.packbits(bits).tobytes(), 5, 1, 3)
 
 
 def test_without_a_compiler_the_export_says_so(signs, tmp_path, monkeypatch, capsys):

@@ -48,7 +48,7 @@ def test_fine_tuning_in_other_units_gives_the_ratio(trained, gain, ratio):
 
 def test_evaluate_knows_the_data_of_both_trainings(trained):
     later = samples.recording(seed=2) * 300 + 1024
-    ko.train(trained, later, **QUICK)
+    ko.train(trained, later, new_encoder=True, steps=20, verbose=False)
     for data in (CODES, later):
         with pytest.warns(ko.OneBitWarning, match="not a held-out"):
             ko.evaluate(trained, data)

@@ -71,7 +71,7 @@ def test_if_no_round_beats_a_trained_model_it_stays_as_it_was(run, monkeypatch):
     model = build()
     model.set_weights(run[0].get_weights())
     model.origin = run[0].origin
-    monkeypatch.setattr(type(model.decoder), "rate", 1.0)
+    monkeypatch.setattr(type(model.decoder), "rate", 0.1)
     with pytest.warns(ko.OneBitWarning, match="No round did better"):
         ko.train(model, pulses(0), **OPTIONS | {"steps": 1})
     for ours, before in zip(model.get_weights(), run[0].get_weights(), strict=True):

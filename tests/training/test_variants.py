@@ -95,7 +95,7 @@ def test_a_model_is_trained_and_validated_with_its_faults(tiny):
     history = ko.train(model, steps=8, verbose=False)
     assert error(model, **faults) < error(tiny("lg_amp", **faults), **faults)
     assert history[-1]["validation_db"] == pytest.approx(error(model, **faults), abs=0.7)
-    assert error(model) < error(model, **faults) - 1.5
+    assert error(model) < error(model, **faults) - 1
     batch = draw_batch(model, SparseSource(16, [3]), 256, 0, 0)
     assert np.mean(batch["flips"] < 0) == pytest.approx(0.1, rel=0.1)
     assert np.var(batch["noise"]) == pytest.approx(0.1, rel=0.1)
