@@ -214,13 +214,24 @@ def test_a_frame_of_pandas_keeps_its_order_names_and_times(tmp_path, opened):
             open_recordings([write_hdf5(path, arrays, {"df": frame | other})])
 
 
-def test_exports_that_are_not_read_are_named(tmp_path):
-    labchart = {"data": X, "datastart": [1, 101], "dataend": [100, 200]}
-    acqknowledge = {"data": X, "isi": 2, "isi_units": "ms"}
-    for variables in (labchart, {"run": labchart}, {"run": acqknowledge}):
-        scipy.io.savemat(tmp_path / "a.mat", variables)
-        with pytest.raises(OneBitError, match="(?s)(datastart|isi_units), so it is.*as text"):
-            open_recordings([tmp_path / "a.mat"])
+def test_labchart_gives_each_block_of_each_channel(tmp_path, opened):
+    export = {"data": X, "titles": ["ECG ", "Resp"], "unittext": ["mV", "N "]}
+    export |= {"datastart": [[1, 121], [101, -1]], "dataend": [[100, 200], [120, -1]]}
+    export |= {"samplerate": [[400, 200], [80, 0]], "unittextmap": [[1, 1], [2, -1]]}
+    scipy.io.savemat(path := tmp_path / "a.mat", export)
+    recordings, values = opened(path)
+    assert [(r.channel, r.unit, r.sample_rate) for r in recordings] == [
+        ("ECG, block 1", "mV", 400),
+        ("ECG, block 2", "mV", 200),
+        ("Resp, block 1", "N", 80),
+    ]
+    np.testing.assert_array_equal(np.concatenate(values), np.r_[X[:100], X[120:], X[100:120]])
+    scipy.io.savemat(path, export | {"scaleunits": np.ones((2, 2))})
+    with pytest.raises(OneBitError, match="32-bit"):
+        open_recordings([path])
+    scipy.io.savemat(path, {"run": export})
+    with pytest.raises(OneBitError, match="inside a struct"):
+        open_recordings([path])
 
 
 def write_matlab_7_3(path, variables):
