@@ -10,7 +10,7 @@ import numpy as np
 from keras_onebit.cli import console, options
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import bit_file
-from keras_onebit.files.labels import Labels
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.files.readers.summary import summarise
 from keras_onebit.sensors.sar.frames import openings_of, resolution_of
@@ -49,7 +49,7 @@ def _facts(name: str, channel: str | None, labels: Labels) -> dict[str, Any]:
     if not (is_model or is_bits):
         recordings = [labels.fill(each) for each in open_recordings([name], channel)]
         return {"kind": "data", **summarise(recordings)}
-    if channel is not None or labels != Labels():
+    if channel is not None or labels != NO_LABELS:
         option = (
             "--channel" if channel is not None else "--unit" if labels.unit else "--sample-rate"
         )

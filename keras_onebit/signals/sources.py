@@ -8,7 +8,7 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.labels import Labels
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.signals.holding_out import split
 from keras_onebit.signals.streams import Stream
@@ -18,12 +18,12 @@ from keras_onebit.signals.tracks import Track
 SPARSE = "sparse"
 
 
-def is_synthetic(data: Any, channel: Wanted = None, labels: Labels | None = None) -> bool:
+def is_synthetic(data: Any, channel: Wanted = None, labels: Labels = NO_LABELS) -> bool:
     """Whether `data` asks for synthetic sparse signals."""
     synthetic = data is None or (isinstance(data, str) and data == SPARSE)
     if synthetic and channel is not None:
         raise OneBitError("channel picks a channel of the data. Give data, or leave it out.")
-    if synthetic and labels not in (None, Labels()):
+    if synthetic and labels != NO_LABELS:
         raise OneBitError("A sample rate and a unit describe data. Give data, or leave them out.")
     return synthetic
 

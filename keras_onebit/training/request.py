@@ -12,7 +12,7 @@ from keras_onebit import limits
 from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.codec.stored import StoredModel
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.labels import Labels
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.sensors.bank.file import read_sensing
 from keras_onebit.sensors.sar.pieces import SHORTEST_CROP, crop_length
@@ -42,12 +42,12 @@ class Request:
         sensing: str | os.PathLike[str] | None,
         data: Any,
         channel: str | None,
-        labels: Labels | None = None,
+        labels: Labels = NO_LABELS,
         start: StoredModel | None = None,
     ) -> None:
         self._architecture, self._options = architecture, dict(options)
         self._files = None if is_synthetic(data, labels=labels) else data
-        self._channel, self._labels = channel, labels or Labels()
+        self._channel, self._labels = channel, labels
         self.start = start and self._adapted(start, {"arch": architecture, "sensing": sensing})
         self.hardware = None if sensing is None else read_sensing(sensing)
         if self.start:

@@ -25,7 +25,8 @@ _CODING = re.compile(
 def read_hdf5(path: Path, length: int | None) -> list[Recording]:
     """Load the numeric arrays. Attributes, also of the groups above, give the rate and the unit."""
     variables: dict[str, np.ndarray] = {}
-    rates, units, coded = {}, {}, []
+    rates: dict[str, tuple[str, float]] = {}
+    units, coded = {}, []
     with parsing(path, "HDF5 file"), h5py.File(path, "r") as file:
         if links := ", ".join(links_out_of(file)[:4]):
             warn(
@@ -45,27 +46,31 @@ def read_hdf5(path: Path, length: int | None) -> list[Recording]:
             inherited = [(each, *pair) for each in owners for pair in attributes(each).items()]
             if any(key == "pandas_type" for _, key, _ in inherited):
                 continue
-            array, own = stored_values(path, node), attributes(name)
-            stated = {key: value for _, key, value in inherited}
+            array, stated = stored_values(path, node), {key: value for _, key, value in inherited}
             fields = {f"{name}.{field}": array[field] for field in array.dtype.names or ()}
-            unit = own.get("unit", own.get("units", ""))
-            if np.shape(unit) != (len(fields),):  # not one for each column of a table
-                unit = [unit if np.ndim(unit) == 0 else ""] * max(len(fields), 1)
-            for (title, values), its in zip((fields or {name: array}).items(), unit, strict=True):
+            columns = fields or {name: array}
+            variables |= columns
+            for owner, key, value in inherited:
+                if rate := stated_rate(key, value, _unit(key, attributes(owner))):
+                    rates |= dict.fromkeys(columns, (owner, rate))
+            codings = [key for key in stated if _is_coding(key, stated[key])]
+            for title, unit in zip(columns, _own_units(attributes(name), len(fields)), strict=True):
                 word = re.split("[./]", title.lower())[-1]
-                variables[title], units[title] = (
-                    values,
-                    unit_symbol(str(its) or _unit(word, stated)),
-                )
-                for owner, key, value in inherited:
-                    if rate := stated_rate(key, value, _unit(key, attributes(owner))):
-                        rates[title] = owner, rate
-                coded += [f"{title} has {key}" for key in stated if _is_coding(key, stated[key])]
-                if values.size == 1 and _is_coding(word, values):
+                units[title] = unit_symbol(unit or _unit(word, stated))
+                coded += [f"{title} has {key}" for key in codings]
+                if columns[title].size == 1 and _is_coding(word, columns[title]):
                     coded.append(f"it holds {title}")
     if coded:
         warn(f"{path}: the values are read as stored, though {', '.join(coded[:4])}.")
     return variable_channels(str(path), variables, length, rates, units)
+
+
+def _own_units(attributes: dict[str, Any], fields: int) -> list[str]:
+    """One for each of a table's `fields`, or one for an array that has none."""
+    unit = attributes.get("unit", attributes.get("units", ""))
+    if np.shape(unit) == (fields,):
+        return list(map(str, unit))
+    return [str(unit) if np.ndim(unit) == 0 else ""] * max(fields, 1)
 
 
 def _unit(name: str, attributes: dict[str, Any]) -> str:
