@@ -55,6 +55,13 @@ def check_float32(name: str, size: float) -> None:
         raise OneBitError(f"{name} (about {size:.1g}) does not fit float32. Use other units.")
 
 
+def check_noise_variance(value: Any) -> float:
+    variance = real_array("noise_variance", value)
+    if variance.size != 1 or variance.item() < 0:
+        raise OneBitError(f"noise_variance must be one number, zero or more; got {variance}.")
+    return float(variance.item())
+
+
 def as_rows(name: str, array: np.ndarray, width: int) -> np.ndarray:
     """(batch, width) from one row, a batch of rows, or a batch of images of that size."""
     if array.shape == (width,):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "keras_onebit"
-WITHOUT_TENSORFLOW = ["errors limits arrays native_logs", "files", "signals", "sensors"]
+WITHOUT_TENSORFLOW = ["errors limits arrays pairs native_logs", "files", "signals", "sensors"]
 WITHOUT_TENSORFLOW += ["architectures settings", "codec"]
 ORDER = [*WITHOUT_TENSORFLOW, "backend ops layers", "models solvers", "evaluation"]
 ORDER += ["training exporting", "experiments", "cli"]

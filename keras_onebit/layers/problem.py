@@ -14,6 +14,7 @@ class Problem(NamedTuple):
     sparsity: tf.Tensor | None = None  # K, () or (batch, 1)
     few: bool = False  # see `ops.largest`
     paired: bool = False  # whether x holds the real parts of a signal, and then its imaginary ones
+    noise: tf.Tensor | None = None  # the variance before each comparator, if that is known
 
     def margins(self, estimate: tf.Tensor, negated: bool = False) -> tf.Tensor:
         """`Φz - b` or `b - Φz`, written so that a runtime adds b inside the matrix product."""

@@ -1,40 +1,20 @@
 """Generalised vector approximate message passing (Schniter, Rangan and Fletcher 2016), unrolled."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.layers.amp import denoise
+from keras_onebit.layers.messages import bits
+from keras_onebit.layers.messages.beliefs import LEAST_VARIANCE, Beliefs, clip, row_mean
+from keras_onebit.layers.messages.linear import InEigenbasis, Linear, Regression, factored
+from keras_onebit.layers.messages.priors import PriorLayer, SparsePrior
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
 
-FIRST_FLIP = 0.02
-FEWEST_FLIPS = 1e-4  # enough to hide the far tail, where the normal cdf is approximated badly
-_LEAST = 1e-8
-
-
-class Beliefs(NamedTuple):
-    """The state. Entries whose shape is not given are (batch, 1)."""
-
-    estimate: tf.Tensor  # (batch, n)
-    error: tf.Tensor  # the predicted ‖x - estimate‖²
-    p: tf.Tensor  # Φx as all but its own bit suggest it, (batch, m)
-    v: tf.Tensor  # the variance of p
-    a: tf.Tensor  # x as its prior suggests it, (batch, n)
-    rotated: tf.Tensor  # what the linear step keeps for its next turn: a in the eigenbasis
-    u: tf.Tensor  # the variance of a
-    density: tf.Tensor
-    noise: tf.Tensor
-    flip: tf.Tensor
-    log_gain: tf.Tensor
-
-
-#: Given the beliefs, a message about x, or with `True` about Φx: its mean and its variance.
-Linear = Callable[[Beliefs, bool], tuple[Beliefs, tf.Tensor, tf.Tensor]]
+_DOUBTED_FLIPS = 2  # bits in each frame
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
@@ -51,20 +31,36 @@ class VAMPLayer(UnrolledLayer):
     which a subclass can replace: `bits_step`, `linear_step` and `prior_step`.
 
     Learned for each iteration: the prior, damping, and corrections to each variance.
-    `UnrolledLayer` describes the arguments and inputs.
+    `UnrolledLayer` describes the other arguments and the inputs.
+
+    Args:
+        prior: what `build_model` and `solve` make of their `prior`. By default it is sparse.
+        steady: shorten a step of a along which Φ measures better than on average. Without
+            that, an untrained layer diverges behind a blur, a mask or a fine dictionary.
     """
 
-    # "spread" is the stored name of each coefficient's standard deviation.
-    per_coefficient = ("spread", "odds_shape", "slab_shape", "spike_shape", "noise_shape")
+    per_coefficient = SparsePrior.per_coefficient
     pairs = True
 
+    def __init__(
+        self,
+        iterations: int = 1,
+        *,
+        prior: PriorLayer | None = None,
+        steady: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(iterations, **kwargs)
+        self.prior, self.steady = prior or SparsePrior(name="sparse_prior"), steady
+        self.regression: Regression = InEigenbasis()
+
     @classmethod
-    def for_solver(cls, iterations: int, **kwargs: Any) -> UnrolledLayer:
-        return cls(iterations, dtype="float32", **kwargs)
+    def for_solver(cls, iterations: int, **kwargs: Any) -> "VAMPLayer":
+        return cls(iterations, steady=True, dtype="float32", **kwargs)
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
-        uniform, error = statistics.variances is None, statistics.start_error
-        scalars = {
+        error = statistics.start_error
+        values = {
             "start_weight": 1.0,
             "start_message": min(2 / statistics.redundancy, 1) * error**0.5,
             "start_variance": 1.5 * error,
@@ -74,27 +70,24 @@ class VAMPLayer(UnrolledLayer):
             "step_size": 1.0,
             "message_noise": 1.0,
             "denoiser_noise": 1.0,
-            "odds": 1.0,
-            "slab": 1.0,
-            "spike": 1e-5 if uniform else 0.03,
+            **self.prior.scalars(statistics),
             "prior_damping": 0.8,
             "damping": 0.8,
             "noise_rate": 0.1,
-            "gain_rate": 1.0,
-            "gain_prior": 10.0,
+            **({} if self.prior.fixes_level else {"gain_rate": 1.0, "gain_prior": 10.0}),
+            **self.prior.vectors(length, statistics),
         }
-        vectors = dict.fromkeys(self.per_coefficient, np.ones(length))
-        if statistics.variances is not None:
-            # One variance stands for all coefficients, so each is measured in its own deviation.
-            vectors["spread"] = np.sqrt(statistics.variances)
-        return self._stacked(scalars | vectors)
+        return self._stacked(values)
 
     def constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         # No start is trusted, since Φᵀr says little behind a matrix that is far from random.
         fresh = {"start_weight": 0.0, "start_message": 0.0, "start_variance": 1.0}
         wary = {"prior_damping": 0.7, "damping": 0.45, "noise_rate": 0.3, "gain_rate": 0.7}
-        unknown = {"start_noise": 0.01, "spike": 0.0, "gain_prior": 0.3}
-        return self.defaults(length, statistics) | self._stacked(fresh | wary | unknown)
+        # With a known level, flips would be blamed for strong noise unless it starts strong.
+        noise = 1.0 if self.prior.fixes_level else 0.01
+        unknown = {"start_noise": noise, "spike": 0.0, "gain_prior": 0.3}
+        own = self._stacked(fresh | wary | unknown)
+        return {name: own.get(name, v) for name, v in self.defaults(length, statistics).items()}
 
     def _stacked(self, values: dict[str, Any]) -> dict[str, np.ndarray]:
         stacks = {name: np.repeat([v], self.iterations, axis=0) for name, v in values.items()}
@@ -105,24 +98,11 @@ class VAMPLayer(UnrolledLayer):
         return tf.exp(weight - 1)
 
     def shared(self, phi: tf.Tensor, parameters: Parameters) -> Parameters:
-        phi = phi * parameters["spread"][0]
-        # Eigenvectors have no usable gradient where eigenvalues are close: see `_coupled`.
+        unit = parameters["spread"][0] if "spread" in parameters else tf.ones(phi.shape[1])
+        phi = phi * unit
+        # Eigenvectors have no usable gradient where eigenvalues are close: see `linear._coupled`.
         _, basis = tf.linalg.eigh(tf.stop_gradient(tf.matmul(phi, phi, transpose_a=True)))
-        return self.factored(phi, basis, parameters["spread"][0])
-
-    @staticmethod
-    def factored(phi: tf.Tensor, basis: tf.Tensor, unit: tf.Tensor) -> Parameters:
-        """The shared tensors, for coefficients in `unit`, from Φ's right singular vectors."""
-        mixing = tf.matmul(phi, basis)
-        gram = tf.matmul(mixing, mixing, transpose_a=True)
-        energies = tf.linalg.diag_part(gram)
-        return {
-            "unit": unit,
-            "basis": basis,
-            "mixing": mixing,
-            "energies": energies,
-            "coupling": gram - tf.linalg.diag(energies),
-        }
+        return {"unit": unit, **factored(phi, basis), **self.prior.tensors()}
 
     def first_state(self, problem: Problem, start: tf.Tensor, parameters: Parameters) -> State:
         if self.direction_only:
@@ -130,20 +110,22 @@ class VAMPLayer(UnrolledLayer):
         first = {name: value[0] for name, value in parameters.items() if name.startswith("start")}
         # TFLite would fold `ones_like` into a constant with a batch of one.
         ones = tf.cast(ops.energy(start) >= 0, start.dtype)
-        measured = tf.matmul(start * first["start_weight"], problem.phi, transpose_b=True)
-        nothing = start * (ones - 1)
+        nothing, p = start * (ones - 1), -problem.signs * first["start_message"]
+        if problem.phi is not None:
+            p += tf.matmul(start * first["start_weight"], problem.phi, transpose_b=True)
         beliefs = Beliefs(
             estimate=start,
             error=ones * start.shape[-1],
-            p=measured - problem.signs * first["start_message"],
+            p=p,
             v=ones * first["start_variance"],
             a=nothing,
-            rotated=tf.matmul(nothing, parameters["basis"]),
+            rotated=tf.matmul(nothing, parameters["basis"]) if "basis" in parameters else ones,
             u=ones,
             density=ones * tf.minimum(first["start_density"], 0.95),
             noise=ones * first["start_noise"],
-            flip=ones * FIRST_FLIP,
+            flip=ones * (bits.FIRST_FLIP if problem.noise is None else bits.FEWEST_FLIPS),
             log_gain=ones - 1,
+            gain_variance=ones - 1,
         )
         return tuple(beliefs)
 
@@ -152,13 +134,16 @@ class VAMPLayer(UnrolledLayer):
         s, y, w, gain_variance = self.bits_step(problem, s, own)
         linear = self.linear_step(y, w, own)
 
-        s, observed, t = linear(s, False)
-        t *= own["denoiser_noise"]
+        s, observed, noise = linear(s, False)
+        t = noise * own["denoiser_noise"]
         s, mean, variances = self.prior_step(problem, s, observed, t, own)
-        share = _clip(_mean(variances) / t, 1e-4, 0.9)
+        share = clip(row_mean(variances) / t, 1e-4, 0.9)
+        step, rate = (mean - share * observed) / (1 - share) - s.a, own["prior_damping"]
+        if self.steady:
+            rate = tf.minimum(rate, self._safe_rate(step, s.u, w, noise, own))
         s = s._replace(
-            a=_towards(s.a, (mean - share * observed) / (1 - share), own["prior_damping"]),
-            u=_towards(s.u, t * share / (1 - share), own["prior_damping"], _LEAST),
+            a=s.a + rate * step,
+            u=_towards(s.u, t * share / (1 - share), own["prior_damping"]),
         )
         s, p, v = linear(s, True)
 
@@ -172,8 +157,8 @@ class VAMPLayer(UnrolledLayer):
         s = s._replace(
             estimate=estimate,
             error=error * tf.square(scale) * (1 + gain_variance) + of_level,
-            p=_towards(s.p, p, own["damping"]),
-            v=_towards(s.v, v, own["damping"], _LEAST),
+            p=s.p + own["damping"] * (p - s.p),
+            v=_towards(s.v, v, own["damping"]),
         )
         return tuple(s)
 
@@ -181,105 +166,45 @@ class VAMPLayer(UnrolledLayer):
         self, problem: Problem, s: Beliefs, own: Parameters
     ) -> tuple[Beliefs, tf.Tensor, tf.Tensor, tf.Tensor]:
         """New faults and gain, the bits as measurements y of variance w, and log g's variance."""
-        v, gain = s.v * own["variance_gain"], tf.exp(s.log_gain)
-        total = v + s.noise
-        sigma = tf.sqrt(total)
-        c = (s.p / sigma - (gain / sigma) * problem.thresholds) * problem.signs
-        h, flip = likelihood(c, s.flip)
-        score, misfit, information = h * problem.signs, _mean(h * c), _mean(tf.square(h))
-        k = _clip(tf.maximum(information + misfit, 0.3 * information), 1e-3, 0.95)
-
-        # Newton steps on the likelihood for the noise and the gain.
-        excess = _clip(4 * misfit / (information + 1e-3), -1, 1)
-        gain_scores, ratio = score * problem.thresholds, gain / sigma
-        slope = tf.reduce_sum(gain_scores, axis=-1, keepdims=True) * ratio
-        gain_variance = 1 / (ops.energy(gain_scores) * tf.square(ratio) + own["gain_prior"])
-        step = own["gain_rate"] * gain_variance * (slope + own["gain_prior"] * s.log_gain)
-        s = s._replace(
-            noise=tf.maximum(s.noise - own["noise_rate"] * total * excess, _LEAST),
-            flip=flip,
-            log_gain=s.log_gain - _clip(step, -0.3, 0.3),
-        )
-        y = s.p + score * (own["step_size"] * sigma / k)
-        return s, y, (total / k - v) * own["message_noise"], gain_variance
+        s, y, w = bits.measurements(problem, s, own)
+        if problem.noise is not None or not isinstance(self.prior, SparsePrior):
+            # A few bits that seem flipped are more often the price of too small a variance.
+            flip = s.flip - _DOUBTED_FLIPS / problem.signs.shape[1]
+            s = s._replace(flip=tf.maximum(flip, bits.FEWEST_FLIPS))
+        return s, y, w, s.gain_variance
 
     def linear_step(self, y: tf.Tensor, w: tf.Tensor, own: Parameters) -> Linear:
-        """x(a) in the eigenbasis of ΦᵀΦ, as `x(a) \\ a` and, after the prior, as `Φ x(a) \\ y`."""
-        basis, mixing, energies = own["basis"], own["mixing"], own["energies"]
-        projection = tf.matmul(y, mixing)
-
-        def message(s: Beliefs, to_bits: bool) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
-            s = s._replace(rotated=tf.matmul(s.a, basis)) if to_bits else s
-            weights = 1 / (energies + w / s.u)
-            move = weights * (projection - energies * s.rotated)  # x(a) - a
-            move = _coupled(move, s.rotated + move, weights, own["coupling"])
-            size = (mixing if to_bits else basis).shape[0]
-            share = tf.reduce_sum(weights * (energies / size), axis=-1, keepdims=True)
-            share = _clip(share, 1e-4, 1 - 1e-4)  # of the values, which y decides
-            if not to_bits:
-                observed = s.a + tf.matmul(move / share, basis, transpose_b=True)
-                return s, observed, s.u * (1 / share - 1)
-            p = tf.matmul((s.rotated + move) / (1 - share), mixing, transpose_b=True)
-            odds = share / (1 - share)
-            return s, p - odds * y, w * odds
-
-        return message
+        """x(a), as `x(a) \\ a` and, after the prior, as `Φ x(a) \\ y`."""
+        return self.regression.messages(y, w, own)
 
     def prior_step(
         self, problem: Problem, s: Beliefs, observed: tf.Tensor, t: tf.Tensor, own: Parameters
     ) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
-        """The new density, and the mean and variances of x, given x plus noise of variance t."""
-        slab = own["slab"] / (s.density + (1 - s.density) * own["spike"])
-        mean, variances, active = denoise(
-            observed,
-            t * own["noise_shape"],
-            slab * (own["spike"] * own["spike_shape"]),
-            slab * own["slab_shape"],
-            s.density / (1 - s.density) * (own["odds"] * own["odds_shape"]),
-            problem.paired,
-        )
-        density = _clip(_mean(active), 0.5 / observed.shape[-1], 0.95)
-        return s._replace(density=density), mean, variances
+        """New beliefs, and the mean and variances of x, given x plus noise of variance t."""
+        return self.prior.posterior(problem, s, observed, t, own)
+
+    def _safe_rate(
+        self, step: tf.Tensor, u: tf.Tensor, w: tf.Tensor, t: tf.Tensor, own: Parameters
+    ) -> tf.Tensor:
+        """The share that the bits decide of an average direction, over that of the step's.
+
+        The linear step divides by the first, and so it overshoots where the second is larger.
+        """
+        stretch = self.regression.measured_energy(step, own) / (ops.energy(step) + ops.TINY)
+        return tf.stop_gradient((u + w / (stretch + ops.TINY)) / (u + t))
+
+    def get_config(self) -> dict[str, Any]:
+        prior = keras.saving.serialize_keras_object(self.prior)
+        fitted = {} if isinstance(self.prior, SparsePrior) else {"prior": prior}
+        return {**super().get_config(), **fitted, **({"steady": True} if self.steady else {})}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "VAMPLayer":
+        if "prior" in config:
+            config = config | {"prior": keras.saving.deserialize_keras_object(config["prior"])}
+        return cls(**config)
 
 
-def likelihood(c: tf.Tensor, flip: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """h, the slope of each bit's log-likelihood at c, and the share of flips after an EM step."""
-    square = tf.square(c)
-    tail = tf.sigmoid(c * (-1.5976 - 0.070566 * square))  # the normal cdf at -c, to 2e-4
-    contrast = 1 - 2 * flip
-    inverse_likelihood = 1 / (flip + contrast * (1 - tail))
-    h = tf.exp(-0.5 * square) * inverse_likelihood * (0.39894 * contrast)
-    return h, _clip(flip * _mean(tail * inverse_likelihood), FEWEST_FLIPS, 0.3)
-
-
-@tf.custom_gradient
-def _coupled(
-    move: tf.Tensor, solution: tf.Tensor, weights: tf.Tensor, coupling: tf.Tensor
-) -> tuple[tf.Tensor, Callable[..., Any]]:
-    """`move`, with the gradient of `move - weights * (solution @ coupling)` at a coupling of zero.
-
-    That is how the linear estimate changes when Φ turns away from a fixed eigenbasis. So Φ gets
-    its exact gradient, even as a tight frame, and decoding pays nothing for it.
-    """
-
-    def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor | None, ...]:
-        return upstream, None, None, -tf.matmul(solution, upstream * weights, transpose_a=True)
-
-    return tf.identity(move), gradient
-
-
-def _mean(x: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_mean(x, axis=-1, keepdims=True)
-
-
-def _clip(x: tf.Tensor, low: float, high: float) -> tf.Tensor:
-    return tf.maximum(tf.minimum(x, high), low)
-
-
-def _towards(
-    old: tf.Tensor, new: tf.Tensor, rate: tf.Tensor, floor: float | None = None
-) -> tf.Tensor:
-    """A damped update. One with a `floor` is of a variance, and never overshoots."""
-    if floor is None:
-        return old + rate * (new - old)
-    return old + tf.minimum(rate, 1.0) * (new - old) + floor
+def _towards(old: tf.Tensor, new: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+    """A damped update of a variance, which never overshoots."""
+    return old + tf.minimum(rate, 1.0) * (new - old) + LEAST_VARIANCE

@@ -1,27 +1,28 @@
-"""A Gaussian mixture as a prior: its denoiser and its file."""
+"""A Gaussian mixture as a prior: its moments and its file."""
 
 import os
 import zipfile
+from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import softmax
 
+from keras_onebit import pairs
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.readers.libraries import check_loadable, parsing
+from keras_onebit.signals.components import Components
 
 FORMAT_VERSION = 1
 _NAMES = ("weights", "means", "covariances", "patch")
-_NEGLIGIBLE = 1e-4  # a component's probability
-_VALUES_AT_ONCE = 2**19
+_MOST_COLOURS = 4
 
 
 class MixturePrior:
     """A mixture of Gaussians, of whole signals or of an image's patches.
 
-    `fit_prior` and `load_prior` make one, and `solve` takes it as `prior`.
+    `fit_prior` and `load_prior` make one, and `solve` and `build_model` take it as `prior`.
 
     Attributes:
         weights: each component's probability, (components,).
@@ -38,11 +39,22 @@ class MixturePrior:
         self.mean = weights @ means
         variances = np.einsum("kii->ki", covariances).real + np.abs(means - self.mean) ** 2
         self.variance = float(weights @ variances.mean(axis=1))
-        # Signals are centred and scaled, so that single precision serves in any units.
-        self._dtype = np.complex64 if self.is_complex else np.float32
-        values, bases = np.linalg.eigh(covariances / self.variance)
-        self._values, self._bases = values.clip(1e-9).astype(np.float32), bases.astype(self._dtype)
-        self._means = ((means - self.mean) / self.variance**0.5).astype(self._dtype)
+        # That of one real value, which is one part of a complex one.
+        self.deviation = (self.variance / (1 + self.is_complex)) ** 0.5
+
+    @cached_property
+    def components(self) -> Components:
+        """For `(x - mean) / deviation`, in which single precision serves for any units."""
+        variances, axes = np.linalg.eigh(self.covariances / self.variance)
+        variances, axes = variances[:, ::-1].clip(1e-9), axes[..., ::-1].swapaxes(1, 2)
+        return Components(
+            chances=self.weights,
+            means=pairs.split_if_complex((self.means - self.mean) / self.deviation),
+            axes=pairs.split_if_complex(axes),
+            variances=variances,
+            floors=variances[:, -1],
+            paired=self.is_complex,
+        )
 
     def __repr__(self) -> str:
         count, length = self.means.shape
@@ -58,12 +70,8 @@ class MixturePrior:
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Random signals or patches, (count, d)."""
-        white = rng.normal(size=(count, len(self.mean), 2))
-        white = white @ [1, 1j] / 2**0.5 if self.is_complex else white[..., 0]
-        labels = rng.choice(len(self.weights), count, p=self.weights / self.weights.sum())
-        pairs = zip(labels, white * np.sqrt(self._values[labels]), strict=True)
-        offsets = np.array([self._bases[label] @ row for label, row in pairs])
-        return self.means[labels] + self.variance**0.5 * offsets
+        offsets = self.deviation * self.components.sample(rng, count)
+        return self.mean + (pairs.joined(offsets) if self.is_complex else offsets)
 
     def posterior(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean of each signal, and its variance averaged over the entries.
@@ -72,64 +80,14 @@ class MixturePrior:
             noisy: signals plus white noise, (batch, n), or (batch, h, w) for a prior of patches.
             variance: that of each signal's noise, (batch,).
         """
-        if not self.patch:
-            return self._of_rows(noisy, variance)
-        means, variances = zip(*map(self._of_image, noisy, variance), strict=True)
-        return np.array(means), np.array(variances)
-
-    def _of_image(self, image: np.ndarray, variance: float) -> tuple[np.ndarray, float]:
-        """The average of overlapping patches, on a grid that covers each pixel 16 times or so."""
-        side, stride = self.patch, max(self.patch // 4, 1)
-        padded = np.pad(image, side - 1, "reflect")
-        patches = sliding_window_view(padded, (side, side))[::stride, ::stride]
-        rows = patches.reshape(-1, side**2)
-        means, variances = self._of_rows(rows, np.full(len(rows), variance))
-        means, (down, across) = means.reshape(patches.shape), patches.shape[:2]
-        total, count = np.zeros(padded.shape, means.dtype), np.zeros(padded.shape)
-        for i, j in np.ndindex(side, side):
-            where = np.s_[i : i + down * stride : stride, j : j + across * stride : stride]
-            total[where] += means[:, :, i, j]
-            count[where] += 1
-        inner = tuple(slice(side - 1, side - 1 + size) for size in image.shape)
-        return total[inner] / count[inner], float(variances.mean())
-
-    def _of_rows(self, rows: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scale, pieces = self.variance**0.5, min(-(-rows.size // _VALUES_AT_ONCE), len(rows))
-        scaled = np.array_split(((rows - self.mean) / scale).astype(self._dtype), pieces)
-        noise = np.array_split((variance / self.variance).astype(np.float32)[:, None], pieces)
-        means, variances = zip(*map(self._mixed, scaled, noise), strict=True)
-        return (
-            self.mean + np.concatenate(means) * np.array([scale]),
-            np.concatenate(variances).astype(float) * self.variance,
-        )
-
-    def _mixed(self, rows: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each component's Wiener filter, weighted by how well the component explains the row."""
-        components = list(zip(self._means, self._values, self._bases, strict=True))
-        common = noise[:1] if np.ptp(noise) == 0 else noise  # saves a logarithm for each value
-        misfits = []
-        for mean, values, basis in components:
-            total = values + common
-            distance = (power((rows - mean) @ basis.conj()) / total).sum(axis=1)
-            misfits.append(distance + np.log(total).sum(axis=1))
-        exponent = 1.0 if self.is_complex else 0.5
-        chances = softmax(np.log(self.weights)[:, None] - exponent * np.array(misfits), axis=0)
-        chances *= chances > _NEGLIGIBLE
-        chances /= chances.sum(axis=0)
-
-        # Moments of the noise that is taken away, since those of the signal would cancel.
-        first, second = np.zeros_like(rows), np.zeros(len(rows))
-        for chance, (mean, values, basis) in zip(chances, components, strict=True):
-            some = np.flatnonzero(chance)
-            lost = noise[some] / (values + noise[some])
-            removed = (((rows[some] - mean) @ basis.conj()) * lost) @ basis.T
-            first[some] += chance[some, None].astype(np.float32) * removed
-            second[some] += chance[some] * (lost * values + power(removed)).mean(axis=1)
-        return rows - first, np.maximum(second - power(first).mean(axis=1), 0)
+        # It is VAMP's own layer, which needs TensorFlow, and so is loaded only here.
+        return resolve_name("keras_onebit.solvers.mixtures:MixtureDenoiser")(self)(noisy, variance)
 
 
-def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+def colour_axis(shape: tuple[int, ...]) -> int | None:
+    """That of a picture (h, w, colours) or (colours, h, w). Any other shape has none."""
+    axes = (2, 0) if len(shape) == 3 else ()
+    return next((axis for axis in axes if shape[axis] <= _MOST_COLOURS), None)
 
 
 def load_prior(path: str | os.PathLike[str]) -> MixturePrior:

@@ -9,7 +9,7 @@ from tqdm import trange
 from keras_onebit import limits
 from keras_onebit.arrays import finite_array
 from keras_onebit.errors import OneBitError
-from keras_onebit.signals.mixture import MixturePrior, power
+from keras_onebit.signals.mixture import MixturePrior, colour_axis
 
 _ROUNDS = 12
 _MOST_EXAMPLES = 100_000
@@ -20,14 +20,15 @@ _FLOOR = 1e-3  # of the examples' variance: what every component has in every di
 def fit_prior(
     examples: Any, components: int | None = None, patch: int | None = None, seed: int = 0
 ) -> MixturePrior:
-    """Fit a Gaussian mixture to example signals, as a prior for `solve`.
+    """Fit a Gaussian mixture to example signals, as a prior for `solve` or `build_model`.
 
     The examples must be in the units of the signals that are to be recovered. Of more than
     100,000 signals or patches, a random choice is used. Progress is shown on standard error.
 
     Args:
-        examples: (count, n), real or complex, or images (count, h, w). With `patch`, they may also
-            be a list of images of any sizes.
+        examples: (count, n), real or complex, or with more axes, such as images (count, h, w).
+            With `patch`, they may also be a list of pictures of any sizes. Each plane of a colour
+            picture then counts as a picture.
         components: the number of Gaussians. By default it is 64, or fewer if that would leave one
             with under four examples for each of its dimensions.
         patch: the side of the square patches that the mixture describes, such as 8. The prior
@@ -66,7 +67,7 @@ def fit_prior(
     # A patch's brightness says little about its pattern, so it is left out of the clustering.
     brightness = rows.mean(axis=1, keepdims=True) if patch else np.zeros((1, 1))
     centre = (rows - brightness).mean(axis=0)
-    scale = np.sqrt(power(rows - brightness - centre).mean())
+    scale = np.sqrt(_power(rows - brightness - centre).mean())
     if not scale > 1e-12 * np.abs(rows).max():
         raise OneBitError("The examples are all alike, or flat. Give signals that vary.")
     single = np.complex64 if np.iscomplexobj(rows) else np.float32
@@ -80,7 +81,7 @@ def fit_prior(
 
 def _whole(examples: Any, rng: np.random.Generator) -> np.ndarray:
     array = finite_array("examples", examples)
-    if array.ndim not in (2, 3) or array[0].size > limits.MAX_PRIOR_LENGTH:
+    if array.ndim < 2 or array[0].size > limits.MAX_PRIOR_LENGTH:
         raise OneBitError(
             f"examples must be signals (count, n) or images (count, h, w), each of at most "
             f"{limits.MAX_PRIOR_LENGTH:,} values; got {array.shape}. For large images, give patch."
@@ -89,18 +90,33 @@ def _whole(examples: Any, rng: np.random.Generator) -> np.ndarray:
 
 
 def _patches(examples: Any, side: int, rng: np.random.Generator) -> np.ndarray:
-    images = (
-        [finite_array("examples", image) for image in examples] if np.iterable(examples) else []
-    )
+    images = [plane for picture in _pictures(examples, side) for plane in _planes(picture)]
     if not images or any(image.ndim != 2 or min(image.shape) < side for image in images):
         raise OneBitError(
-            f"With patch={side}, examples must be grey images (count, h, w) of at least {side} × "
-            f"{side} pixels. Give a single image as [image], and each colour as an image."
+            f"With patch={side}, examples must be images (count, h, w) or (count, h, w, colours) "
+            f"of at least {side} × {side} pixels. Give a single image as [image]."
         )
     views = [sliding_window_view(image, (side, side)) for image in images]
     share = _MOST_EXAMPLES / sum(view.shape[0] * view.shape[1] for view in views)
     chosen = [view[rng.random(view.shape[:2]) < share] for view in views]
     return np.concatenate(chosen).reshape(-1, side**2)
+
+
+def _pictures(examples: Any, side: int) -> list[np.ndarray]:
+    """An array (h, w, colours) is one picture, since no patch fits into its last axis."""
+    shape = getattr(examples, "shape", ())
+    if colour_axis(shape) == 2 and shape[2] < side:
+        examples = [examples]
+    return [finite_array("examples", each) for each in examples] if np.iterable(examples) else []
+
+
+def _planes(picture: np.ndarray) -> list[np.ndarray]:
+    """A plane of one value, such as an alpha channel, is no example of a colour."""
+    axis = colour_axis(picture.shape)
+    if axis is None:
+        return [picture]
+    planes = list(np.moveaxis(picture, axis, 0))
+    return [plane for plane in planes if (plane != plane.flat[0]).any()] or planes
 
 
 def _cluster(rows: np.ndarray, components: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
@@ -122,11 +138,11 @@ def _cluster(rows: np.ndarray, components: int, rng: np.random.Generator) -> tup
 
 def _first_labels(rows: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
     """k-means++ on lines through zero, since a signal's sign or phase seldom tells its kind."""
-    directions = rows / np.sqrt(power(rows).sum(axis=1, keepdims=True) + 1e-20)
+    directions = rows / np.sqrt(_power(rows).sum(axis=1, keepdims=True) + 1e-20)
     labels, likeness = np.zeros(len(rows), int), np.zeros(len(rows))
     for label in range(components):
         odds = (1 - likeness).clip(1e-6) ** 2
-        new = power(directions @ directions[rng.choice(len(rows), p=odds / odds.sum())].conj())
+        new = _power(directions @ directions[rng.choice(len(rows), p=odds / odds.sum())].conj())
         labels[new > likeness] = label
         likeness = np.maximum(likeness, new)
     return labels
@@ -142,3 +158,7 @@ def _moments(rows: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, ...]:
         found.append((len(members), mean, scatter / len(members) + _FLOOR * np.eye(length)))
     counts, means, covariances = map(np.array, zip(*found, strict=True))
     return counts / counts.sum(), means, covariances
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2

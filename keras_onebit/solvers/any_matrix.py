@@ -8,15 +8,17 @@ import numpy as np
 from scipy.special import ndtr
 from tqdm import tqdm
 
+from keras_onebit.layers.messages.beliefs import Beliefs
+from keras_onebit.layers.messages.linear import factored
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Statistics
-from keras_onebit.layers.vamp import Beliefs, VAMPLayer
+from keras_onebit.layers.vamp import VAMPLayer
 from keras_onebit.solvers import calibration, diagnostics, graphs, levels
 from keras_onebit.solvers.diagnostics import Outcome
 from keras_onebit.solvers.krylov import Gram, Ridge
 from keras_onebit.solvers.operators import Operator
+from keras_onebit.solvers.priors import ScaledPrior
 from keras_onebit.solvers.problem_setup import Answer, Setup
-from keras_onebit.solvers.steps import Denoiser, GeneralVAMP
 
 _FIRST = Statistics(1, density=0.15)
 # Bits that are nearly all alike suggest any level. The iteration climbs from here if it must.
@@ -71,7 +73,7 @@ class _Solver:
         self.norms = np.maximum(norms, 1e-3 * np.mean(norms**2) ** 0.5)
         energy = np.ones(1) if setup.prior else self.norms**2 / np.mean(norms**2)
         unit, slab = graphs.float32((energy**-0.5, energy))
-        self.shared = {"unit": unit, "slab_shape": slab}
+        self.shared = {"unit": unit * np.ones(rows.shape[1], np.float32), "slab_shape": slab}
         if setup.matrix_free:
             even = rows.transposed().divided(energy**0.5).transposed() if energy.size > 1 else rows
             self.gram = Gram(even)
@@ -81,7 +83,7 @@ class _Solver:
                 basis = np.linalg.svd(even, full_matrices=False)[2].T
             else:
                 basis = np.linalg.eigh(even.T @ even)[1]
-            self.shared |= VAMPLayer.factored(graphs.float32(even), graphs.float32(basis), unit)
+            self.shared |= factored(*graphs.float32((even, basis)))
 
     def __call__(self, setup: Setup, advance: Callable[[int], Any] = _show_no_progress) -> Outcome:
         outcomes = [self._solve(part, advance) for part in setup.parts()]
@@ -93,12 +95,6 @@ class _Solver:
         centre, level = self._units(part, signs, offsets)
         offsets = offsets - part.measure(centre)[:, self.alive] if part.prior else offsets
         noise = part.noise if part.noise is None or part.matrix_free else part.noise[self.alive]
-
-        def denoiser(noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            assert part.prior
-            mean, left = part.prior(centre + noisy * level, variance * level**2)
-            return (mean - centre) / level, left / level**2
-
         relative = levels.relative(offsets, level)
         plain = not (part.matrix_free or part.prior) and noise is None
         if plain and self.rows.size * len(signs) < _LONG / 10:
@@ -108,7 +104,8 @@ class _Solver:
             advance(self.depth * len(signs))
         else:
             noise = None if noise is None else levels.relative(noise**0.5, level) ** 2
-            found = self._eagerly(part, signs, relative, noise, part.prior and denoiser, advance)
+            prior = part.prior and ScaledPrior(part.prior, centre, level, _prior_fixes_level(part))
+            found = self._eagerly(part, signs, relative, noise, prior, advance)
 
         estimates, errors = centre + found.estimate * level, found.error * level**2
         # In the iteration's units: how far from its threshold the answer puts each measurement.
@@ -125,9 +122,9 @@ class _Solver:
             errors[:, 0],
             contradicted=np.mean(~(margins * signs >= 0), axis=1),
             explained=np.mean(found.flip + (1 - 2 * found.flip) * turned, axis=1),
-            noise=(found.noise * (level / gain) ** 2)[:, 0],
+            noise=np.mean(noise * (level / gain) ** 2, axis=1),
             evidence=diagnostics.evidence(
-                signs, found.p / np.sqrt(found.v + found.noise), self._correlate
+                signs, found.p / np.sqrt(found.v + noise), self._correlate
             ),
         )
 
@@ -143,15 +140,17 @@ class _Solver:
         moments = part.prior and part.prior.moments()
         if moments and _prior_fixes_level(part):
             return moments[0], level * moments[1]
+        lengths = part.lengths[self.alive]
         if part.thresholded and part.prior:
             # Thresholds are often those of a grey image. What the bits leave most uncertain is then
             # the contrast around that grey, so the gain has to scale that.
             flat = part.measure(centre + 1)[0, self.alive]
-            grey = offsets @ flat[:, None] / (flat @ flat + 1e-3 * len(flat))
-            level = levels.from_thresholds(signs, offsets - grey * flat, _HIGHEST_OCTAVE)
+            weighted = flat * lengths**2
+            grey = offsets @ weighted[:, None] / (flat @ weighted + 1e-3 * len(flat))
+            level = levels.from_thresholds(signs, offsets - grey * flat, lengths, _HIGHEST_OCTAVE)
             return centre + grey, np.maximum(level, moments[1] if moments else np.abs(grey) / 4)
         if part.thresholded:
-            return centre, levels.from_thresholds(signs, offsets, _HIGHEST_OCTAVE)
+            return centre, levels.from_thresholds(signs, offsets, lengths, _HIGHEST_OCTAVE)
         if part.noise is not None and part.noise.any():
             return centre, level * np.median(part.noise) ** 0.5
         return centre, level
@@ -162,19 +161,18 @@ class _Solver:
         signs: np.ndarray,
         thresholds: np.ndarray,
         noise: np.ndarray | None,
-        denoiser: Denoiser | None,
+        prior: ScaledPrior | None,
         advance: Callable[[int], Any],
     ) -> Beliefs:
-        ridge = Ridge(self.gram, len(signs)) if part.matrix_free else None
-        layer = GeneralVAMP(self.depth, noise, ridge, denoiser, direction_only=not part.amplitude)
+        layer = VAMPLayer.for_solver(self.depth, prior=prior, direction_only=not part.amplitude)
+        if part.matrix_free:
+            layer.regression = Ridge(self.gram, len(signs))
         constants = layer.solver_constants(1, _FIRST)
-        if _prior_fixes_level(part):
-            constants["gain_rate"][:], constants["gain_prior"][:] = 0, 1e9
-            constants["start_noise"][:] = 1  # or flips would be blamed for strong noise
         r, b, start, parameters = graphs.float32(
             (signs, thresholds, np.zeros((len(signs), self.rows.shape[1]), np.float32), constants)
         )
-        before, problem = start.numpy(), Problem(r, None, b, paired=part.paired)
+        known = None if noise is None else graphs.float32(noise)
+        before, problem = start.numpy(), Problem(r, None, b, paired=part.paired, noise=known)
         for index, state in enumerate(layer.states(problem, start, parameters, self.shared)):
             found = Beliefs(*map(np.asarray, state))
             moved = np.square(found.estimate - before).sum(axis=1, keepdims=True)

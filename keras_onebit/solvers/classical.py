@@ -88,7 +88,7 @@ def solve(
         sparsity = sparsity and 2 * sparsity
 
     estimates, errors = resolve_name(solver.function)(method, setup, depth, sparsity)
-    frames = 0 if np.ndim(r) == 1 else slice(None)
+    frames = 0 if setup.is_single else slice(None)
     answer = setup.as_given(estimates)
     answer = (answer if shape is None else answer.reshape(-1, *np.ravel(shape)))[frames]
     return (answer, errors[frames]) if return_error else answer

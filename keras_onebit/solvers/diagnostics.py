@@ -198,7 +198,8 @@ def sparse_probes(setup: Setup, sparsity: int, ordinary: bool) -> tuple[np.ndarr
     if setup.amplitude:
         level, first = _suited_level(setup), next(setup.parts())
         if not ordinary:  # where weak signals may cross too few thresholds
-            level = min(level, 1.5 * np.median(levels.from_thresholds(first.signs, first.offsets)))
+            found = levels.from_thresholds(first.signs, first.offsets, first.lengths)
+            level = min(level, 1.5 * np.median(found))
         signals *= level / np.sqrt(np.square(signals).mean())
     else:
         signals /= np.linalg.norm(signals, axis=1, keepdims=True)

@@ -45,7 +45,7 @@ def _solver(setup: Setup, method: str, depth: int, sparsity: int) -> Callable[[S
         level, bits = np.ones((1, 1)), (part.signs, part.offsets)
         if setup.amplitude:
             # Constants suit one scale only. AMP, which needs no K, finds each signal's.
-            level = levels.from_thresholds(*bits)
+            level = levels.from_thresholds(*bits, part.lengths)
             for _ in range(_PILOT_RUNS):
                 measured = run("amp", _PILOT_DEPTH, part, level, _PILOT_NOISE) @ rows.T
                 found = np.sqrt(np.square(measured).mean(axis=1, keepdims=True))

@@ -2,7 +2,12 @@
 
 import numpy as np
 import scipy.linalg
+import tensorflow as tf
 
+from keras_onebit.layers.messages.beliefs import Beliefs
+from keras_onebit.layers.messages.linear import SHARES, Linear
+from keras_onebit.layers.unrolled import Parameters
+from keras_onebit.solvers.graphs import float32
 from keras_onebit.solvers.operators import Operator, random_signs
 
 _LANCZOS_STEPS = 40
@@ -50,22 +55,42 @@ class Gram:
 
 
 class Ridge:
-    """`x(a) = (ΦᵀΦ + ridge)⁻¹ (Φᵀy + ridge a)` for one batch, each time from the last answer."""
+    """`x(a) = (ΦᵀΦ + ridge)⁻¹ (Φᵀy + ridge a)` for one batch, each time from the last answer.
+
+    It is a `Regression` for `VAMPLayer`, which then has to run eagerly.
+    """
 
     def __init__(self, gram: Gram, count: int) -> None:
         self.gram, self.phi = gram, gram.phi
         self._solution, self._product = np.zeros((2, count, gram.size))  # z and G z
         self._measured = np.zeros((count, self.phi.shape[0]))  # Φa, and a starts at zero
 
-    def estimate(self, y: np.ndarray, a: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-        """x(a), for a new y and the a that `measurements` had last."""
+    def messages(self, y: tf.Tensor, w: tf.Tensor, own: Parameters) -> Linear:
+        def message(s: Beliefs, to_bits: bool) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
+            a, ridge = np.asarray(s.a, float), np.asarray(w / s.u, float)
+            solve = self._measurements if to_bits else self._estimate
+            found = solve(np.asarray(y, float), a, ridge)
+            share = (self.gram.degrees_of_freedom(ridge) / found.shape[1]).clip(*SHARES)
+            found, share = float32((found, share))
+            if to_bits:
+                return s, (found - share * y) / (1 - share), w * share / (1 - share)
+            return s, s.a + (found - s.a) / share, s.u * (1 / share - 1)
+
+        return message
+
+    def measured_energy(self, x: tf.Tensor, own: Parameters) -> tf.Tensor:
+        measured = self.phi.forward(np.asarray(x, float))
+        return float32(_dot(measured, measured))
+
+    def _estimate(self, y: np.ndarray, a: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+        """x(a), for a new y and the a that `_measurements` had last."""
         if self.gram.wide:
             return a + self.phi.adjoint(self._solve(y - self._measured, ridge))
         self._projection = self.phi.adjoint(y)
         return self._solve(self._projection + ridge * a, ridge)
 
-    def measurements(self, y: np.ndarray, a: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-        """Φ x(a), for a new a and the y that `estimate` had last."""
+    def _measurements(self, y: np.ndarray, a: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+        """Φ x(a), for a new a and the y that `_estimate` had last."""
         if not self.gram.wide:
             return self.phi.forward(self._solve(self._projection + ridge * a, ridge))
         self._measured = self.phi.forward(a)

@@ -12,10 +12,16 @@ _ENOUGH_BITS = 2**16
 
 
 def from_thresholds(
-    signs: np.ndarray, thresholds: np.ndarray, highest: float = np.inf
+    signs: np.ndarray, thresholds: np.ndarray, lengths: np.ndarray, highest: float = np.inf
 ) -> np.ndarray:
-    """A low guess at the measurements' RMS: the weaker, the more often the thresholds decide."""
-    size = np.abs(thresholds).mean(axis=1, keepdims=True)
+    """A low guess at the measurements' RMS: the weaker, the more often the thresholds decide.
+
+    The thresholds are those of unit rows, which had these `lengths` before.
+    """
+    sizes = np.abs(thresholds)
+    # A short row's threshold may be of any size, and must not decide the typical one.
+    by_length = (sizes * lengths).mean(axis=1, keepdims=True) / lengths.mean()
+    size = np.minimum(sizes.mean(axis=1, keepdims=True), 2 * by_length)
     size[size == 0] = size.max() or 1.0
     some = np.s_[:, :: signs.shape[1] // _ENOUGH_BITS | 1]  # an odd stride seldom meets a period
     signs, thresholds = signs[some], thresholds[some]

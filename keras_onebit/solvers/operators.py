@@ -1,5 +1,6 @@
 """A Φ that is only ever applied: the user's operator or matrix, as a real one with unit rows."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError
+from keras_onebit.pairs import joined, split
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -81,23 +83,26 @@ def is_complex(phi: Any) -> bool:
     return np.iscomplexobj(_products(phi)[0](np.ones((1, phi.shape[1]))))
 
 
-def split(values: np.ndarray) -> np.ndarray:
-    """The real parts of each row, and then the imaginary ones."""
-    return np.concatenate([values.real, values.imag], axis=-1)
-
-
-def joined(parts: np.ndarray) -> np.ndarray:
-    values = np.empty((len(parts), parts.shape[1] // 2), np.result_type(parts, np.complex64))
-    values.real, values.imag = np.split(parts, 2, axis=-1)
-    return values
+def takes_only_real(phi: Any) -> bool:
+    """Whether an operator refuses or drops a signal's imaginary part, as a real FFT does."""
+    if not is_operator(phi):
+        return False
+    x = np.random.default_rng(0).normal(size=phi.shape[1])
+    try:
+        with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+            return not np.any(phi.matvec(1j * x))
+    except (NotImplementedError, ValueError, TypeError):
+        return True
 
 
 def as_real(phi: Any, complex_phi: bool, complex_x: bool, complex_bits: bool) -> Operator:
     """`phi`, an operator or a matrix, on vectors that are `split` where they are complex."""
 
-    def real(product: Product, takes_parts: bool, gives_parts: bool) -> Product:
+    def real(
+        product: Product, takes_complex: bool, takes_parts: bool, gives_parts: bool
+    ) -> Product:
         def apply(rows: np.ndarray) -> np.ndarray:
-            if complex_phi:
+            if takes_complex:
                 result = product(joined(rows) if takes_parts else rows + 0j)
             elif takes_parts:  # a real operator may drop an imaginary part
                 result = joined(np.hstack([product(part) for part in np.split(rows, 2, axis=-1)]))
@@ -110,8 +115,8 @@ def as_real(phi: Any, complex_phi: bool, complex_x: bool, complex_bits: bool) ->
     forward, adjoint = _products(phi)
     operator = Operator(
         (int(phi.shape[0]) * (1 + complex_bits), int(phi.shape[1]) * (1 + complex_x)),
-        real(forward, complex_x, complex_bits),
-        real(adjoint, complex_bits, complex_x),
+        real(forward, complex_phi and not takes_only_real(phi), complex_x, complex_bits),
+        real(adjoint, complex_phi, complex_bits, complex_x),
     )
     if is_operator(phi):
         _dot_test(operator)
@@ -154,5 +159,6 @@ def _dot_test(operator: Operator) -> None:
             raise OneBitError(
                 f"phi.rmatvec is not the adjoint of phi.matvec: in the dot test, <Φx, y> is "
                 f"{left:.4g} but <x, Φᴴy> is {right:.4g}. It must be the conjugate transpose, "
-                'not the inverse. With FFTs, give both norm="ortho".'
+                'not the inverse. With FFTs, give both norm="ortho". The adjoint of rfft is not '
+                'irfft, but ifft(y, n, norm="ortho").real.'
             )

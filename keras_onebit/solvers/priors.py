@@ -2,13 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.signals.mixture import MixturePrior
-from keras_onebit.solvers.operators import joined, random_signs, split
+from keras_onebit.layers.messages.beliefs import Beliefs
+from keras_onebit.layers.messages.priors import PriorLayer
+from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.unrolled import Parameters
+from keras_onebit.pairs import joined, split
+from keras_onebit.signals.mixture import MixturePrior, colour_axis
+from keras_onebit.solvers.mixtures import MixtureDenoiser
+from keras_onebit.solvers.operators import random_signs
 
 _NUDGE = 0.1  # of the noise's standard deviation
 _NUDGED_VALUES = 512  # short signals are nudged several times, to reach this many
@@ -31,7 +39,7 @@ class Prior:
         if not isinstance(prior := self.source, MixturePrior):
             return None
         mean = np.full(self.shape, prior.mean.mean()) if prior.patch else prior.mean
-        return self._rows(mean[None]), (prior.variance / (1 + self.paired)) ** 0.5
+        return self._rows(mean[None]), prior.deviation
 
     def examples(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
         """Random signals, if the prior describes whole ones."""
@@ -42,10 +50,8 @@ class Prior:
     def __call__(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The denoised rows and the variance that is left, from that of the noise, (batch, 1)."""
         parts = 1 + self.paired
-        if isinstance(prior := self.source, MixturePrior):
-            signals = self._signals(noisy)
-            signals = signals if prior.patch else signals.reshape(len(noisy), -1)
-            mean, left = prior.posterior(signals, parts * variance[:, 0])
+        if isinstance(self.source, MixturePrior):
+            mean, left = self._mixture(self._signals(noisy), parts * variance[:, 0])
             return self._rows(mean), left[:, None] / parts
 
         # A denoiser leaves the same share of the noise as it lets through of a small nudge.
@@ -56,6 +62,11 @@ class Prior:
             change = self._denoised(noisy + step * nudge, sigma) - mean
             kept.append(np.mean(change * nudge, axis=1, keepdims=True) / step)
         return mean, variance * np.mean(kept, axis=0).clip(0, 1)
+
+    @cached_property
+    def _mixture(self) -> MixtureDenoiser:
+        assert isinstance(self.source, MixturePrior)
+        return MixtureDenoiser(self.source)
 
     def _denoised(self, noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         signals = self._signals(noisy.copy())  # which the denoiser may overwrite
@@ -80,6 +91,23 @@ class Prior:
         return (split(rows) if self.paired else rows.real).astype(float)
 
 
+class ScaledPrior(PriorLayer):
+    """`prior` for `(x - centre) / level`. It calls NumPy, and so runs only eagerly."""
+
+    def __init__(self, prior: Prior, centre: np.ndarray, level: np.ndarray, fixes_level: bool):
+        super().__init__()
+        self._prior, self._centre, self._level = prior, centre, level
+        self.fixes_level = fixes_level
+
+    def posterior(
+        self, problem: Problem, s: Beliefs, observed: tf.Tensor, t: tf.Tensor, own: Parameters
+    ) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
+        unit = self._level / np.exp(np.asarray(s.log_gain, float))
+        mean, left = self._prior(self._centre + observed.numpy() * unit, t.numpy() * unit**2)
+        mean, left = (mean - self._centre) / unit, left / unit**2
+        return s, tf.constant(mean, tf.float32), tf.constant(left, tf.float32)
+
+
 def check_prior(prior: Any, shape: tuple[int, ...]) -> None:
     if not isinstance(prior, MixturePrior):
         if not callable(prior):
@@ -87,8 +115,11 @@ def check_prior(prior: Any, shape: tuple[int, ...]) -> None:
                 "prior must come from fit_prior or load_prior, or be a function "
                 f"denoise(noisy, sigma); got {type(prior).__name__}."
             )
-    elif prior.patch and len(shape) != 2:
-        raise OneBitError("This prior describes an image's patches. Give the image's shape (h, w).")
+    elif prior.patch and len(shape) != 2 and colour_axis(shape) is None:
+        raise OneBitError(
+            "This prior describes a picture's patches. "
+            "Give the picture's shape, as (h, w) or (h, w, colours)."
+        )
     elif not prior.patch and len(prior.mean) != np.prod(shape):
         raise OneBitError(
             f"The prior is for signals of length {len(prior.mean):,}, but phi has "

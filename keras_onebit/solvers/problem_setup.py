@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from keras_onebit import limits
-from keras_onebit.arrays import check_float32, finite_array, real_array
+from keras_onebit import limits, pairs
+from keras_onebit.arrays import check_float32, check_noise_variance, finite_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.matrices import unit_rows
 from keras_onebit.signals.mixture import MixturePrior
 from keras_onebit.solvers import operators
+from keras_onebit.solvers.given_bits import checked_bits
 from keras_onebit.solvers.operators import Operator
 from keras_onebit.solvers.priors import Prior, check_prior
 
@@ -31,10 +32,12 @@ class Setup:
     rows: Any  # (m, n): an array, or an `Operator`
     signs: np.ndarray  # (batch, m)
     offsets: np.ndarray  # (1 or batch, m)
+    lengths: np.ndarray  # that the rows had, (m,) or (1,), with an RMS of 1
     paired: bool  # whether x holds real parts, and then imaginary ones
     thresholded: bool  # whether any offset is not zero
     noise: np.ndarray | None = None  # its variance if that is known, (m,) or (1,)
     prior: Prior | None = None  # in the place of the sparse one
+    is_single: bool = False  # whether the user gave one frame, and not a batch
 
     @property
     def fitted(self) -> bool:
@@ -68,7 +71,7 @@ class Setup:
     def as_given(self, estimates: np.ndarray) -> np.ndarray:
         """Estimates of the real problem, as those of the user's."""
         estimates = estimates.astype(np.float32)
-        return operators.joined(estimates) if self.paired else estimates
+        return pairs.joined(estimates) if self.paired else estimates
 
 
 def set_up(
@@ -83,15 +86,18 @@ def set_up(
     """Check the arguments of `solve`. With `matrix_free`, a large Φ becomes an `Operator`."""
     phi = _checked_phi(phi)
     bits, length = phi.shape
-    signs, offsets = _checked_bits(r, thresholds, bits)
+    signs, offsets, is_single = checked_bits(r, thresholds, bits, getattr(phi, "dimsd", ()))
     complex_bits = signs.shape[1] > bits
     shape = _checked_shape(shape, length)
     complex_phi = operators.is_complex(phi)
-    paired = complex_phi or complex_bits
+    real_signals = complex_phi and operators.takes_only_real(phi)
+    paired = (complex_phi or complex_bits) and not real_signals
     if prior is not None:
         check_prior(prior, shape)
         paired = prior.is_complex if isinstance(prior, MixturePrior) else paired
         prior = Prior(prior, shape, paired)
+    if paired and real_signals:
+        raise OneBitError("phi takes only real signals, and the prior is complex. Fit a real one.")
 
     rows: Any = operators.as_real(phi, complex_phi, paired, complex_bits)
     if _stays_operator(phi, rows, len(signs), matrix_free):
@@ -108,10 +114,12 @@ def set_up(
         check_float32("The ratio of thresholds to phi", np.median(np.abs(offsets[offsets != 0])))
     noise = None
     if noise_variance is not None:
-        noise = (_deviation(noise_variance) / lengths) ** 2 / (1 + complex_bits)
+        noise = (check_noise_variance(noise_variance) ** 0.5 / lengths) ** 2 / (1 + complex_bits)
         if noise.any():
             check_float32("The ratio of the noise to phi", np.median(noise) ** 0.5)
-    return Setup(rows, signs, offsets, paired, thresholded, noise, prior)
+    lengths = lengths if isinstance(rows, Operator) else lengths * rows.any(axis=1)
+    lengths = unit_rows(lengths[None])[0][0] * len(lengths) ** 0.5
+    return Setup(rows, signs, offsets, lengths, paired, thresholded, noise, prior, is_single)
 
 
 def _checked_phi(phi: Any) -> Any:
@@ -135,35 +143,6 @@ def _checked_phi(phi: Any) -> Any:
     return phi
 
 
-def _checked_bits(r: Any, thresholds: Any, bits: int) -> tuple[np.ndarray, np.ndarray]:
-    """The signs and the thresholds as rows, with complex ones split."""
-    signs = finite_array("r", _unpacked(r))
-    offsets = finite_array("thresholds", 0.0 if thresholds is None else _unpacked(thresholds))
-    if signs.ndim not in (1, 2) or signs.shape[-1] != bits:
-        raise OneBitError(f"r must have the shape ({bits},) or (batch, {bits}); got {signs.shape}.")
-    if offsets.shape not in ((), (bits,), signs.shape):
-        raise OneBitError(
-            f"thresholds must be a number or have the shape ({bits},) or that of r; "
-            f"got {offsets.shape}."
-        )
-    signs, offsets = signs.reshape(-1, bits), (offsets * np.ones(bits)).reshape(-1, bits)
-    if complex_bits := bool(signs.imag.any() or offsets.imag.any()):
-        signs, offsets = operators.split(signs), operators.split(offsets)
-    if (np.abs(signs) != 1).any():
-        raise OneBitError(
-            "With complex bits or thresholds, r must hold only ±1 ± 1j. From measurements y, take "
-            "np.where(y.real >= 0, 1, -1) + 1j * np.where(y.imag >= 0, 1, -1)."
-            if complex_bits
-            else "r must hold only -1 and +1. From 0 and 1, take 2 * bits - 1; "
-            "from measurements y, take np.where(y >= 0, 1, -1)."
-        )
-    return signs.real, offsets.real
-
-
-def _unpacked(value: Any) -> Any:
-    return value.toarray() if scipy.sparse.issparse(value) else value
-
-
 def _checked_shape(shape: Any, length: int) -> tuple[int, ...]:
     if shape is None:
         return (length,)
@@ -171,13 +150,6 @@ def _checked_shape(shape: Any, length: int) -> tuple[int, ...]:
     if math.prod(axes) != length:
         raise OneBitError(f"shape must multiply to phi's {length:,} columns; got {axes}.")
     return axes
-
-
-def _deviation(variance: Any) -> float:
-    variance = real_array("noise_variance", variance)
-    if variance.size != 1 or variance.item() < 0:
-        raise OneBitError(f"noise_variance must be one number, zero or more; got {variance}.")
-    return variance.item() ** 0.5
 
 
 def _stays_operator(phi: Any, real: Operator, count: int, allowed: bool) -> bool:
@@ -200,9 +172,8 @@ def _dense(phi: Any, real: Operator) -> np.ndarray:
         matrix = real.dense()
     else:
         matrix = phi if isinstance(phi, np.ndarray) else finite_array("phi", phi.toarray())
-        if real.shape != matrix.shape or np.iscomplexobj(matrix):
-            blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
-            matrix = np.block(blocks)[: real.shape[0], : real.shape[1]]
+        complex_bits, complex_x = np.greater(real.shape, matrix.shape)
+        matrix = pairs.real_matrix(matrix, complex_x, complex_bits)
     if not matrix.any():
         raise OneBitError("phi gives zero for every signal. Check its entries.")
     return matrix

@@ -1,0 +1,1 @@
+"""The steps of `VAMPLayer`, which models and `solve` share."""
