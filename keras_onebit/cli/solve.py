@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_onebit import limits
 from keras_onebit.architectures.decoders import DECODERS, solvers
 from keras_onebit.cli import console, transfer
 from keras_onebit.errors import OneBitError
@@ -16,7 +17,7 @@ from keras_onebit.files.problems import (
     read_problem,
     write_solution,
 )
-from keras_onebit.signals.mixture import MixturePrior, load_prior
+from keras_onebit.signals.mixture import MixturePrior, colour_axis, load_prior
 from keras_onebit.signals.mixture_fit import fit_prior
 
 _PATCH = 8
@@ -114,10 +115,16 @@ def _prior(
     examples = read_examples(args.examples, problem)
     if examples.ndim == 2:
         return fit_prior(examples), problem.shape
-    if problem.shape is None and examples[0].size != problem.phi.shape[1]:
+    own_shape = examples.shape[1:] if examples[0].size == problem.phi.shape[1] else None
+    if problem.shape is None and own_shape is None:
         raise OneBitError(
             f"The images of {args.examples} have another size than the signals. "
             f"Add the signals' height and width to {args.problem}, as shape."
         )
-    patch = min(_PATCH, *examples.shape[1:])
-    return fit_prior(examples, patch=patch), problem.shape or examples.shape[1:]
+    axis = colour_axis(examples.shape[1:])
+    sides = examples.shape[1:] if axis is None else np.delete(examples.shape[1:], axis)
+    # Such as channels (count, antennas, users), which are no pictures.
+    is_narrow = len(sides) != 2 or min(sides) < _PATCH
+    if own_shape and is_narrow and examples[0].size <= limits.MAX_PRIOR_LENGTH:
+        return fit_prior(examples), problem.shape or own_shape
+    return fit_prior(examples, patch=int(min(_PATCH, *sides))), problem.shape or own_shape

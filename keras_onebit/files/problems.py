@@ -18,6 +18,7 @@ from keras_onebit.files.readers.libraries import check_loadable, parsing
 FORMAT_VERSION = 1
 SOLUTION_SUFFIXES = (".npz", ".mat", ".npy")
 _NAMES = ("phi", "r", "thresholds", "noise_variance", "shape", "format_version")
+_MOST_COLOURS = 4
 _NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
 
 #: The variables that were wanted, and the names of all.
@@ -66,26 +67,37 @@ def read_problem(path: Path, signals: str | None = None) -> ProblemFile:
     return ProblemFile(phi, r, thresholds, in_columns, noise if noise.size else None, axes or None)
 
 
-def read_examples(path: Path, problem: ProblemFile) -> np.ndarray:
-    """Signals (count, n) or images (count, h, w), from a file that holds them alone."""
+def read_only_array(path: Path) -> np.ndarray:
+    """The only array of a file, or the one named `examples`."""
     if path.suffix.lower() == ".npy":
         with parsing(path, ".npy file"):
-            examples = np.load(path, mmap_mode="r", allow_pickle=False)
-    elif path.suffix.lower() in (".npz", ".mat"):
-        found, names = _load(path, ("examples",))
-        found = found or (_load(path, tuple(names))[0] if len(names) == 1 else {})
-        if not found:
-            raise OneBitError(f"{path} holds {len(names)} arrays. Name the right one examples.")
-        (examples,) = found.values()
-    else:
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+    if path.suffix.lower() not in (".npz", ".mat"):
         raise OneBitError(f"Examples come in an .npy, an .npz or a .mat file; got {path}.")
-    length = problem.phi.shape[1]
-    for array in (examples.T, examples) if problem.in_columns else (examples, examples.T):
-        if array.ndim == 3 or (array.ndim == 2 and array.shape[1] == length):
+    found, names = _load(path, ("examples",))
+    found = found or (_load(path, tuple(names))[0] if len(names) == 1 else {})
+    if not found:
+        raise OneBitError(f"{path} holds {len(names)} arrays. Name the right one examples.")
+    (examples,) = found.values()
+    return examples
+
+
+def read_examples(path: Path, problem: ProblemFile) -> np.ndarray:
+    """Signals (count, n), or images (count, h, w) that may have an axis of colours too."""
+    stored, length = read_only_array(path), problem.phi.shape[1]
+    examples = stored.squeeze() if stored.ndim > 2 else stored
+    layouts = (examples.T, examples) if problem.in_columns else (examples, examples.T)
+    for array in layouts:
+        if array.ndim > 1 and array[0].size == length and len(array) > _MOST_COLOURS:
             return array
+    is_one_picture = examples.ndim == 3 and examples.shape[2] <= _MOST_COLOURS
+    if is_one_picture or examples.ndim == 2 < stored.ndim:
+        return layouts[0][None]
+    if examples.ndim in (3, 4):
+        return layouts[0]
     raise OneBitError(
         f"{path} must hold a stack of images, or signals of length {length:,}, since phi has that "
-        f"many columns; got the shape {examples.shape}."
+        f"many columns; got the shape {stored.shape}."
     )
 
 

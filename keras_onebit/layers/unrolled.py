@@ -18,7 +18,7 @@ Parameters = dict[str, tf.Tensor]
 State = tuple[tf.Tensor, ...]
 
 # An iteration with no step cap can diverge. Far beyond any signal, it stops short of overflow.
-_RUNAWAY = 1e6
+RUNAWAY = 1e6
 
 
 @dataclass(frozen=True)
@@ -246,7 +246,7 @@ class UnrolledLayer(FullPrecision):
         }
         new = self.iterate(problem, state, own | shared)
         if self.form != "stable":
-            new = tuple(tf.clip_by_value(part, -_RUNAWAY, _RUNAWAY) for part in new)
+            new = tuple(tf.clip_by_value(part, -RUNAWAY, RUNAWAY) for part in new)
         return tuple(tf.ensure_shape(a, b.shape) for a, b in zip(new, state, strict=True))
 
     def _estimate(self, state: State) -> tf.Tensor:

@@ -12,7 +12,7 @@ from keras_onebit.layers.messages.beliefs import LEAST_VARIANCE, Beliefs, clip, 
 from keras_onebit.layers.messages.linear import InEigenbasis, Linear, Regression, factored
 from keras_onebit.layers.messages.priors import PriorLayer, SparsePrior
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
+from keras_onebit.layers.unrolled import RUNAWAY, Parameters, State, Statistics, UnrolledLayer
 
 _DOUBTED_FLIPS = 2  # bits in each frame
 
@@ -89,6 +89,11 @@ class VAMPLayer(UnrolledLayer):
         own = self._stacked(fresh | wary | unknown)
         return {name: own.get(name, v) for name, v in self.defaults(length, statistics).items()}
 
+    def solver_constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        # A few frames circle around their answer, so the last fifth of the estimates is averaged.
+        averaged = np.arange(self.iterations) + 1 - self.iterations * 4 // 5
+        return self.constants(length, statistics) | {"newest_share": 1 / averaged.clip(1)}
+
     def _stacked(self, values: dict[str, Any]) -> dict[str, np.ndarray]:
         stacks = {name: np.repeat([v], self.iterations, axis=0) for name, v in values.items()}
         stacks["prior_damping"][0] = stacks["damping"][0] = 1.0  # there is nothing to keep yet
@@ -141,16 +146,16 @@ class VAMPLayer(UnrolledLayer):
         step, rate = (mean - share * observed) / (1 - share) - s.a, own["prior_damping"]
         if self.steady:
             rate = tf.minimum(rate, self._safe_rate(step, s.u, w, noise, own))
-        s = s._replace(
-            a=s.a + rate * step,
-            u=_towards(s.u, t * share / (1 - share), own["prior_damping"]),
-        )
+        a = clip(s.a + rate * step, -RUNAWAY, RUNAWAY) if self.steady else s.a + rate * step
+        s = s._replace(a=a, u=_towards(s.u, t * share / (1 - share), own["prior_damping"]))
         s, p, v = linear(s, True)
 
         # A level that the bits hardly fix is shrunk, as any other uncertain quantity would be.
         gain_variance = 0.0 if self.direction_only else gain_variance
         scale = tf.exp(-s.log_gain) / (1 + gain_variance)
         estimate = mean * own["unit"] * scale
+        if "newest_share" in own:
+            estimate = s.estimate + own["newest_share"] * (estimate - s.estimate)
         error = tf.reduce_sum(variances * tf.square(own["unit"]), axis=-1, keepdims=True)
         # The variances hold about half of the level's uncertainty already.
         of_level = ops.energy(estimate) * (gain_variance / 2)

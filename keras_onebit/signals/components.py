@@ -52,8 +52,8 @@ class Components:
             floors = weak.mean(axis=1, keepdims=True)
             excess = (weak + noises) * np.square(floors / (floors + noises) - gains[..., rank:])
             if (excess.sum(axis=-1) @ self.chances <= _MOST_LOSS * least).all():
-                kept = {"axes": self.axes[:, :rank], "variances": self.variances[:, :rank]}
-                return replace(self, **kept, floors=floors[:, 0])
+                axes, variances = self.axes[:, :rank], self.variances[:, :rank]
+                return replace(self, axes=axes, variances=variances, floors=floors[:, 0])
         return self
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:

@@ -104,7 +104,7 @@ def _patches(examples: Any, side: int, rng: np.random.Generator) -> np.ndarray:
 
 def _pictures(examples: Any, side: int) -> list[np.ndarray]:
     """An array (h, w, colours) is one picture, since no patch fits into its last axis."""
-    shape = getattr(examples, "shape", ())
+    shape = tuple(getattr(examples, "shape", []))
     if colour_axis(shape) == 2 and shape[2] < side:
         examples = [examples]
     return [finite_array("examples", each) for each in examples] if np.iterable(examples) else []

@@ -13,17 +13,19 @@ from keras_onebit.layers.messages.linear import factored
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.layers.vamp import VAMPLayer
-from keras_onebit.solvers import calibration, diagnostics, graphs, levels
-from keras_onebit.solvers.diagnostics import Outcome
+from keras_onebit.solvers import calibration, diagnostics, graphs, levels, units, verdict
 from keras_onebit.solvers.krylov import Gram, Ridge
 from keras_onebit.solvers.operators import Operator
 from keras_onebit.solvers.priors import ScaledPrior
 from keras_onebit.solvers.problem_setup import Answer, Setup
+from keras_onebit.solvers.verdict import Outcome
 
 _FIRST = Statistics(1, density=0.15)
 # Bits that are nearly all alike suggest any level. The iteration climbs from here if it must.
 _HIGHEST_OCTAVE = 2.0
 _SETTLED = 1e-4  # an iteration's squared move, over the predicted error
+_FAR_WORSE = 0.2  # a share of the bits
+_RUNAWAY = 1e5  # the power of an estimate that should have about 1
 _LONG = 1e10  # multiplications, in a factorisation or an iteration, which the user is told about
 
 
@@ -44,14 +46,19 @@ def solve(method: str, setup: Setup, depth: int, _sparsity: int | None) -> Answe
         if told is not setup:
             bar.total *= 2
             outcome = solver(told, bar.update)
-        outcome = calibration.corrected(solver, told, outcome)
-    diagnostics.check_outcome(method, setup, outcome)
+        outcome = calibration.corrected(solver, told, outcome, solver.is_even)
+    verdict.check(method, setup, outcome)
     return outcome.estimates, outcome.errors
 
 
 def _prior_fixes_level(setup: Setup) -> bool:
     """A prior of patches suits images of any contrast, so thresholds tell that better."""
     return setup.fitted and not (setup.thresholded and setup.prior and setup.prior.in_patches)
+
+
+def _share_wrong(signs: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    """Of each frame's bits. A margin of zero counts half, and NaN gives no bit."""
+    return np.mean(~(margins * signs >= 0) + 0.5 * (margins == 0), axis=1)
 
 
 def _show_no_progress(_steps: int) -> None:
@@ -85,6 +92,12 @@ class _Solver:
                 basis = np.linalg.eigh(even.T @ even)[1]
             self.shared |= factored(*graphs.float32((even, basis)))
 
+    @property
+    def is_even(self) -> bool:
+        if isinstance(self.rows, Operator):
+            return self.gram.is_scalar
+        return diagnostics.is_like_gaussian(self.rows)
+
     def __call__(self, setup: Setup, advance: Callable[[int], Any] = _show_no_progress) -> Outcome:
         outcomes = [self._solve(part, advance) for part in setup.parts()]
         return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
@@ -104,28 +117,55 @@ class _Solver:
             advance(self.depth * len(signs))
         else:
             noise = None if noise is None else levels.relative(noise**0.5, level) ** 2
-            prior = part.prior and ScaledPrior(part.prior, centre, level, _prior_fixes_level(part))
+            fixes_level = _prior_fixes_level(part)
+            prior = ScaledPrior(part.prior, centre, level, fixes_level) if part.prior else None
             found = self._eagerly(part, signs, relative, noise, prior, advance)
 
-        estimates, errors = centre + found.estimate * level, found.error * level**2
-        # In the iteration's units: how far from its threshold the answer puts each measurement.
+        return self._outcome(part, found, noise, centre, level)
+
+    def _outcome(
+        self,
+        part: Setup,
+        found: Beliefs,
+        known_noise: np.ndarray | None,
+        centre: np.ndarray,
+        level: np.ndarray,
+    ) -> Outcome:
+        """From the iteration's units back to the user's."""
+        signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
         gain = np.exp(found.log_gain)
-        margins = gain * (part.measure(found.estimate)[:, self.alive] - relative)
-        noise = found.noise if noise is None else noise * gain**2
+        unit, noise = level / gain, found.noise if known_noise is None else known_noise * gain**2
+        estimates, at_centre = centre + found.estimate * level, part.measure(centre)[:, self.alive]
+        margins = (part.measure(estimates)[:, self.alive] - offsets) / unit
+        contradicted = _share_wrong(signs, margins)
+        # Whatever the bits are, a run that converges explains them better than its first guess.
+        diverged = contradicted > _share_wrong(signs, at_centre - offsets) + _FAR_WORSE
+        diverged |= ~(np.square(found.estimate * gain, dtype=float).mean(axis=1) < _RUNAWAY)
+        estimates = np.where(diverged[:, None], centre, estimates)
+        errors = np.where(diverged[:, None], np.inf, found.error * level**2)
+
         turned = ndtr(-np.abs(margins) / np.sqrt(noise + 1e-30))
+        unit_scores = np.zeros((len(signs), 0))
+        if part.fitted and part.thresholded:
+            # Noise that is estimated could also explain away a signal in other units.
+            variances = found.v + (np.minimum(noise, 1) if known_noise is None else noise)
+            means = at_centre + found.p * unit
+            unit_scores = units.scores(signs, offsets, means, variances * unit**2)
         if not part.amplitude:
             power = np.square(estimates).sum(axis=1, keepdims=True) + 1e-300
             # A posterior mean's cosine to the signal is the root of the share that it explains.
+            unit = unit / np.sqrt(power + errors)
             estimates, errors = estimates / power**0.5, 2 - 2 * np.sqrt(power / (power + errors))
         return Outcome(
             estimates,
             errors[:, 0],
-            contradicted=np.mean(~(margins * signs >= 0), axis=1),
+            diverged,
+            contradicted,
             explained=np.mean(found.flip + (1 - 2 * found.flip) * turned, axis=1),
-            noise=np.mean(noise * (level / gain) ** 2, axis=1),
-            evidence=diagnostics.evidence(
-                signs, found.p / np.sqrt(found.v + noise), self._correlate
-            ),
+            noise=np.mean(noise * unit**2, axis=1),
+            gain_variance=found.gain_variance[:, 0],
+            evidence=verdict.evidence(signs, found.p / np.sqrt(found.v + noise), self._correlate),
+            unit_scores=unit_scores,
         )
 
     def _correlate(self, signs: np.ndarray) -> np.ndarray:

@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from keras_onebit.solvers import diagnostics
-from keras_onebit.solvers.diagnostics import Outcome
 from keras_onebit.solvers.problem_setup import Setup
+from keras_onebit.solvers.verdict import Outcome
 
 Solver = Callable[[Setup], Outcome]
 
-_OVERCONFIDENT = 2.0
+_OVERCONFIDENT = 1.25
 _SIMULATED = 128
+_SIMULATED_VALUES = 2**14  # behind an operator, where each signal takes long
 
 
 def with_noise_from(outcome: Outcome, setup: Setup) -> Setup:
@@ -27,20 +28,25 @@ def with_noise_from(outcome: Outcome, setup: Setup) -> Setup:
     moments = setup.prior and setup.prior.moments()
     if not moments or setup.thresholded or setup.noise is not None:
         return setup
-    powers = (_energies(outcome.estimates) + outcome.errors) / outcome.estimates.shape[1]
     expected = np.square(moments[0]).mean() + moments[1] ** 2
-    noise = np.median(outcome.noise / powers) * expected
+    noise = _relative_noise(outcome) * expected
     return replace(setup, noise=np.full(1 if setup.matrix_free else len(setup.rows), noise))
 
 
-def corrected(solver: Solver, setup: Setup, outcome: Outcome) -> Outcome:
+def corrected(solver: Solver, setup: Setup, outcome: Outcome, is_even: bool) -> Outcome:
+    """`is_even` says that Φ is like a Gaussian matrix or a tight frame, which need none of this."""
     if setup.prior:
         return _by_prior(solver, setup, outcome)
-    if setup.matrix_free or diagnostics.is_like_gaussian(setup.rows):
+    if is_even or (setup.matrix_free and not setup.wants_errors):
         return outcome
-    clean = replace(setup, noise=None)
-    sparsity = diagnostics.apparent_sparsity(clean, outcome.estimates)
-    signals, probes = diagnostics.sparse_probes(clean, sparsity, ordinary=False)
+    count = diagnostics.PROBES
+    if setup.matrix_free:
+        count = min(-(-_SIMULATED_VALUES // setup.rows.shape[1]), count)
+    untold = replace(setup, noise=None)
+    sparsity = diagnostics.apparent_sparsity(untold, outcome.estimates)
+    signals, probes = diagnostics.sparse_probes(
+        untold, sparsity, ordinary=False, count=count, noise=_relative_noise(outcome)
+    )
     found = solver(probes)
     errors = _energies(found.estimates - signals)
     if np.median(errors - _OVERCONFIDENT * found.errors) < 0:
@@ -75,8 +81,15 @@ def _with_missed_error(
     outcome: Outcome, missed: np.ndarray, simulated: np.ndarray, own: np.ndarray
 ) -> Outcome:
     """Add the errors that were `missed` for the `simulated` estimates, scaled to the `own` ones."""
+    missed = np.where(np.isfinite(missed), missed, 0)  # a run that diverged has no prediction
     share = max(0.0, missed.sum() / (_energies(simulated).sum() + 1e-300))
     return outcome._replace(errors=outcome.errors + share * _energies(own))
+
+
+def _relative_noise(outcome: Outcome) -> float:
+    """The noise's variance, over that of an entry of the signals."""
+    powers = (_energies(outcome.estimates) + outcome.errors) / outcome.estimates.shape[1]
+    return float(np.median(outcome.noise / (powers + 1e-300)))
 
 
 def _energies(rows: np.ndarray) -> np.ndarray:

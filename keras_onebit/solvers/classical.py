@@ -1,5 +1,6 @@
 """The classical solvers: the decoders' own iterations, with parameters that need no training."""
 
+from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
 
@@ -74,6 +75,7 @@ def solve(
     if (prior is not None or noise_variance is not None) and not solver.matrix_free:
         raise OneBitError(f"{method} takes no prior and no noise_variance. Use the method vamp.")
     setup = set_up(phi, r, thresholds, noise_variance, prior, shape, solver.matrix_free)
+    setup = replace(setup, wants_errors=return_error)
     depth = solver.iterations if iterations is None else iterations
     depth = limits.whole_number("iterations", depth, 1, limits.MAX_LAYERS)
     if sparsity is not None:

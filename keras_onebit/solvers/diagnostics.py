@@ -2,92 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from keras_onebit.architectures.decoders import DECODERS, solvers
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
 from keras_onebit.signals.synthetic import sparse_signals
 from keras_onebit.solvers import levels
-from keras_onebit.solvers.operators import Product
 from keras_onebit.solvers.problem_setup import Setup
 
 _STRAY_FRAMES = 0.05  # the share of outliers that is let pass
 _GARBLED = 0.2  # the share of contradicted bits in a frame that is never let pass
-_POOR, _USELESS, _WILD = 0.5, 0.7, 100.0  # squared errors, over the signal's energy
-_PROBES = 96
+POOR, _USELESS, _WILD = 0.5, 0.7, 100.0  # squared errors, over the signal's energy
+PROBES = 96
 _THRESHOLD_DEVIATION = 0.4
-_SIGNIFICANT = 3.0  # standard deviations of `evidence`
-# What each frame of shuffled bits gains by the quantities that are estimated from it.
-_OVERFIT, _OVERFIT_IF_FITTED = 2.3, 1.0
-_BY_CHANCE = 0.01  # bounds how often a column stands out in a frame of shuffled bits
-_ENOUGH_BITS = 1000  # to expect significant evidence of a signal
-_NOISY = 0.1  # the share of bits that noise flips, from which a poor answer is no surprise
-
-
-class Outcome(NamedTuple):
-    """What VAMP finds for each frame."""
-
-    estimates: np.ndarray
-    errors: np.ndarray  # the predicted ‖x - x̂‖²
-    contradicted: np.ndarray  # the share of the bits that the estimate would not give
-    explained: np.ndarray  # the share that the noise, given or estimated, would flip
-    noise: np.ndarray  # its variance
-    evidence: np.ndarray  # (batch, 3): see `evidence`
-
-
-def evidence(signs: np.ndarray, predictions: np.ndarray, correlate: Product) -> np.ndarray:
-    """Two signs of a signal in each frame, beside what shuffled bits would give.
-
-    Args:
-        signs: the bits, (batch, m).
-        predictions: of each bit's measurement, from all the other bits.
-        correlate: multiplies by Φ, with columns of unit length.
-
-    Returns:
-        The bits' agreement with the predictions, its variance for shuffled bits, and whether a
-        column of Φ fits the bits better than chance allows, which tells of a weak, sparse signal.
-    """
-    signs, predictions = (a - a.mean(axis=1, keepdims=True) for a in (signs, predictions))
-    variance = signs.var(axis=1) * np.square(predictions).sum(axis=1)
-    powers = np.square(correlate(signs))
-    stands_out = powers.max(axis=1) > 2 * np.log(powers.shape[1] / _BY_CHANCE)
-    return np.stack([np.sum(signs * predictions, axis=1), variance, stands_out], axis=1)
-
-
-def _shows_signal(setup: Setup, evidence: np.ndarray) -> bool:
-    agreement, variance, stands_out = evidence.T
-    overfit = (_OVERFIT_IF_FITTED if setup.fitted else _OVERFIT) * np.sqrt(variance).sum()
-    predicted = agreement.sum() - overfit > _SIGNIFICANT * variance.sum() ** 0.5
-    return bool(predicted or stands_out.sum() > len(evidence) / 4)
-
-
-def check_outcome(method: str, setup: Setup, outcome: Outcome) -> None:
-    """Warn of bits that neither the answer nor the noise explains, and of a hopeless answer."""
-    (count, bits), shares = setup.signs.shape, outcome.contradicted
-    # Enough noise explains any bits, so it counts only in frames that also show a signal, or as
-    # far as it is usual in the batch. But a fitted prior and a given noise fix the SNR.
-    shown, signal_share, explained = _shows_signal(setup, outcome.evidence), 1.0, outcome.explained
-    if setup.prior and setup.noise is not None and (moments := setup.prior.moments()):
-        signal_share = 1 / (1 + np.median(setup.noise) / moments[1] ** 2)
-    elif not _shows_signal(setup, outcome.evidence[shares > _limit(method, bits)]):
-        explained = np.median(explained) * shown
-    if warn_if_contradicted(method, shares, bits, explained):
-        return
-    energies = outcome.errors + np.square(outcome.estimates).sum(axis=1) if setup.amplitude else 1
-    hopeless = (outcome.errors > _USELESS * energies) & (outcome.explained < _NOISY)
-    if hopeless.mean() > 0.5:
-        warn(
-            f"In {hopeless.sum():,} of {count:,} frames {method} expects to do little better "
-            "than zero. Take more bits, or thresholds about half as large as the measurements."
-        )
-    elif count * bits * signal_share**2 > _ENOUGH_BITS and not shown:
-        warn(
-            "The bits show no sign of a signal that suits phi and the prior: each is predicted "
-            "from the others no better than by chance. Check that phi, r and the thresholds belong "
-            "together."
-        )
 
 
 def contradicted(setup: Setup, estimates: np.ndarray) -> np.ndarray:
@@ -100,26 +28,25 @@ def contradicted(setup: Setup, estimates: np.ndarray) -> np.ndarray:
     return np.concatenate(shares)
 
 
-def _limit(method: str, bits: int) -> float:
+def contradicted_limit(method: str, bits: int) -> float:
     solver = solvers()[method]
     return min(solver.contradicted_share + solver.contradicted_bits / bits, 0.4)
 
 
-def warn_if_contradicted(
+def contradiction(
     method: str, shares: np.ndarray, bits: int, explained: np.ndarray | float = 0.0
-) -> bool:
-    """Warn, and say so, if too many frames contradict more bits than noise has `explained`."""
-    is_suspect = shares - explained > _limit(method, bits)
+) -> str | None:
+    """A warning, if too many frames contradict more bits than noise has `explained`."""
+    is_suspect = shares - explained > contradicted_limit(method, bits)
     if is_suspect.mean() <= _STRAY_FRAMES and not (shares[is_suspect] > _GARBLED).any():
-        return False
+        return None
     remedy = "Check that phi, r and the thresholds belong together."
     if not DECODERS[method].bearable_flips:
         remedy += " If bits may be flipped or noisy, use the method vamp."
-    warn(
+    return (
         f"In {is_suspect.sum():,} of {len(shares):,} frames the answer of {method} contradicts "
         f"far more bits than expected ({shares[is_suspect].mean():.0%}). {remedy}"
     )
-    return True
 
 
 def is_like_gaussian(rows: np.ndarray) -> bool:
@@ -156,14 +83,14 @@ def refuse_if_unfit(
     if ordinary and tall and not wild:
         return
     # Behind an ordinary matrix the bits may be at fault, and clean ones tell.
-    if ordinary or shares.max() <= 2 * _limit(method, bits):
+    if ordinary or shares.max() <= 2 * contradicted_limit(method, bits):
         sparsity = sparsity or apparent_sparsity(setup, estimates)
         signals, probes = sparse_probes(setup, sparsity, ordinary)
         errors = np.square(solver(probes) - signals).sum(axis=1) / np.square(signals).sum(axis=1)
         if ordinary:  # outliers count only if the user's signals have them too
             fit = np.minimum(errors, 3).mean() < _USELESS and not (wild and errors.max() > _WILD)
         else:  # the user's signals may well fare worse than these
-            fit = errors.mean() + 2 * errors.std() / _PROBES**0.5 < _POOR
+            fit = errors.mean() + 2 * errors.std() / PROBES**0.5 < POOR
         if fit:
             return
     cause = "has too few rows" if ordinary and not tall else "is too far from a random matrix"
@@ -178,7 +105,7 @@ def apparent_sparsity(setup: Setup, estimates: np.ndarray) -> int:
     sizes = np.abs(np.nan_to_num(setup.as_given(estimates), posinf=0, neginf=0)).astype(float)
     # For K normal entries, ‖x‖₁² / ‖x‖₂² is about 2 K / π.
     counts = 1.5 * sizes.sum(axis=1) ** 2 / (np.square(sizes).sum(axis=1) + 1e-300)
-    most = min(sizes.shape[1] / 8, len(setup.rows) / 32)
+    most = min(sizes.shape[1] / 8, setup.rows.shape[0] / 32)
     return max(1, round(min(np.median(counts), most)))
 
 
@@ -188,10 +115,15 @@ def _suited_level(setup: Setup) -> float:
     return float(deviation / _THRESHOLD_DEVIATION)
 
 
-def sparse_probes(setup: Setup, sparsity: int, ordinary: bool) -> tuple[np.ndarray, Setup]:
-    """Sparse signals at a level that suits the thresholds, and their clean bits."""
+def sparse_probes(
+    setup: Setup, sparsity: int, ordinary: bool, count: int = PROBES, noise: float = 0.0
+) -> tuple[np.ndarray, Setup]:
+    """Sparse signals at a level that suits the thresholds, and their bits.
+
+    `noise` is a variance, over that of an entry of the signals.
+    """
     rng, length = np.random.default_rng(0), setup.rows.shape[1]
-    signals = sparse_signals(rng, _PROBES, length // (1 + setup.paired), [sparsity])
+    signals = sparse_signals(rng, count, length // (1 + setup.paired), [sparsity])
     if setup.paired:
         signals = np.hstack([signals, rng.normal(size=signals.shape) * (signals != 0)])
     offsets = setup.offsets[[setup.offsets.any(axis=1).argmax()]]
@@ -203,5 +135,7 @@ def sparse_probes(setup: Setup, sparsity: int, ordinary: bool) -> tuple[np.ndarr
         signals *= level / np.sqrt(np.square(signals).mean())
     else:
         signals /= np.linalg.norm(signals, axis=1, keepdims=True)
-    signs = np.where(setup.measure(signals) >= offsets, 1.0, -1.0)
+    measured = setup.measure(signals)
+    measured += np.sqrt(noise * np.square(signals).mean()) * rng.normal(size=measured.shape)
+    signs = np.where(measured >= offsets, 1.0, -1.0)
     return signals, replace(setup, signs=signs, offsets=offsets)

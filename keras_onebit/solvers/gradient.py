@@ -6,6 +6,7 @@ import numpy as np
 
 from keras_onebit import ops
 from keras_onebit.architectures.decoders import solvers
+from keras_onebit.errors import warn
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.sensors.matrices import redundancy
 from keras_onebit.solvers import diagnostics, graphs, levels
@@ -27,7 +28,8 @@ def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[
         if depth < usual_depth:  # stopping early is no fault of the matrix
             solver = _solver(setup, method, usual_depth, sparsity or 1)
         diagnostics.refuse_if_unfit(method, solver, setup, estimates, shares, sparsity)
-    diagnostics.warn_if_contradicted(method, shares, len(setup.rows))
+    if message := diagnostics.contradiction(method, shares, len(setup.rows)):
+        warn(message)
     return estimates, None
 
 

@@ -19,6 +19,7 @@ from keras_onebit.solvers.mixtures import MixtureDenoiser
 from keras_onebit.solvers.operators import random_signs
 
 _NUDGE = 0.1  # of the noise's standard deviation
+_MOST_GAIN = 1e3  # from a denoiser's input to its output
 _NUDGED_VALUES = 512  # short signals are nudged several times, to reach this many
 
 
@@ -69,8 +70,9 @@ class Prior:
         return MixtureDenoiser(self.source)
 
     def _denoised(self, noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        signals = self._signals(noisy.copy())  # which the denoiser may overwrite
-        result = np.asarray(self.source(signals, sigma.copy()))  # type: ignore[operator]
+        signals = self._signals(noisy)
+        # The denoiser may overwrite what it is given.
+        result = np.asarray(self.source(signals.copy(), sigma.copy()))  # type: ignore[operator]
         if result.shape != signals.shape or result.dtype.kind not in "iufc":
             raise OneBitError(
                 f"The denoiser must return numbers in the shape of its input, {signals.shape}; "
@@ -80,6 +82,13 @@ class Prior:
             raise OneBitError(
                 f"The denoiser returned NaN or an infinite value for finite signals, with sigma "
                 f"from {sigma.min():.3g} to {sigma.max():.3g}. It must take any noise level."
+            )
+        largest = np.abs(signals).max() + sigma.max()
+        if np.abs(result).max() > _MOST_GAIN * largest:
+            raise OneBitError(
+                f"The denoiser blew up: it returned {np.abs(result).max():.3g} for signals and "
+                f"noise of at most {largest:.3g}. It must work in the signals' own units, and at "
+                "any noise level."
             )
         return self._rows(result)
 

@@ -38,6 +38,7 @@ class Setup:
     noise: np.ndarray | None = None  # its variance if that is known, (m,) or (1,)
     prior: Prior | None = None  # in the place of the sparse one
     is_single: bool = False  # whether the user gave one frame, and not a batch
+    wants_errors: bool = False  # whether the predicted errors are worth another solve
 
     @property
     def fitted(self) -> bool:
@@ -86,7 +87,8 @@ def set_up(
     """Check the arguments of `solve`. With `matrix_free`, a large Φ becomes an `Operator`."""
     phi = _checked_phi(phi)
     bits, length = phi.shape
-    signs, offsets, is_single = checked_bits(r, thresholds, bits, getattr(phi, "dimsd", ()))
+    own_shape = tuple(map(int, getattr(phi, "dimsd", ())))  # PyLops's
+    signs, offsets, is_single = checked_bits(r, thresholds, bits, own_shape)
     complex_bits = signs.shape[1] > bits
     shape = _checked_shape(shape, length)
     complex_phi = operators.is_complex(phi)

@@ -72,15 +72,15 @@ class MixtureLayer(PriorLayer):
         return s, mean * own["mean_gain"], variance * own["variance_left"]
 
     def call(self, inputs: Sequence[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
-        return self._denoised(*inputs, self.tensors())
+        return self._denoised(inputs[0], inputs[1], self.tensors())
 
     def denoise(self, observed: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The call for any number of rows, in pieces that fit the processor's cache."""
         step, own, found = max(_VALUES_AT_ONCE // (self.count * self.rank), 1), self.tensors(), []
         for first in range(0, len(observed), step):
             rows = slice(first, first + step)
-            inputs = observed[rows], t if len(t) == 1 else t[rows]
-            found.append(self._denoised(*(tf.constant(a, tf.float32) for a in inputs), own))
+            noise = tf.constant(t if len(t) == 1 else t[rows], tf.float32)
+            found.append(self._denoised(tf.constant(observed[rows], tf.float32), noise, own))
         means, variances = zip(*found, strict=True)
         return np.concatenate(means), np.concatenate(variances)
 
