@@ -85,6 +85,22 @@ def pilots(count, antennas=64):
     return np.kron(symbols[:, None] / np.sqrt(np.mean(np.abs(symbols) ** 2)), np.eye(antennas))
 
 
+def with_thresholds(rng, count=8, antennas=64):
+    """Pilots of one size within a quadrant, and random thresholds as large as the channel."""
+    phi = np.kron(1j ** (np.arange(count)[:, None] / count), np.eye(antennas))
+    return {"phi": phi, "thresholds": normal(rng, len(phi))}
+
+
+def with_feedback(count=8, antennas=64):
+    """Each antenna's threshold closes in on its channel, in steps that shrink pilot by pilot."""
+    order = np.arange(count)
+    turns = 1j ** (order / count)
+    symbols = turns * 1.1**order / np.sqrt(np.mean(1.21**order))
+    feedback = np.tril(np.outer(symbols, 0.75 * 0.65**order / turns), -1)
+    arrays = {"phi": symbols[:, None], "feedback": feedback}
+    return {name: np.kron(array, np.eye(antennas)) for name, array in arrays.items()}
+
+
 def bussgang_mixture(prior, phi, r, noise):
     """Bussgang's linear estimator for each component, taken with zero mean (Fesl et al.)."""
     estimates, scores = [], []

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures.decoders import Architecture, architectures
-from keras_onebit.architectures.sensors import SENSORS, Encoder, encoders, matrices
+from keras_onebit.architectures.decoders import DECODERS, Architecture, architectures
+from keras_onebit.architectures.sensors import COMPLEX_BANK, SENSORS, Encoder, encoders, matrices
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.limits import one_of, whole_number
-from keras_onebit.sensors.bank.sensor import Bank
+from keras_onebit.sensors.bank.given import GivenBank
 from keras_onebit.sensors.faults import Faults, check_faults
 from keras_onebit.signals.bases import BASES
 
@@ -22,13 +22,19 @@ DEFAULT_LENGTH, DEFAULT_BITS = 128, 512
 DEFAULT_STEPS = 200
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
 FORMS = ("stable", "paper", "classical")
+#: What may be known of fixed hardware beyond real arrays. They came with version 5 of the format.
+KNOWLEDGE = ("complex_bits", "complex_signals", "mixture", "noise_variance")
 #: Settings that version 1 of the model's format does not have.
-LATER_SETTINGS = ("encoder", "matrix", "shape")
+LATER_SETTINGS = ("encoder", "matrix", "shape", *KNOWLEDGE)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked arguments of `build_model`, as a model's file stores them."""
+    """The checked arguments of `build_model`, as a model's file stores them.
+
+    `length` and `bits` count real values, so two for each complex one. `mixture` holds the number
+    of a fitted prior's components, and of the axes that each one keeps.
+    """
 
     architecture: str
     length: int
@@ -46,6 +52,10 @@ class Settings:
     encoder: str = "bank"
     matrix: str = "float"
     shape: tuple[int, ...] = ()
+    complex_bits: bool = False
+    complex_signals: bool = False
+    mixture: tuple[int, ...] = ()
+    noise_variance: float | None = None
 
     def __post_init__(self) -> None:
         row = self.row
@@ -58,7 +68,7 @@ class Settings:
             "length": length,
             "bits": bits,
             "layers": whole_number("layers", self.layers, 1, limits.MAX_LAYERS),
-            "sparsity": check_sparsity(self.sparsity, length),
+            "sparsity": check_sparsity(self.sparsity, length // (1 + self.complex_signals)),
             "stage_starts": tuple(
                 whole_number("a stage", i, 0, bits - 1) for i in self.stage_starts
             ),
@@ -71,6 +81,10 @@ class Settings:
             "matrix": one_of("matrix", self.matrix, matrices()),
             "shape": check_shape(self.shape or None),
             "seed": whole_number("seed", self.seed, 0, limits.MAX_SEED),
+            "mixture": tuple(
+                whole_number("mixture", n, 1, limits.MAX_LENGTH) for n in self.mixture
+            ),
+            "noise_variance": self.faults.noise_variance,
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -78,6 +92,7 @@ class Settings:
         if self.stage_starts[:1] != (0,) or any(a >= b for a, b in pairwise(self.stage_starts)):
             raise OneBitError(f"stages must start at 0 and rise; got {self.stage_starts}.")
         self._check_sensor()
+        self._check_knowledge()
         entries = bits * max(length, bits if self.stages > 1 else 0)
         needs_matrix = self.sensor_row.needs_matrix or row.decoder.needs_matrix
         if needs_matrix and entries > limits.MAX_MATRIX_ENTRIES:
@@ -120,21 +135,41 @@ class Settings:
                     f"{name} takes no {option}. Leave one out, or use a 'bank' of floats."
                 )
 
+    def _check_knowledge(self) -> None:
+        if not self.has_knowledge:
+            return
+        if DECODERS[self.row.method].with_prior is None:
+            raise OneBitError(
+                f"{self.architecture} takes no complex arrays, no prior and no noise_variance. "
+                "Use lg_vamp."
+            )
+        if not self.row.amplitude and (self.mixture or self.noise_variance):
+            raise OneBitError(
+                f"A prior or a noise_variance gives the amplitude, and {self.architecture} drops "
+                f"it. Use lg_{self.row.method}."
+            )
+        if math.prod(self.mixture) * self.length > limits.MAX_MATRIX_ENTRIES:
+            raise OneBitError("The prior is too large for a model. Fit it with fewer components.")
+
+    @property
+    def has_knowledge(self) -> bool:
+        return any(getattr(self, name) != getattr(Settings, name) for name in KNOWLEDGE)
+
     @property
     def stages(self) -> int:
         return len(self.stage_starts)
 
     @property
     def sensor_row(self) -> Encoder:
-        return SENSORS[self.encoder, self.matrix]
+        return COMPLEX_BANK if self.complex_bits else SENSORS[self.encoder, self.matrix]
 
     @property
     def faults(self) -> Faults:
-        return Faults(self.noise, self.flip)
+        return Faults(self.noise, self.flip, self.noise_variance)
 
     @cached_property
     def row(self) -> Architecture:
-        return _row(self.architecture)
+        return replace(_row(self.architecture), has_prior=bool(self.mixture))
 
     def as_json(self) -> dict[str, Any]:
         """The later settings are left out at their defaults, as older checkpoints have them."""
@@ -163,14 +198,14 @@ def resolve(
     sparsity: int | Iterable[int] | None = None,
     stages: int | None = None,
     paper: bool = False,
-    sensing: Bank | None = None,
+    sensing: GivenBank | None = None,
     shape: Iterable[int] | None = None,
     basis: str = "auto",
     encoder: str = "bank",
     **others: Any,
 ) -> Settings:
     """Fill in the defaults that depend on the architecture or on fixed hardware."""
-    row = _row(architecture)
+    row = replace(_row(architecture), has_prior=bool(sensing and sensing.prior))
     shape = check_shape(shape)
     if shape and length not in (None, math.prod(shape)):
         raise OneBitError(f"length is {length}, but the shape {shape} has another. Leave it out.")
@@ -197,26 +232,17 @@ def resolve(
         )
         starts = tuple(stage * bits // stages for stage in range(stages))
     else:
-        starts = sensing.stage_starts
-        given = {"bits": bits, "length": length, "stages": stages}
-        bits, length = sensing.phi.shape
-        for name, actual in zip(given, (bits, length, len(starts)), strict=True):
-            if given[name] not in (None, actual):
-                raise OneBitError(
-                    f"{name} is {given[name]}, but the sensing arrays have {actual}. Leave it out."
-                )
-        if not row.amplitude and sensing.thresholds.any():
-            raise OneBitError(
-                f"The hardware has thresholds, and {row.name} assumes none. Use lg_{row.method}."
-            )
-        if row.amplitude and not sensing.thresholds.any() and len(starts) == 1:
-            raise OneBitError(
-                f"Comparators without thresholds lose the amplitude. Use l_{row.method}, "
-                "or add 'thresholds' to the sensing arrays."
-            )
+        _check_against(sensing, row, {"bits": bits, "length": length, "stages": stages})
+        starts, (bits, length) = sensing.bank.stage_starts, sensing.bank.phi.shape
+        others |= sensing.settings()
+        if sensing.prior or sensing.complex_signals:
+            if basis not in ("auto", "identity"):
+                raise OneBitError("A prior or a complex phi takes no basis. Leave it out.")
+            basis = "identity"
     length = whole_number("length", length, 2, limits.MAX_LENGTH)
     if sparsity is None:
-        sparsity = {max(1, round(k * length / 128)) for k in row.decoder.sparsity}
+        values = length // 2 if sensing and sensing.complex_signals else length
+        sparsity = {max(1, round(k * values / 128)) for k in row.decoder.sparsity}
     return Settings(
         architecture,
         length,
@@ -231,6 +257,24 @@ def resolve(
         fixed_sensing=sensing is not None,
         **others,
     )
+
+
+def _check_against(sensing: GivenBank, row: Architecture, given: dict[str, int | None]) -> None:
+    bank = sensing.bank
+    for name, actual in zip(given, (*bank.phi.shape, len(bank.stage_starts)), strict=True):
+        if given[name] not in (None, actual):
+            raise OneBitError(
+                f"{name} is {given[name]}, but the sensing arrays have {actual}. Leave it out."
+            )
+    if not row.amplitude and bank.thresholds.any():
+        raise OneBitError(
+            f"The hardware has thresholds, and {row.name} assumes none. Use lg_{row.method}."
+        )
+    if row.amplitude and not sensing.keeps_amplitude:
+        raise OneBitError(
+            f"Comparators without thresholds lose the amplitude. Use l_{row.method}, "
+            "or add 'thresholds' to the sensing arrays."
+        )
 
 
 def _sensor_row(encoder: str) -> Encoder:

@@ -1,7 +1,7 @@
 """The kinds of decoder."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 from typing import Any
 
@@ -92,6 +92,8 @@ class Decoder:
         needs_matrix: whether it takes Φ as a matrix, and not only through the sensor's coupling.
         bearable_flips: the share of flipped bits that it copes with untold.
         solver: None if it is of no use without training.
+        with_prior: its row for a fitted prior. Only a decoder that has one takes such a prior,
+            complex signals or a known noise.
     """
 
     layer: str | type
@@ -104,6 +106,7 @@ class Decoder:
     schedule: Schedule = Schedule()
     comparison: Comparison = Comparison()
     solver: Solver | None = Solver()
+    with_prior: "Decoder | None" = None
 
     @property
     def is_registered(self) -> bool:
@@ -128,6 +131,21 @@ class Network(Decoder):
 
 
 _EVERY_K = (8, 16, 24, 32, 40)
+_VAMP = Decoder(
+    "keras_onebit.layers:VAMPLayer",
+    depth=12,
+    sparsity=_EVERY_K,
+    bearable_flips=0.1,
+    schedule=Schedule(longest_compiled=192),  # XLA's eigh takes a second at 512
+    solver=Solver(
+        "keras_onebit.solvers.any_matrix:solve",
+        iterations=50,
+        contradicted_share=0.2,
+        contradicted_bits=10,
+        predicts_error=True,
+        matrix_free=True,
+    ),
+)
 DECODERS = {
     "rfpi": Decoder(
         "keras_onebit.layers:RFPILayer",
@@ -151,20 +169,9 @@ DECODERS = {
         schedule=Schedule(final_rounds=15),
         solver=Solver(iterations=30, contradicted_share=0.03, contradicted_bits=6),
     ),
-    "vamp": Decoder(
-        "keras_onebit.layers:VAMPLayer",
-        depth=12,
-        sparsity=_EVERY_K,
-        bearable_flips=0.1,
-        schedule=Schedule(longest_compiled=192),  # XLA's eigh takes a second at 512
-        solver=Solver(
-            "keras_onebit.solvers.any_matrix:solve",
-            iterations=50,
-            contradicted_share=0.2,
-            contradicted_bits=10,
-            predicts_error=True,
-            matrix_free=True,
-        ),
+    "vamp": replace(
+        _VAMP,
+        with_prior=replace(_VAMP, depth=6, schedule=replace(_VAMP.schedule, grows=False)),
     ),
     "net": Network(
         "keras_onebit.layers:NetLayer",
@@ -183,6 +190,7 @@ class Architecture:
 
     method: str
     amplitude: bool
+    has_prior: bool = False
 
     @property
     def name(self) -> str:
@@ -198,7 +206,8 @@ class Architecture:
 
     @property
     def decoder(self) -> Decoder:
-        return DECODERS[self.method]
+        decoder = DECODERS[self.method]
+        return decoder.with_prior if self.has_prior and decoder.with_prior else decoder
 
 
 def architectures() -> dict[str, Architecture]:

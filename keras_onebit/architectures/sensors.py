@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from keras_onebit.sensors.bank.complex import ComplexBank
 from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.paced.sensor import Paced, check_paced
@@ -59,6 +60,13 @@ _BANK = Encoder(
     f"{_GRAPHS}.bank:BankGraph",
     takes=("stages", "sensing", "paper", "shape", "direction"),
     exports=("micro", "sensing"),
+)
+
+#: No option chooses it. It comes with complex arrays or a complex prior.
+COMPLEX_BANK = Encoder(
+    ComplexBank.from_weights,
+    f"{_GRAPHS}.complex_bank:ComplexBankGraph",
+    takes=("stages", "sensing", "direction"),
 )
 
 #: By `encoder` and `matrix`.

@@ -16,6 +16,7 @@ from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import SUFFIX, frame_bits, has_header, open_bit_file
 from keras_onebit.files.bundles import Bundle, bundles_of
 from keras_onebit.files.capture import turn_into_packets
+from keras_onebit.files.complex_frames import open_complex
 from keras_onebit.files.header import Header
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.files.readers.files import named_file
@@ -59,7 +60,8 @@ def run(args: argparse.Namespace) -> None:
         _check_replaceable(args.out)
 
     model = load_codec(args.model)
-    recordings = open_recordings(args.inputs, args.channel, length=model.length, split="test")
+    opened = open_complex if model.settings.complex_signals else open_recordings
+    recordings = opened(args.inputs, args.channel, length=model.length, split="test")
     recordings = [labels.fill(each) for each in recordings]
     bundles = bundles_of(recordings, args.channel)
     if args.packets:

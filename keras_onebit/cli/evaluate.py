@@ -76,6 +76,8 @@ def run(args: argparse.Namespace) -> None:
         args.noise is not None or args.flip
     ):
         transfer.note("The model is trained for faults. Simulate them with --noise and --flip.")
+    if "noise_variance" in report:
+        transfer.note(f"The noise has the model's own variance, {report['noise_variance']:g}.")
     if args.json:
         print(json.dumps(report))
         return

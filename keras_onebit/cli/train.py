@@ -18,7 +18,7 @@ from keras_onebit.training.run_folder import RunFolder
 
 _MODEL_OPTIONS = (
     *("length", "bits", "layers", "sparsity", "basis", "stages", "encoder", "matrix"),
-    *("noise", "flip", "freeze", "paper", "seed"),
+    *("noise", "flip", "freeze", "paper", "seed", "prior", "noise_variance"),
 )
 _LENGTH_HELP = (
     "samples a frame (default: 128, or an image's; 4096 for sar; without --arch and --bits, on "
@@ -82,6 +82,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stages", type=int, metavar="S", help="groups of comparators with feedback (default: 1)")
     options.add_faults(parser)
     add("--sensing", type=Path, metavar="FILE.npz", help="fixed hardware: train only the decoder")
+    add(
+        "--prior",
+        type=Path,
+        metavar="FILE",
+        help="with --sensing: a prior that ko.fit_prior(...).save wrote, for lg_vamp",
+    )
+    add(
+        "--noise-variance",
+        type=float,
+        metavar="V",
+        help="with --sensing: that of the noise before a comparator, or of I and Q together",
+    )
     add("--freeze", nargs="+", choices=GROUPS, help="what must not learn")
     add("--paper", action="store_true", help="the paper's layers, trained on soft signs")
     add("--seed", type=int, help="of the weights and the batches (default: 0)")
@@ -147,7 +159,7 @@ def _strategy() -> Any:
 def _print(report: dict[str, Any], out: Path) -> None:
     model, baseline = report["model"], report["baseline"]
     iterations = baseline["iterations"]
-    rival = f"tuned {baseline['name']}"
+    rival = "ko.solve" if baseline["name"] == "solve" else f"tuned {baseline['name']}"
     if iterations:
         rival += f" ({iterations} iterations)"
     print(f"{report['measure'].capitalize()} NMSE in dB, from real bits, on held-out signals:")

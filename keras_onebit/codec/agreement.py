@@ -48,6 +48,7 @@ class Agreement:
             return float(np.median(self._clean(frames[best])))
         if self._usual is None:
             rng, length = Stream.VALIDATION.rng(), self._model.length
-            probes = sparse_signals(rng, _PROBES, length, self._levels)
+            paired = self._model.settings.complex_signals
+            probes = sparse_signals(rng, _PROBES, length, self._levels, paired)
             self._usual = float(np.percentile(self._clean(probes), 95))
         return self._usual

@@ -30,6 +30,10 @@ class Description(ABC):
     def origin(self) -> Origin: ...
 
     @abstractmethod
+    def codec(self) -> Any:
+        """What encodes and decodes with the present weights."""
+
+    @abstractmethod
     def sensor(self) -> Sensor:
         """The comparators in the user's units."""
 
@@ -45,7 +49,7 @@ class Description(ABC):
 
     @property
     def length(self) -> int:
-        """n, the samples in a frame."""
+        """n, the samples in a frame. A complex sample counts as two."""
         return self.settings.length
 
     @property
@@ -90,7 +94,8 @@ class Description(ABC):
         """Φ, float64 (m, n), so that the bits are `x @ sensing_matrix.T >= thresholds_for(bits)`.
 
         A tracker, and a bank with `matrix="sign"` or `"int8"`, first round x to int16 counts, and
-        this holds for the rounded x. A paced sensor has no fixed Φ, and raises an error.
+        this holds for the rounded x. A paced sensor has no fixed Φ, and raises an error. For a
+        complex model, x holds the real parts and then the imaginary ones, and so do the bits.
         """
         return self.sensor().phi.copy()
 
@@ -103,7 +108,7 @@ class Description(ABC):
     def feedback(self) -> np.ndarray:
         """A bank's G, (m, m), so that its thresholds are `b + G r`.
 
-        It is strictly lower triangular, and zero if there is only one stage.
+        It is strictly lower triangular for real bits, and zero if there is only one stage.
         """
         feedback = self.sensor().fixed_arrays().get("feedback")
         return np.zeros((self.bits, self.bits)) if feedback is None else feedback.copy()

@@ -17,9 +17,11 @@ from keras_onebit.codec.quality import Quality
 from keras_onebit.codec.stored import Origin, StoredModel
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import BitFile, InMemory, open_bit_file
+from keras_onebit.files.complex_frames import as_frames
 from keras_onebit.files.in_memory import recording_of
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.native_logs import EXCLUSIVE
+from keras_onebit.pairs import joined
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.losing import LOST
 from keras_onebit.sensors.sensor import Sensor
@@ -52,15 +54,24 @@ class Codec(streaming.Streamable):
     def _format_version(self) -> int:
         return self.stored.format_version
 
+    def codec(self) -> "Codec":
+        return self
+
     def sensor(self) -> Sensor:
         return self._sensor
 
     def encode(
-        self, x: Any, *, noise: float | None = None, flip: float = 0.0, seed: int = 0
+        self,
+        x: Any,
+        *,
+        noise: float | None = None,
+        flip: float = 0.0,
+        seed: int = 0,
+        noise_variance: float | None = None,
     ) -> np.ndarray:
         """Frames (batch, n) to packed bits, as a model's `encode`."""
-        x = real_array("x", x)
-        frames, faults = as_rows("x", x, self.length), Faults(noise, flip)
+        x = as_frames("x", x, self.length) if self.settings.complex_signals else real_array("x", x)
+        frames, faults = as_rows("x", x, self.length), Faults(noise, flip, noise_variance)
         seed = whole_number("seed", seed, 0, MAX_SEED)
         if noise is not None and len(frames) < 2:
             raise OneBitError("noise is relative to the variance over frames. Give several frames.")
@@ -96,11 +107,12 @@ class Codec(streaming.Streamable):
             clean = partial(self._contradicted, options)
             agreement = self._agreements[options] = Agreement(self, clean, options[1])
         agreement.check(packed, frames, shares)
+        frames = joined(frames) if self.settings.complex_signals else frames
         return frames[0] if np.ndim(bits) == 1 else frames
 
     def _fire(self, frames: np.ndarray, faults: Faults, seed: int) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            if faults.noise is None and not faults.flip:
+            if not (faults.is_noisy or faults.flip):
                 return np.packbits(self._sensor.compare(frames), axis=-1)
             return np.packbits(faults.received(self._sensor, frames, Stream.FAULTS.rng(seed)), -1)
 
@@ -127,12 +139,15 @@ class Codec(streaming.Streamable):
 
         Args:
             recording: (samples,), (samples, channels) or a stack of frames, in the model's unit.
+                A model of complex signals takes a stack of those.
             sample_rate: in hertz, for the file's header. The recording is not resampled.
             bits_per_sample: the most that the file takes, apart from its header and checksum.
             error: the root-mean-square error, in the recording's unit, which is not passed.
             max_error: the most by which any decoded sample is off, in the recording's unit.
         """
         file, quality = io.BytesIO(), Quality(bits_per_sample, error, max_error)
+        if self.settings.complex_signals:
+            recording = as_frames("recording", recording, self.length)
         channels = recording_of(recording, self.length, sample_rate)
         streaming.encode_recording(self, channels, file, quality=quality)
         return file.getvalue()
@@ -141,7 +156,8 @@ class Codec(streaming.Streamable):
         """Decode the bytes of a `.1bit` file, and return the recording in its own shape."""
         source = _opened(data)
         blocks = list(streaming.decoded_blocks(self, source))
-        return np.concatenate(blocks).reshape(source.header.shape)
+        values = np.concatenate(blocks).reshape(source.header.shape)
+        return joined(values) if streaming.holds_complex(self, source.header) else values
 
     def comparisons(self, data: bytes, channel: int = 0) -> tuple[np.ndarray, ...]:
         """What a sensor with one comparator asked, and was told, in the bytes of a `.1bit` file.

@@ -10,6 +10,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import filled
 from keras_onebit.files.packets import PacketParser, tell_nobody
 from keras_onebit.files.runs import Arrival
+from keras_onebit.pairs import split_if_complex
 
 
 def parser_for(model: Streamable, report: Callable[[str], object] = tell_nobody) -> PacketParser:
@@ -46,7 +47,8 @@ def _blocks(
     packed = [frame for row in rows for frame in row.frames if frame is not None]
     channels, dtype = has_come.shape[1], sample_type(model)
     frames = np.full((len(rows), channels, model.length), np.nan, dtype)
-    frames[has_come] = model.decode(filled(packed, -(-model.bits // 8)), **options)
+    decoded = model.decode(filled(packed, -(-model.bits // 8)), **options)
+    frames[has_come] = split_if_complex(decoded)
     starts = [index for index, row in enumerate(rows) if row.lost or index == 0]
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
         for left in range(rows[start].lost, 0, -batch):

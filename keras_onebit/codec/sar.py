@@ -38,7 +38,7 @@ class SarCodec(Codec):
 
     _sensor: Sar
 
-    def encode(
+    def encode(  # type: ignore[override]  # it takes a resolution, and no noise_variance
         self,
         x: Any,
         *,

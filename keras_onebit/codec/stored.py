@@ -14,8 +14,11 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.limits import one_of
 from keras_onebit.sensors.sensor import Sensor, Weights
 from keras_onebit.settings import Settings
+from keras_onebit.signals.components import Components
+from keras_onebit.signals.ranges import Range
+from keras_onebit.signals.sources import PriorSource
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MODEL_FILE = "model.keras"  # in the folder of a run
 _REGISTERED_NAMES = ("keras_onebit>OneBitModel", "keras_onebit>SarModel")
 _PRETRAINED = "pretrained:"
@@ -64,15 +67,25 @@ class StoredModel:
     def sensor(self) -> Sensor:
         return self.settings.sensor_row.read(self.settings, self.weights)
 
+    def prior_source(self) -> PriorSource:
+        """Signals from its fitted prior."""
+        components = Components.from_arrays(self.weights["prior"], self.settings.complex_signals)
+        return PriorSource(components, Range.from_weights(self.weights["units"]))
+
     def check_finite(self) -> None:
         for part in self.weights.values():
             if not all(np.isfinite(array).all() for array in part.values()):
                 raise OneBitError("The model's weights are not finite. Train it again.")
 
 
+def version_for(settings: Settings) -> int:
+    """The oldest format that holds the model, so that as many releases as possible can read it."""
+    return FORMAT_VERSION if settings.has_knowledge else 4
+
+
 def to_config(settings: Settings, origin: Origin, frozen: Frozen) -> dict[str, Any]:
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": version_for(settings),
         "settings": settings.as_json(),
         "origin": asdict(origin),
         "trainable": not frozen.model,

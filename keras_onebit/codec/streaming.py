@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from keras_onebit import pairs
 from keras_onebit.arrays import real_array
 from keras_onebit.codec.description import Description
 from keras_onebit.codec.flaws import Flaws
@@ -125,8 +126,17 @@ def decode_bits(model: Streamable, source: BitFile, target: Path, **options: Any
     if header.channels_first and target.suffix.lower() != ".npy":
         header = replace(header, shape=header.shape[::-1], channels_first=False)
     blocks = decoded_blocks(model, replace(source, header=header), **options)
+    if holds_complex(model, header) and target.suffix.lower() == ".npy":
+        header = replace(header, shape=(*header.shape[:-1], model.length // 2))
+        blocks = (pairs.joined(block.reshape(-1, model.length)).ravel() for block in blocks)
     with staged(target) as draft:
         write_signal(draft, header, blocks, target.name)
+
+
+def holds_complex(model: Streamable, header: Header) -> bool:
+    """Whether each row of the header's shape is the two parts of a complex signal."""
+    is_stack = header.shape[-1] == model.length and len(header.channels) == 1
+    return model.settings.complex_signals and is_stack
 
 
 def decoded_blocks(
@@ -146,7 +156,8 @@ def decoded_blocks(
     def coded(index: int) -> Iterator[np.ndarray]:
         left, channel = header.coded_samples, header.channels[index]
         for bits in source.batches(frames, index):
-            block = model.decode(bits, layers=layers, sparsity=sparsity).reshape(-1)[:left]
+            decoded = model.decode(bits, layers=layers, sparsity=sparsity)
+            block = pairs.split_if_complex(decoded).reshape(-1)[:left]
             left -= block.size
             yield in_input_unit(block, channel) if model.recovers_amplitude else block
 

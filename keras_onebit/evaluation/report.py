@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +14,7 @@ from keras_onebit.errors import FlawWarning, quietly
 from keras_onebit.evaluation import plots
 from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_twin
 from keras_onebit.evaluation.scores import evaluate, mean_error, quiet_bits
+from keras_onebit.evaluation.solving import solving_twin
 from keras_onebit.files.atomic import staged
 from keras_onebit.models import OneBitModel
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource
@@ -45,6 +45,8 @@ def write_report(
     `start` is the trained model that it began as, if there was one.
     """
     compare = _with_rival if _rival(model, source) else _with_solver
+    if model.settings.has_knowledge:
+        compare = _with_vamp
     with quietly(FlawWarning):  # their places would be those of an excerpt
         baseline, rows, panels = compare(model, source, folder / "reconstruction.png", start)
     plots.error_by_layer(folder / "error_by_layer.png", panels, model.measure)
@@ -68,6 +70,11 @@ def _rival(model: OneBitModel, source: Source) -> str | None:
     is_image = isinstance(source, TrackSource) and len(source.frame_shape) > 1
     rival = model.settings.sensor_row.rival or model.settings.row.decoder.comparison.rival
     return rival if model.recovers_amplitude and source.tracks and not is_image else None
+
+
+def _faults(model: OneBitModel) -> dict[str, Any]:
+    """Those that it is built for, as `evaluate` takes them."""
+    return {"noise": model.settings.noise, "flip": model.settings.flip}
 
 
 def _held_out(model: OneBitModel, source: TrackSource) -> list[Track]:
@@ -115,7 +122,7 @@ def _plotted(source: Source) -> tuple[np.ndarray, np.ndarray]:
 def _with_rival(
     model: OneBitModel, source: Any, picture: Path, start: Description | None
 ) -> _Comparison:
-    data, faults = _held_out(model, source), asdict(model.settings.faults)
+    data, faults = _held_out(model, source), _faults(model)
     ours = evaluate(model, data, rivals=True, plot=picture, **faults)
     rival = str(_rival(model, source))
     rows = _rows(_HELD_OUT, ours, rival, evaluate(start, data, **faults) if start else None, {})
@@ -133,7 +140,7 @@ def _with_solver(
 ) -> _Comparison:
     twin = classical_twin(model, max(model.depth, _FEWEST_ITERATIONS))
     baseline = twin.settings.row.classical_name
-    tuner, rng, faults = Tuner(twin), Stream.TUNING.rng(), asdict(model.settings.faults)
+    tuner, rng, faults = Tuner(twin), Stream.TUNING.rng(), _faults(model)
     rows, panels = [], {}
     for k in source.sparsity if isinstance(source, SparseSource) else [None]:
         means: Any
@@ -155,3 +162,17 @@ def _with_solver(
             baseline: _curve(twin, frames, means, twin_k),
         }
     return {"name": baseline, "iterations": twin.depth}, rows, panels
+
+
+def _with_vamp(
+    model: OneBitModel, source: Source, picture: Path, start: Description | None
+) -> _Comparison:
+    """Behind hardware that is known so well, the strongest rival is `solve` on the same bits."""
+    frames, means = _plotted(source)
+    name = _HELD_OUT if source.tracks else "synthetic"
+    data, faults = Track(name, frames), _faults(model)
+    ours = evaluate(model, data, plot=picture, **faults)
+    theirs = evaluate(solving_twin(model), data, **faults)
+    rows = _rows(name, ours, theirs, evaluate(start, data, **faults) if start else None, {})
+    baseline = {"name": "solve", "iterations": None}
+    return baseline, rows, {name: {model.architecture: _curve(model, frames, means)}}

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,8 @@ def evaluate(
         sparsity: the K to test on synthetic signals, by default those of training. A BIHT
             decoder is told each K.
         layers: decode with this many layers.
-        noise, flip: faults to simulate, as in `model.encode`.
+        noise, flip: faults to simulate, as in `model.encode`. Without `noise`, a model that was
+            built with a `noise_variance` is scored in that noise.
         seed: of the synthetic signals and the faults.
         rivals: also score, at the same bits a sample and without faults, a delta modulator, a
             level-crossing converter, and an ADC with a DCT. Each is tuned on each recording.
@@ -74,7 +76,11 @@ def evaluate(
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
     seed = whole_number("seed", seed, 0, MAX_SEED)
     quality = Quality(bits_per_sample, error, max_error)
-    trial = Trial(model, Faults(noise, flip), layers, seed, rivals, quality, convert)
+    settings = model.settings
+    faults = Faults(noise, flip, settings.noise_variance if noise is None else None)
+    if settings.mixture and is_synthetic(data, channel, Labels(sample_rate, unit)):
+        data = model.codec().stored.prior_source().unseen(seed)
+    trial = Trial(model, faults, layers, seed, rivals, quality, convert)
     labels = Labels(sample_rate, unit)
     if not model.settings.sensor_row.varies:
         quality.refuse_for_fixed_rate()
@@ -97,7 +103,7 @@ def evaluate(
         levels = model.settings.sparsity if sparsity is None else sparsity
         parts = [trial.on_sparse(k) for k in check_sparsity(levels, model.length)]
     else:
-        tracks = as_tracks(data, model.length, channel, "test", labels)
+        tracks = as_tracks(data, model.length, channel, "test", labels, settings.complex_signals)
         _warn_about(model, tracks, convert)
         parts = [part for track in tracks if (part := trial.on_track(track, sparsity))]
     if not parts:
@@ -112,6 +118,7 @@ def evaluate(
         **_spending(model, parts),
         "noise": None if noise is None else float(noise),
         "flip": float(flip),
+        **({"noise_variance": faults.noise_variance} if faults.noise_variance else {}),
         "results": results,
     }
 
@@ -135,8 +142,9 @@ def encode_quietly(model: Description, frames: np.ndarray, **faults: Any) -> np.
 
 def quiet_bits(model: Description, frames: np.ndarray) -> np.ndarray:
     """Bits with the faults that the model is built for, of frames that no user gave as input."""
-    noise = model.settings.noise if len(frames) > 1 else None
-    return encode_quietly(model, frames, noise=noise, flip=model.settings.flip)
+    faults = model.settings.faults
+    faults = faults if len(frames) > 1 else replace(faults, noise=None)
+    return encode_quietly(model, frames, **asdict(faults))
 
 
 def mean_error(

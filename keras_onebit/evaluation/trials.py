@@ -9,7 +9,6 @@ import numpy as np
 from keras_onebit.arrays import check_float32
 from keras_onebit.codec.description import Description
 from keras_onebit.codec.flaws import Flaws
-from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.quality import DEFAULT_RATE, Quality
 from keras_onebit.codec.streaming import batch_frames, decoded_blocks, encode_recording
 from keras_onebit.errors import ContradictionWarning, OneBitError, quietly, warn
@@ -17,6 +16,7 @@ from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.parts import Excerpts, Part
 from keras_onebit.files.bit_file import InMemory, frame_bits, open_bit_file
 from keras_onebit.files.readers import Recording
+from keras_onebit.pairs import split_if_complex
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sar.running import Trace
 from keras_onebit.signals.synthetic import unseen_signals
@@ -44,7 +44,9 @@ class Trial:
     convert: bool
 
     def on_sparse(self, k: int) -> Part:
-        signals = unseen_signals(self.model.length, k, self.seed)
+        signals = unseen_signals(
+            self.model.length, k, self.seed, self.model.settings.complex_signals
+        )
         bits = self.model.encode(signals, **asdict(self.faults), seed=self.seed)
         estimates = self._decoded(bits, k if self.model.needs_sparsity else None)
         errors = metrics.frame_errors(
@@ -92,20 +94,16 @@ class Trial:
         frame_energy = energy / len(errors)
         return Part(labels, numbers, errors / frame_energy, excerpts, frame_energy, others)
 
-    @property
-    def _codec(self) -> Any:
-        return self.model if isinstance(self.model, Codec) else self.model.codec()  # type: ignore[attr-defined]
-
     def _decoded(self, bits: np.ndarray, sparsity: Any) -> np.ndarray:
         with quietly(ContradictionWarning):  # the error itself is about to be shown
-            return self.model.decode(bits, self.layers, sparsity)
+            return split_if_complex(self.model.decode(bits, self.layers, sparsity))
 
     def _as_frames(
         self, track: Track, frames: np.ndarray, numbers: np.ndarray, sparsity: Any
     ) -> _Result:
         if self.faults.noise is not None and len(frames) < 2:
             raise OneBitError("noise is relative to the variance over frames. Give several frames.")
-        bits, found = self._codec.encode_and_watch(frames, self.faults, self.seed)
+        bits, found = self.model.codec().encode_and_watch(frames, self.faults, self.seed)
         flaws = Flaws(track.name, 0 if track.is_stack else self.model.length, track.values.size)
         flaws.add(found, numbers)
         flaws.warn()
@@ -113,7 +111,7 @@ class Trial:
 
     def _through_a_file(self, track: Track, frames: np.ndarray, sparsity: Any) -> _Result:
         """The last of the `frames` may end in NaN."""
-        codec, is_sample, file = self._codec, np.isfinite(frames), io.BytesIO()
+        codec, is_sample, file = self.model.codec(), np.isfinite(frames), io.BytesIO()
         values = frames[is_sample]
         recording = Recording(
             source=track.name,

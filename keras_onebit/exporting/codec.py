@@ -12,6 +12,7 @@ from keras_onebit.errors import quietly
 from keras_onebit.exporting import checks
 from keras_onebit.exporting.job import Job
 from keras_onebit.models.loading import restored
+from keras_onebit.pairs import split_if_complex
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
 
     def decode(bits: np.ndarray) -> np.ndarray:
         with quietly():
-            return codec.decode(bits).astype(np.float32)
+            return split_if_complex(codec.decode(bits)).astype(np.float32)
 
     findings = checks.check_encoder(job, encode) | checks.check_decoder(job, decode)
     return {"runtime": "LiteRT", **findings}

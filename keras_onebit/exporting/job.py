@@ -15,10 +15,12 @@ from keras_onebit.evaluation.scores import encode_quietly
 from keras_onebit.exporting import graphs
 from keras_onebit.exporting.formats import FORMATS
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
+from keras_onebit.pairs import split_if_complex
 
 SYNTHETIC_FRAMES = 2048
 _MOST_FRAMES = 8192
 _ROUGHNESS = 0.05
+_COMPLEX = ("complex_bits", "complex_signals")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Job:
         mean, scale = model.units.mean.numpy(), model.units.scale.numpy()
         noise = mean + scale * rng.normal(size=(SYNTHETIC_FRAMES, model.length))
         with quietly(ContradictionWarning):
-            frames = model.decode(encode_quietly(model, noise))
+            frames = split_if_complex(model.decode(encode_quietly(model, noise)))
         # As they are, such frames can decode to themselves, and leave no error to compare.
         return frames + _ROUGHNESS * scale * rng.normal(size=frames.shape)
 
@@ -122,7 +124,8 @@ class Job:
         """What the Keras model makes of `bits`, with the options of this export."""
         sparsity = self.sparsity if self.model.needs_sparsity else None
         with quietly(ContradictionWarning):  # the report gives the error itself
-            return self.model.decode(bits, self.depth, sparsity).astype(np.float32)
+            estimates = self.model.decode(bits, self.depth, sparsity)
+        return split_if_complex(estimates).astype(np.float32)
 
     def reconstruct(self, bits: np.ndarray) -> np.ndarray:
         """The same from the layers themselves, with no converter between."""
@@ -156,4 +159,5 @@ class Job:
             "quantize": self.quantize,
             "sample_rate": model.sample_rate,
             "unit": model.unit,
+            **{name: True for name in _COMPLEX if getattr(model.settings, name)},
         }

@@ -10,9 +10,8 @@ from keras_onebit.exporting.job import SYNTHETIC_FRAMES, Job
 from keras_onebit.exporting.sar import SarJob
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.models.base import BaseModel
-from keras_onebit.signals.sources import is_synthetic
+from keras_onebit.signals.sources import SparseSource, is_synthetic
 from keras_onebit.signals.streams import Stream
-from keras_onebit.signals.synthetic import sparse_signals
 from keras_onebit.signals.tracks import as_tracks
 
 
@@ -48,18 +47,23 @@ def prepare(
     rng = Stream.TEST.rng()
     if not is_synthetic(data, channel):
         signals, frames = "data", kind.checked_frames(model, _given_frames(model, data, channel))
+    elif model.settings.mixture:
+        signals, frames = "synthetic", model.stored().prior_source().draw(rng, SYNTHETIC_FRAMES)
     elif varies or (data is None and model.origin.kind == "data"):
         signals, frames = "synthetic", kind.synthetic_frames(model, rng)
     else:
         levels = [k] if model.needs_sparsity else model.settings.sparsity
-        signals, frames = "sparse", sparse_signals(rng, SYNTHETIC_FRAMES, model.length, levels)
+        source = SparseSource(model.length, levels, model.settings.complex_signals)
+        signals, frames = "sparse", source.draw(rng, SYNTHETIC_FRAMES)
     if not np.abs(frames).max() <= np.finfo(np.float32).max:
         raise OneBitError("The signals are too large for float32. Use smaller numbers for them.")
     return kind(model, format, depth, k, quantize, name, signals, frames.astype(np.float32))
 
 
 def _given_frames(model: Any, data: Any, channel: Wanted) -> np.ndarray:
-    tracks = as_tracks(data, model.length, channel, "test")
+    tracks = as_tracks(
+        data, model.length, channel, "test", is_complex=model.settings.complex_signals
+    )
     frames = np.concatenate([track.frames(model.length) for track in tracks])
     frames = frames[np.isfinite(frames).all(axis=1)]
     if not len(frames) or frames.min() == frames.max():

@@ -7,14 +7,14 @@ import numpy as np
 
 from keras_onebit.exporting import checks
 from keras_onebit.exporting.job import Job
-from keras_onebit.sensors.bank.file import read_sensing, write_sensing
+from keras_onebit.sensors.bank.file import read_arrays, write_sensing
 from keras_onebit.sensors.bank.sensor import Bank
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
     path, bank = folder / "sensing.npz", cast(Bank, job.model.sensor())
     write_sensing(path, bank)
-    sensing = read_sensing(path)
+    sensing = Bank(*read_arrays(path))
     if sensing.fingerprint != Bank(**bank.fixed_arrays()).fingerprint:  # the file holds no counts
         checks.mismatch("the arrays read back with another fingerprint")
 

@@ -31,6 +31,7 @@ def write_signal(path: Path, header: Header, blocks: Blocks, name: str) -> None:
     """Write flat `blocks` in the format of `path`'s suffix. Messages call the file `name`.
 
     The blocks are all float32 or all float64, and `.npy` and `.csv` keep that precision.
+    Those of an `.npy` may also be complex.
     """
     with path.open("wb") as file:
         WRITERS[path.suffix.lower()](file, header, blocks, name)
@@ -40,12 +41,12 @@ def _write_npy(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     def describe(shape: tuple[int, ...]) -> None:
         # NumPy leaves room in the header for the first axis to grow.
         file.seek(0)
-        description = {"descr": dtype, "fortran_order": False, "shape": shape}
+        description = {"descr": dtype.str, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(file, description)
         file.seek(0, io.SEEK_END)
 
-    is_double, blocks = _precision(blocks)
-    dtype, done = "<f8" if is_double else "<f4", 0
+    dtype, blocks = _type_of(blocks)
+    done = 0
     describe(header.shape)
     for block in blocks:
         file.write(block.astype(dtype).tobytes())
@@ -61,8 +62,8 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     is_recording = len(header.shape) == 2 if count > 1 else max(header.shape) == header.samples
     width = count if is_recording else math.prod(header.shape[1:])
     rate = header.sample_rate if is_recording else None
-    is_double, blocks = _precision(blocks)
-    row_format = ",".join(["%.17g" if is_double else "%.9g"] * width)
+    dtype, blocks = _type_of(blocks)
+    row_format = ",".join(["%.17g" if dtype == np.float64 else "%.9g"] * width)
     if rate:
         row_format = f"%.15g,{row_format}"
     if is_recording:
@@ -85,11 +86,11 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
         file.flush()
 
 
-def _precision(blocks: Blocks) -> tuple[bool, Iterator[np.ndarray]]:
-    """Whether the blocks are float64, and the same blocks."""
+def _type_of(blocks: Blocks) -> tuple[np.dtype, Iterator[np.ndarray]]:
+    """The blocks' type as a file has it, and the same blocks."""
     rest = iter(blocks)
     first = next(rest)
-    return first.dtype == np.float64, chain([first], rest)
+    return first.dtype.newbyteorder("<"), chain([first], rest)
 
 
 def _title(channel: Channel) -> str:

@@ -10,9 +10,11 @@ from keras_onebit import ops
 from keras_onebit.layers.messages import bits
 from keras_onebit.layers.messages.beliefs import LEAST_VARIANCE, Beliefs, clip, row_mean
 from keras_onebit.layers.messages.linear import InEigenbasis, Linear, Regression, factored
+from keras_onebit.layers.messages.mixture import MixtureLayer
 from keras_onebit.layers.messages.priors import PriorLayer, SparsePrior
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import RUNAWAY, Parameters, State, Statistics, UnrolledLayer
+from keras_onebit.settings import Settings
 
 _DOUBTED_FLIPS = 2  # bits in each frame
 
@@ -53,6 +55,14 @@ class VAMPLayer(UnrolledLayer):
         super().__init__(iterations, **kwargs)
         self.prior, self.steady = prior or SparsePrior(name="sparse_prior"), steady
         self.regression: Regression = InEigenbasis()
+
+    @classmethod
+    def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
+        if settings.mixture:
+            count, rank = settings.mixture
+            sizes = count, rank, settings.length, settings.complex_signals
+            kwargs["prior"] = MixtureLayer(*sizes, dtype="float32")
+        return super().for_model(settings, steady=settings.has_knowledge, **kwargs)
 
     @classmethod
     def for_solver(cls, iterations: int, **kwargs: Any) -> "VAMPLayer":

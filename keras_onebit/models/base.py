@@ -12,12 +12,12 @@ from keras_onebit.codec.description import Description
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.opening import codec_for
 from keras_onebit.codec.stored import (
-    FORMAT_VERSION,
     Frozen,
     Origin,
     StoredModel,
     from_config,
     to_config,
+    version_for,
 )
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.named import NamedWeights
@@ -27,7 +27,7 @@ from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
 
 #: The model's attributes that may own weights.
-_PARTS = ("units", "hardware", "encoder", "start", "decoder")
+_PARTS = ("units", "hardware", "encoder", "start", "decoder", "prior")
 
 
 class BaseModel(keras.Model, Description):
@@ -36,11 +36,13 @@ class BaseModel(keras.Model, Description):
     def __init__(self, settings: Settings, origin: Origin | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs | {"dtype": "float32", "autocast": False})
         self._settings, self._origin = settings, origin or Origin()
-        self._read_version = FORMAT_VERSION
+        self._read_version = version_for(settings)
         self._add_parts()
         for part, layer in self.parts().items():
             layer.part = part
-            if len(layer.named_weights()) < len(layer.weights):
+        named = set(map(id, self._weights_by_name().values()))
+        for layer in self.parts().values():
+            if not named.issuperset(map(id, layer.weights)):
                 raise OneBitError(
                     f"{type(layer).__name__} holds weights in sublayers, which a model can neither "
                     "train nor store. Make them in the layer itself: for a decoder, in defaults."
@@ -148,7 +150,8 @@ class BaseModel(keras.Model, Description):
     ) -> np.ndarray:
         """Packed bits to frames (batch, n): unit vectors from an `l_*` model.
 
-        They are float32, or float64 if the training data's offset is too large for that.
+        They are float32, or float64 if the training data's offset is too large for that. A
+        model of complex signals gives complex ones.
 
         Args:
             bits: as `encode` returns them.

@@ -6,9 +6,9 @@ from typing import Any
 
 from keras_onebit.models.autoencoder import OneBitModel
 from keras_onebit.models.sar import SarModel
-from keras_onebit.sensors.bank.file import read_sensing
-from keras_onebit.sensors.bank.sensor import Bank
+from keras_onebit.sensors.bank.given import GivenBank, given_bank
 from keras_onebit.settings import Settings, resolve
+from keras_onebit.signals.mixture import MixturePrior
 
 
 def build_model(
@@ -29,6 +29,8 @@ def build_model(
     encoder: str = "bank",
     matrix: str = "float",
     shape: Iterable[int] | None = None,
+    prior: MixturePrior | None = None,
+    noise_variance: float | None = None,
 ) -> Any:
     """An untrained model.
 
@@ -36,14 +38,16 @@ def build_model(
         architecture: `l_` (direction only) or `lg_`, and then rfpi, biht, amp, vamp or net.
         length: n, samples a frame (128).
         bits: m, comparator bits a frame (512).
-        layers: decoder iterations (30 for RFPI and BIHT, 12 for AMP and VAMP, 3 for the network).
+        layers: decoder iterations (30 for RFPI and BIHT, 12 for AMP and VAMP, 3 for the network,
+            and 6 with a prior).
         sparsity: K of the synthetic training signals. BIHT keeps the largest when it decodes.
         basis: auto, identity, dct, dct2 or pca.
         stages: groups of comparators, each with thresholds that earlier bits move (1).
         noise: train for Gaussian noise before the comparators, at this SNR in dB.
         flip: train for this share of inverted bits.
         sensing: fixed hardware, as an `.npz` file or a dict of `phi` and, optionally,
-            `thresholds` and `feedback` in the user's units. Only the decoder learns.
+            `thresholds` and `feedback` in the user's units. Only the decoder learns. For VAMP they
+            may be complex, and a frame's bits are then those of I and then those of Q.
         freeze: any of sensing_matrix, thresholds, step_size, shrinkage and start.
         paper: the paper's layers and its training on soft signs.
         seed: of the initial weights and of the training batches.
@@ -53,12 +57,17 @@ def build_model(
             need lg_net.
         matrix: a bank's entries: "float", "int8" (whole numbers up to 127) or "sign" (±1).
         shape: (height, width[, channels]) if the frames are images. It sets `length`.
+        prior: for lg_vamp behind `sensing`, a prior of whole signals from `fit_prior`, in the
+            place of the sparse one. It also says whether the signals are complex.
+        noise_variance: for lg_vamp behind `sensing`, that of the noise before a comparator; with
+            complex bits, of both parts together. By default it is estimated for each frame.
 
     >>> build_model("lg_rfpi", length=16, bits=64, layers=3).sensing_matrix.shape
     (64, 16)
     """
     options = dict(locals())
-    hardware = options["sensing"] = None if sensing is None else read_sensing(sensing)
+    del options["prior"], options["noise_variance"]
+    hardware = options["sensing"] = given_bank(sensing, prior, noise_variance)
     return model_for(resolve(**options), hardware)
 
 
@@ -66,8 +75,10 @@ def model_class(settings: Settings) -> Any:
     return SarModel if settings.sensor_row.varies else OneBitModel
 
 
-def model_for(settings: Settings, hardware: Bank | None) -> Any:
+def model_for(settings: Settings, hardware: GivenBank | None) -> Any:
     model = model_class(settings)(settings)
     if hardware is not None:
-        model.adopt(hardware)
+        if hardware.prior is not None:
+            model.adopt_prior(hardware.prior)
+        model.adopt(hardware.bank)
     return model

@@ -12,6 +12,7 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.graphs.sensor import SensorGraph, Tensors
+from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.scaling import Units
 from keras_onebit.layers.unrolled import UnrolledLayer
 from keras_onebit.models.base import BaseModel
@@ -24,7 +25,7 @@ class ModelGraph(BaseModel):
     def _add_parts(self) -> None:
         settings = self._settings
         m, n, row = settings.bits, settings.length, settings.row
-        density = float(np.mean(settings.sparsity)) / n
+        density = float(np.mean(settings.sparsity)) * (1 + settings.complex_signals) / n
         self.units = Units(n, density, has_basis=settings.basis != "identity", dtype="float32")
         self.sensor_graph: SensorGraph = resolve_name(settings.sensor_row.graph)(
             settings, self.units
@@ -37,6 +38,11 @@ class ModelGraph(BaseModel):
         )
         self.decoder.build([(None, m), (m, n), (m,)])
         self._traced_decode = TracedOnce(self._decode_signs, m)
+
+    @property
+    def prior(self) -> NamedWeights | None:
+        """The decoder's fitted prior, which is a part of its own."""
+        return self.decoder.prior if self._settings.mixture else None
 
     def _weight_groups(self) -> dict[str, list[keras.Variable]]:
         groups = self.sensor_graph.groups() | {"start": self.start.weights}

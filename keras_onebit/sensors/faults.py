@@ -7,19 +7,34 @@ from typing import Any
 
 import numpy as np
 
+from keras_onebit.arrays import check_noise_variance
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.sensor import Sensor
 
 
 @dataclass(frozen=True)
 class Faults:
-    """`noise` is a signal-to-noise ratio in dB, or None; `flip` is the share of inverted bits."""
+    """
+    Attributes:
+        noise: a signal-to-noise ratio in dB.
+        flip: the share of inverted bits.
+        noise_variance: in the place of `noise`, that of a measurement in the user's units.
+    """
 
     noise: float | None = None
     flip: float = 0.0
+    noise_variance: float | None = None
 
     def __post_init__(self) -> None:
         check_faults(self.noise, self.flip)
+        if self.noise_variance is not None:
+            object.__setattr__(self, "noise_variance", check_noise_variance(self.noise_variance))
+            if self.noise is not None:
+                raise OneBitError("noise and noise_variance both state the noise. Give only one.")
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise is not None or bool(self.noise_variance)
 
     @property
     def noise_power(self) -> float:
@@ -27,8 +42,8 @@ class Faults:
         return 0.0 if self.noise is None else 10 ** (-self.noise / 10)
 
     def draw_noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        """Noise in units of the standard deviation of Φx."""
-        return rng.normal(size=shape) * self.noise_power**0.5
+        """Noise in units of the standard deviation of Φx, or of its own with `noise_variance`."""
+        return rng.normal(size=shape) * (1.0 if self.noise_variance else self.noise_power**0.5)
 
     def draw_flips(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """-1 where a bit is inverted, else +1."""
@@ -40,6 +55,11 @@ class Faults:
         if self.noise is not None:
             deviation = sensor.deviation(frames)
             noise = self.draw_noise(rng, (len(frames), len(deviation))) * deviation
+        elif self.noise_variance:
+            deviation = np.sqrt(self.noise_variance / sensor.parts)
+            noise = (
+                self.draw_noise(rng, (len(frames), sensor.frame_bits(frames.shape[1]))) * deviation
+            )
         bits = sensor.compare(frames, noise)
         return bits ^ (self.draw_flips(rng, bits.shape) < 0) if self.flip else bits
 

@@ -33,10 +33,12 @@ class Sensor(ABC):
     Attributes:
         phi: Φ, float64 (m, n).
         fast_batch: the fewest frames with which `compare` reaches its speed.
+        parts: the comparators for each measurement, which are two if that is complex.
     """
 
     phi: np.ndarray
     fast_batch = 1
+    parts = 1
 
     def measure(self, frames: np.ndarray) -> np.ndarray:
         """What the comparators see, (batch, m)."""

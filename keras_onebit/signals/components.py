@@ -39,10 +39,10 @@ class Components:
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in _ARRAYS}
 
-    def truncated(self, noise: float) -> "Components":
-        """With the fewest axes that denoise about as well as all, in `noise` or in stronger noise.
+    def rank_for(self, noise: float) -> int:
+        """The fewest axes that denoise about as well as all, in `noise` or in stronger noise.
 
-        The others are merged into the floor. This needs components that still have all axes.
+        This and `truncated` need components that still have all their axes.
         """
         noises = max(noise, 1e-9) * 4.0 ** np.arange(16)[:, None, None]
         gains = self.variances / (self.variances + noises)
@@ -52,9 +52,15 @@ class Components:
             floors = weak.mean(axis=1, keepdims=True)
             excess = (weak + noises) * np.square(floors / (floors + noises) - gains[..., rank:])
             if (excess.sum(axis=-1) @ self.chances <= _MOST_LOSS * least).all():
-                axes, variances = self.axes[:, :rank], self.variances[:, :rank]
-                return replace(self, axes=axes, variances=variances, floors=floors[:, 0])
-        return self
+                return rank
+        return self.variances.shape[1]
+
+    def truncated(self, rank: int) -> "Components":
+        """With the weaker axes merged into the floor."""
+        weak = self.variances[:, rank:]
+        floors = weak.mean(axis=1) if weak.size else self.floors
+        axes, variances = self.axes[:, :rank], self.variances[:, :rank]
+        return replace(self, axes=axes, variances=variances, floors=floors)
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Random signals, (count, length)."""

@@ -62,6 +62,14 @@ class MixturePrior:
         kind = "complex" if self.is_complex else "real"
         return f"<MixturePrior: {count} {kind} Gaussians, for {what}>"
 
+    def check_length(self, length: int) -> None:
+        """Refuse a prior of whole signals that does not suit a Φ with so many columns."""
+        if len(self.mean) != length:
+            raise OneBitError(
+                f"The prior is for signals of length {len(self.mean):,}, but phi has "
+                f"{length:,} columns. Fit it to examples of that length."
+            )
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the prior to an `.npz` file of plain arrays, which `load_prior` reads."""
         arrays = {name: getattr(self, name) for name in _NAMES}

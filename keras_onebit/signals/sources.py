@@ -1,5 +1,6 @@
 """Where training draws its frames from, and what it holds out."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -10,9 +11,11 @@ from keras_onebit.arrays import as_rows
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers.channels import Wanted
+from keras_onebit.signals.components import Components
 from keras_onebit.signals.holding_out import split
+from keras_onebit.signals.ranges import Range
 from keras_onebit.signals.streams import Stream
-from keras_onebit.signals.synthetic import sparse_signals
+from keras_onebit.signals.synthetic import TEST_SIGNALS, sparse_signals
 from keras_onebit.signals.tracks import Track
 
 SPARSE = "sparse"
@@ -28,24 +31,48 @@ def is_synthetic(data: Any, channel: Wanted = None, labels: Labels = NO_LABELS) 
     return synthetic
 
 
-class SparseSource:
+class DrawnSource(ABC):
     """Fresh synthetic signals for every batch."""
 
-    kind = SPARSE
     tracks: Sequence[Track] = ()
     digests: Sequence[str] = ()
 
-    def __init__(self, length: int, sparsity: Sequence[int]) -> None:
-        self.length, self.sparsity = length, sparsity
-
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return sparse_signals(rng, count, self.length, self.sparsity)
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
 
     def validation_frames(self, count: int) -> np.ndarray:
         return self.draw(Stream.VALIDATION.rng(), count)
 
     def validation_means(self, count: int) -> np.ndarray:
         return np.zeros((count, 1))
+
+
+class SparseSource(DrawnSource):
+    kind = SPARSE
+
+    def __init__(self, length: int, sparsity: Sequence[int], paired: bool = False) -> None:
+        self.length, self.sparsity, self.paired = length, sparsity, paired
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return sparse_signals(rng, count, self.length, self.sparsity, self.paired)
+
+
+class PriorSource(DrawnSource):
+    """Signals from a model's fitted prior, which stand in for the data that it was fitted to."""
+
+    kind = "data"
+
+    def __init__(self, components: Components, units: Range) -> None:
+        self.components, self.units = components, units
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.units.mean + self.units.scale * self.components.sample(rng, count)
+
+    def validation_means(self, count: int) -> np.ndarray:
+        return np.full((count, 1), self.units.mean.mean())
+
+    def unseen(self, seed: int = 0) -> Track:
+        return Track("drawn from the prior", self.draw(Stream.TEST.rng(seed), TEST_SIGNALS))
 
 
 class TrackSource:
@@ -129,7 +156,7 @@ def _thinned(rows: np.ndarray, count: int) -> np.ndarray:
     return rows[:: max(1, -(-len(rows) // count))]
 
 
-Source = SparseSource | TrackSource
+Source = SparseSource | PriorSource | TrackSource
 
 
 def _check_alike(tracks: Sequence[Track], length: int) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.complex_frames import as_frames, open_complex
 from keras_onebit.files.in_memory import open_in_memory
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording, open_recordings
@@ -89,14 +90,20 @@ def tracks_of(recordings: Sequence[Recording], labels: Labels = NO_LABELS) -> li
 
 
 def as_tracks(
-    data: Any, length: int, channel: Wanted, split: str, labels: Labels = NO_LABELS
+    data: Any,
+    length: int,
+    channel: Wanted,
+    split: str,
+    labels: Labels = NO_LABELS,
+    is_complex: bool = False,
 ) -> list[Track]:
     """Tracks from file names, an array, a data frame, a `tf.data.Dataset` or a list of tracks."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     if items and all(isinstance(item, Track) for item in items):
         return items
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        return tracks_of(open_recordings(items, channel, length=length, split=split), labels)
+        opened = open_complex if is_complex else open_recordings
+        return tracks_of(opened(items, channel, length=length, split=split), labels)
     if _is_pair(items, length):
         raise OneBitError(
             "data is a pair, like (bits, signals). Give the signals alone, since the model makes "
@@ -104,6 +111,8 @@ def as_tracks(
         )
     if hasattr(data, "as_numpy_iterator"):
         data = _drain(data, length)
+    if is_complex:
+        data = as_frames("data", data, length).reshape(-1, length)
     if np.isscalar(data) or getattr(data, "shape", None) == ():
         raise OneBitError("data is a single number. Give a recording or an array of frames.")
     return tracks_of(open_in_memory(data, channel, length), labels)

@@ -123,9 +123,7 @@ def sparse_probes(
     `noise` is a variance, over that of an entry of the signals.
     """
     rng, length = np.random.default_rng(0), setup.rows.shape[1]
-    signals = sparse_signals(rng, count, length // (1 + setup.paired), [sparsity])
-    if setup.paired:
-        signals = np.hstack([signals, rng.normal(size=signals.shape) * (signals != 0)])
+    signals = sparse_signals(rng, count, length, [sparsity], setup.paired)
     offsets = setup.offsets[[setup.offsets.any(axis=1).argmax()]]
     if setup.amplitude:
         level, first = _suited_level(setup), next(setup.parts())

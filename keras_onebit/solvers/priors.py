@@ -1,5 +1,6 @@
 """A fitted prior or the user's denoiser, on the real vectors that the solver works with."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -129,8 +130,5 @@ def check_prior(prior: Any, shape: tuple[int, ...]) -> None:
             "This prior describes a picture's patches. "
             "Give the picture's shape, as (h, w) or (h, w, colours)."
         )
-    elif not prior.patch and len(prior.mean) != np.prod(shape):
-        raise OneBitError(
-            f"The prior is for signals of length {len(prior.mean):,}, but phi has "
-            f"{np.prod(shape):,} columns. Fit it to examples of that length."
-        )
+    elif not prior.patch:
+        prior.check_length(math.prod(shape))

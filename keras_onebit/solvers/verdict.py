@@ -19,6 +19,8 @@ _NOISY, _BELOW_THE_NOISE = 0.1, 0.3
 # Squared errors, over the signal's energy.
 _NOTABLE, _HOPELESS, _HOPELESS_IN_NOISE = 0.1, 0.6, 0.95
 _UNSURE = 0.5  # the variance of the logarithm of a signal's size
+_FEWEST_FLIPPED = 4
+_STRAY_FRAMES = 0.25
 
 _CORRELATOR = (
     "Far below the noise, the sparse prior erases weak targets that a correlator finds. "
@@ -112,8 +114,11 @@ def _contradiction(method: str, setup: Setup, outcome: Outcome) -> str | None:
 
 
 def _no_amplitude(method: str, setup: Setup, outcome: Outcome) -> str | None:
-    is_unsure = (outcome.gain_variance > _UNSURE) & (outcome.explained < _NOISY)
-    if not setup.amplitude or is_unsure.mean() <= 0.5:
+    is_unsure = outcome.gain_variance > _UNSURE
+    if not (setup.thresholded or setup.fitted):  # only the bits that noise flips tell the size
+        is_unsure |= outcome.contradicted * setup.signs.shape[1] < _FEWEST_FLIPPED
+    is_unsure &= outcome.explained < _NOISY
+    if not setup.amplitude or is_unsure.mean() <= _STRAY_FRAMES:
         return None
     return (
         f"{_frames(is_unsure)} the bits hold no amplitude, because the thresholds and the noise "

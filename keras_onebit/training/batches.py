@@ -20,7 +20,7 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
     if isinstance(source, SparseSource):
         sparsity = np.count_nonzero(signals, axis=1, keepdims=True)
     batch = {"signals": signals, "weights": weights, "sparsity": sparsity}
-    if faults.noise is not None:
+    if faults.is_noisy:
         batch["noise"] = faults.draw_noise(rng, (size, model.bits))
     if faults.flip:
         batch["flips"] = faults.draw_flips(rng, (size, model.bits))

@@ -13,6 +13,7 @@ from keras_onebit.sensors.matrices import redundancy
 from keras_onebit.signals.bases import choose_basis
 from keras_onebit.signals.sources import Source, TrackSource
 from keras_onebit.signals.streams import Stream
+from keras_onebit.training import diagnostics
 
 _FRAMES = 40_000
 _SAMPLES = 2**24
@@ -69,7 +70,9 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
     """Set the mean, scale, range and basis from `frames`, and note where they came from."""
     units, basis, shape = model.units, model.settings.basis, frames.shape[1:]
     model.origin = Origin(source.kind)
-    if isinstance(source, TrackSource):
+    if model.settings.mixture:  # the prior has set the units
+        diagnostics.warn_if_unlike_prior(model, frames)
+    elif isinstance(source, TrackSource):
         shape = source.frame_shape
         first = source.tracks[0]
         model.origin = Origin(source.kind, "", first.sample_rate, first.unit, first.channel)

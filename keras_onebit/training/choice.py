@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.architectures.sensors import SENSORS
-from keras_onebit.sensors.bank.sensor import Bank
+from keras_onebit.sensors.bank.given import GivenBank
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.settings import DEFAULT_BITS, DEFAULT_LENGTH, Settings
 from keras_onebit.signals.tracks import Track
@@ -23,11 +23,11 @@ _EXAMINED = 2**16
 
 
 def choose(
-    tracks: Sequence[Track], given: Mapping[str, Any], hardware: Bank | None, note: Note
+    tracks: Sequence[Track], given: Mapping[str, Any], hardware: GivenBank | None, note: Note
 ) -> dict[str, Any]:
     """Options of `build_model` for `tracks`, or for sparse signals if there are none."""
     is_staged = given.get("stages", 1) != 1
-    has_amplitude = hardware is None or hardware.thresholds.any() or hardware.feedback is not None
+    has_amplitude = hardware is None or hardware.keeps_amplitude
     prefix = "lg" if has_amplitude else "l"
     is_image = any(track.values.ndim > 2 for track in tracks)
     samples = _examined(tracks)
@@ -35,6 +35,10 @@ def choose(
 
     if SENSORS[given.get("encoder", "bank"), "float"].varies:
         return {"architecture": "lg_net"}
+    if hardware and (
+        hardware.complex_bits or hardware.prior or hardware.noise_variance is not None
+    ):
+        return {"architecture": f"{prefix}_vamp"}
     if given.get("paper") or "shrinkage" in given.get("freeze", ()):
         return {"architecture": f"{prefix}_rfpi"}
     if given.get("basis", "auto") not in ("auto", "identity"):

@@ -80,6 +80,15 @@ def warn_if_other_units(model: OneBitModel, source: Source) -> None:
         )
 
 
+def warn_if_unlike_prior(model: OneBitModel, frames: np.ndarray) -> None:
+    ratio = float(np.sqrt(np.mean(np.square(model.units.normalise(frames)))))
+    if not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
+        warn(
+            f"The data is {ratio:.3g} times as large as the prior's signals. "
+            "Fit the prior to examples in the data's units."
+        )
+
+
 def warn_if_little_is_held_out(source: Source) -> None:
     if isinstance(source, TrackSource) and source.held_places < _FEWEST_PLACES:
         warn(

@@ -22,7 +22,7 @@ from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models.base import BaseModel
 from keras_onebit.models.sar import SarModel
 from keras_onebit.settings import DEFAULT_STEPS
-from keras_onebit.signals.sources import Source, SparseSource, TrackSource, is_synthetic
+from keras_onebit.signals.sources import Source, SparseSource, is_synthetic
 from keras_onebit.signals.tracks import as_tracks
 from keras_onebit.training import cluster, diagnostics, growth, progress
 from keras_onebit.training.batches import Batch
@@ -63,7 +63,8 @@ def train(
         model: from `build_model` or `load_model`.
         data: one or more file names; an array or a pandas `DataFrame`, which is understood as
             such a file would be; a `tf.data.Dataset` of frames or of batches; or `None` for
-            synthetic sparse signals. A tenth is held out.
+            synthetic signals, which are sparse or drawn from the model's prior. A tenth is held
+            out. A model of complex signals takes those, (count, n).
         channel: a name or an index, a list of those, or "all".
         sample_rate, unit: of data that states none.
         new_encoder: for a trained model. False keeps its encoder, so that it still decodes the
@@ -248,11 +249,15 @@ def _diverged(model: BaseModel, round_number: int) -> OneBitError:
 def as_source(
     model: BaseModel, data: Any, channel: Wanted = None, labels: Labels = NO_LABELS
 ) -> Source:
-    if isinstance(data, SparseSource | TrackSource):
+    settings, is_complex = model.settings, model.settings.complex_signals
+    if isinstance(data, Source):
         return data
-    if is_synthetic(data, channel, labels):
-        return SparseSource(model.length, model.settings.sparsity)
-    return source_of(as_tracks(data, model.length, channel, "train", labels), model.settings)
+    if not is_synthetic(data, channel, labels):
+        tracks = as_tracks(data, model.length, channel, "train", labels, is_complex)
+        return source_of(tracks, settings)
+    if settings.mixture:
+        return model.stored().prior_source()
+    return SparseSource(model.length, settings.sparsity, is_complex)
 
 
 def _digest(model: BaseModel, source: Source) -> str:

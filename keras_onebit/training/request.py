@@ -12,13 +12,15 @@ from keras_onebit import limits
 from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.codec.stored import StoredModel
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.complex_frames import open_complex
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording, open_recordings
-from keras_onebit.sensors.bank.file import read_sensing
+from keras_onebit.sensors.bank.given import given_bank
 from keras_onebit.sensors.sar.pieces import SHORTEST_CROP, crop_length
 from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
 from keras_onebit.signals.holding_out import split
-from keras_onebit.signals.sources import SPARSE, Source, SparseSource, TrackSource, is_synthetic
+from keras_onebit.signals.mixture import load_prior
+from keras_onebit.signals.sources import SPARSE, Source, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
 from keras_onebit.training.choice import Note, advice, as_options, choose
 
@@ -29,7 +31,7 @@ _ADAPTABLE = ("noise", "flip", "freeze", "seed")
 class Request:
     """`options` are those of `build_model` that were given. Without an architecture, one is chosen.
 
-    They are checked at once, before any data is read.
+    A `prior` among them is a file's name. They are checked at once, before any data is read.
 
     Attributes:
         start: the stored model to train on from, with the options that were given.
@@ -49,7 +51,8 @@ class Request:
         self._files = None if is_synthetic(data, labels=labels) else data
         self._channel, self._labels = channel, labels
         self.start = start and self._adapted(start, {"arch": architecture, "sensing": sensing})
-        self.hardware = None if sensing is None else read_sensing(sensing)
+        prior, noise = (self._options.pop(name, None) for name in ("prior", "noise_variance"))
+        self.hardware = given_bank(sensing, prior and load_prior(prior), noise)
         if self.start:
             self._settings, self._length_is_open = self.start.settings, False
             return
@@ -66,9 +69,11 @@ class Request:
     def _adapted(self, start: StoredModel, others: dict[str, Any]) -> StoredModel:
         given = self._options | {name: value for name, value in others.items() if value}
         if fixed := [name for name in given if name not in _ADAPTABLE]:
-            raise OneBitError(f"--from takes --{fixed[0]} from its model. Leave that out.")
+            raise OneBitError(
+                f"--from takes --{fixed[0].replace('_', '-')} from its model. Leave that out."
+            )
         kind, needed = start.origin.kind, "data" if self._files else SPARSE
-        if kind not in ("nothing", needed):
+        if kind not in ("nothing", needed) and not start.settings.mixture:
             raise OneBitError(
                 "The model was trained on recordings. Give it some (--data)."
                 if kind == "data"
@@ -84,10 +89,10 @@ class Request:
             return resolve(self._architecture, **options)
         return resolve(**options | choose(tracks, self._options, self.hardware, note))
 
-    def open(self, note: Note) -> tuple[Settings, Source]:
-        """Read the data. `note` is told what the data decided."""
+    def open(self, note: Note) -> tuple[Settings, Source | None]:
+        """Read the data, if there is any. `note` is told what the data decided."""
         settings = self._settings
-        source: Source = SparseSource(settings.length, settings.sparsity)
+        source = None
         if self._files:
             recordings, length = self._read(None if self._length_is_open else settings.length, note)
             tracks = tracks_of(recordings, self._labels)
@@ -106,7 +111,8 @@ class Request:
 
     def _read(self, length: int | None, note: Note) -> tuple[list[Recording], int]:
         """The recordings and the frame length. Only images settle the length themselves."""
-        recordings = open_recordings(self._files or (), self._channel, length=length, split="train")
+        opened: Any = open_complex if self._settings.complex_signals else open_recordings
+        recordings = opened(self._files or (), self._channel, length=length, split="train")
         shape = max((recording.shape for recording in recordings), key=len)
         if length is None and len(shape) == 2:
             return self._read(DEFAULT_LENGTH, note)

@@ -45,7 +45,12 @@ class RunFolder:
             (self.path / CHECKPOINT_FILE).unlink(missing_ok=True)
 
     def train(
-        self, request: Request, settings: Settings, source: Source, strategy: Any, **options: Any
+        self,
+        request: Request,
+        settings: Settings,
+        data: Source | None,
+        strategy: Any,
+        **options: Any,
     ) -> dict[str, Any] | None:
         """Train the model and fill the folder. Only the chief writes, and gets the report."""
         # The checks above must not wait for TensorFlow.
@@ -53,11 +58,12 @@ class RunFolder:
         from keras_onebit.models.building import model_for
         from keras_onebit.models.loading import restored
         from keras_onebit.training.cluster import is_chief
-        from keras_onebit.training.loop import train
+        from keras_onebit.training.loop import as_source, train
 
         if is_chief(strategy):
             self.begin()
         model = restored(request.start) if request.start else model_for(settings, request.hardware)
+        source = as_source(model, data)
         began = time.monotonic()
         checkpoint = self.path / CHECKPOINT_FILE
         history = train(

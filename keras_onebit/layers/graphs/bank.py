@@ -24,6 +24,7 @@ _DATA_RATE = 4e-3
 _GAIN_RATE = 1e-2
 _START_RATE = 3e-4
 _GAIN_DEVIATION, _LEVEL_DEVIATION = 0.5, 0.7
+_MOST_NOISE = 1e8  # before a comparator that sees nothing
 #: Of the sum of a comparator's terms: 16 units in the last place of float32.
 ROUNDING = 2.0**-19
 
@@ -77,7 +78,18 @@ class BankGraph(SensorGraph):
         return rows
 
     def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
-        return self.encoder(signals, noise=noise, training=training)
+        if noise is None or not self.settings.noise_variance:
+            return self.encoder(signals, noise=noise, training=training)
+        phi, thresholds, feedback = self.comparators()
+        moved = thresholds - noise * tf.sqrt(self._noise_variances())
+        return self.encoder.compare(signals, (phi, moved, feedback), None, training)
+
+    def _noise_variances(self) -> tf.Tensor:
+        """The known noise, for unit rows and signals of unit variance, (m,)."""
+        assert self.hardware is not None
+        variance = (self.settings.noise_variance or 0.0) / (1 + self.settings.complex_bits)
+        energies = tf.reduce_sum(tf.square(self.hardware.phi * self.units.scale), axis=1)
+        return tf.cast(variance / (energies + variance / _MOST_NOISE + 1e-300), tf.float32)
 
     def groups(self) -> dict[str, list[keras.Variable]]:
         encoder = self.encoder
@@ -163,7 +175,10 @@ class BankGraph(SensorGraph):
         phi, thresholds, feedback = self.comparators()
         if basis is not None:
             phi = tf.matmul(phi, basis, transpose_b=True)
-        return ({} if feedback is None else {"feedback": feedback}) | {
+        optional = {} if feedback is None else {"feedback": feedback}
+        if self.settings.noise_variance is not None:
+            optional["noise"] = self._noise_variances()
+        return optional | {
             "phi": phi,
             "thresholds": thresholds,
             "start_matrix": self.start.matrix(phi),
@@ -175,7 +190,9 @@ class BankGraph(SensorGraph):
     ) -> tuple[Problem, tf.Tensor]:
         thresholds = ops.moved_thresholds(tensors["thresholds"], tensors.get("feedback"), signs)
         start = tf.matmul(signs, tensors["start_matrix"]) + tensors["start_bias"]
-        return Problem(signs, tensors["phi"], thresholds, sparsity), start
+        paired, noise = self.settings.complex_signals, tensors.get("noise")
+        problem = Problem(signs, tensors["phi"], thresholds, sparsity, paired=paired, noise=noise)
+        return problem, start
 
     def device(self, sensor: Sensor) -> Graph:
         """The offset is taken off first, so that it costs no precision.

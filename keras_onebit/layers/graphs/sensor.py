@@ -61,7 +61,7 @@ class SensorGraph(ABC):
 
     @abstractmethod
     def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
-        """±1 (batch, m). `noise` is in units of each comparator's deviation over the batch."""
+        """±1 (batch, m). `noise` is as the model's faults draw it."""
 
     def sense_frames(self, frames: tf.Tensor, training: bool) -> tf.Tensor:
         """The same for a call of the model. On float32 frames it must convert to TFLite, which has

@@ -53,15 +53,16 @@ class MixtureLayer(PriorLayer):
 
     def tensors(self) -> Parameters:
         weights = {name: tf.convert_to_tensor(w) for name, w in self.named_weights().items()}
-        means, axes = weights["means"], weights["axes"]
-        centres = [tf.einsum("cn,crn->cr", turn, axes) for turn in self._turns(means)]
+        # The components are the last axis, along which runtimes vectorise best.
+        means, axes = weights["means"], tf.transpose(weights["axes"], (1, 0, 2))
+        centres = [tf.reduce_sum(axes * turn, axis=-1) for turn in self._turns(means)]
         return {
             "log_chances": tf.math.log(weights["chances"]),
             "means": means,
             "mean_energies": ops.energy(means)[:, 0],
             "axes": tf.reshape(axes, (-1, self.length)),
-            "centres": tf.reshape(tf.stack(centres), (len(centres), -1)),
-            "variances": tf.reshape(weights["variances"], (-1,)),
+            **{f"centres_{part}": tf.reshape(each, (-1,)) for part, each in enumerate(centres)},
+            "variances": tf.transpose(weights["variances"]),
             "floors": weights["floors"],
         }
 
@@ -92,33 +93,37 @@ class MixtureLayer(PriorLayer):
         spare = self.length - parts * self.rank  # the dimensions off a component's axes
 
         # The signal less each component's mean: along the component's axes, and off them.
-        along = [
-            tf.nn.bias_add(tf.matmul(turn, own["axes"], transpose_b=True), -own["centres"][part])
-            for part, turn in enumerate(self._turns(observed))
-        ]
+        along = [self._along(turn, own, part) for part, turn in enumerate(self._turns(observed))]
         powers = sum(map(tf.square, along[1:]), tf.square(along[0]))
         products = tf.matmul(observed, own["means"], transpose_b=True)
         distances = ops.energy(observed) - 2 * products + own["mean_energies"]
-        off = tf.nn.relu(distances - self._sums(powers)) if spare else 0.0
+        off = tf.nn.relu(distances - _over_axes(powers)) if spare else 0.0
 
         # The share of a coordinate that is noise.
-        share, share_off = t / (own["variances"] + t), t / (own["floors"] + t)
+        share, share_off = t[:, None] / (own["variances"] + t[:, None]), t / (own["floors"] + t)
         noise_powers = share * powers
-        misfits = (self._sums(noise_powers) + share_off * off) / t
-        widths = parts * self._sums(tf.math.log(share)) + spare * tf.math.log(share_off)
+        misfits = (_over_axes(noise_powers) + share_off * off) / t
+        widths = parts * _over_axes(tf.math.log(share)) + spare * tf.math.log(share_off)
         chances = tf.nn.softmax(own["log_chances"] + 0.5 * (widths - misfits))
 
-        gains, noise = self._each(chances) * share, 0.0
+        gains, noise = chances[:, None] * share, 0.0
         if spare:  # the floor's share is taken from all directions, and so less along the axes
             gains_off = chances * share_off
-            gains -= self._each(gains_off)
+            gains -= gains_off[:, None]
             noise = _total(gains_off) * observed - tf.matmul(gains_off, own["means"])
-        noise += self._unturned([tf.matmul(gains * part, own["axes"]) for part in along])
+        flat = (tf.reshape(gains * part, (-1, self.rank * self.count)) for part in along)
+        noise += self._unturned([tf.matmul(part, own["axes"]) for part in flat])
 
-        within = t * (self.length - parts * self._sums(share) - spare * share_off)
-        removed = self._sums(share * noise_powers) + tf.square(share_off) * off
+        within = t * (self.length - parts * _over_axes(share) - spare * share_off)
+        removed = _over_axes(share * noise_powers) + tf.square(share_off) * off
         between = tf.nn.relu(_total(chances * removed) - ops.energy(noise))
         return observed - noise, (_total(chances * within) + between) / self.length
+
+    def _along(self, x: tf.Tensor, own: Parameters, part: int) -> tf.Tensor:
+        """The coordinates of x about each component's mean, (batch, rank, count)."""
+        products = tf.matmul(x, own["axes"], transpose_b=True)
+        coordinates = tf.nn.bias_add(products, -own[f"centres_{part}"])
+        return tf.reshape(coordinates, (-1, self.rank, self.count))
 
     def _turns(self, x: tf.Tensor) -> list[tf.Tensor]:
         """x and, if it is complex, -jx. Their products with an axis are a coordinate's parts."""
@@ -130,14 +135,6 @@ class MixtureLayer(PriorLayer):
     def _unturned(self, turns: Sequence[tf.Tensor]) -> tf.Tensor:
         return turns[0] - self._turns(turns[1])[1] if self.paired else turns[0]
 
-    def _sums(self, values: tf.Tensor) -> tf.Tensor:
-        """Over each component's axes."""
-        return tf.reduce_sum(tf.reshape(values, (-1, self.count, self.rank)), axis=-1)
-
-    def _each(self, values: tf.Tensor) -> tf.Tensor:
-        """A component's value for each of its axes."""
-        return tf.repeat(values, self.rank, axis=1)
-
     def get_config(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("count", "rank", "length", "paired")}
         return {**super().get_config(), **own}
@@ -145,3 +142,7 @@ class MixtureLayer(PriorLayer):
 
 def _total(x: tf.Tensor) -> tf.Tensor:
     return tf.reduce_sum(x, axis=-1, keepdims=True)
+
+
+def _over_axes(x: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_sum(x, axis=1)

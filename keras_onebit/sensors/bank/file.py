@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.arrays import real_array
+from keras_onebit.arrays import finite_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.bank.sensor import Bank
 
@@ -18,8 +18,10 @@ _ARRAYS = ("phi", "thresholds", "feedback")
 _VERSION_KEY = "format_version"
 
 
-def read_sensing(source: str | os.PathLike[str] | Mapping[str, Any]) -> Bank:
-    """Check the arrays `phi` (m, n) and, if present, `thresholds` (m,) and `feedback` (m, m)."""
+def read_arrays(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The checked `phi` (m, n), `thresholds` (m,) and any `feedback` (m, m), real or complex."""
     if not isinstance(source, Mapping | str | os.PathLike):
         raise OneBitError("sensing must be an .npz file or a dict such as {'phi': matrix}.")
     arrays = dict(source) if isinstance(source, Mapping) else _load(source)
@@ -31,7 +33,7 @@ def read_sensing(source: str | os.PathLike[str] | Mapping[str, Any]) -> Bank:
             "The sensing arrays must be named 'phi' and, optionally, 'thresholds' and "
             f"'feedback'; got {sorted(arrays)}."
         )
-    phi = real_array("phi", arrays["phi"])
+    phi = finite_array("phi", arrays["phi"])
     if phi.ndim != 2:
         raise OneBitError(f"phi must be a matrix (bits, length); got the shape {phi.shape}.")
     bits = len(phi)
@@ -43,7 +45,7 @@ def read_sensing(source: str | os.PathLike[str] | Mapping[str, Any]) -> Bank:
         raise OneBitError(
             "feedback must be strictly lower triangular: only earlier bits can move a threshold."
         )
-    return Bank(phi, np.zeros(bits) if thresholds is None else thresholds, feedback)
+    return phi, np.zeros(bits) if thresholds is None else thresholds, feedback
 
 
 def write_sensing(path: str | os.PathLike[str], bank: Bank) -> None:
@@ -55,7 +57,7 @@ def write_sensing(path: str | os.PathLike[str], bank: Bank) -> None:
 def _optional(name: str, arrays: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray | None:
     if arrays.get(name) is None:
         return None
-    array = real_array(name, arrays[name])
+    array = finite_array(name, arrays[name])
     if array.shape != shape:
         raise OneBitError(f"{name} must have the shape {shape} to match phi; got {array.shape}.")
     return array if array.any() else None
