@@ -62,7 +62,7 @@ r = np.where(samples >= 0, 1, -1)
 # %%
 # The correlator is Φᴴr. For the solver the noise is the unit of amplitude. Both add up the power
 # of several milliseconds, and keep each satellite's strongest candidate. The solver stretches
-# strong peaks, but finds no weaker satellite than the correlator does.
+# strong peaks, but erases weak ones before the frames are added, and so it warns of that.
 found = {
     "Correlator": np.array([adjoint(frame) for frame in r]),
     "vamp": ko.solve("vamp", phi, r, noise_variance=1.0, iterations=4),

@@ -4,6 +4,7 @@ MIMO channels from one-bit pilots
 
 A base station with 64 antennas keeps only the signs of I and Q. We fit a prior to example channels,
 and draw NMSE against SNR beside the two estimators that papers on this problem compare with.
+Then we add thresholds and feedback, and export that estimator to TFLite.
 
 Give your own channels as a complex array (count, antennas): ``python plot_mimo.py FILE.npy``.
 Ours need no file. They are simulated here: a linear array behind one cluster of 2° spread.
@@ -11,9 +12,11 @@ Ours need no file. They are simulated here: a linear array behind one cluster of
 
 import os
 import sys
+import tempfile
 
 import matplotlib.pyplot as plt
 import numpy as np
+from ai_edge_litert.interpreter import Interpreter
 from scipy.special import softmax
 
 import keras_onebit as ko
@@ -38,6 +41,10 @@ channels /= np.sqrt(np.mean(np.abs(channels) ** 2))
 h, examples = np.split(channels, [min(300, len(channels) // 10)])
 pilots = np.linspace(0.5, 1, PILOTS) * np.exp(0.5j * np.pi * np.arange(PILOTS) / PILOTS)
 phi = np.kron(pilots[:, None] / np.sqrt(np.mean(np.abs(pilots) ** 2)), np.eye(h.shape[1]))
+
+
+def nmse_db(estimate):
+    return 20 * np.log10(np.linalg.norm(estimate - h) / np.linalg.norm(h))
 
 
 # %%
@@ -69,11 +76,33 @@ for snr in SNRS:
     ours = ko.solve("vamp", phi, r, prior=mixture, noise_variance=noise)
     estimates = bussgang(gaussian, r, noise), bussgang(mixture, r, noise), ours
     for curve, estimate in zip(curves.values(), estimates, strict=True):
-        curve.append(20 * np.log10(np.linalg.norm(estimate - h) / np.linalg.norm(h)))
+        curve.append(nmse_db(estimate))
+
+# %%
+# Without thresholds, the error rises again at high SNR. With feedback, each antenna's threshold
+# closes in on its channel from pilot to pilot. A model unrolls the same estimator into six layers,
+# for one noise level. Its export takes the bits of I and then those of Q, and gives the real parts
+# and then the imaginary ones.
+turns, steps = 1j ** (np.arange(PILOTS) / PILOTS), 0.75 * 0.65 ** np.arange(PILOTS)
+each_antenna, noise = np.eye(h.shape[1]), 0.1
+array = {
+    "phi": np.kron(turns[:, None], each_antenna),
+    "feedback": np.kron(np.tril(np.outer(turns, steps / turns), -1), each_antenna),
+}
+model = ko.build_model("lg_vamp", sensing=array, prior=mixture, noise_variance=noise)
+ko.train(model, examples, steps=5 if QUICK else 100)
+with tempfile.TemporaryDirectory() as folder:
+    ko.export(model, folder, format="tflite")
+    decoder = Interpreter(f"{folder}/decoder.tflite").get_signature_runner("decode")
+    parts = decoder(bits=model.encode(h, noise_variance=noise))["signal"]
+real, imaginary = np.split(parts, 2, axis=1)
+exported = nmse_db(real + 1j * imaginary)
 
 for name, curve in curves.items():
     print(f"{name}: {np.round(curve, 1)} dB at an SNR of {SNRS} dB")
     plt.plot(SNRS, curve, "o-", label=name)
+print(f"The exported model, with feedback: {exported:.1f} dB at an SNR of 10 dB")
+plt.plot(10, exported, "*", markersize=14, label="lg_vamp with feedback, in TFLite")
 plt.gca().set(xlabel="SNR, dB", ylabel="NMSE, dB", title=f"{h.shape[1]} antennas, {PILOTS} pilots")
 plt.legend()
 plt.savefig("mimo.png")

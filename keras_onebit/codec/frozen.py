@@ -29,6 +29,11 @@ from keras_onebit.settings import Settings
 from keras_onebit.signals.ranges import Range
 from keras_onebit.signals.streams import Stream
 
+_NEEDS_NOISE = (
+    "This model has no thresholds, and tells a signal's size by the noise, so bits without noise "
+    "will decode badly. Simulate it with encode(x, noise_variance=...) or with evaluate."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Codec(streaming.Streamable):
@@ -92,6 +97,8 @@ class Codec(streaming.Streamable):
         if LOST in found:  # Any other flaw of a frame says why its signal was lost.
             for message in found.keys() - {LOST}:
                 found[LOST] &= ~found[message]
+        if self._needs_noise and not faults.is_noisy:
+            found[_NEEDS_NOISE] = np.ones(len(frames), bool)
         if faults != Faults():
             return self._fire(frames, faults, seed), found
         return np.packbits(bits, axis=-1), found
@@ -197,6 +204,12 @@ class Codec(streaming.Streamable):
     @cached_property
     def range(self) -> Range:
         return Range.from_weights(self.stored.weights["units"])
+
+    @cached_property
+    def _needs_noise(self) -> bool:
+        return bool(self.settings.noise_variance) and not (
+            self.settings.stages > 1 or self.thresholds.any()
+        )
 
     @cached_property
     def _sensor(self) -> Sensor:

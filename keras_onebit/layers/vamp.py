@@ -100,9 +100,12 @@ class VAMPLayer(UnrolledLayer):
         return {name: own.get(name, v) for name, v in self.defaults(length, statistics).items()}
 
     def solver_constants(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
-        # A few frames circle around their answer, so the last fifth of the estimates is averaged.
+        constants = self.constants(length, statistics)
+        if self.prior.fixes_level:
+            return constants
+        # The gain of a few frames keeps circling, so the last fifth of the estimates is averaged.
         averaged = np.arange(self.iterations) + 1 - self.iterations * 4 // 5
-        return self.constants(length, statistics) | {"newest_share": 1 / averaged.clip(1)}
+        return constants | {"newest_share": 1 / averaged.clip(1)}
 
     def _stacked(self, values: dict[str, Any]) -> dict[str, np.ndarray]:
         stacks = {name: np.repeat([v], self.iterations, axis=0) for name, v in values.items()}

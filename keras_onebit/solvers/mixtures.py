@@ -9,10 +9,13 @@ from keras_onebit.signals.mixture import MixturePrior, colour_axis
 
 
 class MixtureDenoiser:
-    """`MixturePrior.posterior`, for many calls."""
+    """`MixturePrior.posterior`, for many calls. `is_exact` keeps the axes that hardly matter."""
 
-    def __init__(self, prior: MixturePrior) -> None:
-        self.prior, self._layer = prior, MixtureLayer.of(prior.components)
+    def __init__(self, prior: MixturePrior, is_exact: bool = True) -> None:
+        components = prior.components
+        if not is_exact:
+            components = components.truncated(components.rank_for(noise=0))
+        self.prior, self._layer = prior, MixtureLayer.of(components)
 
     def __call__(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not self.prior.patch:

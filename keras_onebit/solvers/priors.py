@@ -68,7 +68,7 @@ class Prior:
     @cached_property
     def _mixture(self) -> MixtureDenoiser:
         assert isinstance(self.source, MixturePrior)
-        return MixtureDenoiser(self.source)
+        return MixtureDenoiser(self.source, is_exact=False)
 
     def _denoised(self, noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         signals = self._signals(noisy)

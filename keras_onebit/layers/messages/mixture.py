@@ -73,7 +73,8 @@ class MixtureLayer(PriorLayer):
         return s, mean * own["mean_gain"], variance * own["variance_left"]
 
     def call(self, inputs: Sequence[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
-        return self._denoised(inputs[0], inputs[1], self.tensors())
+        observed, t = (tf.cast(part, self.variable_dtype) for part in inputs)
+        return self._denoised(observed, t, self.tensors())
 
     def denoise(self, observed: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The call for any number of rows, in pieces that fit the processor's cache."""
