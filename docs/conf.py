@@ -15,7 +15,7 @@ EXAMPLES = ["paper", "ecg", "own_recording", "own_decoder", "mimo", "photograph"
 #: The sidebar, with names relative to docs/.
 CONTENTS = {
     "Learn": ["install", "how-it-works", "gallery/index", "choosing"],
-    "Use": ["sar", "training", "recordings", "data", "research", "device", "server"],
+    "Use": ["sar", "training", "recordings", "data", "research", "mimo", "device", "server"],
     "Formats": ["bit-file", "packets"],
     "Results": ["paper", "speed", "scale"],
     "Python": ["api", "reference/functions", "reference/model", "reference/layers"],

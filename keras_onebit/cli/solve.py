@@ -101,8 +101,9 @@ def run(args: argparse.Namespace) -> None:
     if errors is not None:
         # A signal's expected energy is its estimate's and the error's.
         rows = np.abs(x).reshape(np.size(errors), -1)
-        energies = np.square(rows, dtype=float).sum(axis=1) + errors if amplitude else 1.0
-        summary += f" Predicted NMSE: {decibels(np.mean(errors / (energies + 1e-300))):.1f} dB."
+        energies = np.square(rows, dtype=float).sum(axis=1)
+        shares = 1 / (1 + energies / (errors + 1e-300)) if amplitude else errors
+        summary += f" Predicted NMSE: {decibels(np.mean(shares)):.1f} dB."
     console.print_text(summary)
 
 

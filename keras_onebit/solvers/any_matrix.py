@@ -139,7 +139,8 @@ class _Solver:
         margins = (part.measure(estimates)[:, self.alive] - offsets) / unit
         contradicted = _share_wrong(signs, margins)
         # Whatever the bits are, a run that converges explains them better than its first guess.
-        diverged = contradicted > _share_wrong(signs, at_centre - offsets) + _FAR_WORSE
+        slack = _FAR_WORSE + signs.shape[1] ** -0.5
+        diverged = contradicted > _share_wrong(signs, at_centre - offsets) + slack
         diverged |= ~(np.square(found.estimate * gain, dtype=float).mean(axis=1) < _RUNAWAY)
         estimates = np.where(diverged[:, None], centre, estimates)
         errors = np.where(diverged[:, None], np.inf, found.error * level**2)

@@ -28,18 +28,21 @@ def solve(
 ) -> Any:
     """Recover signals x from `r = sign(phi @ x + noise - thresholds)`, at any scale of each.
 
-    The answer has its amplitude if there are thresholds, a noise variance or a fitted prior.
-    Otherwise the bits hold none, and each answer is a unit vector. A solve that takes more than a
-    few seconds with vamp shows its progress on standard error.
+    The answer has its amplitude if there are thresholds, a fitted prior, or noise of a given
+    variance that is strong enough to flip some bits. With none of these, each answer is a unit
+    vector. A solve that takes more than a few seconds with vamp shows its progress on standard
+    error.
 
     Args:
         method: vamp takes any matrix, and noisy or flipped bits. rfpi, biht and amp refuse a
             matrix behind which they fail. With thresholds, rfpi and biht are G-RFPI and G-BIHT.
         phi: (m, n), real or complex: an array, a sparse matrix, a SciPy `LinearOperator` or a
-            PyLops operator. Only vamp takes a large operator.
-        r: ±1, (m,) or (batch, m). Complex bits are `sign(Re y) + 1j * sign(Im y)`, and real bits
-            behind a complex phi are `sign(Re y)`.
-        thresholds: a number, (m,) or (batch, m).
+            PyLops operator. Only vamp takes a large operator. Behind one that takes only real
+            signals, such as a real FFT, the answer is real.
+        r: ±1, (m,) or (batch, m), or with an operator's own axes in the place of m. Complex bits
+            are `sign(Re y) + 1j * sign(Im y)`, or that over √2. Real bits behind a complex phi are
+            `sign(Re y)`.
+        thresholds: a number, or one for each bit of a frame or of r.
         sparsity: K, the number of non-zeros, real or complex. Only biht needs it.
         iterations: by default 100, or 30 for amp and at most 50 for vamp.
         return_error: with vamp, also return each signal's predicted `‖x - x̂‖²`.
@@ -49,8 +52,8 @@ def solve(
             as NumPy arrays, and returns the clean batch.
         noise_variance: for vamp, that of the noise before a comparator; with complex bits, of both
             parts together. By default it is estimated for each signal.
-        shape: (h, w) if each signal is an image, which phi takes row after row. The prior gets it
-            in that shape, and so does the answer.
+        shape: (h, w) or (h, w, colours) if each signal is an image, which phi takes row after row.
+            The prior gets it in that shape, and so does the answer.
 
     Returns:
         float32 or complex64, (n,) or (batch, n), with `shape` in the place of n if it is given.
@@ -60,7 +63,8 @@ def solve(
         OneBitError: if an argument is unfit, such as an operator with a wrong adjoint.
 
     Warns:
-        OneBitWarning: if the bits do not seem to belong to phi, or hold too little.
+        OneBitWarning: if the bits do not seem to belong to phi or to the prior's units, if they
+            hold too little, or if the method diverged.
 
     >>> phi = np.random.default_rng(0).normal(size=(200, 8))
     >>> solve("biht", phi, np.sign(phi[:, 3]), sparsity=1).argmax().item()
