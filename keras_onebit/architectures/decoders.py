@@ -171,7 +171,7 @@ DECODERS = {
     ),
     "vamp": replace(
         _VAMP,
-        with_prior=replace(_VAMP, depth=6, schedule=replace(_VAMP.schedule, grows=False)),
+        with_prior=replace(_VAMP, depth=8, schedule=replace(_VAMP.schedule, grows=False)),
     ),
     "net": Network(
         "keras_onebit.layers:NetLayer",

@@ -61,7 +61,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--length", type=int, metavar="N", help=_LENGTH_HELP)
     add("--bits", type=int, metavar="M", help=_BITS_HELP)
     depths = ", ".join(f"{name} {decoder.depth}" for name, decoder in DECODERS.items())
-    add("--layers", type=int, metavar="L", help=f"decoder layers (default: {depths})")
+    add(
+        "--layers",
+        type=int,
+        metavar="L",
+        help=f"decoder layers (default: {depths}; 8 with --prior)",
+    )
     add(
         "--sparsity",
         type=int,

@@ -39,7 +39,7 @@ def build_model(
         length: n, samples a frame (128).
         bits: m, comparator bits a frame (512).
         layers: decoder iterations (30 for RFPI and BIHT, 12 for AMP and VAMP, 3 for the network,
-            and 6 with a prior).
+            and 8 with a prior).
         sparsity: K of the synthetic training signals. BIHT keeps the largest when it decodes.
         basis: auto, identity, dct, dct2 or pca.
         stages: groups of comparators, each with thresholds that earlier bits move (1).
