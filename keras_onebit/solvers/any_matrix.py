@@ -24,8 +24,8 @@ _FIRST = Statistics(1, density=0.15)
 # Bits that are nearly all alike suggest any level. The iteration climbs from here if it must.
 _HIGHEST_OCTAVE = 2.0
 _SETTLED = 1e-4  # an iteration's squared move, over the predicted error
-_FAR_WORSE = 0.2  # a share of the bits
-_RUNAWAY = 1e5  # the power of an estimate that should have about 1
+_FAR_WORSE = 0.1  # a share of the bits
+_RUNAWAY = 1e5  # the power of an estimate or of its error, which should be about 1
 _LONG = 1e10  # multiplications, in a factorisation or an iteration, which the user is told about
 
 
@@ -59,6 +59,17 @@ def _prior_fixes_level(setup: Setup) -> bool:
 def _share_wrong(signs: np.ndarray, margins: np.ndarray) -> np.ndarray:
     """Of each frame's bits. A margin of zero counts half, and NaN gives no bit."""
     return np.mean(~(margins * signs >= 0) + 0.5 * (margins == 0), axis=1)
+
+
+def _has_diverged(found: Beliefs, excess: np.ndarray) -> np.ndarray:
+    """`excess` is the share of the bits that the answer contradicts, less the first guess's.
+
+    Whatever the bits are, a run that converges explains them better than that guess.
+    """
+    power = np.square(found.estimate * np.exp(found.log_gain), dtype=float).mean(axis=1)
+    is_lost = found.error[:, 0] > _RUNAWAY * found.estimate.shape[1]
+    slack = np.where(is_lost, 0, _FAR_WORSE + found.p.shape[1] ** -0.5)
+    return ~(power < _RUNAWAY) | (excess > slack)
 
 
 def _show_no_progress(_steps: int) -> None:
@@ -116,36 +127,37 @@ class _Solver:
             found = Beliefs(*loop(signs, relative, self.rows, 1, constants, self.shared))
             advance(self.depth * len(signs))
         else:
-            noise = None if noise is None else levels.relative(noise**0.5, level) ** 2
+            known = None if noise is None else levels.relative(noise**0.5, level) ** 2
             fixes_level = _prior_fixes_level(part)
             prior = ScaledPrior(part.prior, centre, level, fixes_level) if part.prior else None
-            found = self._eagerly(part, signs, relative, noise, prior, advance)
-
+            found = self._eagerly(part, signs, relative, known, prior, advance)
         return self._outcome(part, found, noise, centre, level)
 
     def _outcome(
         self,
         part: Setup,
         found: Beliefs,
-        known_noise: np.ndarray | None,
+        known_noise: np.ndarray | None,  # in the user's units
         centre: np.ndarray,
         level: np.ndarray,
     ) -> Outcome:
         """From the iteration's units back to the user's."""
         signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
         gain = np.exp(found.log_gain)
-        unit, noise = level / gain, found.noise if known_noise is None else known_noise * gain**2
+        unit = level / gain
+        noise = found.noise if known_noise is None else known_noise / unit**2
         estimates, at_centre = centre + found.estimate * level, part.measure(centre)[:, self.alive]
         margins = (part.measure(estimates)[:, self.alive] - offsets) / unit
         contradicted = _share_wrong(signs, margins)
-        # Whatever the bits are, a run that converges explains them better than its first guess.
-        slack = _FAR_WORSE + signs.shape[1] ** -0.5
-        diverged = contradicted > _share_wrong(signs, at_centre - offsets) + slack
-        diverged |= ~(np.square(found.estimate * gain, dtype=float).mean(axis=1) < _RUNAWAY)
+        diverged = _has_diverged(found, contradicted - _share_wrong(signs, at_centre - offsets))
         estimates = np.where(diverged[:, None], centre, estimates)
         errors = np.where(diverged[:, None], np.inf, found.error * level**2)
 
         turned = ndtr(-np.abs(margins) / np.sqrt(noise + 1e-30))
+        # A bit whose threshold is out of the signal's reach shows nothing of the signal.
+        reach = np.square(found.p).mean(axis=1, keepdims=True) + found.v + noise
+        in_reach = np.exp(-0.5 * np.square((offsets - at_centre) / unit) / reach)
+        predictions = in_reach * found.p / np.sqrt(found.v + noise)
         unit_scores = np.zeros((len(signs), 0))
         if part.fitted and part.thresholded:
             # Noise that is estimated could also explain away a signal in other units.
@@ -163,9 +175,9 @@ class _Solver:
             diverged,
             contradicted,
             explained=np.mean(found.flip + (1 - 2 * found.flip) * turned, axis=1),
-            noise=np.mean(noise * unit**2, axis=1),
+            noise=np.mean(noise * (unit * part.lengths[self.alive]) ** 2, axis=1),
             gain_variance=found.gain_variance[:, 0],
-            evidence=verdict.evidence(signs, found.p / np.sqrt(found.v + noise), self._correlate),
+            evidence=verdict.evidence(signs, predictions, self._correlate),
             unit_scores=unit_scores,
         )
 
@@ -192,8 +204,8 @@ class _Solver:
             return centre + grey, np.maximum(level, moments[1] if moments else np.abs(grey) / 4)
         if part.thresholded:
             return centre, levels.from_thresholds(signs, offsets, lengths, _HIGHEST_OCTAVE)
-        if part.noise is not None and part.noise.any():
-            return centre, level * np.median(part.noise) ** 0.5
+        if part.usual_noise:
+            return centre, level * part.usual_noise**0.5
         return centre, level
 
     def _eagerly(

@@ -30,7 +30,7 @@ def with_noise_from(outcome: Outcome, setup: Setup) -> Setup:
         return setup
     expected = np.square(moments[0]).mean() + moments[1] ** 2
     noise = _relative_noise(outcome) * expected
-    return replace(setup, noise=np.full(1 if setup.matrix_free else len(setup.rows), noise))
+    return replace(setup, noise=np.full(len(setup.lengths), noise))
 
 
 def corrected(solver: Solver, setup: Setup, outcome: Outcome, is_even: bool) -> Outcome:

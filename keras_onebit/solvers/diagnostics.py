@@ -43,6 +43,8 @@ def contradiction(
     remedy = "Check that phi, r and the thresholds belong together."
     if not DECODERS[method].bearable_flips:
         remedy += " If bits may be flipped or noisy, use the method vamp."
+    else:
+        remedy += f" If they do, {method} has failed behind this phi."
     return (
         f"In {is_suspect.sum():,} of {len(shares):,} frames the answer of {method} contradicts "
         f"far more bits than expected ({shares[is_suspect].mean():.0%}). {remedy}"

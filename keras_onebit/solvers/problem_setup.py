@@ -50,6 +50,11 @@ class Setup:
         return self.thresholded or self.fitted or bool(np.any(self.noise))
 
     @property
+    def usual_noise(self) -> float:
+        """The known noise's variance behind a row of the usual length, or 0."""
+        return 0.0 if self.noise is None else float(np.mean(self.noise * self.lengths**2))
+
+    @property
     def matrix_free(self) -> bool:
         return isinstance(self.rows, Operator)
 

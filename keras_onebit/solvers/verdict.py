@@ -140,7 +140,7 @@ def _too_little(method: str, setup: Setup, outcome: Outcome) -> str | None:
         )
     signal_share = 1.0
     if setup.prior and setup.noise is not None and (moments := setup.prior.moments()):
-        signal_share = 1 / (1 + np.median(setup.noise) / moments[1] ** 2)
+        signal_share = 1 / (1 + setup.usual_noise / moments[1] ** 2)
     is_telling = setup.signs.size * signal_share**2 > _ENOUGH_BITS
     if is_telling and not _shows_signal(setup, outcome.evidence):
         return (

@@ -134,6 +134,17 @@ def test_a_row_of_rounding_errors_is_as_one_of_zeros(method):
     assert matrices.nmse_db(x, ko.solve(method, phi, r, thresholds)) < expected + 0.5
 
 
+@pytest.mark.parametrize("deviation", [0.0, 0.4])
+def test_most_rows_may_be_lost_in_the_noise(deviation):
+    rng = np.random.default_rng(0)
+    phi = rng.normal(size=(1024, 32)) * np.where(np.arange(1024) % 4, 1e-9, 1)[:, None]
+    x, _, r, thresholds, _ = matrices.measured(phi, 4, 16, rng, noise=0.6, deviation=deviation)
+    with warnings.catch_warnings(record=True, action="always") as told:
+        found = ko.solve("vamp", phi, r, thresholds, noise_variance=0.36 * np.var(x @ phi.T))
+    assert fields.nmse_db(x, found) < -8
+    assert not [each for each in told if "belong together" in str(each.message)]
+
+
 @pytest.mark.parametrize("kind", ["whole", "patches"])
 @pytest.mark.parametrize("ratio", [1e-6, 1 / 255, 255, 1e6])
 def test_a_prior_in_other_units_is_named(priors, kind, ratio):
