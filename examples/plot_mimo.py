@@ -80,9 +80,9 @@ for snr in SNRS:
 
 # %%
 # Without thresholds, the error rises again at high SNR. With feedback, each antenna's threshold
-# closes in on its channel from pilot to pilot. A model unrolls the same estimator into eight layers,
-# for one noise level. Its export takes the bits of I and then those of Q, and gives the real parts
-# and then the imaginary ones.
+# closes in on its channel from pilot to pilot. A model unrolls the same estimator into eight
+# layers, for one noise level. Its export takes the bits of I and then those of Q, and gives the
+# real parts and then the imaginary ones.
 turns, steps = 1j ** (np.arange(PILOTS) / PILOTS), 0.75 * 0.65 ** np.arange(PILOTS)
 each_antenna, noise = np.eye(h.shape[1]), 0.1
 array = {

@@ -92,14 +92,14 @@ def run(args: argparse.Namespace) -> None:
         )
     samples = sum(source.header.samples for source in sources)
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
-        for source, name in zip(sources, jobs.values(), strict=True):
-            target = out / name
-            decode_bits(
-                model, source, target, layers=args.layers, sparsity=args.sparsity, progress=bar
-            )
+        decoding = {"layers": args.layers, "sparsity": args.sparsity, "progress": bar}
+        written = [
+            decode_bits(model, source, out / name, **decoding)
+            for source, name in zip(sources, jobs.values(), strict=True)
+        ]
     transfer.note_if_direction_only(model.settings)
-    contents = f"{len(sources)} file(s)" if is_folder else f"shape {sources[0].header.shape}"
-    print(f"Wrote {args.out}: {contents}, {samples:,} samples.")
+    contents = f"{len(written)} file(s)" if is_folder else f"shape {written[0].shape}"
+    print(f"Wrote {args.out}: {contents}, {sum(each.samples for each in written):,} samples.")
 
 
 def _labelled(source: BitFile, labels: Labels) -> BitFile:

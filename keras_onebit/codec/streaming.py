@@ -118,8 +118,8 @@ def encode_recording(
     return header
 
 
-def decode_bits(model: Streamable, source: BitFile, target: Path, **options: Any) -> None:
-    """Write the signal to `target`, whole or not at all, in the format of its suffix."""
+def decode_bits(model: Streamable, source: BitFile, target: Path, **options: Any) -> Header:
+    """Write the signal to `target`, whole or not at all, and return the header that it got."""
     header = source.header
     if not model.recovers_amplitude:
         header = replace(header, channels=tuple(Channel(each.name) for each in header.channels))
@@ -131,6 +131,7 @@ def decode_bits(model: Streamable, source: BitFile, target: Path, **options: Any
         blocks = (pairs.joined(block.reshape(-1, model.length)).ravel() for block in blocks)
     with staged(target) as draft:
         write_signal(draft, header, blocks, target.name)
+    return header
 
 
 def holds_complex(model: Streamable, header: Header) -> bool:

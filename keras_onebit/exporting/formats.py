@@ -33,7 +33,7 @@ class Format:
     needs: str = ""  # what the sensor must be, and how to get one, if not every kind will do
 
 
-_BANK = "a bank of comparators for real bits. Train with --encoder bank"
+_BANK = "a bank of comparators. Train with --encoder bank"
 _INTEGERS = "integers only. Train with --matrix int8, --matrix sign or --encoder tracker"
 FORMATS = {
     "savedmodel": Format(has_decoder=True, is_numbered=True),
@@ -80,12 +80,17 @@ def check_request(format: str, directory: Path, quantize: str | None, name: str)
 
 def check_encoder_fits(format: str, settings: Settings) -> None:
     needs, fitting = FORMATS[format].needs, (*settings.sensor_row.exports, "tflite")
-    if needs and format not in fitting:
-        kind = "complex bank" if settings.complex_bits else settings.encoder
+    if not needs or format in fitting:
+        return
+    if settings.complex_bits:
         raise OneBitError(
-            f"This model has a {kind} encoder, and the {format} format holds "
-            f"{needs}, or use the format {fitting[0]}."
+            f"This model's bits are complex, and the {format} format holds real comparators only. "
+            "Use the format tflite."
         )
+    raise OneBitError(
+        f"This model has a {settings.encoder} encoder, and the {format} format holds "
+        f"{needs}, or use the format {fitting[0]}."
+    )
 
 
 def refuse_taken(paths: list[Path]) -> None:

@@ -8,12 +8,10 @@ from typing import Any
 
 import h5py
 import numpy as np
-import scipy.io
-import scipy.sparse
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.atomic import staged
-from keras_onebit.files.readers.libraries import check_loadable, parsing
+from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 
 FORMAT_VERSION = 1
 SOLUTION_SUFFIXES = (".npz", ".mat", ".npy")
@@ -115,7 +113,8 @@ def write_solution(path: Path, x: np.ndarray, errors: Any, in_columns: bool) -> 
         else:
             # In MATLAB, sparse matrices do not mix with single precision.
             doubles = {key: a.astype(np.promote_types(a.dtype, float)) for key, a in arrays.items()}
-            scipy.io.savemat(file, doubles, oned_as="row" if in_columns else "column")
+            matlab = require("scipy.io", f"Writing {path}")
+            matlab.savemat(file, doubles, oned_as="row" if in_columns else "column")
 
 
 def _is_in_columns(path: Path, shape: tuple[int, ...], bits: int, signals: str | None) -> bool:
@@ -144,7 +143,7 @@ def _load(path: Path, wanted: tuple[str, ...]) -> _Contents:
         load = _load_npz if suffix == ".npz" else _load_hdf5 if h5py.is_hdf5(path) else _load_mat
         found, names = load(path, wanted)
         for name, value in found.items():
-            if is_sparse := scipy.sparse.issparse(value):
+            if is_sparse := hasattr(value, "toarray"):
                 value.check_format()  # or a damaged index would be written out of bounds
                 if name != "phi":
                     check_loadable(path, math.prod(value.shape))
@@ -186,9 +185,10 @@ def _load_npz(path: Path, variables: tuple[str, ...]) -> _Contents:
 
 
 def _load_mat(path: Path, wanted: tuple[str, ...]) -> _Contents:
+    matlab = require("scipy.io", f"Reading {path}")
     with path.open("rb") as file:
         try:
-            listed = scipy.io.whosmat(file)
+            listed = matlab.whosmat(file)
         except TypeError:  # SciPy can load a file that holds an object, but not list it
             listed = []
         sizes = {
@@ -196,7 +196,7 @@ def _load_mat(path: Path, wanted: tuple[str, ...]) -> _Contents:
             for name, shape, kind in listed
         }
         check_loadable(path, sum(sizes.get(name, 0) for name in wanted))
-        loaded = scipy.io.loadmat(file, variable_names=wanted if sizes else None)
+        loaded = matlab.loadmat(file, variable_names=wanted if sizes else None)
     names = [name for name in sizes or loaded if not name.startswith("__")]
     return {name: loaded[name] for name in wanted if name in loaded}, names
 
@@ -224,4 +224,4 @@ def _hdf5_array(path: Path, node: Any) -> Any:
     none = np.zeros(0, int)
     data, rows, starts = (values(node[k]) if k in node else none for k in ("data", "ir", "jc"))
     shape = (int(node.attrs["MATLAB_sparse"]), len(starts) - 1)
-    return scipy.sparse.csc_array((data, rows, starts), shape=shape)
+    return require("scipy.sparse", f"Reading {path}").csc_array((data, rows, starts), shape=shape)

@@ -107,12 +107,14 @@ def test_its_exports_take_and_give_the_real_and_then_the_imaginary_parts(model, 
     for encoded, decoded in runtimes.in_c_loader(served), runtimes.in_litert(lite):
         assert np.unpackbits(encoded ^ bits).mean() < 1e-3
         assert fields.nmse_db(signals, decoded) < -14
-    with pytest.raises(ko.OneBitError, match=r"complex bank.*tflite"):
+    with pytest.raises(ko.OneBitError, match=r"bits are complex.*tflite"):
         ko.export(model, tmp_path / "micro", "micro")
 
 
 @pytest.mark.slow
-def test_the_commands_train_from_the_prior_and_take_complex_files(prior, tmp_path, monkeypatch):
+def test_the_commands_train_from_the_prior_and_take_complex_files(
+    prior, tmp_path, monkeypatch, capsys
+):
     monkeypatch.chdir(tmp_path)
     np.savez("array.npz", **fields.with_thresholds(np.random.default_rng(0), PILOTS, ANTENNAS))
     np.save("h.npy", H)
@@ -127,6 +129,7 @@ def test_the_commands_train_from_the_prior_and_take_complex_files(prior, tmp_pat
     (result,) = json.loads((tmp_path / "run/report.json").read_text())["results"]
     assert result["nmse_db"] < result["baseline_db"] + 0.3 < -5
     assert np.load("back.npy").dtype == np.complex64
+    assert f"back.npy: shape {H.shape}" in capsys.readouterr().out
     assert fields.nmse_db(H, np.load("back.npy")) < -5
 
 
@@ -160,6 +163,16 @@ def test_sparse_complex_signals_need_no_prior():
     assert matrices.nmse_db(x, model.decode(packed(r))) < matrices.nmse_db(x, solved) + 1 < -14
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", ["l_vamp", "l_amp"])
+def test_hardware_without_thresholds_decodes_a_batch(architecture):
+    rng = np.random.default_rng(0)
+    phi, x = rng.normal(size=(96, 16)), np.eye(16)
+    model = ko.build_model(architecture, layers=5, sparsity=1, sensing={"phi": phi})
+    found = model.decode(np.packbits(x @ phi.T > 0, axis=1))
+    assert fields.nmse_db(x, found) < -10
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_mixture_of_few_axes_is_the_posterior_of_its_covariances(prior, is_complex):
     fitted = prior if is_complex else ko.fit_prior(EXAMPLES.real, components=4)
@@ -174,7 +187,8 @@ def test_a_mixture_of_few_axes_is_the_posterior_of_its_covariances(prior, is_com
     noises = np.array([[0.02], [0.3], [3.0]])
     noisy = drawn[:3] + noises**0.5 * rng.normal(size=(3, length))
     layer = MixtureLayer.of(components)
-    for y, t, mean, variance in zip(noisy, noises, *layer([noisy, noises]), strict=True):
+    answers = [part.numpy() for part in layer([noisy, noises])]
+    for y, t, mean, variance in zip(noisy, noises, *answers, strict=True):
         totals, offsets = covariances + t * np.eye(length), y - components.means
         pulls = np.linalg.solve(totals, offsets[..., None])[..., 0]
         misfits = (offsets * pulls).sum(axis=1) + np.linalg.slogdet(totals)[1]

@@ -28,7 +28,7 @@ def settings_for(tmp_path, kind, architecture=None, sensing=None, **options):
     if kind:
         np.save(data[0], DATA[kind])
     settings, source = Request(architecture, options, sensing, data, None).open(notes.append)
-    assert source.length == settings.length
+    assert source.length == settings.length if kind else source is None
     assert (f"--arch {settings.architecture}" in " ".join(notes)) == (architecture is None)
     return settings
 

@@ -25,6 +25,8 @@ _GAIN_RATE = 1e-2
 _START_RATE = 3e-4
 _GAIN_DEVIATION, _LEVEL_DEVIATION = 0.5, 0.7
 _MOST_NOISE = 1e8  # before a comparator that sees nothing
+# TFLite's converter folds a product with a vector of zeros into a constant that has no batch.
+_NEARLY_ZERO = 1e-12
 #: Of the sum of a comparator's terms: 16 units in the last place of float32.
 ROUNDING = 2.0**-19
 
@@ -180,7 +182,7 @@ class BankGraph(SensorGraph):
             optional["noise"] = self._noise_variances()
         return optional | {
             "phi": phi,
-            "thresholds": thresholds,
+            "thresholds": thresholds - _NEARLY_ZERO,
             "start_matrix": self.start.matrix(phi),
             "start_bias": tf.convert_to_tensor(self.start.bias),
         }
