@@ -17,6 +17,7 @@ import numpy as np
 import keras_onebit as ko
 from benchmarks import fields
 from keras_onebit.exporting.flatbuffer import litert_runner
+from keras_onebit.pairs import joined
 
 ROOT = Path(__file__).resolve().parents[1]
 _TIMED_SOLVE = """
@@ -28,11 +29,6 @@ wall, cpu = time.perf_counter(), time.process_time()
 ko.solve("vamp", phi, r, thresholds, **options)
 print(len(r) / (time.perf_counter() - wall), len(r) / (time.process_time() - cpu))
 """
-
-
-def joined(parts):
-    real, imaginary = np.split(parts, 2, axis=1)
-    return real + 1j * imaginary
 
 
 def signs(bits):

@@ -16,6 +16,7 @@ MAX_SEED = 2**31 - 1
 MAX_MATRIX_ENTRIES = 2**27
 MAX_OPERATOR = 2**26  # rows or columns of a Φ that is only applied
 MAX_PRIOR_LENGTH = 2_048
+MAX_COLOURS = 4  # planes of a picture
 MAX_LOADED_SAMPLES = 2**29  # in a file that cannot be read in pieces
 
 

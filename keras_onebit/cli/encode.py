@@ -16,9 +16,9 @@ from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import SUFFIX, frame_bits, has_header, open_bit_file
 from keras_onebit.files.bundles import Bundle, bundles_of
 from keras_onebit.files.capture import turn_into_packets
-from keras_onebit.files.complex_frames import open_complex
+from keras_onebit.files.complex_frames import open_signals
 from keras_onebit.files.header import Header
-from keras_onebit.files.readers import Recording, open_recordings
+from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.files import named_file
 
 
@@ -60,8 +60,10 @@ def run(args: argparse.Namespace) -> None:
         _check_replaceable(args.out)
 
     model = load_codec(args.model)
-    opened = open_complex if model.settings.complex_signals else open_recordings
-    recordings = opened(args.inputs, args.channel, length=model.length, split="test")
+    is_complex = model.settings.complex_signals
+    recordings = open_signals(
+        args.inputs, args.channel, length=model.length, split="test", is_complex=is_complex
+    )
     recordings = [labels.fill(each) for each in recordings]
     bundles = bundles_of(recordings, args.channel)
     if args.packets:

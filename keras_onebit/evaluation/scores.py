@@ -76,12 +76,11 @@ def evaluate(
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
     seed = whole_number("seed", seed, 0, MAX_SEED)
     quality = Quality(bits_per_sample, error, max_error)
-    settings = model.settings
+    settings, labels = model.settings, Labels(sample_rate, unit)
     faults = Faults(noise, flip, settings.noise_variance if noise is None else None)
-    if settings.mixture and is_synthetic(data, channel, Labels(sample_rate, unit)):
+    if settings.mixture and is_synthetic(data, channel, labels):
         data = model.codec().stored.prior_source().unseen(seed)
     trial = Trial(model, faults, layers, seed, rivals, quality, convert)
-    labels = Labels(sample_rate, unit)
     if not model.settings.sensor_row.varies:
         quality.refuse_for_fixed_rate()
     elif is_synthetic(data):

@@ -33,10 +33,18 @@ def as_frames(name: str, values: Any, length: int) -> np.ndarray:
     return pairs.split(array.reshape(-1, half))
 
 
-def open_complex(
-    sources: Sequence[str | os.PathLike[str]], channel: Wanted, *, length: int, split: str
+def open_signals(
+    sources: Sequence[str | os.PathLike[str]],
+    channel: Wanted,
+    *,
+    length: int | None,
+    split: str,
+    is_complex: bool,
 ) -> list[Recording]:
-    """As `open_recordings`. Only NumPy's and MATLAB's files can hold complex numbers."""
+    """As `open_recordings`. Only NumPy's and MATLAB's files can hold complex signals."""
+    if not is_complex:
+        return open_recordings(sources, channel, length=length, split=split)
+    assert length is not None  # complex hardware fixes it
     recordings = []
     for source in sources:
         if Path(source).suffix.lower() in SOLUTION_SUFFIXES and channel is None:

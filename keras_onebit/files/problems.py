@@ -12,11 +12,11 @@ import numpy as np
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
+from keras_onebit.limits import MAX_COLOURS
 
 FORMAT_VERSION = 1
 SOLUTION_SUFFIXES = (".npz", ".mat", ".npy")
 _NAMES = ("phi", "r", "thresholds", "noise_variance", "shape", "format_version")
-_MOST_COLOURS = 4
 _NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
 
 #: The variables that were wanted, and the names of all.
@@ -86,9 +86,9 @@ def read_examples(path: Path, problem: ProblemFile) -> np.ndarray:
     examples = stored.squeeze() if stored.ndim > 2 else stored
     layouts = (examples.T, examples) if problem.in_columns else (examples, examples.T)
     for array in layouts:
-        if array.ndim > 1 and array[0].size == length and len(array) > _MOST_COLOURS:
+        if array.ndim > 1 and array[0].size == length and len(array) > MAX_COLOURS:
             return array
-    is_one_picture = examples.ndim == 3 and examples.shape[2] <= _MOST_COLOURS
+    is_one_picture = examples.ndim == 3 and examples.shape[2] <= MAX_COLOURS
     if is_one_picture or examples.ndim == 2 < stored.ndim:
         return layouts[0][None]
     if examples.ndim in (3, 4):

@@ -159,7 +159,9 @@ class VAMPLayer(UnrolledLayer):
         step, rate = (mean - share * observed) / (1 - share) - s.a, own["prior_damping"]
         if self.steady:
             rate = tf.minimum(rate, self._safe_rate(step, s.u, w, noise, own))
-        a = clip(s.a + rate * step, -RUNAWAY, RUNAWAY) if self.steady else s.a + rate * step
+            a = clip(s.a + rate * step, -RUNAWAY, RUNAWAY)
+        else:
+            a = s.a + rate * step
         s = s._replace(a=a, u=_towards(s.u, t * share / (1 - share), own["prior_damping"]))
         s, p, v = linear(s, True)
 
@@ -212,9 +214,12 @@ class VAMPLayer(UnrolledLayer):
         return tf.stop_gradient((u + w / (stretch + ops.TINY)) / (u + t))
 
     def get_config(self) -> dict[str, Any]:
-        prior = keras.saving.serialize_keras_object(self.prior)
-        fitted = {} if isinstance(self.prior, SparsePrior) else {"prior": prior}
-        return {**super().get_config(), **fitted, **({"steady": True} if self.steady else {})}
+        config = super().get_config()
+        if not isinstance(self.prior, SparsePrior):
+            config["prior"] = keras.saving.serialize_keras_object(self.prior)
+        if self.steady:
+            config["steady"] = True
+        return config
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "VAMPLayer":

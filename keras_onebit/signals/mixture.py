@@ -12,11 +12,11 @@ from keras_onebit import pairs
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.readers.libraries import check_loadable, parsing
+from keras_onebit.limits import MAX_COLOURS
 from keras_onebit.signals.components import Components
 
 FORMAT_VERSION = 1
 _NAMES = ("weights", "means", "covariances", "patch")
-_MOST_COLOURS = 4
 
 
 class MixturePrior:
@@ -95,7 +95,7 @@ class MixturePrior:
 def colour_axis(shape: tuple[int, ...]) -> int | None:
     """That of a picture (h, w, colours) or (colours, h, w). Any other shape has none."""
     axes = (2, 0) if len(shape) == 3 else ()
-    return next((axis for axis in axes if shape[axis] <= _MOST_COLOURS), None)
+    return next((axis for axis in axes if shape[axis] <= MAX_COLOURS), None)
 
 
 def load_prior(path: str | os.PathLike[str]) -> MixturePrior:

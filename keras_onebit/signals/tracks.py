@@ -13,10 +13,10 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.complex_frames import as_frames, open_complex
+from keras_onebit.files.complex_frames import as_frames, open_signals
 from keras_onebit.files.in_memory import open_in_memory
 from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.readers import Recording, open_recordings
+from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.channels import Wanted
 
 _MAX_DATASET_SAMPLES = 2**25
@@ -102,8 +102,8 @@ def as_tracks(
     if items and all(isinstance(item, Track) for item in items):
         return items
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        opened = open_complex if is_complex else open_recordings
-        return tracks_of(opened(items, channel, length=length, split=split), labels)
+        recordings = open_signals(items, channel, length=length, split=split, is_complex=is_complex)
+        return tracks_of(recordings, labels)
     if _is_pair(items, length):
         raise OneBitError(
             "data is a pair, like (bits, signals). Give the signals alone, since the model makes "

@@ -95,8 +95,13 @@ def takes_only_real(phi: Any) -> bool:
         return True
 
 
-def as_real(phi: Any, complex_phi: bool, complex_x: bool, complex_bits: bool) -> Operator:
-    """`phi`, an operator or a matrix, on vectors that are `split` where they are complex."""
+def as_real(
+    phi: Any, complex_phi: bool, only_real: bool, complex_x: bool, complex_bits: bool
+) -> Operator:
+    """`phi`, an operator or a matrix, on vectors that are `split` where they are complex.
+
+    `only_real` is what `takes_only_real` says of a complex `phi`.
+    """
 
     def real(
         product: Product, takes_complex: bool, takes_parts: bool, gives_parts: bool
@@ -115,7 +120,7 @@ def as_real(phi: Any, complex_phi: bool, complex_x: bool, complex_bits: bool) ->
     forward, adjoint = _products(phi)
     operator = Operator(
         (int(phi.shape[0]) * (1 + complex_bits), int(phi.shape[1]) * (1 + complex_x)),
-        real(forward, complex_phi and not takes_only_real(phi), complex_x, complex_bits),
+        real(forward, complex_phi and not only_real, complex_x, complex_bits),
         real(adjoint, complex_phi, complex_bits, complex_x),
     )
     if is_operator(phi):

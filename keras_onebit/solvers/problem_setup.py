@@ -106,7 +106,7 @@ def set_up(
     if paired and real_signals:
         raise OneBitError("phi takes only real signals, and the prior is complex. Fit a real one.")
 
-    rows: Any = operators.as_real(phi, complex_phi, paired, complex_bits)
+    rows: Any = operators.as_real(phi, complex_phi, real_signals, paired, complex_bits)
     if _stays_operator(phi, rows, len(signs), matrix_free):
         lengths = rows.row_lengths()
         if not lengths.any():

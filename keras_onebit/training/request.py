@@ -12,9 +12,9 @@ from keras_onebit import limits
 from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.codec.stored import StoredModel
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.complex_frames import open_complex
+from keras_onebit.files.complex_frames import open_signals
 from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.readers import Recording, open_recordings
+from keras_onebit.files.readers import Recording
 from keras_onebit.sensors.bank.given import given_bank
 from keras_onebit.sensors.sar.pieces import SHORTEST_CROP, crop_length
 from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
@@ -111,8 +111,10 @@ class Request:
 
     def _read(self, length: int | None, note: Note) -> tuple[list[Recording], int]:
         """The recordings and the frame length. Only images settle the length themselves."""
-        opened: Any = open_complex if self._settings.complex_signals else open_recordings
-        recordings = opened(self._files or (), self._channel, length=length, split="train")
+        is_complex = self._settings.complex_signals
+        recordings = open_signals(
+            self._files or (), self._channel, length=length, split="train", is_complex=is_complex
+        )
         shape = max((recording.shape for recording in recordings), key=len)
         if length is None and len(shape) == 2:
             return self._read(DEFAULT_LENGTH, note)

@@ -43,10 +43,10 @@ def measurements(
             noise=tf.maximum(s.noise - own["noise_rate"] * total * excess, LEAST_VARIANCE)
         )
     if "gain_rate" in own:
-        # Noise that is known scales with the gain, and so it too tells the signal's level.
-        of_noise = None if noise is None else h * c * (noise * precision)
-        of_thresholds = score * thresholds
-        s = _gain_step(s, of_thresholds if of_noise is None else of_thresholds + of_noise, own)
+        gain_scores = score * thresholds
+        if noise is not None:  # it scales with the gain, and so it too tells the signal's level
+            gain_scores += h * c * (noise * precision)
+        s = _gain_step(s, gain_scores, own)
     return s, y, w
 
 
