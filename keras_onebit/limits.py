@@ -17,6 +17,8 @@ MAX_MATRIX_ENTRIES = 2**27
 MAX_OPERATOR = 2**26  # rows or columns of a Φ that is only applied
 MAX_PRIOR_LENGTH = 2_048
 MAX_COLOURS = 4  # planes of a picture
+MAX_PIXELS, MAX_SIDE = 2**27, 2**15  # of a picture
+MAX_BLOCK = 32  # pixels on the side of a picture's block
 MAX_LOADED_SAMPLES = 2**29  # in a file that cannot be read in pieces
 
 

@@ -20,12 +20,15 @@ from keras_onebit.signals.bases import BASES
 
 DEFAULT_LENGTH, DEFAULT_BITS = 128, 512
 DEFAULT_STEPS = 200
+DEFAULT_BLOCK, BLOCK_STAGES = 16, 16
+#: A picture's decoder works on cells of this many pixels a side, so a block is whole cells.
+CELL = 4
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
 FORMS = ("stable", "paper", "classical")
 #: What may be known of fixed hardware beyond real arrays. They came with version 5 of the format.
 KNOWLEDGE = ("complex_bits", "complex_signals", "mixture", "noise_variance")
 #: Settings that version 1 of the model's format does not have.
-LATER_SETTINGS = ("encoder", "matrix", "shape", *KNOWLEDGE)
+LATER_SETTINGS = ("encoder", "matrix", "shape", *KNOWLEDGE, "block")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ class Settings:
     """The checked arguments of `build_model`, as a model's file stores them.
 
     `length` and `bits` count real values, so two for each complex one. `mixture` holds the number
-    of a fitted prior's components, and of the axes that each one keeps.
+    of a fitted prior's components, and of the axes that each one keeps. `block` is the side of
+    the blocks into which pictures are cut, or 0 if the model takes no pictures.
     """
 
     architecture: str
@@ -56,6 +60,7 @@ class Settings:
     complex_signals: bool = False
     mixture: tuple[int, ...] = ()
     noise_variance: float | None = None
+    block: int = 0
 
     def __post_init__(self) -> None:
         row = self.row
@@ -85,12 +90,14 @@ class Settings:
                 whole_number("mixture", n, 1, limits.MAX_LENGTH) for n in self.mixture
             ),
             "noise_variance": self.faults.noise_variance,
+            "block": self.block and check_block(self.block),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
         if self.stage_starts[:1] != (0,) or any(a >= b for a, b in pairwise(self.stage_starts)):
             raise OneBitError(f"stages must start at 0 and rise; got {self.stage_starts}.")
+        self._check_block()
         self._check_sensor()
         self._check_knowledge()
         entries = bits * max(length, bits if self.stages > 1 else 0)
@@ -108,6 +115,20 @@ class Settings:
             raise OneBitError(
                 "The paper has RFPI and BIHT models with one stage only. "
                 "Leave out 'paper', or choose one of those."
+            )
+
+    def _check_block(self) -> None:
+        if not self.block:
+            return
+        if (self.architecture, self.encoder, self.has_knowledge) != ("lg_net", "bank", False):
+            raise OneBitError(
+                "Pictures in blocks take a bank of real comparators and lg_net, and no prior or "
+                "noise_variance. Leave out the options that ask for something else."
+            )
+        if self.length != self.block**2 or self.shape:
+            raise OneBitError(
+                f"A block of {self.block} × {self.block} pixels is a frame of {self.block**2} "
+                f"samples, and has no other length or shape; got {self.shape or self.length}."
             )
 
     def _check_sensor(self) -> None:
@@ -169,7 +190,15 @@ class Settings:
 
     @cached_property
     def row(self) -> Architecture:
-        return replace(_row(self.architecture), has_prior=bool(self.mixture))
+        return replace(
+            _row(self.architecture), has_prior=bool(self.mixture), in_blocks=self.block > 0
+        )
+
+    def export_version(self, has_decoder: bool) -> int:
+        """Version 2 has frames that vary in size, and version 3 a decoder of grids of blocks."""
+        if self.block and has_decoder:
+            return 3
+        return 2 if self.sensor_row.varies else 1
 
     def as_json(self) -> dict[str, Any]:
         """The later settings are left out at their defaults, as older checkpoints have them."""
@@ -202,10 +231,17 @@ def resolve(
     shape: Iterable[int] | None = None,
     basis: str = "auto",
     encoder: str = "bank",
+    block: int | None = None,
     **others: Any,
 ) -> Settings:
     """Fill in the defaults that depend on the architecture or on fixed hardware."""
     row = replace(_row(architecture), has_prior=bool(sensing and sensing.prior))
+    if block is not None:
+        row, block = replace(row, in_blocks=True), check_block(block)
+        if sensing is None and encoder == "bank":
+            length = block**2 if length is None else length
+            bits = whole_number("bits", block**2 if bits is None else bits, 1, limits.MAX_BITS)
+            stages = min(BLOCK_STAGES, bits) if stages is None else stages
     shape = check_shape(shape)
     if shape and length not in (None, math.prod(shape)):
         raise OneBitError(f"length is {length}, but the shape {shape} has another. Leave it out.")
@@ -255,6 +291,7 @@ def resolve(
         shape=shape if len(shape) > 1 else (),
         form="paper" if paper else "stable",
         fixed_sensing=sensing is not None,
+        block=block or 0,
         **others,
     )
 
@@ -289,6 +326,13 @@ def _row(architecture: str) -> Architecture:
             "For a decoder of your own, call ko.register_decoder first."
         )
     return rows[architecture]
+
+
+def check_block(block: object) -> int:
+    side = whole_number("block", block, CELL, limits.MAX_BLOCK)
+    if side % CELL:
+        raise OneBitError(f"block must be a multiple of {CELL}, such as 8, 16 or 32; got {side}.")
+    return side
 
 
 def check_shape(shape: object) -> tuple[int, ...]:

@@ -44,6 +44,12 @@ class NetworkSchedule(Schedule):
         return 32 if shape else min(max(8192 // length, 4), 64)
 
 
+class PictureSchedule(Schedule):
+    def batch_size(self, length: int, shape: Shape) -> int:
+        """In crops of several blocks."""
+        return 4
+
+
 @dataclass(frozen=True)
 class Solver:
     """What `solve` needs to know of a decoder.
@@ -94,6 +100,7 @@ class Decoder:
         solver: None if it is of no use without training.
         with_prior: its row for a fitted prior. Only a decoder that has one takes such a prior,
             complex signals or a known noise.
+        in_blocks: its row for pictures in blocks.
     """
 
     layer: str | type
@@ -107,6 +114,7 @@ class Decoder:
     comparison: Comparison = Comparison()
     solver: Solver | None = Solver()
     with_prior: "Decoder | None" = None
+    in_blocks: "Decoder | None" = None
 
     @property
     def is_registered(self) -> bool:
@@ -180,6 +188,12 @@ DECODERS = {
         schedule=NetworkSchedule(grows=False, final_rounds=20),
         comparison=Comparison(rival="delta_modulation"),
         solver=None,
+        in_blocks=Network(
+            "keras_onebit.layers.picture_net:PictureNet",
+            depth=6,
+            schedule=PictureSchedule(grows=False, final_rounds=50),
+            solver=None,
+        ),
     ),
 }
 
@@ -191,6 +205,7 @@ class Architecture:
     method: str
     amplitude: bool
     has_prior: bool = False
+    in_blocks: bool = False
 
     @property
     def name(self) -> str:
@@ -207,6 +222,8 @@ class Architecture:
     @property
     def decoder(self) -> Decoder:
         decoder = DECODERS[self.method]
+        if self.in_blocks and decoder.in_blocks:
+            return decoder.in_blocks
         return decoder.with_prior if self.has_prior and decoder.with_prior else decoder
 
 

@@ -48,11 +48,6 @@ class Encoder:
         """Whether its frames vary in size, so that the quality is chosen when encoding."""
         return self.largest_bits is not None
 
-    @property
-    def export_version(self) -> int:
-        """That of each of its exports. A reader of version 1 knows no frames that vary in size."""
-        return 2 if self.varies else 1
-
 
 _GRAPHS = "keras_onebit.layers.graphs"
 _BANK = Encoder(

@@ -12,8 +12,8 @@ from keras_onebit.errors import OneBitError
 
 _COMMANDS = {
     "train": "learn an encoder and a decoder",
-    "encode": "turn a recording into a .1bit file",
-    "decode": "turn bits back into a recording",
+    "encode": "turn a recording or a picture into a .1bit file",
+    "decode": "turn bits back into a recording or a picture",
     "evaluate": "measure a model's error on real bits",
     "export": "write a model for a gateway, TF Serving, TFLite, a microcontroller or hardware",
     "inspect": "describe a model, a bit file or a data file",

@@ -1,4 +1,4 @@
-"""`onebit decode`: bit files, or a device's packets or bare frames, to recordings."""
+"""`onebit decode`: bit files, or a device's packets or bare frames, to recordings or pictures."""
 
 import argparse
 import os
@@ -15,7 +15,9 @@ from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import decode_bits, raw_frames
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, BitFile, has_header, open_bit_file
-from keras_onebit.files.labels import Labels
+from keras_onebit.files.labels import NO_LABELS, Labels
+from keras_onebit.files.picture_writers import PICTURE_WRITERS
+from keras_onebit.files.pixels import FLOATS
 from keras_onebit.files.writers import SUFFIXES
 
 # Names under which a file is taken for a device's frames without being asked.
@@ -34,14 +36,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="OUT",
-        help="a .npy, .csv or .wav file; for a folder of bit files, a new folder",
+        help="a .npy, .csv or .wav file, or for a picture .png or .tif; for a folder of bit files, "
+        "a new folder",
     )
     add("--layers", type=int, metavar="L", help="stop after L layers (default: all)")
     add("--sparsity", type=int, metavar="K", help="non-zeros that a BIHT model keeps")
     add(
         "--format",
         choices=[suffix[1:] for suffix in SUFFIXES],
-        help="the format of the files in an output folder (default: npy)",
+        help="the format of the files in an output folder (default: npy, or png for pictures)",
     )
     add(
         "--baud",
@@ -70,21 +73,24 @@ def run(args: argparse.Namespace) -> None:
             raise OneBitError("--baud needs --packets, and a port such as /dev/ttyUSB0 or COM3.")
     if args.packets:
         _check_stream(args, model_path)
-        live.receive(load_codec(args.model), args)
+        model = load_codec(args.model)
+        transfer.note_if_lone_blocks(model.settings)
+        live.receive(model, args)
         return
     if live.STANDARD in (args.input, str(args.out)):
         raise OneBitError("Only --packets takes - for standard input or output. Name a file.")
     args.input = Path(args.input)
     is_folder = args.input.is_dir()
-    jobs = _folder_jobs(args) if is_folder else _file_job(args)
+    paths = _bit_files_in(args) if is_folder else [_one_file(args)]
     transfer.check_output(args.out, [model_path, args.input], is_folder)
     is_raw = not is_folder and _is_raw(args.input, args.raw)
-    sources = [] if is_raw else [_labelled(open_bit_file(path), labels) for path in jobs]
+    sources = [] if is_raw else [_labelled(open_bit_file(path), labels) for path in paths]
 
     model = load_codec(args.model)
     if is_raw:
         _refuse_packets(model, args.input)
         sources = [raw_frames(model, args.input, labels)]
+        transfer.note_if_lone_blocks(model.settings)
     if is_raw and not args.raw:
         transfer.note(
             f"{args.input} has no header, so it is taken for this model's packed frames. "
@@ -94,8 +100,8 @@ def run(args: argparse.Namespace) -> None:
     with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
         decoding = {"layers": args.layers, "sparsity": args.sparsity, "progress": bar}
         written = [
-            decode_bits(model, source, out / name, **decoding)
-            for source, name in zip(sources, jobs.values(), strict=True)
+            decode_bits(model, source, out / _name(source, args) if is_folder else out, **decoding)
+            for source in sources
         ]
     transfer.note_if_direction_only(model.settings)
     contents = f"{len(written)} file(s)" if is_folder else f"shape {written[0].shape}"
@@ -104,16 +110,18 @@ def run(args: argparse.Namespace) -> None:
 
 def _labelled(source: BitFile, labels: Labels) -> BitFile:
     header = source.header
+    if header.depth and labels != NO_LABELS:
+        raise OneBitError(f"{source.path} holds a picture. Leave out --sample-rate and --unit.")
     channels = (replace(c, unit=labels.unit_for(source.path, c.unit)) for c in header.channels)
     rate = labels.rate_for(source.path, header.sample_rate)
     return replace(source, header=replace(header, sample_rate=rate, channels=tuple(channels)))
 
 
-def _file_job(args: argparse.Namespace) -> dict[Path, Path]:
+def _one_file(args: argparse.Namespace) -> Path:
     if not args.input.is_file():
         raise OneBitError(f"{args.input} does not exist, or is not a file. Check the name.")
     _check_format(args, args.out.suffix.lower())
-    return {args.input: Path()}
+    return args.input
 
 
 def _check_format(args: argparse.Namespace, suffix: str) -> None:
@@ -132,6 +140,8 @@ def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
             raise OneBitError(f"{source} does not exist, or is a folder. Check the name.")
         if source.is_file() and has_header(source):
             raise OneBitError(f"{source} is a {SUFFIX} file. Decode it without --packets.")
+    if args.out.suffix.lower() in PICTURE_WRITERS:
+        raise OneBitError("Packets state no picture's size and depth. Write .npy or .csv.")
     _check_format(args, ".csv" if str(args.out) == live.STANDARD else args.out.suffix.lower())
     if str(args.out) != live.STANDARD:
         inputs = [model_path] if args.baud else [model_path, source]
@@ -147,8 +157,7 @@ def _refuse_packets(model: Codec, path: Path) -> None:
         raise OneBitError(f"{path} holds packets, not bare frames. Decode it with --packets.")
 
 
-def _folder_jobs(args: argparse.Namespace) -> dict[Path, Path]:
-    """Each bit file, with its output's name inside the output folder."""
+def _bit_files_in(args: argparse.Namespace) -> list[Path]:
     if args.raw:
         raise OneBitError(f"--raw takes one file, and {args.input} is a folder.")
     if args.out.suffix.lower() in SUFFIXES:
@@ -156,15 +165,21 @@ def _folder_jobs(args: argparse.Namespace) -> dict[Path, Path]:
             f"{args.input} is a folder, so -o must name a folder too. "
             f"Choose the files' format with --format {args.out.suffix.lower()[1:]}."
         )
-    names = {path: path.relative_to(args.input) for path in sorted(args.input.rglob("*"))}
-    jobs = {
-        path: name.with_suffix(f".{args.format or 'npy'}")
-        for path, name in names.items()
-        if path.suffix.lower() == SUFFIX and not any(part[0] == "." for part in name.parts)
-    }
-    if not jobs:
+    paths = [
+        path
+        for path in sorted(args.input.rglob("*"))
+        if path.suffix.lower() == SUFFIX
+        and not any(part[0] == "." for part in path.relative_to(args.input).parts)
+    ]
+    if not paths:
         raise OneBitError(f"{args.input} holds no {SUFFIX} files. Make them with 'onebit encode'.")
-    return jobs
+    return paths
+
+
+def _name(source: BitFile, args: argparse.Namespace) -> Path:
+    """That of a bit file's output, inside the output folder."""
+    usual = {None: "npy", FLOATS: "tif"}.get(source.header.depth, "png")
+    return Path(str(source.path)).relative_to(args.input).with_suffix(f".{args.format or usual}")
 
 
 def _is_raw(path: Path, asked: bool) -> bool:

@@ -1,4 +1,4 @@
-"""`onebit encode`: recordings to bit files, or one to packets."""
+"""`onebit encode`: recordings or pictures to bit files, or one to packets."""
 
 import argparse
 import os
@@ -7,6 +7,7 @@ from pathlib import Path
 
 from keras_onebit.cli import options, transfer
 from keras_onebit.cli.console import print_text
+from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import encode_recording
@@ -18,8 +19,10 @@ from keras_onebit.files.bundles import Bundle, bundles_of
 from keras_onebit.files.capture import turn_into_packets
 from keras_onebit.files.complex_frames import open_signals
 from keras_onebit.files.header import Header
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.files import named_file
+from keras_onebit.files.readers.pictures import open_pictures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,12 +63,8 @@ def run(args: argparse.Namespace) -> None:
         _check_replaceable(args.out)
 
     model = load_codec(args.model)
-    is_complex = model.settings.complex_signals
-    recordings = open_signals(
-        args.inputs, args.channel, length=model.length, split="test", is_complex=is_complex
-    )
-    recordings = [labels.fill(each) for each in recordings]
-    bundles = bundles_of(recordings, args.channel)
+    bundles = _bundles(model, args, labels)
+    recordings = [recording for bundle in bundles for recording in bundle.channels]
     if args.packets:
         _check_one_link(bundles)
     firsts = [bundle.channels[0] for bundle in bundles]
@@ -101,6 +100,22 @@ def run(args: argparse.Namespace) -> None:
         f"Wrote {args.out}: {files}{channels}{samples:,} samples in {frames}, "
         f"{size:,} bytes ({8 * size / samples:.3g} bits a sample{bare})."
     )
+
+
+def _bundles(model: Codec, args: argparse.Namespace, labels: Labels) -> list[Bundle]:
+    """What goes into each bit file."""
+    if model.settings.block:
+        if args.convert or args.interpolate or labels != NO_LABELS:
+            raise OneBitError(
+                "This model takes pictures, which have no sample rate, unit or gaps. Leave out "
+                "--convert, --interpolate, --sample-rate and --unit."
+            )
+        return [Bundle([each]) for each in open_pictures(args.inputs, args.channel, "test")]
+    is_complex = model.settings.complex_signals
+    recordings = open_signals(
+        args.inputs, args.channel, length=model.length, split="test", is_complex=is_complex
+    )
+    return bundles_of([labels.fill(each) for each in recordings], args.channel)
 
 
 def _check_one_link(bundles: list[Bundle]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from keras_onebit import limits
 from keras_onebit.cli import console, options, transfer
 from keras_onebit.codec.opening import load_codec
+from keras_onebit.evaluation.picture_scores import RIVALS as PICTURE_RIVALS
 from keras_onebit.evaluation.scores import evaluate
 from keras_onebit.sensors.faults import check_faults
 
@@ -49,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--rivals",
         action="store_true",
-        help="also score delta modulation, level crossing and a transform coder",
+        help="also score delta modulation, level crossing and a transform coder; for pictures, "
+        "JPEG and a smaller picture",
     )
     add(
         "--plot",
@@ -57,7 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=Path("evaluation.png"),
         metavar="F.png",
-        help="draw the signal, its reconstruction and the worst frames (default: evaluation.png)",
+        help="draw the signal, its reconstruction and the worst frames; or pictures beside the "
+        "rivals' (default: evaluation.png)",
     )
     add("--json", action="store_true", help="print one JSON object, with every recording")
 
@@ -82,18 +85,41 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(report))
         return
 
-    if args.rivals and (args.noise is not None or args.flip):
+    if "rivals" in report and (args.noise is not None or args.flip):
         transfer.note("The rivals are scored without faults.")
-    _print(report)
+    if model.settings.block:
+        print_pictures(_listed(report))
+    else:
+        _print(report)
     if args.plot:
         console.print_text(f"Wrote {args.plot}.")
 
 
-def _print(report: dict[str, Any]) -> None:
+def _listed(report: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each result if there are few, and then all together."""
     results = report["results"]
     rows = results if len(results) <= _MOST_ROWS else []
-    if len(rows) != 1:
-        rows = [*rows, report | {"name": f"all {len(results)}"}]
+    return rows if len(rows) == 1 else [*rows, report | {"name": f"all {len(results)}"}]
+
+
+def print_pictures(rows: list[dict[str, Any]]) -> None:
+    def cells(figures: dict[str, float]) -> list[Any]:
+        return [figures["psnr_db"], f"{figures['ssim']:.3f}"]
+
+    rivals = list(rows[0].get("rivals", ()))
+    heading = ["", "PSNR", "SSIM"]
+    heading += [title for name in rivals for title in (f"{PICTURE_RIVALS[name]}: PSNR", "SSIM")]
+    table = [
+        [row["name"], *cells(row), *(c for name in rivals for c in cells(row["rivals"][name]))]
+        for row in rows
+    ]
+    rate = rows[-1]["bits_a_sample"]
+    print(f"PSNR in dB and SSIM, from real bits ({rate:.3g} for each pixel of a plane):")
+    console.print_table(heading, table)
+
+
+def _print(report: dict[str, Any]) -> None:
+    results, rows = report["results"], _listed(report)
     keys = [key for key in _COLUMNS if key in report]
     rivals = list(report.get("rivals", ()))
     rate = f"{report['bits_a_sample']:.3g} a sample"

@@ -64,6 +64,15 @@ def _facts(name: str, channel: str | None, labels: Labels) -> dict[str, Any]:
 def _bit_facts(path: Path) -> dict[str, Any]:
     source = bit_file.open_bit_file(path)
     header = source.header
+    facts = {
+        "kind": "bits",
+        "version": header.version,
+        **{key: getattr(header, key) for key in ("fingerprint", "length", "bits", "shape")},
+    }
+    counts = {"samples": header.samples, "frames": header.frames}
+    if header.depth:
+        picture = {"depth": header.depth, "block": header.framing.sides[0], "grid": header.grid}
+        return facts | picture | counts | {"bytes": path.stat().st_size}
 
     def each(values: list[str]) -> str | list[str]:
         return values if len(values) > 1 else values[0]
@@ -76,15 +85,12 @@ def _bit_facts(path: Path) -> dict[str, Any]:
         "coded_samples": len(names) * header.coded_samples,
     }
     return {
-        "kind": "bits",
-        "version": header.version,
-        **{key: getattr(header, key) for key in ("fingerprint", "length", "bits", "shape")},
+        **facts,
         "sample_rate": header.sample_rate,
         "channel": each(names),
         "unit": each([channel.unit for channel in header.channels]),
         **(later if header.version == 2 or len(names) > 1 else {}),
-        "samples": header.samples,
-        "frames": header.frames,
+        **counts,
         **(_varying_facts(source) if header.varies else {}),
         "bytes": path.stat().st_size,
     }

@@ -9,6 +9,7 @@ from keras_onebit import limits
 from keras_onebit.architectures.decoders import DECODERS, architectures
 from keras_onebit.architectures.sensors import encoders, matrices
 from keras_onebit.cli import console, options, transfer
+from keras_onebit.cli.evaluate import print_pictures
 from keras_onebit.codec.stored import read_model
 from keras_onebit.errors import OneBitError
 from keras_onebit.settings import DEFAULT_STEPS, GROUPS
@@ -18,7 +19,7 @@ from keras_onebit.training.run_folder import RunFolder
 
 _MODEL_OPTIONS = (
     *("length", "bits", "layers", "sparsity", "basis", "stages", "encoder", "matrix"),
-    *("noise", "flip", "freeze", "paper", "seed", "prior", "noise_variance"),
+    *("noise", "flip", "freeze", "paper", "seed", "prior", "noise_variance", "block"),
 )
 _LENGTH_HELP = (
     "samples a frame (default: 128, or an image's; 4096 for sar; without --arch and --bits, on "
@@ -26,7 +27,7 @@ _LENGTH_HELP = (
 )
 _BITS_HELP = (
     "comparator bits a frame (default: 512; without --arch, a tracker or paced gets 2 a sample, or "
-    "a bank's rate if a trial chose it)"
+    "a bank's rate if a trial chose it; 1 a pixel for a block)"
 )
 
 
@@ -59,13 +60,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--matrix", choices=matrices(), help="the entries of a bank's matrix (default: float)")
     add("--length", type=int, metavar="N", help=_LENGTH_HELP)
+    add(
+        "--block",
+        type=int,
+        metavar="B",
+        help="cut pictures of any sizes into blocks of B × B pixels, each a frame (default: 16, "
+        "if they are large or differ in size)",
+    )
     add("--bits", type=int, metavar="M", help=_BITS_HELP)
     depths = ", ".join(f"{name} {decoder.depth}" for name, decoder in DECODERS.items())
     add(
         "--layers",
         type=int,
         metavar="L",
-        help=f"decoder layers (default: {depths}; 8 with --prior)",
+        help=f"decoder layers (default: {depths}; 8 with --prior; 6 for blocks)",
     )
     add(
         "--sparsity",
@@ -81,10 +89,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="B",
         help="frames a step, over all workers (default: 64; for net, 32 images, or 4 to 64 frames "
-        "that hold 8192 samples)",
+        "that hold 8192 samples; 4 crops of pictures in blocks)",
     )
     add("--basis", choices=["auto", *BASES], help="in which frames are sparse (default: auto)")
-    add("--stages", type=int, metavar="S", help="groups of comparators with feedback (default: 1)")
+    add(
+        "--stages",
+        type=int,
+        metavar="S",
+        help="groups of comparators with feedback (default: 1, or 16 for blocks)",
+    )
     options.add_faults(parser)
     add("--sensing", type=Path, metavar="FILE.npz", help="fixed hardware: train only the decoder")
     add(
@@ -142,7 +155,8 @@ def run(args: argparse.Namespace) -> None:
         raise KeyboardInterrupt(f"Run the same command with {flag} to go on.") from None
     if report is not None:
         transfer.note_if_direction_only(settings)
-        _print(report, folder.path)
+        (_print_pictures if settings.block else _print)(report)
+        print(f"Wrote model.keras, report.json and three pictures to {folder.path}.")
         if start:
             _note_encoder(start.sensor().fingerprint == report["model"]["fingerprint"], args.start)
 
@@ -161,7 +175,14 @@ def _strategy() -> Any:
     return default_strategy()
 
 
-def _print(report: dict[str, Any], out: Path) -> None:
+def _print_pictures(report: dict[str, Any]) -> None:
+    (row,) = report["results"]
+    print_pictures([row])
+    if "start_psnr_db" in row:
+        print(f"Before this training, the PSNR was {row['start_psnr_db']:.2f} dB.")
+
+
+def _print(report: dict[str, Any]) -> None:
     model, baseline = report["model"], report["baseline"]
     iterations = baseline["iterations"]
     rival = "ko.solve" if baseline["name"] == "solve" else f"tuned {baseline['name']}"
@@ -179,4 +200,3 @@ def _print(report: dict[str, Any], out: Path) -> None:
     keys = [key for key in titles if key in report["results"][0]]
     rows = [[row[key] for key in keys] for row in report["results"]]
     console.print_table([titles[key] for key in keys], rows)
-    print(f"Wrote model.keras, report.json and three pictures to {out}.")

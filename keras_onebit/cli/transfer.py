@@ -62,3 +62,11 @@ def note_if_direction_only(settings: Settings) -> None:
             "This model recovers direction only: each frame decodes to a unit vector. "
             "An lg_* model recovers amplitude too."
         )
+
+
+def note_if_lone_blocks(settings: Settings) -> None:
+    if settings.block:
+        note(
+            "These bits do not say where a block lies, so each is decoded without its neighbours. "
+            "In Python, decode takes them as a grid (rows, columns, bytes), and gives the picture."
+        )

@@ -14,8 +14,8 @@ from keras_onebit.codec.engine import FOR_FEW_ROWS
 from keras_onebit.codec.stored import StoredModel, read_model
 from keras_onebit.errors import OneBitError
 
-#: In version 2, which only a SAR model has, the graph takes the rule's trace and not the bits.
-VERSION = 2
+#: The graph takes frames of bits in version 1, a SAR rule's trace in 2, and grids of blocks in 3.
+VERSION = 3
 MANIFEST = "codec.json"
 #: The graph for all batches, and one that some decoders add for batches of one or two frames.
 GRAPHS = ("decoder.tflite.gz", "decoder_few.tflite.gz")
@@ -37,7 +37,7 @@ def write_decoder(folder: Path, model: Path, content: bytes, facts: dict[str, An
     for name, graph in zip(GRAPHS, content.split(FOR_FEW_ROWS), strict=False):
         (folder / name).write_bytes(gzip.compress(graph, mtime=0))
         digests[name] = _digest(graph)
-    version = read_model(model).settings.sensor_row.export_version
+    version = read_model(model).settings.export_version(has_decoder=True)
     manifest = facts | {"format": "codec", "format_version": version, "sha256": digests}
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="ascii")
 

@@ -30,7 +30,8 @@ class Engine:
             self._idle = [_Runner(self._graph)]
         self._cores = cores()
 
-    def __call__(self, batch: np.ndarray, *scalars: int) -> np.ndarray:
+    def __call__(self, batch: np.ndarray, *scalars: int, tile_rows: int = 0) -> np.ndarray:
+        """`tile_rows` replaces the engine's own, for a graph whose rows vary in size."""
         if self._for_few and len(batch) <= 2:
             return self._for_few(batch, *scalars)
 
@@ -43,8 +44,9 @@ class Engine:
             self._idle.append(runner)
             return result
 
-        rounds = -(-len(batch) // (self._tile_rows * self._cores))
-        tiles = min(rounds * self._cores, len(batch) // max(1, self._tile_rows // 8))
+        tile_rows = tile_rows or self._tile_rows
+        rounds = -(-len(batch) // (tile_rows * self._cores))
+        tiles = min(rounds * self._cores, len(batch) // max(1, tile_rows // 8))
         if tiles <= 1:
             return run(batch)
         with ThreadPoolExecutor(self._cores) as threads:
@@ -61,14 +63,14 @@ class _Runner:
         self._interpreter.allocate_tensors()
         self._inputs = [entry["index"] for entry in self._interpreter.get_input_details()]
         self._output = self._interpreter.get_output_details()[0]["index"]
-        self._rows = 1
+        self._shape = tuple(self._interpreter.get_input_details()[0]["shape"])
 
     def __call__(self, rows: np.ndarray, scalars: Sequence[int]) -> np.ndarray:
         interpreter = self._interpreter
-        if len(rows) != self._rows:
+        if rows.shape != self._shape:
             interpreter.resize_tensor_input(self._inputs[0], rows.shape)
             interpreter.allocate_tensors()
-            self._rows = len(rows)
+            self._shape = rows.shape
         for index, value in zip(self._inputs, (rows, *map(np.int32, scalars)), strict=True):
             interpreter.set_tensor(index, value)
         interpreter.invoke()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from keras_onebit.codec import cache, converted
 from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.pictures import PictureCodec
 from keras_onebit.codec.sar import SarCodec
 from keras_onebit.codec.stored import StoredModel, model_file, read_model
 
@@ -30,6 +31,8 @@ def load_codec(model: str | os.PathLike[str]) -> Codec:
 
 
 def codec_for(stored: StoredModel, convert: Callable[[StoredModel], bytes]) -> Codec:
+    if stored.settings.block:
+        return PictureCodec(stored, convert)
     return (SarCodec if stored.settings.sensor_row.varies else Codec)(stored, convert)
 
 

@@ -18,9 +18,13 @@ from keras_onebit.signals.components import Components
 from keras_onebit.signals.ranges import Range
 from keras_onebit.signals.sources import PriorSource
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MODEL_FILE = "model.keras"  # in the folder of a run
-_REGISTERED_NAMES = ("keras_onebit>OneBitModel", "keras_onebit>SarModel")
+_REGISTERED_NAMES = (
+    "keras_onebit>OneBitModel",
+    "keras_onebit>SarModel",
+    "keras_onebit>PictureModel",
+)
 _PRETRAINED = "pretrained:"
 _SHIPPED = Path(__file__).with_name("pretrained")
 _MAX_CONFIG_BYTES = 2**20
@@ -80,7 +84,9 @@ class StoredModel:
 
 def version_for(settings: Settings) -> int:
     """The oldest format that holds the model, so that as many releases as possible can read it."""
-    return FORMAT_VERSION if settings.has_knowledge else 4
+    if settings.block:
+        return 6
+    return 5 if settings.has_knowledge else 4
 
 
 def to_config(settings: Settings, origin: Origin, frozen: Frozen) -> dict[str, Any]:

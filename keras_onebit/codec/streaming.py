@@ -82,10 +82,8 @@ class Streamable(Description):
             samples_a_frame = float(self.length / header.ratio) if len(recording.shape) == 1 else 0
             flaws, done = Flaws(name_of(recording, recordings), samples_a_frame, recording.size), 0
             for block in blocks:
-                # The last sample keeps the tail in range, where zeros may be far outside.
-                padded = np.pad(block, (0, -block.size % self.length), mode="edge")
-                frames = real_array(recording.source, padded * 10.0**channel.exponent)
-                frames = frames.reshape(-1, self.length)
+                values = real_array(recording.source, block * 10.0**channel.exponent)
+                frames = header.framing.cut(values)
                 packed, found = self.encode_and_watch(frames, how.faults, how.seed)
                 flaws.add(found, done + np.arange(len(frames)))
                 done += len(frames)
@@ -93,6 +91,29 @@ class Streamable(Description):
             flaws.warn()
 
         yield header, chain(*map(batches, recordings, header.channels))
+
+    def decoding(
+        self, source: BitFile, layers: int | None, sparsity: int | None
+    ) -> Iterator[np.ndarray]:
+        """The array of the header's shape, in flat blocks."""
+        header, count = source.header, len(source.header.channels)
+        frames, dtype = max(1, batch_frames(self) // count), sample_type(self)
+
+        def coded(index: int) -> Iterator[np.ndarray]:
+            left, channel = header.coded_samples, header.channels[index]
+            for bits in source.batches(frames, index):
+                decoded = self.decode(bits, layers=layers, sparsity=sparsity)
+                block = header.framing.join(pairs.split_if_complex(decoded), (left,))
+                left -= block.size
+                yield in_input_unit(block, channel) if self.recovers_amplitude else block
+
+        ratio, samples = 1 / header.ratio, header.channel_samples
+        channels = [resampled(coded(index), ratio, samples) for index in range(count)]
+        blocks: Iterator[np.ndarray] = chain(*channels)
+        if count > 1 and not header.channels_first:
+            in_step = (regrouped(each, frames * self.length) for each in channels)
+            blocks = (np.stack(each, axis=1).reshape(-1) for each in zip(*in_step, strict=True))
+        return (block.astype(dtype, copy=False) for block in blocks)
 
 
 def name_of(recording: Recording, among: Sequence[Recording]) -> str:
@@ -149,25 +170,8 @@ def decoded_blocks(
     progress: Progress | None = None,
 ) -> Iterator[np.ndarray]:
     """The array of the header's shape, in flat blocks. Another model's bits are refused at once."""
-    header = source.header
     check_encoder(model, source)
-    count, dtype = len(header.channels), sample_type(model)
-    frames = max(1, batch_frames(model) // count)
-
-    def coded(index: int) -> Iterator[np.ndarray]:
-        left, channel = header.coded_samples, header.channels[index]
-        for bits in source.batches(frames, index):
-            decoded = model.decode(bits, layers=layers, sparsity=sparsity)
-            block = pairs.split_if_complex(decoded).reshape(-1)[:left]
-            left -= block.size
-            yield in_input_unit(block, channel) if model.recovers_amplitude else block
-
-    channels = [resampled(coded(i), 1 / header.ratio, header.channel_samples) for i in range(count)]
-    blocks: Iterator[np.ndarray] = chain(*channels)
-    if count > 1 and not header.channels_first:
-        in_step = zip(*(regrouped(each, frames * model.length) for each in channels), strict=True)
-        blocks = (np.stack(columns, axis=1).reshape(-1) for columns in in_step)
-    return _counted((block.astype(dtype, copy=False) for block in blocks), progress)
+    return _counted(model.decoding(source, layers, sparsity), progress)
 
 
 def check_encoder(model: Streamable, source: BitFile) -> None:
@@ -178,6 +182,11 @@ def check_encoder(model: Streamable, source: BitFile) -> None:
             f"{source.path} was encoded by a different model: its fingerprint is "
             f"{header.fingerprint[:12]}, this model's is {model.fingerprint[:12]}.\n"
             "Decode it with the model that encoded it; 'onebit inspect' shows fingerprints."
+        )
+    if header.depth and not model.settings.block:
+        raise OneBitError(
+            f"{source.path} holds a picture, and this model decodes only frames.\n"
+            "Decode it with a model that was trained with --block."
         )
 
 

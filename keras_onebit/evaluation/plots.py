@@ -14,6 +14,7 @@ from keras_onebit.files.atomic import staged
 Curves = Mapping[str, Sequence[float]]
 
 _STYLES = ("-", "--", "-.", ":")
+_SHOWN_PIXELS = 384
 
 
 def error_by_layer(path: Path, panels: Mapping[str, Curves], measure: str) -> None:
@@ -117,6 +118,28 @@ def images(path: Path, originals: np.ndarray, estimates: np.ndarray, title: str)
             axes.set(xticks=[], yticks=[])
         row[0].set_ylabel(name, fontsize="small")
     figure.suptitle(_literal(title))
+    _save(figure, path)
+
+
+def side_by_side(path: Path, rows: Sequence[Mapping[str, np.ndarray]]) -> None:
+    """In each row a picture (height, width, planes) and its reconstructions, by their titles.
+
+    A large picture shows only its middle, since scaling it down would hide its faults.
+    """
+    shapes = np.minimum([next(iter(row.values())).shape[:2] for row in rows], _SHOWN_PIXELS)
+    heights = np.clip(shapes[:, 0] / shapes[:, 1], 0.3, 1.5) * 3.4 + 0.3
+    figure = Figure(figsize=(3.5 * len(rows[0]), heights.sum() + 0.1), layout="constrained")
+    grid = figure.subplots(len(rows), len(rows[0]), squeeze=False, height_ratios=list(heights))
+    for panels, row, (height, width) in zip(grid, rows, shapes, strict=True):
+        original = next(iter(row.values()))
+        top, left = (original.shape[0] - height) // 2, (original.shape[1] - width) // 2
+        low, span = float(original.min()), float(np.ptp(original)) or 1
+        for axes, (title, picture) in zip(panels, row.items(), strict=True):
+            shown = np.clip((picture[top : top + height, left : left + width] - low) / span, 0, 1)
+            shown = shown[..., :3] if shown.shape[2] > 2 else shown[..., 0]
+            axes.imshow(shown, cmap="gray", vmin=0, vmax=1)
+            axes.set(xticks=[], yticks=[])
+            axes.set_title(_literal(title), fontsize="medium")
     _save(figure, path)
 
 

@@ -16,6 +16,7 @@ from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_tw
 from keras_onebit.evaluation.scores import evaluate, mean_error, quiet_bits
 from keras_onebit.evaluation.solving import solving_twin
 from keras_onebit.files.atomic import staged
+from keras_onebit.files.readers.pictures import pictures_of_array
 from keras_onebit.models import OneBitModel
 from keras_onebit.signals.sources import Source, SparseSource, TrackSource
 from keras_onebit.signals.streams import Stream
@@ -36,7 +37,7 @@ _Comparison = tuple[dict[str, Any], list[dict[str, Any]], dict[str, dict[str, li
 def write_report(
     folder: Path,
     model: OneBitModel,
-    source: Source,
+    source: Any,
     training: dict[str, Any],
     start: Description | None = None,
 ) -> dict[str, Any]:
@@ -47,6 +48,8 @@ def write_report(
     compare = _with_rival if _rival(model, source) else _with_solver
     if model.settings.has_knowledge:
         compare = _with_vamp
+    if model.settings.block:
+        compare = _with_jpeg
     with quietly(FlawWarning):  # their places would be those of an excerpt
         baseline, rows, panels = compare(model, source, folder / "reconstruction.png", start)
     plots.error_by_layer(folder / "error_by_layer.png", panels, model.measure)
@@ -162,6 +165,21 @@ def _with_solver(
             baseline: _curve(twin, frames, means, twin_k),
         }
     return {"name": baseline, "iterations": twin.depth}, rows, panels
+
+
+def _with_jpeg(
+    model: OneBitModel, source: Any, picture: Path, start: Description | None
+) -> _Comparison:
+    data = [pictures_of_array(name, values)[0] for name, values in source.held_out.items()]
+    faults = _faults(model)
+    ours = evaluate(model, data, rivals=True, plot=picture, **faults)
+    del ours["results"]
+    row = {"name": _HELD_OUT, **ours, "baseline_db": ours["rivals"]["jpeg"]["nmse_db"]}
+    if start:
+        row["start_psnr_db"] = evaluate(start, data, **faults)["psnr_db"]
+    depths = range(1, model.depth + 1)
+    curve = [evaluate(model, data, layers=each, **faults)["nmse_db"] for each in depths]
+    return {"name": "JPEG", "iterations": None}, [row], {_HELD_OUT: {model.architecture: curve}}
 
 
 def _with_vamp(

@@ -14,10 +14,12 @@ from keras_onebit.codec.quality import Quality
 from keras_onebit.errors import OneBitError, quietly, warn
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.parts import Part, summary
+from keras_onebit.evaluation.picture_scores import PictureTrial
 from keras_onebit.evaluation.pictures import check_picture, draw_parts
 from keras_onebit.evaluation.trials import Trial
-from keras_onebit.files.labels import Labels
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers.channels import Wanted
+from keras_onebit.files.readers.pictures import open_pictures
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.settings import check_sparsity
@@ -44,7 +46,7 @@ def evaluate(
     unit: str | None = None,
     convert: bool = False,
 ) -> dict[str, Any]:
-    """Measure the NMSE from real bits.
+    """Measure the NMSE from real bits, and of pictures also the PSNR and the SSIM.
 
     Args:
         data: what `train` takes. None stands for synthetic signals that no training run sees.
@@ -57,7 +59,9 @@ def evaluate(
         seed: of the synthetic signals and the faults.
         rivals: also score, at the same bits a sample and without faults, a delta modulator, a
             level-crossing converter, and an ADC with a DCT. Each is tuned on each recording.
+            For a model with a `block` they are JPEG and a smaller picture.
         plot: a picture file, to show the signal, its reconstruction and the worst frames.
+            For a model with a `block` it shows up to three pictures beside the rivals'.
         bits_per_sample, error, max_error: for a SAR model, as in the codec's `compress`. Each
             recording goes through a bit file of its own.
         sample_rate, unit: of data that states none.
@@ -71,6 +75,8 @@ def evaluate(
         `mean_db` is the mean of their `nmse_db`. Recordings also have `prd`, the error's RMS in
         percent of the signal's less its mean, and with `rivals` the rivals' figures by name.
         With a SAR model each has the `bits_a_sample` that it took, and its `max_error`.
+        For a model with a `block`, each picture in `results` has `psnr_db`, `ssim`, `nmse_db` and
+        `bits_a_sample`. Their means stand at the top, with the number of `pictures`.
     """
     if not isinstance(model, Description):
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
@@ -78,6 +84,20 @@ def evaluate(
     quality = Quality(bits_per_sample, error, max_error)
     settings, labels = model.settings, Labels(sample_rate, unit)
     faults = Faults(noise, flip, settings.noise_variance if noise is None else None)
+    if plot is not None:
+        plot = Path(plot)
+        check_picture(plot)
+    facts = {"noise": None if noise is None else float(noise), "flip": float(flip)}
+    if settings.block:
+        quality.refuse_for_fixed_rate()
+        if is_synthetic(data) or convert or sparsity is not None or labels != NO_LABELS:
+            raise OneBitError(
+                "This model is scored on pictures. Give it some (--data), and no sparsity, "
+                "sample rate, unit or conversion."
+            )
+        pictures = PictureTrial(model.codec(), faults, layers, seed, rivals or plot is not None)
+        scores = pictures.run(open_pictures(data, channel, "test"), plot)
+        return {"measure": model.measure, **facts, **scores}
     if settings.mixture and is_synthetic(data, channel, labels):
         data = model.codec().stored.prior_source().unseen(seed)
     trial = Trial(model, faults, layers, seed, rivals, quality, convert)
@@ -92,8 +112,6 @@ def evaluate(
         )
     if convert and (is_synthetic(data) or not model.recovers_amplitude):
         raise OneBitError("--convert needs an lg_* model and data (--data). Leave it out.")
-    if plot is not None:
-        check_picture(Path(plot))
     if data is None and model.origin.kind == "data":
         raise OneBitError(
             "The model was trained on recordings. Give it data that it has not seen (--data)."
@@ -109,14 +127,13 @@ def evaluate(
         raise OneBitError("The data is constant or has no whole frame, so it has no NMSE.")
     results = [part.labels | summary([part]) for part in parts]
     if plot is not None:
-        draw_parts(Path(plot), model, parts)
+        draw_parts(plot, model, parts)
     return {
         "measure": model.measure,
         **summary(parts),
         "mean_db": float(np.mean([result["nmse_db"] for result in results])),
         **_spending(model, parts),
-        "noise": None if noise is None else float(noise),
-        "flip": float(flip),
+        **facts,
         **({"noise_variance": faults.noise_variance} if faults.noise_variance else {}),
         "results": results,
     }

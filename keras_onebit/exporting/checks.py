@@ -1,16 +1,12 @@
 """Compares what the written files compute with what the Keras model does."""
 
-from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.exporting.job import Job
-
-#: A written encoder or decoder, loaded in its runtime: a batch in, a batch out.
-Runner = Callable[[np.ndarray], np.ndarray]
+from keras_onebit.exporting.job import Job, Runner, run_in_batches
 
 _LEAST_AGREEMENT = 0.9999
 _MOST_DECIBELS = 0.05
@@ -24,11 +20,6 @@ def mismatch(what: str) -> NoReturn:
         f"The export failed its check, and nothing was written: {what}.\n"
         "Try the library versions in constraints.txt, and report this if it persists."
     )
-
-
-def run_in_batches(runner: Runner, inputs: np.ndarray) -> np.ndarray:
-    """Run at several batch sizes, since a converter can fold the first one into a constant."""
-    return np.concatenate([runner(part) for part in np.split(inputs, [1, 38]) if len(part)])
 
 
 def check_encoder(job: Job, runner: Runner) -> dict[str, Any]:
@@ -47,7 +38,7 @@ def check_encoder(job: Job, runner: Runner) -> dict[str, Any]:
 
 
 def decoded(job: Job, runner: Runner, packed: np.ndarray) -> np.ndarray:
-    estimates = run_in_batches(runner, packed)
+    estimates = job.run_decoder(runner, packed)
     if estimates.shape != job.frames.shape or not np.isfinite(estimates).all():
         mismatch("the decoder gives the wrong shape, or numbers that are not finite")
     return estimates

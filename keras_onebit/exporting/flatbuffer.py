@@ -13,6 +13,7 @@ from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
 from keras_onebit.exporting import checks
+from keras_onebit.exporting.job import Runner
 from keras_onebit.models.conversion import to_tflite
 from keras_onebit.native_logs import silenced
 
@@ -76,7 +77,7 @@ def save(model: schema.ModelT, path: Path) -> None:
     path.write_bytes(builder.Output())
 
 
-def litert_runner(path: Path, inputs: Callable[[np.ndarray], dict] | None = None) -> checks.Runner:
+def litert_runner(path: Path, inputs: Callable[[np.ndarray], dict] | None = None) -> Runner:
     """The file's signature in LiteRT, called as docs/server.md tells users to.
 
     `inputs` makes all of them from a batch, if there may be more than one.

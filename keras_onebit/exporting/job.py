@@ -1,34 +1,49 @@
 """One export: the model, the checked options, and the frames that the files are tried on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.codec.flaws import Flaws
-from keras_onebit.errors import ContradictionWarning, quietly
+from keras_onebit.errors import ContradictionWarning, OneBitError, quietly
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.scores import encode_quietly
 from keras_onebit.exporting import graphs
 from keras_onebit.exporting.formats import FORMATS
+from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
 from keras_onebit.pairs import split_if_complex
+from keras_onebit.signals.tracks import as_tracks
 
 SYNTHETIC_FRAMES = 2048
 _MOST_FRAMES = 8192
 _ROUGHNESS = 0.05
 _COMPLEX = ("complex_bits", "complex_signals")
 
+#: A written encoder or decoder, loaded in its runtime: a batch in, a batch out.
+Runner = Callable[[np.ndarray], np.ndarray]
+
+
+def run_in_batches(runner: Runner, inputs: np.ndarray) -> np.ndarray:
+    """Run at several batch sizes, since a converter can fold the first one into a constant."""
+    return np.concatenate([runner(part) for part in np.split(inputs, [1, 38]) if len(part)])
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
     """`frames` are float32, as a device has them. They are "sparse", "synthetic" or "data".
 
-    Its methods are those for a fixed number of bits, and `SarJob` has the others.
+    Its methods are those for lone frames of a fixed number of bits. `SarJob` and `PictureJob` have
+    the others.
     """
+
+    #: The axes of the decoder's input between the batch and a frame's bytes.
+    grid_axes: ClassVar[int] = 0
 
     model: Any
     format: str
@@ -48,6 +63,16 @@ class Job:
             frames = split_if_complex(model.decode(encode_quietly(model, noise)))
         # As they are, such frames can decode to themselves, and leave no error to compare.
         return frames + _ROUGHNESS * scale * rng.normal(size=frames.shape)
+
+    @staticmethod
+    def given_frames(model: Any, data: Any, channel: Wanted) -> np.ndarray:
+        is_complex = model.settings.complex_signals
+        tracks = as_tracks(data, model.length, channel, "test", is_complex=is_complex)
+        frames = np.concatenate([track.frames(model.length) for track in tracks])
+        frames = frames[np.isfinite(frames).all(axis=1)]
+        if not len(frames) or frames.min() == frames.max():
+            raise OneBitError("The data is constant or has no whole frame. Check on other data.")
+        return frames
 
     @staticmethod
     def checked_frames(model: Any, frames: np.ndarray) -> np.ndarray:
@@ -70,6 +95,20 @@ class Job:
     def encoder_specs(self) -> list[tf.TensorSpec]:
         inputs = self.encoder_inputs(self.frames).items()
         return [tf.TensorSpec((None, *each.shape[1:]), tf.float32, name) for name, each in inputs]
+
+    def decoder_spec(self) -> tf.TensorSpec:
+        return tf.TensorSpec((None,) * (1 + self.grid_axes) + (self.width,), tf.uint8, "bits")
+
+    def decoder_input(self, bits: np.ndarray) -> np.ndarray:
+        """The frames' `bits`, as a written decoder takes them."""
+        return bits
+
+    def run_decoder(self, runner: Runner, bits: np.ndarray) -> np.ndarray:
+        """What a written decoder makes of the frames' `bits`, as frames."""
+        return run_in_batches(runner, bits)
+
+    def output_shape(self, bits: tf.Tensor) -> tuple[Any, ...]:
+        return tf.shape(bits)[0], self.model.length
 
     def warm_up_inputs(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The encoder's and the decoder's, for one frame that is none of the user's data."""
@@ -148,7 +187,7 @@ class Job:
         keeps_k = row.has_decoder and model.needs_sparsity
         return {
             "format": self.format,
-            "format_version": model.settings.sensor_row.export_version,
+            "format_version": model.settings.export_version(row.has_decoder),
             "fingerprint": model.fingerprint,
             "architecture": model.architecture,
             "length": model.length,

@@ -13,7 +13,7 @@ import tensorflow as tf
 
 from keras_onebit.errors import warn
 from keras_onebit.exporting import c_text, checks, flatbuffer, graphs
-from keras_onebit.exporting.job import Job
+from keras_onebit.exporting.job import Job, Runner
 from keras_onebit.native_logs import silenced
 
 try:
@@ -87,7 +87,7 @@ def _arena_used(content: bytes, bound: int) -> int:
     return int(found[1]) if found else bound
 
 
-def _micro_runner(content: bytes, arena: int) -> checks.Runner:
+def _micro_runner(content: bytes, arena: int) -> Runner:
     interpreter = _interpreter(content, arena)
 
     def fire(frame: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ import numpy as np
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_encoder_fits
 from keras_onebit.exporting.job import SYNTHETIC_FRAMES, Job
+from keras_onebit.exporting.pictures import PictureJob
 from keras_onebit.exporting.sar import SarJob
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.models.base import BaseModel
 from keras_onebit.signals.sources import SparseSource, is_synthetic
 from keras_onebit.signals.streams import Stream
-from keras_onebit.signals.tracks import as_tracks
 
 
 def prepare(
@@ -32,7 +32,7 @@ def prepare(
     check_encoder_fits(format, model.settings)
     model.stored().check_finite()
     varies = model.settings.sensor_row.varies
-    kind = SarJob if varies else Job
+    kind = PictureJob if model.settings.block else SarJob if varies else Job
     if FORMATS[format].in_float32 and not varies:
         model.units.range().warn_if_coarse(f"The {format} format")
     if not FORMATS[format].has_decoder and (layers is not None or sparsity is not None):
@@ -46,10 +46,11 @@ def prepare(
 
     rng = Stream.TEST.rng()
     if not is_synthetic(data, channel):
-        signals, frames = "data", kind.checked_frames(model, _given_frames(model, data, channel))
+        signals, frames = "data", kind.given_frames(model, data, channel)
+        frames = kind.checked_frames(model, frames)
     elif model.settings.mixture:
         signals, frames = "synthetic", model.stored().prior_source().draw(rng, SYNTHETIC_FRAMES)
-    elif varies or (data is None and model.origin.kind == "data"):
+    elif kind is not Job or (data is None and model.origin.kind == "data"):
         signals, frames = "synthetic", kind.synthetic_frames(model, rng)
     else:
         levels = [k] if model.needs_sparsity else model.settings.sparsity
@@ -58,14 +59,3 @@ def prepare(
     if not np.abs(frames).max() <= np.finfo(np.float32).max:
         raise OneBitError("The signals are too large for float32. Use smaller numbers for them.")
     return kind(model, format, depth, k, quantize, name, signals, frames.astype(np.float32))
-
-
-def _given_frames(model: Any, data: Any, channel: Wanted) -> np.ndarray:
-    tracks = as_tracks(
-        data, model.length, channel, "test", is_complex=model.settings.complex_signals
-    )
-    frames = np.concatenate([track.frames(model.length) for track in tracks])
-    frames = frames[np.isfinite(frames).all(axis=1)]
-    if not len(frames) or frames.min() == frames.max():
-        raise OneBitError("The data is constant or has no whole frame. Check on other data.")
-    return frames

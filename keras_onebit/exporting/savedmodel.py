@@ -37,7 +37,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
 
     try:
         findings = checks.check_encoder(job, encode) | checks.check_decoder(job, decode)
-        bits = job.bits[:8]
+        bits = job.decoder_input(job.bits)[:8]
         if not np.array_equal(decode(_as_strings(bits), "decode_bytes"), decode(bits)):
             checks.mismatch("decode_bytes differs from decode")
     except tf.errors.InvalidArgumentError:
@@ -82,7 +82,7 @@ def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
 
     @tf.function(autograph=False)
     def decode(bits: tf.Tensor) -> dict[str, tf.Tensor]:
-        signal = decoder(_rows("bits", bits, largest, can_be_short=width is None))
+        signal = decoder(_rows("bits", bits, largest, width is None, job.grid_axes))
         return {"signal": _require(tf.math.is_finite(signal), "The decoder overflowed.", signal)}
 
     def decode_bytes(bits: tf.Tensor) -> dict[str, tf.Tensor]:
@@ -90,7 +90,7 @@ def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
         message = f"bits must be a list of strings, each one frame of {size} bytes."
         bits = _require((sizes >= (width or 1)) & (sizes <= largest), message, bits)
         rows = tf.io.decode_raw(bits, tf.uint8, fixed_length=None if width else largest)
-        return decode(tf.reshape(rows, (-1, largest)))
+        return decode(rows if job.grid_axes else tf.reshape(rows, (-1, largest)))
 
     def fingerprint(ask: tf.Tensor) -> dict[str, tf.Tensor]:
         # The server takes no request without an input, and batches by the first axis.
@@ -99,24 +99,28 @@ def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
     def trace(function: Any, *inputs: tf.TensorSpec) -> Any:
         return tf.function(function, autograph=False).get_concrete_function(*inputs)
 
-    default = trace(decode, tf.TensorSpec((None, width), tf.uint8, "bits"))
+    default = trace(decode, job.decoder_spec())
+    strings = tf.TensorSpec(job.decoder_spec().shape[:-1], tf.string, "bits")
     return {
         "serving_default": default,
         "decode": default,
-        "decode_bytes": trace(decode_bytes, tf.TensorSpec((None,), tf.string, "bits")),
+        "decode_bytes": trace(decode_bytes, strings),
         "encode": trace(encode, *specs),
         "fingerprint": trace(fingerprint, tf.TensorSpec((None,), tf.int32, "ask")),
     }
 
 
-def _rows(name: str, batch: tf.Tensor, width: int, can_be_short: bool = False) -> tf.Tensor:
+def _rows(
+    name: str, batch: tf.Tensor, width: int, can_be_short: bool = False, grid_axes: int = 0
+) -> tf.Tensor:
     """The server does not hold requests to the signature's shape, and some would broadcast."""
     shape = tf.raw_ops.Shape(input=batch)  # tf.shape would answer from the signature
     last = tf.concat([[0], shape], 0)[-1]
     fits = (last <= width) & (last >= (1 if can_be_short else width))
     size = f"at most {width}" if can_be_short else width
-    fits &= tf.equal(tf.raw_ops.Size(input=shape), 2)
-    return _require(fits, f"{name} must have the shape (batch, {size}).", batch)
+    fits &= tf.equal(tf.raw_ops.Size(input=shape), 2 + grid_axes)
+    axes = "batch, rows, columns" if grid_axes else "batch"
+    return _require(fits, f"{name} must have the shape ({axes}, {size}).", batch)
 
 
 def _one_for_each(signal: tf.Tensor, resolution: tf.Tensor) -> tf.Tensor:
@@ -131,7 +135,8 @@ def _require(condition: tf.Tensor, message: str, value: tf.Tensor) -> tf.Tensor:
 
 
 def _as_strings(bits: np.ndarray) -> np.ndarray:
-    return np.array([row.tobytes() for row in bits], dtype=object)
+    frames = [row.tobytes() for row in bits.reshape(-1, bits.shape[-1])]
+    return np.array(frames, dtype=object).reshape(bits.shape[:-1])
 
 
 def _write_warm_up(job: Job, path: Path) -> None:

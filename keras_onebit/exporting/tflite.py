@@ -9,7 +9,7 @@ import tensorflow as tf
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.exporting import checks, flatbuffer
-from keras_onebit.exporting.job import Job
+from keras_onebit.exporting.job import Job, run_in_batches
 from keras_onebit.exporting.quantizing import quantize
 
 _NOTABLE_COST_DB = 1.0
@@ -53,15 +53,14 @@ def _decoder(job: Job) -> Any:
 
     def decode(bits: tf.Tensor) -> tf.Tensor:
         # LiteRT takes any shape, and rows of another width would be cut into frames anew.
-        return tf.reshape(decoder(bits), (tf.shape(bits)[0], job.model.length))
+        return tf.reshape(decoder(bits), job.output_shape(bits))
 
-    spec = tf.TensorSpec((None, job.width), tf.uint8, "bits")
-    return flatbuffer.convert(decode, [spec], "decode", "signal", job.manifest())
+    return flatbuffer.convert(decode, [job.decoder_spec()], "decode", "signal", job.manifest())
 
 
 def _cost(job: Job, encoder: Path, decoder: Path, keras_nmse: float) -> dict[str, float]:
     """What the quantised pair loses, and what its encoder loses before a float32 decoder."""
-    bits = checks.run_in_batches(flatbuffer.litert_runner(encoder, job.encoder_inputs), job.frames)
+    bits = run_in_batches(flatbuffer.litert_runner(encoder, job.encoder_inputs), job.frames)
     estimates = checks.decoded(job, flatbuffer.litert_runner(decoder), bits)
     nmse = decibels(job.errors(estimates).mean())
     cost = nmse - keras_nmse

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files import pixels
+from keras_onebit.files.framing import Framing
 from keras_onebit.limits import MAX_BITS, MAX_LENGTH
 
-VERSIONS = (1, 2, 3)
+VERSIONS = (1, 2, 3, 4)
 MAX_CHANNELS = 4096
 #: Of the ratio between two sample rates: its size, and its numerator and denominator.
 MAX_RATIO, MAX_RATIO_TERM = 1000, 4096
@@ -22,6 +24,7 @@ _LABELS_1 = "<BB"  # bytes of the name and of the unit
 _LAYOUT_2 = "<HBHHd"  # channels, whether they come first, up, down, coded rate
 _LABELS_2 = "<BBBb"  # bytes of the name, of the unit and of the coded unit; exponent
 _SCALING_3 = "<dh"  # zero, octaves
+_DEPTH_4 = "<B"
 _MAX_OCTAVES = 1200
 _MAX_VARYING_BITS = 8 * (2**16 - 1)
 
@@ -51,6 +54,8 @@ class Header:
             `channels_first`.
         ratio: The encoder saw this many samples for each of the input's.
         varies: Whether the frames vary in size, so that `bits` is only the largest.
+        depth: If the frames are the blocks of a picture, the bits of its values. Its planes are
+            the channels.
     """
 
     fingerprint: str
@@ -62,10 +67,13 @@ class Header:
     channels_first: bool = False
     ratio: Fraction = Fraction(1)
     varies: bool = False
+    depth: int | None = None
 
     @property
     def version(self) -> int:
         """The lowest that can hold it."""
+        if self.depth:
+            return 4
         if self.varies:
             return 3
         return 2 if len(self.channels) > 1 or self.ratio != 1 or self.channels[0].exponent else 1
@@ -88,8 +96,17 @@ class Header:
         return math.ceil(self.channel_samples * self.ratio)
 
     @property
+    def framing(self) -> Framing:
+        return Framing((math.isqrt(self.length),) * 2 if self.depth else (self.length,))
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """A channel's frames: their number, or a picture's rows and columns of blocks."""
+        return self.framing.grid(self.shape[:2] if self.depth else (self.coded_samples,))
+
+    @property
     def channel_frames(self) -> int:
-        return -(-self.coded_samples // self.length)
+        return math.prod(self.grid)
 
     @property
     def frames(self) -> int:
@@ -98,6 +115,13 @@ class Header:
     @property
     def frame_bytes(self) -> int:
         return -(-self.bits // 8)
+
+
+def picture_header(
+    fingerprint: str, length: int, bits: int, shape: tuple[int, ...], depth: int
+) -> Header:
+    planes = (Channel(),) * math.prod(shape[2:])
+    return Header(fingerprint, length, bits, shape, channels=planes, depth=depth)
 
 
 def pack_header(header: Header) -> bytes:
@@ -110,6 +134,8 @@ def pack_header(header: Header) -> bytes:
     model = (bytes.fromhex(header.fingerprint), header.length, header.bits)
     data = struct.pack(_COMMON, *model, header.sample_rate or 0.0, axes)
     shape = struct.pack(f"<{axes}Q", *header.shape)
+    if header.version == 4:
+        return data + struct.pack(_DEPTH_4, header.depth) + shape
     if header.version == 1:
         name, unit, _ = _labels(header.channels[0])
         return data + struct.pack(_LABELS_1, len(name), len(unit)) + shape + name + unit
@@ -133,6 +159,14 @@ def unpack_header(version: int, read: Callable[[int], bytes]) -> Header | None:
         return [read(size).decode(errors="replace") for size in sizes]
 
     fingerprint, length, bits, rate, axes = fields(_COMMON)
+    if version == 4:
+        (depth,), shape = fields(_DEPTH_4), fields(f"<{min(axes, _MAX_AXES)}Q")
+        is_valid = (
+            (1 <= length <= MAX_LENGTH and math.isqrt(length) ** 2 == length)
+            and (1 <= bits <= MAX_BITS and rate == 0 and depth in pixels.TYPES)
+            and (pixels.is_one_picture(shape) and pixels.is_within_limits(shape) and 0 not in shape)
+        )
+        return picture_header(fingerprint.hex(), length, bits, shape, depth) if is_valid else None
     sizes = list(fields(_LABELS_1)) if version == 1 else []
     count, first, up, down, coded_rate = (1, 0, 1, 1, rate) if version == 1 else fields(_LAYOUT_2)
     most_bits = _MAX_VARYING_BITS if version == 3 else MAX_BITS

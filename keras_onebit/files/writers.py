@@ -14,6 +14,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.header import Channel, Header
+from keras_onebit.files.picture_writers import PICTURE_WRITERS
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.readers.text.cells import Kind, kind_of
 
@@ -31,7 +32,7 @@ def write_signal(path: Path, header: Header, blocks: Blocks, name: str) -> None:
     """Write flat `blocks` in the format of `path`'s suffix. Messages call the file `name`.
 
     The blocks are all float32 or all float64, and `.npy` and `.csv` keep that precision.
-    Those of an `.npy` may also be complex.
+    Those of an `.npy` may also be complex. A picture's are whole rows, in the type of its depth.
     """
     with path.open("wb") as file:
         WRITERS[path.suffix.lower()](file, header, blocks, name)
@@ -60,6 +61,7 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     """A recording has a named column for each channel. A stack is one bare row for each frame."""
     count = len(header.channels)
     is_recording = len(header.shape) == 2 if count > 1 else max(header.shape) == header.samples
+    is_recording &= header.depth is None
     width = count if is_recording else math.prod(header.shape[1:])
     rate = header.sample_rate if is_recording else None
     dtype, blocks = _type_of(blocks)
@@ -146,5 +148,5 @@ def wav_rate(header: Header, name: str) -> int:
     return rate
 
 
-WRITERS = {".npy": _write_npy, ".csv": _write_csv, ".wav": _write_wav}
+WRITERS = {".npy": _write_npy, ".csv": _write_csv, ".wav": _write_wav} | PICTURE_WRITERS
 SUFFIXES = tuple(WRITERS)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.models.pictures import PictureModel
 from keras_onebit.models.sar import SarModel
 from keras_onebit.sensors.bank.given import GivenBank, given_bank
 from keras_onebit.settings import Settings, resolve
@@ -31,6 +32,7 @@ def build_model(
     shape: Iterable[int] | None = None,
     prior: MixturePrior | None = None,
     noise_variance: float | None = None,
+    block: int | None = None,
 ) -> Any:
     """An untrained model.
 
@@ -61,6 +63,9 @@ def build_model(
             place of the sparse one. It also says whether the signals are complex.
         noise_variance: for lg_vamp behind `sensing`, that of the noise before a comparator; with
             complex bits, of both parts together. By default it is estimated for each frame.
+        block: for lg_net, take pictures of any sizes, in blocks of this many pixels a side: 4 to
+            32, in steps of 4. A block is a frame, by default with 1 bit a pixel in 16 stages, and
+            the decoder's 6 layers see across blocks.
 
     >>> build_model("lg_rfpi", length=16, bits=64, layers=3).sensing_matrix.shape
     (64, 16)
@@ -72,6 +77,8 @@ def build_model(
 
 
 def model_class(settings: Settings) -> Any:
+    if settings.block:
+        return PictureModel
     return SarModel if settings.sensor_row.varies else OneBitModel
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.complex_frames import as_frames, open_signals
+from keras_onebit.files.framing import Framing
 from keras_onebit.files.in_memory import open_in_memory
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording
@@ -51,12 +52,12 @@ class Track:
         """(count, length), cut as `onebit encode` cuts it: the last sample fills the tail."""
         if self.is_stack:
             return as_rows(self.name, self.values, length)
-        return np.pad(self.values, (0, -len(self.values) % length), "edge").reshape(-1, length)
+        return Framing((length,)).cut(self.values)
 
     def scored_in_frames(self, length: int) -> np.ndarray:
         """For each sample of `frames`, whether it counts. The tail's filling does not."""
         scored = np.ones(self.values.size, bool) if self.scored is None else self.scored.ravel()
-        return np.pad(scored, (0, -scored.size % length)).reshape(-1, length)
+        return Framing((length,)).cut(scored, repeat=False)
 
     def excerpt(self, length: int, most_frames: int) -> "Track":
         """The frames with scored samples, and their neighbours, so that no joint is scored."""

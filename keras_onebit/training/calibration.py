@@ -1,5 +1,7 @@
 """Everything that is fitted to the data before the first gradient step."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import tensorflow as tf
 
@@ -7,6 +9,7 @@ from keras_onebit import ops
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.graphs.sensor import Effort
+from keras_onebit.layers.scaling import Units
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.models import OneBitModel
 from keras_onebit.sensors.matrices import redundancy
@@ -84,15 +87,7 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
             if np.mean(frames == background) > 0.5 and basis in ("auto", "identity"):
                 mean, basis = background, "identity"
             units.mean.assign(np.broadcast_to(mean, model.length))
-        with np.errstate(over="ignore"):
-            scale = np.sqrt(np.mean(np.square(frames - units.mean.numpy())))
-        if (frames == frames[0]).all():
-            raise OneBitError(
-                "The data is constant, so there is nothing to learn. Check the channel."
-            )
-        if not 1e-30 < scale < 1e30 or np.abs(frames).max() > 1e30:
-            raise OneBitError("The data does not fit float32. Give it in other units.")
-        units.scale.assign(scale)
+        fit_scale(units, frames)
     elif basis == "auto":
         basis = "identity"
     units.record_range(frames)
@@ -102,7 +97,18 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
         units.basis.assign(matrix)
 
 
-def remember(origin: Origin, source: Source) -> None:
+def fit_scale(units: Units, frames: np.ndarray) -> None:
+    """Set the scale, once the mean is set."""
+    with np.errstate(over="ignore"):
+        scale = np.sqrt(np.mean(np.square(frames - units.mean.numpy())))
+    if (frames == frames[0]).all():
+        raise OneBitError("The data is constant, so there is nothing to learn. Check the channel.")
+    if not 1e-30 < scale < 1e30 or np.abs(frames).max() > 1e30:
+        raise OneBitError("The data does not fit float32. Give it in other units.")
+    units.scale.assign(scale)
+
+
+def remember(origin: Origin, digests: Sequence[str]) -> None:
     """Note the recordings that training sees, so that `evaluate` can tell them from new ones."""
-    digests = dict.fromkeys([*origin.digests.split(), *source.digests[:_REMEMBERED_TRACKS]])
-    origin.digests = " ".join(list(digests)[-10 * _REMEMBERED_TRACKS :])
+    seen = dict.fromkeys([*origin.digests.split(), *digests[:_REMEMBERED_TRACKS]])
+    origin.digests = " ".join(list(seen)[-10 * _REMEMBERED_TRACKS :])

@@ -88,6 +88,8 @@ def advice(settings: Settings, tracks: Sequence[Track]) -> str:
 
 def as_options(settings: Settings) -> str:
     bits = "" if settings.sensor_row.varies else f" --bits {settings.bits}"
+    if settings.block:
+        return f"--arch lg_net --block {settings.block}{bits} --stages {settings.stages}"
     return (
         f"--arch {settings.architecture} --encoder {settings.encoder} "
         f"--length {settings.length}{bits}"

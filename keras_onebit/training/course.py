@@ -12,6 +12,7 @@ import tensorflow as tf
 from keras_onebit.evaluation.scores import mean_error, quiet_bits
 from keras_onebit.layers.graphs.sensor import Effort, Rate
 from keras_onebit.models import OneBitModel
+from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.sources import Source
 from keras_onebit.training import diagnostics, losses
 from keras_onebit.training.batches import Batch, draw_batch
@@ -28,7 +29,7 @@ class Candidate(NamedTuple):
     weights: list[np.ndarray]
 
 
-def _is_of_encoder(model: Any, weights: list[keras.Variable]) -> bool:
+def is_of_encoder(model: Any, weights: list[keras.Variable]) -> bool:
     return any(weights[0] is own for own in model.encoder.weights)
 
 
@@ -40,7 +41,7 @@ class Course(ABC):
     """
 
     model: Any
-    source: Source
+    source: Source | PictureSource
     keeps_encoder = False
 
     @abstractmethod
@@ -58,7 +59,7 @@ class Course(ABC):
 
     def trains_encoder(self, model: Any) -> bool:
         """Whether gradients change the encoder."""
-        return any(_is_of_encoder(model, weights) for weights, _ in self.groups(model))
+        return any(is_of_encoder(model, weights) for weights, _ in self.groups(model))
 
     def candidate(self, model: Any) -> Candidate:
         figure = self.validation_db(model, model.depth)
@@ -89,6 +90,7 @@ class Course(ABC):
 
 class FixedCourse(Course):
     model: OneBitModel
+    source: Source
 
     def __init__(self, model: OneBitModel, source: Source) -> None:
         self.model, self.source = model, source
@@ -119,7 +121,7 @@ class FixedCourse(Course):
         return [
             (weights, _PAPER_RATE if paper else rate)
             for weights, rate in groups
-            if weights and not (self.keeps_encoder and _is_of_encoder(model, weights))
+            if weights and not (self.keeps_encoder and is_of_encoder(model, weights))
         ]
 
     def batch(self, size: int, step: int, replica: int) -> Batch:

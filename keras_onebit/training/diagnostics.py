@@ -89,7 +89,7 @@ def warn_if_unlike_prior(model: OneBitModel, frames: np.ndarray) -> None:
         )
 
 
-def warn_if_little_is_held_out(source: Source) -> None:
+def warn_if_little_is_held_out(source: object) -> None:
     if isinstance(source, TrackSource) and source.held_places < _FEWEST_PLACES:
         warn(
             f"Only {source.held_places} piece(s) of the data are held out, which is too few for a "

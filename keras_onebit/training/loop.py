@@ -17,11 +17,13 @@ from keras_onebit.codec.stored import Origin, read_model
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers.channels import Wanted
+from keras_onebit.files.readers.pictures import open_pictures
 from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
 from keras_onebit.models.base import BaseModel
 from keras_onebit.models.sar import SarModel
 from keras_onebit.settings import DEFAULT_STEPS
+from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.sources import Source, SparseSource, is_synthetic
 from keras_onebit.signals.tracks import as_tracks
 from keras_onebit.training import cluster, diagnostics, growth, progress
@@ -29,7 +31,8 @@ from keras_onebit.training.batches import Batch
 from keras_onebit.training.calibration import remember
 from keras_onebit.training.checkpoint import Checkpoint, restore
 from keras_onebit.training.course import Course, FixedCourse
-from keras_onebit.training.request import source_of
+from keras_onebit.training.pictures import PictureCourse
+from keras_onebit.training.request import check_pictures_given, source_of
 from keras_onebit.training.sar import SarCourse
 from keras_onebit.training.step import Stepper
 
@@ -64,7 +67,8 @@ def train(
         data: one or more file names; an array or a pandas `DataFrame`, which is understood as
             such a file would be; a `tf.data.Dataset` of frames or of batches; or `None` for
             synthetic signals, which are sparse or drawn from the model's prior. A tenth is held
-            out. A model of complex signals takes those, (count, n).
+            out. A model of complex signals takes those, (count, n). One with a `block` takes
+            pictures: files, folders, arrays, a list of arrays of any sizes, or a data set of them.
         channel: a name or an index, a list of those, or "all".
         sample_rate, unit: of data that states none.
         new_encoder: for a trained model. False keeps its encoder, so that it still decodes the
@@ -72,7 +76,7 @@ def train(
             without feedback learns, with a warning, and any other encoder is kept.
         steps: optimiser steps a round.
         batch_size: frames a step, over all replicas together. The default is 64, or for a
-            network on recordings as many as hold 8,192 samples.
+            network on recordings as many as hold 8,192 samples, or 4 crops of pictures.
         checkpoint: a file that is written at the start and after every round.
         resume: go on from `checkpoint`, to the same result as a run without a break.
         strategy: by default the current one, or else what `TF_CONFIG` and the GPUs call for.
@@ -171,7 +175,9 @@ def _check_encoder_choice(model: BaseModel, new_encoder: bool | None) -> None:
         )
 
 
-def _course(model: Any, source: Source) -> Course:
+def _course(model: Any, source: Source | PictureSource) -> Course:
+    if isinstance(source, PictureSource):
+        return PictureCourse(model, source)
     if isinstance(model, SarModel):
         return SarCourse(model, source, read_model(_SAR_START))
     return FixedCourse(model, source)
@@ -248,10 +254,13 @@ def _diverged(model: BaseModel, round_number: int) -> OneBitError:
 
 def as_source(
     model: BaseModel, data: Any, channel: Wanted = None, labels: Labels = NO_LABELS
-) -> Source:
+) -> Source | PictureSource:
     settings, is_complex = model.settings, model.settings.complex_signals
-    if isinstance(data, Source):
+    if isinstance(data, Source | PictureSource):
         return data
+    if settings.block:
+        check_pictures_given(data, labels)
+        return PictureSource(open_pictures(data, channel, "train"), settings.block)
     if not is_synthetic(data, channel, labels):
         tracks = as_tracks(data, model.length, channel, "train", labels, is_complex)
         return source_of(tracks, settings)
@@ -260,8 +269,8 @@ def as_source(
     return SparseSource(model.length, settings.sparsity, is_complex)
 
 
-def _digest(model: BaseModel, source: Source) -> str:
-    parts = [source.kind, *(track.digest for track in source.tracks)]
+def _digest(model: BaseModel, source: Source | PictureSource) -> str:
+    parts = [source.kind, *([track.digest for track in source.tracks] or source.digests)]
     if model.settings.fixed_sensing:
         parts.append(model.fingerprint)
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
@@ -290,7 +299,7 @@ def _opening_state(
         course.refit_encoder(draft, effort)
     else:
         course.begin_fine_tuning(draft)
-    remember(draft.origin, course.source)
+    remember(draft.origin, course.source.digests)
     best_db, best = start or (math.inf, [])
     run, origin = run | {"fine_tuning": fine_tuning}, asdict(draft.origin)
     return Checkpoint(run, origin, [], draft.get_weights(), [], best, best_db).to_bytes()

@@ -15,11 +15,13 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.complex_frames import open_signals
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording
+from keras_onebit.files.readers.pictures import needs_blocks, open_pictures
 from keras_onebit.sensors.bank.given import given_bank
 from keras_onebit.sensors.sar.pieces import SHORTEST_CROP, crop_length
-from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
+from keras_onebit.settings import DEFAULT_BLOCK, DEFAULT_LENGTH, Settings, resolve
 from keras_onebit.signals.holding_out import split
 from keras_onebit.signals.mixture import load_prior
+from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.sources import SPARSE, Source, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
 from keras_onebit.training.choice import Note, advice, as_options, choose
@@ -60,9 +62,8 @@ class Request:
         if sensor is not None and sensor.varies:
             self._options.setdefault("length", sensor.stream_length)
         # The frame length may still come from the data, so the longest stands in for it.
-        self._length_is_open = (
-            bool(self._files) and "length" not in self._options and sensing is None
-        )
+        is_given = self._options.keys() & {"length", "block"} or sensing is not None
+        self._length_is_open = bool(self._files) and not is_given
         stand_in = {"length": _longest_frame(options.get("bits"))} if self._length_is_open else {}
         self._settings = self._resolve((), lambda _: None, **stand_in)
 
@@ -85,16 +86,26 @@ class Request:
         if self.start:
             return self.start.settings
         options: dict[str, Any] = self._options | found | {"sensing": self.hardware}
+        if "block" in options:
+            return resolve(self._architecture or "lg_net", **options)
         if self._architecture is not None:
             return resolve(self._architecture, **options)
         return resolve(**options | choose(tracks, self._options, self.hardware, note))
 
-    def open(self, note: Note) -> tuple[Settings, Source | None]:
+    def open(self, note: Note) -> tuple[Settings, Source | PictureSource | None]:
         """Read the data, if there is any. `note` is told what the data decided."""
-        settings = self._settings
-        source = None
+        settings, source = self._settings, None
+        if settings.block:
+            return settings, self._pictures(settings, note)
         if self._files:
-            recordings, length = self._read(None if self._length_is_open else settings.length, note)
+            recordings = self._read(None if self._length_is_open else settings.length)
+            if self._length_is_open and needs_blocks(recordings):
+                note("The pictures are large or differ in size, so they are cut into blocks.")
+                settings = self._resolve((), note, block=DEFAULT_BLOCK)
+                return settings, self._pictures(settings, note)
+            length = settings.length
+            if self._length_is_open:
+                recordings, length = self._as_frames(recordings, note)
             tracks = tracks_of(recordings, self._labels)
             shape = tracks[0].values.shape[1:]
             found = {"shape": shape} if len(shape) in (2, 3) else {"length": length}
@@ -109,19 +120,35 @@ class Request:
             note(hint)
         return settings, source
 
-    def _read(self, length: int | None, note: Note) -> tuple[list[Recording], int]:
-        """The recordings and the frame length. Only images settle the length themselves."""
+    def _pictures(self, settings: Settings, note: Note) -> PictureSource:
+        check_pictures_given(self._files, self._labels)
+        source = PictureSource(open_pictures(self._files, self._channel, "train"), settings.block)
+        if self._architecture is None and not self.start:
+            note(f"No --arch was given, so this trains {as_options(settings)}.")
+        return source
+
+    def _read(self, length: int | None) -> list[Recording]:
         is_complex = self._settings.complex_signals
-        recordings = open_signals(
+        return open_signals(
             self._files or (), self._channel, length=length, split="train", is_complex=is_complex
         )
+
+    def _as_frames(self, recordings: list[Recording], note: Note) -> tuple[list[Recording], int]:
+        """The recordings, read with no length, and the length. Only images settle it themselves."""
         shape = max((recording.shape for recording in recordings), key=len)
-        if length is None and len(shape) == 2:
-            return self._read(DEFAULT_LENGTH, note)
-        if length is None and len(shape) > 2:
-            length = math.prod(shape[1:])
-            note(f"Each image of shape {shape[1:]} is one frame of {length} samples.")
-        return recordings, length or DEFAULT_LENGTH
+        if len(shape) <= 2:
+            return self._read(DEFAULT_LENGTH) if len(shape) == 2 else recordings, DEFAULT_LENGTH
+        length = math.prod(shape[1:])
+        note(f"Each image of shape {shape[1:]} is one frame of {length} samples.")
+        return recordings, length
+
+
+def check_pictures_given(data: Any, labels: Labels) -> None:
+    if is_synthetic(data) or labels != NO_LABELS:
+        raise OneBitError(
+            "A model with a block trains on pictures. Give it some (--data), and no sample rate "
+            "or unit."
+        )
 
 
 def source_of(tracks: Sequence[Track], settings: Settings) -> TrackSource:
@@ -138,7 +165,7 @@ def _longest_frame(bits: int | None) -> int:
     return min(limits.MAX_LENGTH, limits.MAX_MATRIX_ENTRIES // bits)
 
 
-def _check_held_out(source: Source, noise: float | None) -> None:
+def _check_held_out(source: TrackSource, noise: float | None) -> None:
     """Fail now, and not in the report after a long run."""
     frames = source.validation_frames(2**20)
     if np.allclose(frames, source.validation_means(2**20), rtol=1e-14, atol=0):

@@ -11,6 +11,7 @@ from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import nearest_existing, staged
 from keras_onebit.settings import Settings
+from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.sources import Source
 from keras_onebit.training.request import Request
 
@@ -48,7 +49,7 @@ class RunFolder:
         self,
         request: Request,
         settings: Settings,
-        data: Source | None,
+        data: Source | PictureSource | None,
         strategy: Any,
         **options: Any,
     ) -> dict[str, Any] | None:

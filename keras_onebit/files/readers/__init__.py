@@ -64,6 +64,8 @@ def _is_file_name(source: str) -> bool:
 
 
 def _chosen(found: list[Recording], choice: ChannelChoice) -> list[Recording]:
+    if found[0].source != found[-1].source:  # pictures that make no stack
+        return [one for picture in found for one in _chosen([picture], choice)]
     names = tuple(recording.channel for recording in found)
     return [replace(found[at], channels=names) for at in choice.indices(found[0].source, names)]
 

@@ -1,18 +1,23 @@
 """PNG, JPEG and TIFF images, with their stored values."""
 
+import math
 import re
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageSequence, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.pixels import FLOATS, is_within_limits
 from keras_onebit.files.readers.libraries import parsing
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.shapes import option_for
+from keras_onebit.limits import MAX_LENGTH
 
 _KIND = "PNG, JPEG or TIFF image"
 # TIFF tags
@@ -32,55 +37,117 @@ _LOW_BYTES = {
 } | {"LA;16B": "ARGB"}
 
 
+class _Page(NamedTuple):
+    """One image of a file, as its header describes it. `bits` are those of a stored value."""
+
+    path: Path
+    number: int
+    size: tuple[int, int]
+    has_colours: bool
+    bits: int
+    depth: int
+    is_transparent: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.size, 3) if self.has_colours else self.size
+
+
 def read_image(path: Path, length: int | None) -> list[Recording]:
     """A stack of one image, or of a TIFF file's pages."""
     return read_images(path, [path], length)
 
 
+def read_pictures(path: Path) -> list[Recording]:
+    """Each of the file's images by itself, of the shape (height, width[, 3])."""
+    pages = _survey(path)
+    _warn_of_transparency(path, pages)
+    return [_alone(page, len(pages) > 1) for page in pages]
+
+
 def read_images(source: Path, paths: list[Path], length: int | None) -> list[Recording]:
-    """One stack, of shape `(count, height, width)`, with a last axis of 3 if any has colours."""
-    sizes: dict[tuple[int, int], Path] = {}
-    colours: dict[bool, Path] = {}
-    depths: dict[int, Path] = {}
-    count = transparent = 0
-    for path in paths:
-        with parsing(path, _KIND):
-            for image in _pages(path):
-                depths.setdefault(_depth(image), path)
-                colours.setdefault(_has_colours(image), path)
-                has_more = _tag(image, _BANDS, 1) > len(image.getbands())
-                transparent += has_more or image.mode.endswith("A") or "transparency" in image.info
-                count += 1
-                if _hides_frames(image):
-                    warn(
-                        f"{path} is an animation or a stack, of which only the first frame is read."
-                    )
-                # To find a PNG's orientation, Pillow decodes it.
-                is_sideways = image.height != image.width and _orientation(image) > 4
-                sizes.setdefault(image.size if is_sideways else image.size[::-1], path)
+    """One stack, of shape `(count, height, width)`, with a last axis of 3 if any has colours.
+
+    If no `length` is asked for, pictures that make no stack give a stack of one each.
+    """
+    pages = [page for path in paths for page in _survey(path)]
+    sizes, depths, colours = (
+        _first_files(pages, field) for field in ("size", "bits", "has_colours")
+    )
+    shape = pages[0]._replace(has_colours=True in colours).shape
+    is_mixed = len(depths) > 1 or len(colours) > 1
+    if length is None and (len(sizes) > 1 or (is_mixed and math.prod(shape) > MAX_LENGTH)):
+        paged = {page.path for page in pages if page.number}
+        pictures = (_alone(page, page.path in paged) for page in pages)
+        return [replace(picture, shape=(1, *picture.shape)) for picture in pictures]
     if len(sizes) > 1:
         both = [f"{path} is {width} × {height}" for (height, width), path in sizes.items()][:2]
-        raise OneBitError(f"The images differ in size: {', but '.join(both)}.\nResize them.")
+        raise OneBitError(
+            f"The images differ in size: {', but '.join(both)}.\n"
+            "Resize them, or train a model for pictures, with --block 16."
+        )
     if len(depths) > 1:
         both = [f"{path} has {bits} bits a value" for bits, path in depths.items()][:2]
         raise OneBitError(f"The images differ in depth: {', but '.join(both)}.\nConvert them.")
-    height, width = next(iter(sizes))
-    shape = (height, width, 3) if True in colours else (height, width)
-    if length not in (None, size := int(np.prod(shape))):
+    if length not in (None, size := math.prod(shape)):
         raise OneBitError(
             f"{source} has images of shape {shape}, which is {size} samples, but the frame length "
-            f"is {length}.\nResize them, or train with --length {size}."
+            f"is {length}.\nResize them, or train {option_for(shape)}."
         )
     if len(colours) > 1:
         warn(
             f"{source}: grey images, such as {colours[False]}, are read as colour like the others."
         )
-    if transparent:
-        warn(
-            f"{source}: the transparency of {transparent} image(s), or a further band, is left out."
-        )
-    pieces = partial(_pieces, paths, True in colours)
-    return [Recording(source=str(source), shape=(count, *shape), channel="0", pieces=pieces)]
+    _warn_of_transparency(source, pages)
+    stack = Recording(
+        source=str(source),
+        shape=(len(pages), *shape),
+        channel="0",
+        depth=pages[0].depth,
+        pieces=partial(_pieces, paths, True in colours, None),
+    )
+    return [stack]
+
+
+def _survey(path: Path) -> list[_Page]:
+    pages = []
+    with parsing(path, _KIND):
+        for image in _pages(path):
+            has_more = _tag(image, _BANDS, 1) > len(image.getbands())
+            is_transparent = has_more or image.mode.endswith("A") or "transparency" in image.info
+            bits, has_colours = _depth(image), _has_colours(image)
+            is_unsigned = _tag(image, _SAMPLE_FORMAT, 1) == 1 and bits <= 16
+            depth = (8 if bits == 8 else 16) if is_unsigned else FLOATS
+            if _hides_frames(image):
+                warn(f"{path} is an animation or a stack, of which only the first frame is read.")
+            # To find a PNG's orientation, Pillow decodes it. A size that is refused needs none.
+            may_turn = image.height != image.width and is_within_limits(image.size)
+            size = image.size if may_turn and _orientation(image) > 4 else image.size[::-1]
+            pages.append(_Page(path, image.tell(), size, has_colours, bits, depth, is_transparent))
+    return pages
+
+
+def _first_files(pages: list[_Page], field: str) -> dict[Any, Path]:
+    """Each value of `field`, with the first file that has it."""
+    files: dict[Any, Path] = {}
+    for page in pages:
+        files.setdefault(getattr(page, field), page.path)
+    return files
+
+
+def _alone(page: _Page, is_numbered: bool) -> Recording:
+    return Recording(
+        source=f"{page.path}[{page.number}]" if is_numbered else str(page.path),
+        shape=page.shape,
+        channel="0",
+        depth=page.depth,
+        pieces=partial(_pieces, [page.path], page.has_colours, page.number),
+    )
+
+
+def _warn_of_transparency(source: Path, pages: list[_Page]) -> None:
+    if count := sum(page.is_transparent for page in pages):
+        warn(f"{source}: the transparency of {count} image(s), or a further band, is left out.")
 
 
 def _pages(path: Path) -> Iterator[Any]:
@@ -141,15 +208,18 @@ def _has_colours(image: Any) -> bool:
     return image.mode[0] not in "1LIF" and _layout(image) != "LA;16B"
 
 
-def _pieces(paths: list[Path], in_colour: bool, _: int) -> Iterator[np.ndarray]:
+def _pieces(paths: list[Path], in_colour: bool, only: int | None, _: int) -> Iterator[np.ndarray]:
+    """Each image of the files, or `only` the page with that number."""
     for path in paths:
         with parsing(path, _KIND):
             twins = _pages(path)
             for image in _pages(path):
+                if only not in (None, image.tell()):
+                    continue
                 layout, pixels = _layout(image), _pixels(image)
                 if layout in _LOW_BYTES:
                     twin = next(page for page in twins if page.tell() == image.tell())
-                    pixels = 256.0 * pixels + _pixels(twin, _LOW_BYTES[layout])
+                    pixels = 256 * pixels.astype(np.uint16) + _pixels(twin, _LOW_BYTES[layout])
                 # Grey with a palette or with transparency comes as three colours.
                 pixels = np.atleast_3d(pixels)[..., : 3 if in_colour and layout != "LA;16B" else 1]
                 swaps, down, across = _TURNS[_orientation(image)]

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -17,11 +18,14 @@ from keras_onebit.files.readers.variables import variable_channels
 
 def read_npy(path: Path, length: int | None) -> list[Recording]:
     """Map the file into memory one piece at a time."""
+    load = partial(_mapped, path)
+    if names := mapped_npy(path).dtype.names:
+        return variable_channels(str(path), {name: load()[name] for name in names}, length)
+    return array_channels(str(path), "", load, length)
 
-    def load() -> np.ndarray:
-        with parsing(path, ".npy file"):
-            return npy.open_memmap(path, mode="r")
 
+def mapped_npy(path: Path) -> np.ndarray:
+    """The file's array, once its header is checked."""
     with parsing(path, ".npy file"), path.open("rb") as file:
         shape, dtype = _header(path, file)
         extra = path.stat().st_size - file.tell() - math.prod(shape) * dtype.itemsize
@@ -32,9 +36,12 @@ def read_npy(path: Path, length: int | None) -> list[Recording]:
         )
     if extra > 0:  # np.save may be called many times on one open file.
         warn(f"{path} has {extra:,} bytes after its first array, which are not read.")
-    if names := load().dtype.names:
-        return variable_channels(str(path), {name: load()[name] for name in names}, length)
-    return array_channels(str(path), "", load, length)
+    return _mapped(path)
+
+
+def _mapped(path: Path) -> np.ndarray:
+    with parsing(path, ".npy file"):
+        return npy.open_memmap(path, mode="r")
 
 
 def read_npz(path: Path, length: int | None) -> list[Recording]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.pixels import FLOATS
 
 _READ_BLOCK = 2**20
 
@@ -27,6 +28,7 @@ class Recording:
         sample_rate: In hertz, or None if the source does not say.
         unit: The physical unit, or "" if the source does not say.
         stored_shape: The shape in the file, where that differs from `shape` by axes of length one.
+        depth: The bits of its values, as `files.pixels` counts them.
         pieces: Yields the values in C order, in arrays of any shape and real type. Its argument
             is the number of samples that the caller would like in each.
     """
@@ -38,6 +40,7 @@ class Recording:
     sample_rate: float | None = None
     unit: str = ""
     stored_shape: tuple[int, ...] | None = None
+    depth: int = FLOATS
     pieces: Callable[[int], Iterable[np.ndarray]] = field(repr=False, compare=False)
 
     def blocks(self, samples: int) -> Iterator[np.ndarray]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from keras_onebit.arrays import check_real
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.pixels import depth_of, is_one_picture
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.limits import MAX_LENGTH
 
 FEW_CHANNELS = 16
 MANY_CHANNELS = 64
@@ -35,6 +37,7 @@ def array_channels(
             shape=view(array).shape,
             channel=title,
             stored_shape=stored,
+            depth=depth_of(array.dtype),
             pieces=partial(_pieces, lambda: view(load())),
         )
 
@@ -57,6 +60,13 @@ def array_channels(
         f"{label} has shape {shape}: frames of {math.prod(shape[1:])} samples, but the frame "
         f"length is {length}.\n{remedy} to (frames, {length}), or flatten it to one recording."
     )
+
+
+def option_for(shape: tuple[int, ...]) -> str:
+    """How to train a model that takes examples of this shape."""
+    if is_one_picture(shape) and math.prod(shape) > MAX_LENGTH:
+        return "a model for pictures, with --block 16"
+    return f"with --length {math.prod(shape)}"
 
 
 def channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.pixels import is_one_picture
 from keras_onebit.files.readers.channels import ChannelChoice
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import Recording
-from keras_onebit.files.readers.shapes import array_channels
+from keras_onebit.files.readers.shapes import array_channels, option_for
 from keras_onebit.native_logs import silenced
 
 _KIND = "TFDS data set"
@@ -48,7 +49,8 @@ def read_dataset(
 ) -> list[Recording]:
     """Load the chosen features of `tfds:NAME` or of a data set's folder.
 
-    Images and tensors of one shape give one stack. Audio gives one recording an example.
+    Images and tensors of one shape give one stack. Audio gives one recording an example, and so
+    do images of many sizes if no `length` is asked for.
     """
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     with silenced():
@@ -106,12 +108,15 @@ def _stack(
     source: str, name: str, examples: list[np.ndarray], length: int | None
 ) -> list[Recording]:
     if len({example.shape for example in examples}) > 1:
-        raise OneBitError(f"{source}: the examples of {name} differ in size. Resize them.")
+        if length is not None or not is_one_picture(examples[0].shape):
+            raise OneBitError(f"{source}: the examples of {name} differ in size. Resize them.")
+        named = ((f"{source}[{number}]", [example]) for number, example in enumerate(examples))
+        return [one for title, alone in named for one in _stack(title, name, alone, None)]
     stack = np.stack(examples)
     if length not in (None, stack[0].size):
         raise OneBitError(
             f"{source} has examples of shape {stack.shape[1:]}, which is {stack[0].size} samples, "
-            f"but the frame length is {length}.\nTrain with --length {stack[0].size}."
+            f"but the frame length is {length}.\nTrain {option_for(stack.shape[1:])}."
         )
     return array_channels(source, name, lambda: stack, stack[0].size)
 

@@ -109,7 +109,8 @@ class BankGraph(SensorGraph):
             self.adopt(self.hardware.read())  # the units have changed
         elif settings.form == "paper" or not self._is_fitted(source):
             return
-        elif encoder.sensing_matrix.trainable:
+        elif encoder.sensing_matrix.trainable or settings.block:
+            is_fixed = not encoder.sensing_matrix.trainable
             fit = fit_stages(
                 signals,
                 settings.bits,
@@ -118,8 +119,10 @@ class BankGraph(SensorGraph):
                 rng,
                 use_thresholds=settings.row.amplitude,
                 buildable=self.buildable,
+                rows=self.comparators()[0].numpy() if is_fixed else None,
             )
-            encoder.sensing_matrix.assign(fit.phi)
+            if not is_fixed:
+                encoder.sensing_matrix.assign(fit.phi)
             if encoder.thresholds.trainable:
                 encoder.thresholds.assign(fit.thresholds)
             if encoder.feedback is not None:
@@ -137,7 +140,9 @@ class BankGraph(SensorGraph):
             self.start.bias.assign(start.bias)
 
     def _is_fitted(self, source: Source) -> bool:
-        return isinstance(source, TrackSource) or self.settings.stages > 1
+        return (
+            isinstance(source, TrackSource) or self.settings.stages > 1 or self.settings.block > 0
+        )
 
     def draw(self, source: Source, rng: np.random.Generator, count: int) -> tuple[Any, Any]:
         signals, weights = super().draw(source, rng, count)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -17,6 +17,7 @@ _AXES_PER_BIT = (0.06, 0.12, 0.18, 0.25, 0.5, 0.75, 1.0, 1.5)
 # The power of its variance by which an axis is turned down, lest the strongest decide every bit.
 _WHITENINGS = (0.0, 0.15, 0.3)
 _SEARCH_FRAMES = 8192
+_ROWS_FOR_A_MEAN = 8
 
 #: Rows of Φ, and their offsets.
 _Comparators = tuple[np.ndarray, np.ndarray]
@@ -28,6 +29,18 @@ def from_signs(signs: np.ndarray, targets: np.ndarray) -> Regression:
     return Regression.fit(signs.astype(np.float32), targets, 0.0, floor)
 
 
+def random_rows(rng: np.random.Generator, bits: int, length: int) -> np.ndarray:
+    """The strongest simple random Φ for blocks of pictures, with unit rows.
+
+    A block's mean would decide nearly every bit of plain random rows. So every eighth row reads
+    just the mean, and the others ignore it.
+    """
+    rows = random_frame(rng, bits, length)
+    rows -= rows.mean(axis=1, keepdims=True)
+    rows[::_ROWS_FOR_A_MEAN] = 1
+    return unit_rows(rows)[0]
+
+
 def fit_stages(
     signals: np.ndarray,
     bits: int,
@@ -37,6 +50,7 @@ def fit_stages(
     *,
     use_thresholds: bool = True,
     buildable: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    rows: np.ndarray | None = None,
 ) -> Bank:
     """Comparators for `signals` (count, n), in the signals' own units.
 
@@ -44,6 +58,7 @@ def fit_stages(
     and its thresholds sit at the estimate from those bits, plus a dither. A small search picks
     the number of axes, their weights and the dither. `buildable` turns unit rows into the nearest
     that the hardware can have, so that each stage makes up for the rounding of those before.
+    Given `rows`, those are Φ, and only the thresholds and the feedback are fitted.
     """
     count, length = signals.shape
     phi, thresholds, feedback = np.zeros((bits, length)), np.zeros(bits), np.zeros((bits, bits))
@@ -57,11 +72,14 @@ def fit_stages(
         noise = faults.draw_noise(rng, (count, end - start))
         flips = faults.draw_flips(rng, noise.shape)
         stage = _Stage(signals, residual, noise, flips, buildable)
-        rows, offsets = stage.search(rng, _DITHERS if use_thresholds else (0.0,))
-        phi[start:end] = rows
-        thresholds[start:end] = offsets + rows @ estimate.bias
-        feedback[start:end, :start] = rows @ estimate.matrix.T
-        sent[:, start:end] = stage.fire(rows, offsets)
+        if rows is None:
+            own, offsets = stage.search(rng, _DITHERS if use_thresholds else (0.0,))
+        else:
+            own, offsets = stage.place(rows[start:end], rng)
+        phi[start:end] = own
+        thresholds[start:end] = offsets + own @ estimate.bias
+        feedback[start:end, :start] = own @ estimate.matrix.T
+        sent[:, start:end] = stage.fire(own, offsets)
         received[:, start:end] = sent[:, start:end] * flips
     return Bank(phi, thresholds, feedback if len(stage_starts) > 1 else None)
 
@@ -80,9 +98,27 @@ class _Stage:
             margins += self.noise[:count] * (self.signals[:count] @ rows.T).std(axis=0)
         return np.where(margins >= 0, 1.0, -1.0)
 
+    def unexplained(self, rows: np.ndarray, offsets: np.ndarray) -> float:
+        """What these comparators' bits leave of the residual's energy."""
+        residual = self.residual[:_SEARCH_FRAMES]
+        signs = self.fire(rows, offsets, len(residual)) * self.flips[: len(residual)]
+        return float(np.square(residual - from_signs(signs, residual)(signs)).sum())
+
+    def place(self, rows: np.ndarray, rng: np.random.Generator) -> _Comparators:
+        """Offsets for given rows. Comparators that share a row divide its values evenly."""
+        measured = self.residual[:_SEARCH_FRAMES] @ rows.T
+        pattern, even = rng.normal(size=len(rows)) * measured.std(axis=0), np.zeros(len(rows))
+        groups = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+        for group in np.flatnonzero(np.bincount(groups) > 1):
+            members = np.flatnonzero(groups == group)
+            shares = (np.arange(len(members)) + 0.5) / len(members)
+            pattern[members], even[members] = 0, np.quantile(measured[:, members[0]], shares)
+        choices = [even + dither * pattern for dither in _DITHERS]
+        return rows, min(choices, key=partial(self.unexplained, rows))
+
     def search(self, rng: np.random.Generator, dithers: Sequence[float]) -> _Comparators:
         """The rows and offsets whose bits explain most of the residual."""
-        residual, size = self.residual[:_SEARCH_FRAMES], self.noise.shape[1]
+        size = self.noise.shape[1]
         covariance = self.residual.T @ self.residual / len(self.residual)
         variances, axes = (part[..., ::-1].T for part in np.linalg.eigh(covariance))
         variances = np.maximum(variances / max(variances[0], 1e-300), 1e-6)
@@ -97,8 +133,7 @@ class _Stage:
 
         @cache
         def unexplained(choice: tuple[int, float, float]) -> float:
-            signs = self.fire(*comparators(*choice), len(residual)) * self.flips[: len(residual)]
-            return float(np.square(residual - from_signs(signs, residual)(signs)).sum())
+            return self.unexplained(*comparators(*choice))
 
         count, _, dither = min(product(counts, _WHITENINGS[1:2], dithers), key=unexplained)
         return comparators(*min(product(counts, _WHITENINGS, [dither]), key=unexplained))

@@ -1,0 +1,164 @@
+"""The codec of a model for pictures. Its sensor takes blocks, and its decoder grids of them."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from keras_onebit.arrays import packed_rows, real_array
+from keras_onebit.codec.flaws import Flaws
+from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.quality import Quality
+from keras_onebit.codec.streaming import Encoding, Progress, batch_frames, encode_recording
+from keras_onebit.codec.tiles import decoded_strips
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files import pixels
+from keras_onebit.files.bit_file import BitFile
+from keras_onebit.files.framing import Framing
+from keras_onebit.files.header import Header, picture_header
+from keras_onebit.files.readers import Recording
+from keras_onebit.files.readers.pictures import pictures_of_array, pixels_of
+from keras_onebit.limits import MAX_COLOURS
+
+_PIXELS_A_CALL = 2**17  # of one thread, unless a single tile has more
+#: A picture of 12 bits in a file of 16 is darker than this share of white.
+_DARKEST = 1 / 15
+_FOR_A_PICTURE = "For one picture, use the codec's compress, or give picture[None]."
+
+
+class PictureCodec(Codec):
+    """`encode` and `decode` work in the values of the training pictures, as the exports do."""
+
+    @cached_property
+    def picture_depth(self) -> int:
+        """That of the training pictures."""
+        return int(self.stored.weights["units"]["depth"])
+
+    def encode(self, x: Any, **faults: Any) -> np.ndarray:  # type: ignore[override]
+        """Blocks (batch, n) to bits (batch, bytes), as for any bank; or grey pictures
+        (batch, height, width) to grids of bits (batch, rows, columns, bytes).
+        """
+        x, block = real_array("x", x), self.settings.block
+        if x.ndim == 3 and x.shape[2] > MAX_COLOURS:
+            blocks = Framing((block, block)).cut(x)
+            bits = super().encode(blocks.reshape(-1, self.length), **faults)
+            return bits.reshape(*blocks.shape[:-1], -1)
+        if x.ndim not in (1, 2) or x.shape[-1] != self.length:
+            if x.shape[1:] == (block, block):
+                return self.encode(x.reshape(-1, self.length), **faults)[:, None, None]
+            raise OneBitError(
+                f"x must be blocks (batch, {self.length}) or grey pictures (batch, height, width); "
+                f"got the shape {x.shape}. {_FOR_A_PICTURE}"
+            )
+        if x.ndim == 2 and _looks_like_a_picture(x, block):
+            warn(f"x looks like a picture, but each row is taken for a block. {_FOR_A_PICTURE}")
+        return super().encode(x, **faults)
+
+    def decode(
+        self, bits: Any, layers: int | None = None, sparsity: int | None = None
+    ) -> np.ndarray:
+        """Grids of bits (batch, rows, columns, bytes) to pictures (batch, height, width) of whole
+        blocks. Bits (batch, bytes) give blocks (batch, n), each decoded without its neighbours.
+        """
+        depth = self.settings.decoding_options(layers, sparsity)[0]
+        shape: tuple[int, ...] = getattr(bits, "shape", ())
+        if len(shape) in (3, 4):
+            rows = packed_rows(np.reshape(bits, (np.prod(shape[:-1]), shape[-1])), self.bits)
+            grids = rows.reshape(-1, *shape[-3:])
+            pictures = np.concatenate(list(self._strips(grids, depth)), axis=1)
+            return pictures if len(shape) == 4 else pictures[0]
+        blocks = self._decode_tiles(packed_rows(bits, self.bits)[:, None, None], depth)
+        return blocks.reshape(*np.shape(bits)[:-1], self.length)
+
+    def _strips(self, grids: np.ndarray, depth: int) -> Iterator[np.ndarray]:
+        decode = partial(self._decode_tiles, depth=depth)
+        return decoded_strips(decode, grids, self.settings.block, depth)
+
+    def _decode_tiles(self, tiles: np.ndarray, depth: int) -> np.ndarray:
+        at_once = max(1, _PIXELS_A_CALL // (tiles.shape[1] * tiles.shape[2] * self.length))
+        return self.engine()(tiles, depth, tile_rows=at_once) + self._offset[0]
+
+    def compress(self, recording: Any, sample_rate: float | None = None, **quality: Any) -> bytes:
+        """The bytes of the `.1bit` file of a picture, (height, width) or (height, width, planes).
+
+        `decompress` gives uint8 and uint16 back as they were, and any other type as float32.
+        """
+        picture, *others = pictures_of_array("The picture", recording)
+        if others:
+            raise OneBitError(f"A bit file holds one picture; got {1 + len(others)} in a stack.")
+        if sample_rate is not None:
+            raise OneBitError("A picture has no sample rate. Leave it out.")
+        pixels.check_size(picture.source, picture.shape)
+        file = io.BytesIO()
+        encode_recording(self, picture, file, quality=Quality(**quality))
+        return file.getvalue()
+
+    @contextmanager
+    def encoding(
+        self,
+        header: Header,
+        recordings: Sequence[Recording],
+        how: Encoding,
+        progress: Progress | None,
+    ) -> Iterator[tuple[Header, Iterator[np.ndarray]]]:
+        how.quality.refuse_for_fixed_rate()
+        (picture,) = recordings
+        model = self.fingerprint, self.length, self.bits
+        header = picture_header(*model, picture.shape, picture.depth)
+        values, gain = pixels_of(picture), pixels.gain(picture.depth, self.picture_depth)
+        self._warn_if_dark(picture.source, float(values.max()) * gain)
+        height = self.settings.block * max(1, batch_frames(self) // header.grid[1])
+
+        def batches() -> Iterator[np.ndarray]:
+            flaws, done = Flaws(picture.source), 0
+            for plane in np.moveaxis(values, 2, 0):
+                for top in range(0, len(plane), height):
+                    strip = plane[top : top + height]
+                    blocks = header.framing.cut(strip * gain).reshape(-1, self.length)
+                    # The seed moves on, or every strip would get the same faults.
+                    packed, found = self.encode_and_watch(blocks, how.faults, how.seed + done)
+                    flaws.add(found, done + np.arange(len(blocks)))
+                    done += len(blocks)
+                    yield packed
+                    if progress:
+                        progress(strip.size)
+            flaws.warn()
+
+        yield header, batches()
+
+    def decoding(
+        self, source: BitFile, layers: int | None, sparsity: int | None
+    ) -> Iterator[np.ndarray]:
+        header = source.header
+        if header.depth is None:
+            yield from super().decoding(source, layers, sparsity)
+            return
+        depth = self.settings.decoding_options(layers, sparsity)[0]
+        planes = range(len(header.channels))
+        bits = [next(source.batches(header.channel_frames, plane)) for plane in planes]
+        grids = np.reshape(bits, (len(planes), *header.grid, -1))
+        (left, width), gain = header.shape[:2], pixels.gain(self.picture_depth, header.depth)
+        for strip in self._strips(grids, depth):
+            rows = pixels.at_depth(strip[:, :left, :width] * gain, header.depth)
+            left -= rows.shape[1]
+            yield np.moveaxis(rows, 0, 2).ravel()
+
+    def _warn_if_dark(self, name: str, brightest: float) -> None:
+        usual = self.range.mean[0] + self.range.peak * self.range.scale
+        usual = min(usual, pixels.white(self.picture_depth) or usual)
+        if 0 < brightest < _DARKEST * usual:
+            warn(
+                f"{name} reaches only {brightest:.3g} on the model's scale, which goes to "
+                f"{usual:.3g}, so it will decode badly. Scale it up, or train on pictures like it."
+            )
+
+
+def _looks_like_a_picture(rows: np.ndarray, block: int) -> bool:
+    """In a picture a pixel is like the one in the next row, and in blocks like that `block` on."""
+    if len(rows) < block:
+        return False
+    down = np.abs(np.diff(rows, axis=0)).mean()
+    return bool(down < np.abs(rows[:, block:] - rows[:, :-block]).mean() * 0.75)

@@ -1,0 +1,192 @@
+"""Training a model for pictures: the bank on random blocks, and the decoder on crops of several."""
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_onebit.codec.stored import Origin
+from keras_onebit.errors import warn
+from keras_onebit.evaluation.metrics import decibels
+from keras_onebit.evaluation.scores import encode_quietly
+from keras_onebit.files import pixels
+from keras_onebit.layers.graphs.sensor import Effort, Rate
+from keras_onebit.models.pictures import PictureModel
+from keras_onebit.sensors.bank.fit import random_rows
+from keras_onebit.signals.pictures import PictureSource
+from keras_onebit.signals.streams import Stream
+from keras_onebit.training.batches import Batch
+from keras_onebit.training.calibration import fit_scale
+from keras_onebit.training.course import Course, is_of_encoder
+
+_MOST_BLOCKS, _BLOCKS_A_BIT, _MOST_PIXELS = 40_000, 200, 2**25
+_CANDIDATES, _LEAST_DETAIL = 4, 0.02
+_CROP, _FEWEST_BLOCKS = 64, 3  # on the side of a crop
+_VALIDATION_PIXELS, _VALIDATION_SIDE = 2**18, 128
+_ENCODER_RATE, _START_RATE = 5e-4, 3e-5
+_LAST_LAYER_WEIGHT = 50.0
+#: Of the first estimate's mean squared error. A crop with less counts as solved.
+_SOLVED = 0.02
+_LEAST_GAIN_DB = 0.2
+
+
+class PictureCourse(Course):
+    model: PictureModel
+    source: PictureSource
+
+    def __init__(self, model: PictureModel, source: PictureSource) -> None:
+        self.model, self.source = model, source
+        self._side = source.crop_side(max(_CROP, _FEWEST_BLOCKS * source.block))
+
+    def calibrate(self, draft: PictureModel, effort: Effort) -> None:
+        settings, units = draft.settings, draft.units
+        graph: Any = draft.sensor_graph  # a bank asks nothing of the source
+        rng = Stream.CALIBRATION.rng(settings.seed)
+        count = min(_MOST_BLOCKS, _BLOCKS_A_BIT * settings.bits, _MOST_PIXELS // settings.length)
+        count = max(round(count * min(effort.share, 1) ** 0.5), 2 * settings.length)
+        draft.origin = Origin("data")
+        units.depth.assign(self.source.depth)
+        frames = self._blocks(rng, count, self.source.depth)
+        units.mean.assign(np.full(settings.length, frames.mean()))
+        fit_scale(units, frames)
+        units.record_range(frames)
+
+        signals = fitted = units.normalise(frames)
+        if settings.stages > 1:
+            fitted = units.normalise(self._busy_blocks(rng, count))
+        if "sensing_matrix" in settings.freeze and not settings.fixed_sensing:
+            rows = random_rows(rng, settings.bits, settings.length)
+            draft.encoder.sensing_matrix.assign(graph.buildable(rows))
+        with effort.bar(1, "Fitting the sensor") as bar:
+            graph.fit(fitted, self.source, rng, effort)
+            bar.update()
+
+        shape = (len(signals), settings.bits)
+        noise = settings.faults.draw_noise(rng, shape).astype(np.float32)
+        signs = graph.sense(signals.astype(np.float32), noise).numpy()
+        signs *= settings.faults.draw_flips(rng, shape)
+        graph.fit_start(signs, signals, None, self.source)
+        tensors = graph.tensors(None)
+        _, start = graph.problem_and_start(tensors, tf.constant(signs), None)
+        draft.decoder.fit(signals - start.numpy(), tensors["phi"].numpy())
+
+    def refit_encoder(self, draft: PictureModel, effort: Effort) -> None:
+        digests = draft.origin.digests
+        self.calibrate(draft, effort)
+        draft.origin.digests = digests
+
+    def groups(self, model: PictureModel) -> list[Rate]:
+        groups = [(model.decoder.weights, model.decoder.rate)]
+        if model.settings.stages == 1:  # with feedback, gradients gain nothing on the fit
+            start = [model.start.kernel, model.start.bias]
+            groups += [(model.encoder.weights, _ENCODER_RATE), (start, _START_RATE)]
+        groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
+        return [
+            (weights, rate)
+            for weights, rate in groups
+            if weights and not (self.keeps_encoder and is_of_encoder(model, weights))
+        ]
+
+    def batch(self, size: int, step: int, replica: int) -> Batch:
+        model, faults = self.model, self.model.settings.faults
+        rng = Stream.TRAINING.rng(model.settings.seed, step, replica)
+        units = model.units.range()
+        crops = self.source.crops(rng, size, self._side, self._depth(model))
+        batch = {"signals": (crops - units.mean[0]) / units.scale}
+        blocks = self._side // self.source.block
+        if faults.is_noisy:
+            batch["noise"] = faults.draw_noise(rng, (size * blocks**2, model.bits))
+        if faults.flip:
+            batch["flips"] = faults.draw_flips(rng, (size, blocks, blocks, model.bits))
+        return {name: value.astype(np.float32) for name, value in batch.items()}
+
+    def loss(
+        self, model: PictureModel, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor
+    ) -> tf.Tensor:
+        """The logarithm of each crop's squared error, since a mean PSNR is one of logarithms."""
+        signs = model.sense(batch["signals"], batch.get("noise")) * batch.get("flips", 1.0)
+        tensors, losses = model.decoder_tensors(), []
+        for estimate in model.decoder.estimates(tensors, signs, model.depth):
+            errors = tf.square((estimate - batch["signals"]) / tensors["error"])
+            losses.append(tf.reduce_mean(tf.math.log1p(tf.reduce_mean(errors, (1, 2)) / _SOLVED)))
+        return losses[-1] + tf.add_n(losses) / _LAST_LAYER_WEIGHT
+
+    def tangent(
+        self, model: PictureModel, weight: keras.Variable, gradient: tf.Tensor
+    ) -> tf.Tensor:
+        """Unless it is whitened, the gradient of Φ is all about the coarsest patterns."""
+        if weight is model.encoder.sensing_matrix:
+            gradient = tf.matmul(gradient, self._whitening)
+        return model.sensor_graph.tangent(weight, gradient)
+
+    def validation_db(self, model: PictureModel, depth: int) -> float:
+        """The mean of the pictures' figures, which differs from their PSNR by a constant."""
+        faults, figures = asdict(model.settings.faults), []
+        for planes in self._held_out(self._depth(model)):
+            bits = encode_quietly(model, planes, **faults)
+            decoded = self._decode(model.decoder_tensors(), model.unpack(bits)).numpy()
+            errors = decoded[:, : planes.shape[1], : planes.shape[2]] - planes
+            figures.append(decibels(np.square(errors).mean() / (planes.var() or 1)))
+        return float(np.mean(figures))
+
+    def check_result(self, error_db: float) -> None:
+        if error_db > -_LEAST_GAIN_DB:
+            warn(
+                f"Training ended at {error_db:+.1f} dB on held-out pictures, no better than their "
+                "mean. Check the pictures, or give more bits, data or steps."
+            )
+
+    def _held_out(self, depth: int) -> list[np.ndarray]:
+        """A corner of some pictures, as (planes, height, width) in the values of that depth."""
+        pictures = list(self.source.held_out.values())
+        corners = [each[:_VALIDATION_SIDE, :_VALIDATION_SIDE] for each in pictures]
+        corners = [each for each in corners if np.ptp(each)] or pictures
+        corners = corners[:: -(-sum(each.size for each in corners) // _VALIDATION_PIXELS)]
+        return [
+            np.moveaxis(each, 2, 0) * pixels.gain(pixels.depth_of(each.dtype), depth)
+            for each in corners
+        ]
+
+    def _blocks(self, rng: np.random.Generator, count: int, depth: int) -> np.ndarray:
+        return self.source.crops(rng, count, self.source.block, depth).reshape(count, -1)
+
+    def _busy_blocks(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Blocks, each as likely as it has detail.
+
+        Feedback that is fitted to all blocks alike takes steps too small for the busy ones, which
+        hold most of the error. Large steps cost the flat ones little, since the network sees that
+        they are flat.
+        """
+        chosen = []
+        for _ in range(_CANDIDATES):
+            blocks = self._blocks(rng, count, self.source.depth)
+            detail = np.diff(blocks, axis=1).std(axis=1) + _LEAST_DETAIL * blocks.std()
+            chosen.append(blocks[rng.choice(count, count // _CANDIDATES, p=detail / detail.sum())])
+        return np.concatenate(chosen)
+
+    @staticmethod
+    def _depth(model: PictureModel) -> int:
+        return int(model.units.depth.numpy())
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        """The inverse of the blocks' covariance, with a mean of one on its diagonal."""
+        length = self.model.length
+        blocks = self._blocks(Stream.TUNING.rng(1), 40 * length, self.source.depth)
+        covariance = np.cov(blocks / blocks.std(), rowvar=False)
+        inverse = np.linalg.inv(covariance + 1e-3 * np.eye(length))
+        return (inverse / inverse.diagonal().mean()).astype(np.float32)
+
+    @cached_property
+    def _decode(self) -> Any:
+        """One graph for all weights and sizes."""
+        model = self.model
+        weights = tf.nest.map_structure(tf.TensorSpec.from_tensor, model.decoder_tensors())
+        return tf.function(
+            lambda tensors, signs: model.reconstruct(tensors, signs, model.depth),
+            input_signature=[weights, tf.TensorSpec((None, None, None, model.bits))],
+            autograph=False,
+        )
