@@ -19,6 +19,7 @@ from keras_onebit.files import pixels
 _QUALITIES = range(1, 101)
 _START_OF_SCAN = 0xDA
 _BITS_A_VALUE = range(1, 9)
+_LLOYD_ROUNDS, _LLOYD_VALUES = 20, 2**15
 
 
 def jpeg(picture: np.ndarray, bits: int) -> np.ndarray:
@@ -38,17 +39,27 @@ def jpeg(picture: np.ndarray, bits: int) -> np.ndarray:
 
 
 def smaller_picture(picture: np.ndarray, bits: int) -> np.ndarray:
-    """Fewer pixels, with the best of 1 to 8 bits a value, enlarged again by Lanczos's filter."""
+    """Fewer pixels on fitted levels, with the best of 1 to 8 bits each, and Lanczos's filter."""
 
     def candidates() -> Iterator[np.ndarray]:
         for depth in _BITS_A_VALUE:
             small = _resized(picture, _largest_size(picture.shape, bits // depth))
-            low, span = _extent(small)
-            step = span / 2**depth
-            levels = np.minimum((small - low) // step, 2**depth - 1)
-            yield _like(picture, _resized(low + (levels + 0.5) * step, picture.shape[:2]))
+            yield _like(picture, _resized(_quantised(small, 2**depth), picture.shape[:2]))
 
     return min(candidates(), key=lambda each: squared_error(picture, each))
+
+
+def _quantised(values: np.ndarray, count: int) -> np.ndarray:
+    """On `count` levels, which Lloyd's algorithm moves from even places to where values are."""
+    low, span = _extent(values)
+    levels = low + (np.arange(count) + 0.5) * span / count
+    sample = values.ravel()[:: 1 + values.size // _LLOYD_VALUES]
+    for _ in range(_LLOYD_ROUNDS):
+        nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, sample)
+        members = np.bincount(nearest, minlength=count)
+        means = np.bincount(nearest, sample, count) / np.maximum(members, 1)
+        levels = np.where(members, means, levels)
+    return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
 
 
 def _best_jpeg(levels: np.ndarray, bits: int) -> np.ndarray | None:

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from keras_onebit import OneBitError
+from keras_onebit.files.readers.pictures import open_pictures
+from keras_onebit.signals import pictures as module
+from keras_onebit.signals.pictures import PictureSource
+
+
+def numbered(shapes):
+    """Pictures in which no value occurs twice."""
+    ends = np.cumsum([np.prod(shape) for shape in shapes])
+    parts = np.split(np.arange(ends[-1], dtype=float), ends[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+@pytest.mark.parametrize("count", [1, 3, 10, 25])
+def test_training_sees_all_but_what_is_held_out(count):
+    pictures = numbered([(40 + 8 * (i % 2), 16, 1 + i % 3) for i in range(count)])
+    source = PictureSource(open_pictures(pictures), 8)
+    seen = np.unique(source.crops(np.random.default_rng(0), 60_000, 8, source.depth))
+    held = np.concatenate([each.ravel() for each in source.held_out.values()])
+    assert not np.isin(held, seen).any()
+    total = sum(each.size for each in pictures)
+    assert 0.03 < len(held) / total <= 0.2 and len(seen) + len(held) > 0.99 * total
+
+
+def test_of_too_much_data_only_windows_are_kept(monkeypatch):
+    monkeypatch.setattr(module, "_MOST_VALUES", 2**18)
+    source = PictureSource(open_pictures(numbered([(512, 512)] * 10)), 16)
+    seen = np.unique(source.crops(np.random.default_rng(0), 2000, 64, source.depth))
+    assert 2**16 <= len(seen) <= 2**19
+
+
+def test_depths_are_brought_to_the_least_and_crops_to_what_fits():
+    ramp = np.tile(np.arange(200, 240, dtype=np.uint8), (120, 1))
+    source = PictureSource(open_pictures([ramp, ramp * np.uint16(257), ramp[:5, :7]]), 16)
+    assert (source.depth, source.crop_side(64)) == (8, 32)
+    crops = source.crops(np.random.default_rng(0), 200, 32, 8)
+    np.testing.assert_allclose([crops.min(), crops.max()], [200, 239])
+
+
+@pytest.mark.parametrize(
+    ("picture", "message"), [(np.eye(20), "too small"), (np.ones((99, 99)), "blank")]
+)
+def test_useless_pictures_are_refused(picture, message):
+    with pytest.raises(OneBitError, match=message):
+        PictureSource(open_pictures(picture), 16)

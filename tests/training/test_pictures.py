@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+import keras_onebit as ko
+from keras_onebit.architectures.decoders import PictureSchedule
+from keras_onebit.models.loading import restored
+from keras_onebit.sensors.bank.fit import fit_stages, from_signs, random_rows
+from keras_onebit.sensors.faults import Faults
+from keras_onebit.training.request import Request
+from tests.photos import SMALL, camera, training_pictures, unseen
+
+
+@pytest.fixture
+def train(monkeypatch):
+    monkeypatch.setattr(PictureSchedule, "rounds", lambda *_: 2)
+
+    def run(model=None, pictures=None, *, new_encoder=None, **options):
+        model = model or ko.build_model("lg_net", **SMALL | {"layers": 1} | options)
+        pictures = pictures or training_pictures()
+        ko.train(model, pictures, steps=40, new_encoder=new_encoder, verbose=False)
+        return model
+
+    return run
+
+
+def score(model, picture=None, **faults):
+    return ko.evaluate(model, unseen() if picture is None else picture, **faults)["psnr_db"]
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "expected"),
+    [
+        ((12, 100, 100), {}, (16, 256, 256, 16)),
+        ((12, 100, 100), {"bits": 64, "stages": 1}, (16, 256, 64, 1)),
+        ((12, 100, 100), {"bits": 5, "matrix": "sign"}, (16, 256, 5, 5)),
+        ((12, 28, 28), {"block": 8}, (8, 64, 64, 16)),
+        ((100, 100), {"block": 8}, (8, 64, 64, 16)),
+        ((12, 28, 28), {}, (0, 784, 512, 1)),
+    ],
+)
+def test_large_pictures_get_blocks_and_small_images_stay_frames(tmp_path, shape, options, expected):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).integers(256, size=shape))
+    settings, _ = Request(None, options, None, [tmp_path / "a.npy"], None).open(lambda _: None)
+    assert (settings.block, settings.length, settings.bits, settings.stages) == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"block": 33}, "from 4 to 32"),
+        ({"block": 0}, "from 4 to 32"),
+        ({"block": 10}, "multiple of 4"),
+        ({"length": 100}, "frame of 256 samples"),
+        ({"shape": (16, 16)}, "no other length or shape"),
+        ({"architecture": "lg_amp"}, "lg_net"),
+        ({"architecture": "l_net"}, "lg_net"),
+        ({"encoder": "tracker"}, "a bank"),
+        ({"encoder": "sar"}, "a bank"),
+        ({"basis": "dct2"}, "no basis"),
+        ({"freeze": "shrinkage"}, "no shrinkage"),
+        ({"sensing": {"phi": np.eye(9), "thresholds": np.ones(9)}}, "frame of 256 samples"),
+    ],
+)
+def test_options_that_do_not_suit_blocks_are_refused(options, message):
+    with pytest.raises(ko.OneBitError, match=message):
+        ko.build_model(**{"architecture": "lg_net", "block": 16} | options)
+
+
+def test_it_needs_pictures():
+    with pytest.raises(ko.OneBitError, match="trains on pictures"):
+        ko.train(ko.build_model("lg_net", **SMALL))
+
+
+def test_the_random_bank_beats_plain_gaussian_rows_and_gains_from_feedback():
+    blocks = unseen().reshape(32, 8, 32, 8).swapaxes(1, 2).reshape(-1, 64) / 64 - 2
+    rng = np.random.default_rng(0)
+
+    def error(rows, starts):
+        bank = fit_stages(blocks, 64, starts, Faults(), rng, rows=rows)
+        np.testing.assert_array_equal(bank.phi, rows)
+        signs = bank.compare(blocks) * 2.0 - 1
+        return np.square(from_signs(signs, blocks)(signs) - blocks).mean()
+
+    ours = random_rows(rng, 64, 64)
+    assert error(ours, [0, 16, 32, 48]) < error(ours, [0]) < error(rng.normal(size=(64, 64)), [0])
+
+
+@pytest.mark.slow
+def test_a_learned_bank_beats_a_random_one_and_feedback_beats_both(train):
+    random, learned = train(stages=1, freeze="sensing_matrix"), train(stages=1)
+    assert score(random) < score(learned) < score(camera())
+    assert np.ptp(random.sensing_matrix[::8]) == 0
+
+
+@pytest.mark.slow
+def test_adapting_keeps_the_encoder_and_takes_another_depth(train):
+    deep = [picture * np.uint16(257) for picture in training_pictures()]
+    model = restored(camera().stored())
+    train(model, deep, new_encoder=False)
+    assert model.fingerprint == camera().fingerprint
+    assert score(model) > score(camera()) - 0.2
+
+
+@pytest.mark.slow
+def test_hardware_in_its_own_units_and_faults(train):
+    known = camera()
+    arrays = {"phi": known.sensing_matrix, "thresholds": known.thresholds / 255}
+    arrays["feedback"] = known.feedback / 255
+    floats = [picture / 255 for picture in training_pictures()]
+    model = train(None, floats, sensing=arrays, stages=None, flip=0.02, noise=30)
+    np.testing.assert_array_equal(model.thresholds, arrays["thresholds"])
+    assert score(model, unseen() / 255, flip=0.02) > score(known, flip=0.02)
