@@ -19,7 +19,7 @@ lint: .venv/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy keras_onebit
 
-# The manual, as build/docs/index.html. This runs every example, which takes about ten minutes.
+# The manual, as build/docs/index.html. This runs every example, which takes a quarter of an hour.
 # ONEBIT_QUICK=1 runs them on a small setting, and ARGS="-D plot_gallery=0" not at all.
 docs: .venv/.installed
 	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --conf-dir docs $(ARGS) . build/docs

@@ -32,11 +32,13 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("page", "nmse_db"), [("README.md", -33), ("docs/api.md", -23)])
+@pytest.mark.parametrize(
+    ("page", "nmse_db"), [("README.md", -33), ("docs/api.md", -23), ("docs/pictures.md", -16)]
+)
 def test_python_examples_recover_their_signals(page, nmse_db, clone, own_decoders):
     names = {}
     exec("\n".join(blocks(ROOT / page, "python")), names)
-    x, x_hat = names["x"], names["x_hat"]
+    x, x_hat = names["x"], names["x_hat"].astype(float)
     assert 10 * np.log10(np.mean((x - x_hat) ** 2) / x.var()) < nmse_db
 
 

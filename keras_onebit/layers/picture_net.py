@@ -59,7 +59,8 @@ class PictureNet(NamedWeights):
 
     @staticmethod
     def sensor_training(settings: Settings) -> SensorTraining:
-        return SensorTraining()
+        """Steep, since the rows that read a block's mean set the deviation of all margins."""
+        return SensorTraining(slope=30.0)
 
     def fit(self, errors: np.ndarray, phi: np.ndarray) -> None:
         """`errors` (count, n) are those of the first estimate."""

@@ -15,7 +15,8 @@ from keras_onebit.evaluation.scores import encode_quietly
 from keras_onebit.files import pixels
 from keras_onebit.layers.graphs.sensor import Effort, Rate
 from keras_onebit.models.pictures import PictureModel
-from keras_onebit.sensors.bank.fit import random_rows
+from keras_onebit.sensors.bank.blocks import principal_rows, random_rows
+from keras_onebit.settings import Settings
 from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.training.batches import Batch
@@ -26,7 +27,7 @@ _MOST_BLOCKS, _BLOCKS_A_BIT, _MOST_PIXELS = 40_000, 200, 2**25
 _CANDIDATES, _LEAST_DETAIL = 4, 0.02
 _CROP, _FEWEST_BLOCKS = 64, 3  # on the side of a crop
 _VALIDATION_PIXELS, _VALIDATION_SIDE = 2**18, 128
-_ENCODER_RATE, _START_RATE = 5e-4, 3e-5
+_ENCODER_RATE, _START_RATE = 1.5e-3, 3e-5
 _LAST_LAYER_WEIGHT = 50.0
 #: Of the first estimate's mean squared error. A crop with less counts as solved.
 _SOLVED = 0.02
@@ -57,8 +58,7 @@ class PictureCourse(Course):
         signals = fitted = units.normalise(frames)
         if settings.stages > 1:
             fitted = units.normalise(self._busy_blocks(rng, count))
-        if "sensing_matrix" in settings.freeze and not settings.fixed_sensing:
-            rows = random_rows(rng, settings.bits, settings.length)
+        if (rows := _first_rows(settings, signals, rng)) is not None:
             draft.encoder.sensing_matrix.assign(graph.buildable(rows))
         with effort.bar(1, "Fitting the sensor") as bar:
             graph.fit(fitted, self.source, rng, effort)
@@ -190,3 +190,19 @@ class PictureCourse(Course):
             input_signature=[weights, tf.TensorSpec((None, None, None, model.bits))],
             autograph=False,
         )
+
+
+def _first_rows(
+    settings: Settings, signals: np.ndarray, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Φ, unless it is hardware or is fitted stage by stage."""
+    is_random = "sensing_matrix" in settings.freeze
+    if settings.fixed_sensing or (settings.stages > 1 and not is_random):
+        return None
+    if is_random:
+        rows = random_rows(rng, settings.bits, settings.length)
+    else:
+        rows = principal_rows(rng, settings.bits, signals)
+    if settings.matrix == "sign":  # as many +1 as -1, so that the mean stays out
+        rows -= np.median(rows, axis=1, keepdims=True)
+    return rows

@@ -4,7 +4,8 @@ import pytest
 import keras_onebit as ko
 from keras_onebit.architectures.decoders import PictureSchedule
 from keras_onebit.models.loading import restored
-from keras_onebit.sensors.bank.fit import fit_stages, from_signs, random_rows
+from keras_onebit.sensors.bank.blocks import principal_rows, random_rows
+from keras_onebit.sensors.bank.fit import fit_stages, from_signs
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.training.request import Request
 from tests.photos import SMALL, camera, training_pictures, unseen
@@ -71,7 +72,7 @@ def test_it_needs_pictures():
         ko.train(ko.build_model("lg_net", **SMALL))
 
 
-def test_the_random_bank_beats_plain_gaussian_rows_and_gains_from_feedback():
+def test_given_rows_are_kept_and_gain_from_feedback():
     blocks = unseen().reshape(32, 8, 32, 8).swapaxes(1, 2).reshape(-1, 64) / 64 - 2
     rng = np.random.default_rng(0)
 
@@ -81,8 +82,9 @@ def test_the_random_bank_beats_plain_gaussian_rows_and_gains_from_feedback():
         signs = bank.compare(blocks) * 2.0 - 1
         return np.square(from_signs(signs, blocks)(signs) - blocks).mean()
 
-    ours = random_rows(rng, 64, 64)
-    assert error(ours, [0, 16, 32, 48]) < error(ours, [0]) < error(rng.normal(size=(64, 64)), [0])
+    for rows in (random_rows(rng, 64, 64), principal_rows(rng, 64, blocks)):
+        np.testing.assert_allclose(rows.sum(axis=1), 8 * (np.arange(64) % 8 == 0), atol=1e-9)
+        assert error(rows, [0, 16, 32, 48]) < error(rows, [0]) < 0.1 * blocks.var()
 
 
 @pytest.mark.slow

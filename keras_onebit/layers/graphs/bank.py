@@ -110,7 +110,9 @@ class BankGraph(SensorGraph):
         elif settings.form == "paper" or not self._is_fitted(source):
             return
         elif encoder.sensing_matrix.trainable or settings.block:
-            is_fixed = not encoder.sensing_matrix.trainable
+            # For pictures, a Φ that is random or has no feedback has been chosen already.
+            learns_in_stages = encoder.sensing_matrix.trainable and settings.stages > 1
+            keeps_rows = settings.block and not learns_in_stages
             fit = fit_stages(
                 signals,
                 settings.bits,
@@ -119,9 +121,9 @@ class BankGraph(SensorGraph):
                 rng,
                 use_thresholds=settings.row.amplitude,
                 buildable=self.buildable,
-                rows=self.comparators()[0].numpy() if is_fixed else None,
+                rows=self.comparators()[0].numpy() if keeps_rows else None,
             )
-            if not is_fixed:
+            if not keeps_rows:
                 encoder.sensing_matrix.assign(fit.phi)
             if encoder.thresholds.trainable:
                 encoder.thresholds.assign(fit.thresholds)

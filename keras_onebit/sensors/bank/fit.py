@@ -17,7 +17,6 @@ _AXES_PER_BIT = (0.06, 0.12, 0.18, 0.25, 0.5, 0.75, 1.0, 1.5)
 # The power of its variance by which an axis is turned down, lest the strongest decide every bit.
 _WHITENINGS = (0.0, 0.15, 0.3)
 _SEARCH_FRAMES = 8192
-_ROWS_FOR_A_MEAN = 8
 
 #: Rows of Φ, and their offsets.
 _Comparators = tuple[np.ndarray, np.ndarray]
@@ -27,18 +26,6 @@ def from_signs(signs: np.ndarray, targets: np.ndarray) -> Regression:
     """The ridge keeps stuck or repeated comparators, and small data sets, from mattering."""
     floor = 1e-4 * len(signs) + 0.01 * signs.shape[1]
     return Regression.fit(signs.astype(np.float32), targets, 0.0, floor)
-
-
-def random_rows(rng: np.random.Generator, bits: int, length: int) -> np.ndarray:
-    """The strongest simple random Φ for blocks of pictures, with unit rows.
-
-    A block's mean would decide nearly every bit of plain random rows. So every eighth row reads
-    just the mean, and the others ignore it.
-    """
-    rows = random_frame(rng, bits, length)
-    rows -= rows.mean(axis=1, keepdims=True)
-    rows[::_ROWS_FOR_A_MEAN] = 1
-    return unit_rows(rows)[0]
 
 
 def fit_stages(
