@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from keras_onebit.files.packets import make_packet
+from keras_onebit.files.readers.pictures import open_pictures, pixels_of
 from tests.exporting.compiling import needs
 from tests.processes import PATIENCE, ROOT
 
@@ -90,6 +91,16 @@ def test_a_csv_goes_to_bits_and_comes_back_from_a_file_and_from_packets(onebit, 
     np.testing.assert_allclose(np.load("b.npy"), np.load("a.npy"), atol=1e-4)
     if model != EXPORTED:  # which is untrained
         assert np.mean((np.load("a.npy") - signal) ** 2) < 1e-3 * signal.var()
+
+
+def test_a_picture_is_decoded_to_png(onebit):
+    fixtures = ROOT / "tests/fixtures/pictures"
+    decode = ["decode", fixtures / "codec-v3", fixtures / "v4.1bit", "-o"]
+    onebit(*decode, "a.png")
+    (picture,) = open_pictures("a.png")
+    expected = np.load(fixtures / "expected.npz")["restored"]
+    np.testing.assert_allclose(pixels_of(picture).astype(int), expected, atol=2)
+    assert "pip install tifffile" in onebit(*decode, "a.tif", status=2).stderr
 
 
 @needs("cc")

@@ -42,13 +42,11 @@ class PictureCodec(Codec):
         (batch, height, width) to grids of bits (batch, rows, columns, bytes).
         """
         x, block = real_array("x", x), self.settings.block
-        if x.ndim == 3 and x.shape[2] > MAX_COLOURS:
+        if x.ndim == 3 and (x.shape[2] > MAX_COLOURS or x.shape[1:] == (block, block)):
             blocks = Framing((block, block)).cut(x)
             bits = super().encode(blocks.reshape(-1, self.length), **faults)
             return bits.reshape(*blocks.shape[:-1], -1)
         if x.ndim not in (1, 2) or x.shape[-1] != self.length:
-            if x.shape[1:] == (block, block):
-                return self.encode(x.reshape(-1, self.length), **faults)[:, None, None]
             raise OneBitError(
                 f"x must be blocks (batch, {self.length}) or grey pictures (batch, height, width); "
                 f"got the shape {x.shape}. {_FOR_A_PICTURE}"

@@ -19,12 +19,12 @@ from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.libraries import require
 from keras_onebit.files.readers.pictures import pixels_of
 from keras_onebit.sensors.faults import Faults
-from keras_onebit.signals.pictures import digest_of
+from keras_onebit.signals.tracks import digest_of
 
 #: The functions of `picture_rivals`, and what tables and plots call them.
 RIVALS = {"jpeg": "JPEG", "smaller_picture": "smaller picture"}
 _OURS = "from the bits"
-_PLOTTED = 3
+_PLOTTED, _NAME_LETTERS = 3, 32
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class PictureTrial:
         estimates: dict[str, np.ndarray],
         figures: dict[str, dict[str, float]],
     ) -> dict[str, np.ndarray]:
-        panels = {Path(picture.source).name: values}
+        panels = {Path(picture.source).name[-_NAME_LETTERS:]: values}
         for name, each in figures.items():
             title = f"{RIVALS.get(name, name)}: {each['psnr_db']:.1f} dB, SSIM {each['ssim']:.3f}"
             panels[title] = estimates[name]

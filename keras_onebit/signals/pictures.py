@@ -1,6 +1,5 @@
 """Pictures to train on: random crops of most of them, and the rest held out."""
 
-import hashlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,16 +9,12 @@ from keras_onebit.files import pixels
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.pictures import pixels_of
 from keras_onebit.signals.streams import Stream
-from keras_onebit.signals.tracks import Track
+from keras_onebit.signals.tracks import Track, digest_of
 
 _SHARE = 10  # one part in this many is held out
 _MOST_VALUES = 2**28
 _WINDOW = 256
 _MOST_HELD_OUT, _HELD_OUT_SIDE = 40, 512
-
-
-def digest_of(values: np.ndarray) -> str:
-    return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:12]
 
 
 class PictureSource:

@@ -23,6 +23,10 @@ from keras_onebit.files.readers.channels import Wanted
 _MAX_DATASET_SAMPLES = 2**25
 
 
+def digest_of(values: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:12]
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
     """A recording (samples,) or a stack of frames (count, ...). NaN marks a missing sample.
@@ -46,7 +50,7 @@ class Track:
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(np.ascontiguousarray(self.values).data).hexdigest()[:12]
+        return digest_of(self.values)
 
     def frames(self, length: int) -> np.ndarray:
         """(count, length), cut as `onebit encode` cuts it: the last sample fills the tail."""

@@ -8,6 +8,7 @@ from keras_onebit.codec.streaming import warn_if_unlike_training
 from keras_onebit.errors import warn
 from keras_onebit.evaluation.scores import mean_error
 from keras_onebit.models import OneBitModel
+from keras_onebit.models.pictures import PictureModel
 from keras_onebit.signals.sources import Source, TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.tracks import Track
@@ -68,7 +69,11 @@ def warn_if_other_units(model: OneBitModel, source: Source) -> None:
     """Fine-tuning keeps the units of the first training."""
     for track in source.tracks:
         warn_if_unlike_training(model, track.sample_rate, track.unit)
-    signals = model.units.normalise(source.draw(Stream.CALIBRATION.rng(), 1024))
+    warn_if_other_size(model, source.draw(Stream.CALIBRATION.rng(), 1024))
+
+
+def warn_if_other_size(model: OneBitModel | PictureModel, frames: np.ndarray) -> None:
+    signals = model.units.normalise(frames)
     ratio = float(np.sqrt(np.mean(np.square(signals))))
     if ratio < _MOST_RATIO and model.recovers_amplitude:
         # Data that is far too small can hide behind the model's own mean.

@@ -1,6 +1,5 @@
 """Training a model for pictures: the bank on random blocks, and the decoder on crops of several."""
 
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +10,14 @@ import tensorflow as tf
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import warn
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.evaluation.scores import encode_quietly
 from keras_onebit.files import pixels
+from keras_onebit.files.framing import Framing
 from keras_onebit.layers.graphs.sensor import Effort, Rate
 from keras_onebit.models.pictures import PictureModel
 from keras_onebit.sensors.bank.blocks import principal_rows, random_rows
-from keras_onebit.settings import Settings
 from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.streams import Stream
+from keras_onebit.training import diagnostics
 from keras_onebit.training.batches import Batch
 from keras_onebit.training.calibration import fit_scale
 from keras_onebit.training.course import Course, is_of_encoder
@@ -48,7 +47,8 @@ class PictureCourse(Course):
         rng = Stream.CALIBRATION.rng(settings.seed)
         count = min(_MOST_BLOCKS, _BLOCKS_A_BIT * settings.bits, _MOST_PIXELS // settings.length)
         count = max(round(count * min(effort.share, 1) ** 0.5), 2 * settings.length)
-        draft.origin = Origin("data")
+        is_new = draft.origin.kind == "nothing"
+        draft.origin = Origin("data", digests=draft.origin.digests)
         units.depth.assign(self.source.depth)
         frames = self._blocks(rng, count, self.source.depth)
         units.mean.assign(np.full(settings.length, frames.mean()))
@@ -58,7 +58,7 @@ class PictureCourse(Course):
         signals = fitted = units.normalise(frames)
         if settings.stages > 1:
             fitted = units.normalise(self._busy_blocks(rng, count))
-        if (rows := _first_rows(settings, signals, rng)) is not None:
+        if (rows := _first_rows(draft, is_new, signals, rng)) is not None:
             draft.encoder.sensing_matrix.assign(graph.buildable(rows))
         with effort.bar(1, "Fitting the sensor") as bar:
             graph.fit(fitted, self.source, rng, effort)
@@ -74,9 +74,11 @@ class PictureCourse(Course):
         draft.decoder.fit(signals - start.numpy(), tensors["phi"].numpy())
 
     def refit_encoder(self, draft: PictureModel, effort: Effort) -> None:
-        digests = draft.origin.digests
         self.calibrate(draft, effort)
-        draft.origin.digests = digests
+
+    def begin_fine_tuning(self, draft: PictureModel) -> None:
+        blocks = self._blocks(Stream.CALIBRATION.rng(), 1024, self._depth(draft))
+        diagnostics.warn_if_other_size(draft, blocks)
 
     def groups(self, model: PictureModel) -> list[Rate]:
         groups = [(model.decoder.weights, model.decoder.rate)]
@@ -124,10 +126,14 @@ class PictureCourse(Course):
 
     def validation_db(self, model: PictureModel, depth: int) -> float:
         """The mean of the pictures' figures, which differs from their PSNR by a constant."""
-        faults, figures = asdict(model.settings.faults), []
+        framing, codec, figures = Framing((self.source.block,) * 2), model.codec(), []
+        tensors, faults = model.decoder_tensors(), model.settings.faults
         for planes in self._held_out(self._depth(model)):
-            bits = encode_quietly(model, planes, **faults)
-            decoded = self._decode(model.decoder_tensors(), model.unpack(bits)).numpy()
+            blocks = framing.cut(planes)
+            bits, _ = codec.encode_and_watch(blocks.reshape(-1, model.length), faults, 0)
+            decoded = self._decode(
+                tensors, model.unpack(bits.reshape(*blocks.shape[:3], -1))
+            ).numpy()
             errors = decoded[:, : planes.shape[1], : planes.shape[2]] - planes
             figures.append(decibels(np.square(errors).mean() / (planes.var() or 1)))
         return float(np.mean(figures))
@@ -163,7 +169,7 @@ class PictureCourse(Course):
         chosen = []
         for _ in range(_CANDIDATES):
             blocks = self._blocks(rng, count, self.source.depth)
-            detail = np.diff(blocks, axis=1).std(axis=1) + _LEAST_DETAIL * blocks.std()
+            detail = np.diff(blocks, axis=1).std(axis=1) + _LEAST_DETAIL * (blocks.std() or 1)
             chosen.append(blocks[rng.choice(count, count // _CANDIDATES, p=detail / detail.sum())])
         return np.concatenate(chosen)
 
@@ -176,7 +182,7 @@ class PictureCourse(Course):
         """The inverse of the blocks' covariance, with a mean of one on its diagonal."""
         length = self.model.length
         blocks = self._blocks(Stream.TUNING.rng(1), 40 * length, self.source.depth)
-        covariance = np.cov(blocks / blocks.std(), rowvar=False)
+        covariance = np.cov(blocks / (blocks.std() or 1), rowvar=False)
         inverse = np.linalg.inv(covariance + 1e-3 * np.eye(length))
         return (inverse / inverse.diagonal().mean()).astype(np.float32)
 
@@ -193,16 +199,16 @@ class PictureCourse(Course):
 
 
 def _first_rows(
-    settings: Settings, signals: np.ndarray, rng: np.random.Generator
+    model: PictureModel, is_new: bool, signals: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray | None:
-    """Φ, unless it is hardware or is fitted stage by stage."""
-    is_random = "sensing_matrix" in settings.freeze
-    if settings.fixed_sensing or (settings.stages > 1 and not is_random):
-        return None
-    if is_random:
+    """Φ, unless it stays as it is, or is fitted stage by stage."""
+    settings = model.settings
+    if is_new and "sensing_matrix" in settings.freeze and not settings.fixed_sensing:
         rows = random_rows(rng, settings.bits, settings.length)
-    else:
+    elif model.encoder.sensing_matrix.trainable and settings.stages == 1:
         rows = principal_rows(rng, settings.bits, signals)
+    else:
+        return None
     if settings.matrix == "sign":  # as many +1 as -1, so that the mean stays out
         rows -= np.median(rows, axis=1, keepdims=True)
     return rows

@@ -104,6 +104,17 @@ def test_adapting_keeps_the_encoder_and_takes_another_depth(train):
 
 
 @pytest.mark.slow
+def test_a_frozen_matrix_stays_in_a_new_encoder_and_other_units_get_a_warning(train):
+    model = restored(camera().stored())
+    model.encoder.sensing_matrix.trainable = False
+    dim = [picture // 2 for picture in training_pictures()] + [unseen()[:3, :2]]
+    train(model, dim, new_encoder=True)
+    np.testing.assert_array_equal(model.sensing_matrix, camera().sensing_matrix)
+    with pytest.warns(ko.OneBitWarning, match="keeps the model's units"):
+        train(model, [picture / 255 for picture in training_pictures()])
+
+
+@pytest.mark.slow
 def test_hardware_in_its_own_units_and_faults(train):
     known = camera()
     arrays = {"phi": known.sensing_matrix, "thresholds": known.thresholds / 255}

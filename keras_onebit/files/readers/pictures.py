@@ -27,7 +27,8 @@ def needs_blocks(recordings: Sequence[Recording]) -> bool:
     shapes = {recording.shape[1:] for recording in recordings}
     if not all(map(pixels.is_one_picture, shapes)):
         return False
-    return len(shapes) > 1 or math.prod(shapes.pop()) > MAX_LENGTH
+    sizes = {(*shape, 1)[:3] for shape in shapes}  # grey with or without an axis for its one plane
+    return len(sizes) > 1 or math.prod(sizes.pop()) > MAX_LENGTH
 
 
 def open_pictures(data: Any, channel: Wanted = None, split: str | None = None) -> list[Recording]:
@@ -60,6 +61,7 @@ def pixels_of(picture: Recording) -> np.ndarray:
     (values,) = picture.pieces(picture.size)
     if picture.depth == pixels.FLOATS:
         return np.atleast_3d(real_array(picture.source, values.reshape(picture.shape)))
+    values = values.astype(pixels.TYPES[picture.depth], copy=False)
     return np.atleast_3d(values.reshape(picture.shape))
 
 

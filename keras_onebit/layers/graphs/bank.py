@@ -109,7 +109,7 @@ class BankGraph(SensorGraph):
             self.adopt(self.hardware.read())  # the units have changed
         elif settings.form == "paper" or not self._is_fitted(source):
             return
-        elif encoder.sensing_matrix.trainable or settings.block:
+        elif encoder.sensing_matrix.trainable or (settings.block and encoder.thresholds.trainable):
             # For pictures, a Φ that is random or has no feedback has been chosen already.
             learns_in_stages = encoder.sensing_matrix.trainable and settings.stages > 1
             keeps_rows = settings.block and not learns_in_stages

@@ -3,6 +3,7 @@ import pytest
 
 from keras_onebit import OneBitError, OneBitWarning
 from keras_onebit.files.readers import open_recordings
+from keras_onebit.files.readers.pictures import needs_blocks, open_pictures, pixels_of
 
 RNG = np.random.default_rng(0)
 IMAGES = RNG.integers(0, 256, (6, 4, 5, 1), dtype=np.uint8)
@@ -110,3 +111,24 @@ def test_all_takes_every_feature(root):
     found = open_recordings([root / "tiny"], "all", split="test")
     assert [one.channel for one in found] == ["image", "x", "sound", "sound"]
     np.testing.assert_array_equal(found[1].read(), VECTORS[4:])
+
+
+def test_images_of_many_sizes_are_pictures(tmp_path):
+    import tensorflow_datasets as tfds
+
+    pictures = [RNG.integers(0, 256, (side, 9, 3), dtype=np.uint8) for side in (1, 20, 7)]
+    tfds.dataset_builders.store_as_tfds_dataset(
+        name="photos",
+        version="1.0.0",
+        data_dir=tmp_path,
+        features=tfds.features.FeaturesDict({"image": tfds.features.Image()}),
+        split_datasets={"train": [(at, {"image": each}) for at, each in enumerate(pictures)]},
+        download_config=tfds.download.DownloadConfig(try_download_gcs=False),
+        disable_shuffling=True,
+    )
+    assert needs_blocks(open_recordings([tmp_path / "photos"]))
+    for opened, picture in zip(open_pictures(tmp_path / "photos"), pictures, strict=True):
+        assert opened.depth == 8
+        np.testing.assert_array_equal(pixels_of(opened), picture)
+    with pytest.raises(OneBitError, match="differ in size"):
+        open_recordings([tmp_path / "photos"], length=27)
