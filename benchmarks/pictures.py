@@ -2,9 +2,11 @@
 
     python -m benchmarks.pictures quality FOLDER MODEL...
     python -m benchmarks.pictures speed MODEL
+    python -m benchmarks.pictures gaussian FOLDER FILE.npz
 
 The first scores the PNG files that `decode` writes, with scikit-image's own PSNR and SSIM.
-The second needs an idle machine, and Linux or macOS.
+The second needs an idle machine, and Linux or macOS. The third writes the textbook's bank for
+`train --sensing`: a Gaussian Φ, with normal thresholds whose spread is tuned on the pictures.
 """
 
 import argparse
@@ -17,6 +19,11 @@ from PIL import Image
 
 import keras_onebit as ko
 from benchmarks.streaming import MAX_TIME_RATIO, measure
+from keras_onebit.files.readers.pictures import open_pictures
+from keras_onebit.sensors.bank.fit import fit_stages
+from keras_onebit.sensors.faults import Faults
+from keras_onebit.settings import DEFAULT_BLOCK
+from keras_onebit.signals.pictures import PictureSource
 
 ONEBIT = ("-m", "keras_onebit")
 SIZES = ((949, 1265), (3000, 4000))
@@ -96,6 +103,14 @@ def speed(model: str) -> bool:
     return passed
 
 
+def gaussian(folder: Path, file: Path) -> None:
+    rng, length = np.random.default_rng(0), DEFAULT_BLOCK**2
+    source = PictureSource(open_pictures(folder), DEFAULT_BLOCK)
+    blocks = source.crops(rng, 20_000, DEFAULT_BLOCK, source.depth).reshape(-1, length)
+    bank = fit_stages(blocks, length, [0], Faults(), rng, rows=rng.normal(size=(length, length)))
+    np.savez(file, phi=bank.phi, thresholds=bank.thresholds)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parts = parser.add_subparsers(dest="part", required=True)
@@ -103,10 +118,16 @@ def main() -> int:
     scoring.add_argument("folder", type=Path, help="of 8-bit grey PNG files")
     scoring.add_argument("models", nargs="+")
     parts.add_parser("speed").add_argument("model")
+    drawing = parts.add_parser("gaussian")
+    drawing.add_argument("folder", type=Path)
+    drawing.add_argument("file", type=Path)
     args = parser.parse_args()
     if args.part == "speed":
         return 0 if speed(args.model) else 1
-    quality(args.folder, args.models)
+    if args.part == "quality":
+        quality(args.folder, args.models)
+    else:
+        gaussian(args.folder, args.file)
     return 0
 
 

@@ -26,7 +26,7 @@ _MOST_BLOCKS, _BLOCKS_A_BIT, _MOST_PIXELS = 40_000, 200, 2**25
 _CANDIDATES, _LEAST_DETAIL = 4, 0.02
 _CROP, _FEWEST_BLOCKS = 64, 3  # on the side of a crop
 _VALIDATION_PIXELS, _VALIDATION_SIDE = 2**18, 128
-_ENCODER_RATE, _START_RATE = 1.5e-3, 3e-5
+_MATRIX_RATE, _THRESHOLD_RATE, _START_RATE = 4e-4, 1.5e-3, 3e-5
 _LAST_LAYER_WEIGHT = 50.0
 #: Of the first estimate's mean squared error. A crop with less counts as solved.
 _SOLVED = 0.02
@@ -83,8 +83,11 @@ class PictureCourse(Course):
     def groups(self, model: PictureModel) -> list[Rate]:
         groups = [(model.decoder.weights, model.decoder.rate)]
         if model.settings.stages == 1:  # with feedback, gradients gain nothing on the fit
-            start = [model.start.kernel, model.start.bias]
-            groups += [(model.encoder.weights, _ENCODER_RATE), (start, _START_RATE)]
+            groups += [
+                ([model.encoder.sensing_matrix], _MATRIX_RATE),
+                ([model.encoder.thresholds], _THRESHOLD_RATE),
+                ([model.start.kernel, model.start.bias], _START_RATE),
+            ]
         groups = [([w for w in weights if w.trainable], rate) for weights, rate in groups]
         return [
             (weights, rate)

@@ -19,7 +19,7 @@ class SignModel:
     recovers_amplitude = True
     sample_rate, unit = None, ""
     range = SimpleNamespace(fits_float32=True)
-    encoding = Streamable.encoding
+    encoding, decoding = Streamable.encoding, Streamable.decoding
 
     @property
     def settings(self):

@@ -57,7 +57,7 @@ def test_a_keras_file_alone_never_supplies_a_graph(tmp_path):
         ("codec.json", b"[]", "is damaged"),
         ("codec.json", b"[" * 100_000, "is damaged"),
         ("decoder.tflite.gz", gzip.compress(bytes(2**22)) * 1024, "expands beyond"),  # to 4 GiB
-        ("codec.json", json.dumps({"format_version": 3}).encode(), "Upgrade"),
+        ("codec.json", json.dumps({"format_version": 4}).encode(), "Upgrade"),
     ],
     ids=range(9),
 )

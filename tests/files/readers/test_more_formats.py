@@ -248,7 +248,7 @@ def test_images_of_mixed_kinds(tmp_path, opened):
     np.testing.assert_array_equal(values, [np.full((4, 5, 3), 90), *PIXELS[:2]])
     Image.new("RGB", (9, 9)).save(tmp_path / "3.png")
     with pytest.raises(OneBitError, match="3.png is 9 × 9"):
-        opened(tmp_path)
+        open_recordings([tmp_path], length=60)
 
 
 def test_which_kinds_of_file_a_folder_stands_for(tmp_path, opened):
