@@ -22,9 +22,11 @@ from keras_onebit.training.batches import Batch
 from keras_onebit.training.calibration import fit_scale
 from keras_onebit.training.course import Course, is_of_encoder
 
+# What the bank and the first estimate are fitted to.
 _MOST_BLOCKS, _BLOCKS_A_BIT, _MOST_PIXELS = 40_000, 200, 2**25
 _CANDIDATES, _LEAST_DETAIL = 4, 0.02
-_CROP, _FEWEST_BLOCKS = 64, 3  # on the side of a crop
+# The side of a crop: in pixels, and at least so many blocks.
+_CROP, _FEWEST_BLOCKS = 64, 3
 _VALIDATION_PIXELS, _VALIDATION_SIDE = 2**18, 128
 _MATRIX_RATE, _THRESHOLD_RATE, _START_RATE = 4e-4, 1.5e-3, 3e-5
 _LAST_LAYER_WEIGHT = 50.0
@@ -43,7 +45,6 @@ class PictureCourse(Course):
 
     def calibrate(self, draft: PictureModel, effort: Effort) -> None:
         settings, units = draft.settings, draft.units
-        graph: Any = draft.sensor_graph  # a bank asks nothing of the source
         rng = Stream.CALIBRATION.rng(settings.seed)
         count = min(_MOST_BLOCKS, _BLOCKS_A_BIT * settings.bits, _MOST_PIXELS // settings.length)
         count = max(round(count * min(effort.share, 1) ** 0.5), 2 * settings.length)
@@ -58,16 +59,23 @@ class PictureCourse(Course):
         signals = fitted = units.normalise(frames)
         if settings.stages > 1:
             fitted = units.normalise(self._busy_blocks(rng, count))
+        graph: Any = draft.sensor_graph  # a bank for pictures asks nothing of the source
         if (rows := _first_rows(draft, is_new, signals, rng)) is not None:
             draft.encoder.sensing_matrix.assign(graph.buildable(rows))
         with effort.bar(1, "Fitting the sensor") as bar:
             graph.fit(fitted, self.source, rng, effort)
             bar.update()
+        self._fit_start(draft, signals, rng)
 
-        shape = (len(signals), settings.bits)
-        noise = settings.faults.draw_noise(rng, shape).astype(np.float32)
+    def _fit_start(
+        self, draft: PictureModel, signals: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        """Fit the first estimate, and tell the decoder how far off that is."""
+        graph: Any = draft.sensor_graph
+        faults, shape = draft.settings.faults, (len(signals), draft.bits)
+        noise = faults.draw_noise(rng, shape).astype(np.float32)
         signs = graph.sense(signals.astype(np.float32), noise).numpy()
-        signs *= settings.faults.draw_flips(rng, shape)
+        signs *= faults.draw_flips(rng, shape)
         graph.fit_start(signs, signals, None, self.source)
         tensors = graph.tensors(None)
         _, start = graph.problem_and_start(tensors, tf.constant(signs), None)
@@ -134,9 +142,8 @@ class PictureCourse(Course):
         for planes in self._held_out(self._depth(model)):
             blocks = framing.cut(planes)
             bits, _ = codec.encode_and_watch(blocks.reshape(-1, model.length), faults, 0)
-            decoded = self._decode(
-                tensors, model.unpack(bits.reshape(*blocks.shape[:3], -1))
-            ).numpy()
+            signs = model.unpack(bits.reshape(*blocks.shape[:3], -1))
+            decoded = self._decode(tensors, signs).numpy()
             errors = decoded[:, : planes.shape[1], : planes.shape[2]] - planes
             figures.append(decibels(np.square(errors).mean() / (planes.var() or 1)))
         return float(np.mean(figures))
