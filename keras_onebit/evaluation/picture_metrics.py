@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from keras_onebit.evaluation.metrics import decibels
 
 _STRIP = 256
+_MOST_PSNR = 100.0  # or one exact picture would decide a mean
 # As Wang, Bovik, Sheikh and Simoncelli (2004) chose them.
 _WINDOW, _DEVIATION, _K1, _K2 = 11, 1.5, 0.01, 0.03
 
@@ -18,7 +19,7 @@ def squared_error(picture: np.ndarray, estimate: np.ndarray) -> float:
 
 
 def psnr(picture: np.ndarray, estimate: np.ndarray, peak: float) -> float:
-    return -decibels(squared_error(picture, estimate) / peak**2)
+    return min(-decibels(squared_error(picture, estimate) / peak**2), _MOST_PSNR)
 
 
 def ssim(picture: np.ndarray, estimate: np.ndarray, peak: float) -> float:

@@ -59,7 +59,9 @@ class PictureTrial:
             from keras_onebit.evaluation import plots  # Matplotlib is slow to load
 
             plots.side_by_side(plot, panels)
-        summary = {"pictures": len(results), **_means(results, "bits_a_sample")}
+        rates, sizes = [each["bits_a_sample"] for each in results], [each.size for each in pictures]
+        summary = {"pictures": len(results), **_means(results)}
+        summary["bits_a_sample"] = float(np.average(rates, weights=sizes))
         if self.rivals:
             summary["rivals"] = {
                 name: _means([result["rivals"][name] for result in results]) for name in RIVALS
@@ -109,6 +111,6 @@ class PictureTrial:
         return panels
 
 
-def _means(results: Sequence[dict[str, Any]], *more: str) -> dict[str, Any]:
-    keys = ("psnr_db", "ssim", "nmse_db", *more)
+def _means(results: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    keys = ("psnr_db", "ssim", "nmse_db")
     return {key: float(np.mean([result[key] for result in results])) for key in keys}

@@ -76,7 +76,7 @@ def evaluate(
         percent of the signal's less its mean, and with `rivals` the rivals' figures by name.
         With a SAR model each has the `bits_a_sample` that it took, and its `max_error`.
         For a model with a `block`, each picture in `results` has `psnr_db`, `ssim`, `nmse_db` and
-        `bits_a_sample`. Their means stand at the top, with the number of `pictures`.
+        `bits_a_sample`. The same keys at the top are for all the `pictures` together.
     """
     if not isinstance(model, Description):
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")

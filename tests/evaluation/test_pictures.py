@@ -24,6 +24,7 @@ def test_psnr_and_ssim_are_those_of_scikit_image(picture):
 
 def test_ssim_of_a_picture_smaller_than_its_window():
     picture = unseen()[100:105, 100:107, None]
+    assert picture_metrics.psnr(picture, picture, 255) == 100
     assert picture_metrics.ssim(picture, picture, 255) == pytest.approx(1)
     assert picture_metrics.ssim(picture, picture[::-1, ::-1], 255) < 0.9
 
@@ -79,6 +80,7 @@ def test_evaluate_scores_what_a_bit_file_decodes_to(tmp_path):
         expected = metrics.structural_similarity(*pair, channel_axis=2, **SSIM)
         assert result["ssim"] == pytest.approx(expected)
     assert [each["bits_a_sample"] for each in report["results"]] == [1, 104 * 64 / 6000]
+    assert report["bits_a_sample"] == pytest.approx((256**2 + 3 * 104 * 64) / (256**2 + 18_000))
     assert report["psnr_db"] == np.mean([each["psnr_db"] for each in report["results"]])
     assert report["rivals"]["jpeg"]["psnr_db"] > report["rivals"]["smaller_picture"]["psnr_db"]
     assert Image.open(tmp_path / "a.png").width > 1000
