@@ -1,11 +1,13 @@
 """Pictures of scikit-image, and one small model for them, which each process trains once."""
 
 from functools import cache
+from unittest import mock
 
 import numpy as np
 from skimage import color, data, util
 
 import keras_onebit as ko
+from keras_onebit.architectures.decoders import PictureSchedule
 
 SMALL = {"block": 8, "layers": 2, "stages": 4}
 
@@ -31,7 +33,8 @@ def psnr(picture, estimate, peak=255):
 @cache
 def camera():
     model = ko.build_model("lg_net", **SMALL)
-    ko.train(model, training_pictures(), steps=8, verbose=False)
+    with mock.patch.object(PictureSchedule, "rounds", lambda *_: 5):
+        ko.train(model, training_pictures(), steps=100, verbose=False)
     return model
 
 

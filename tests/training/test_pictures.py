@@ -89,8 +89,10 @@ def test_given_rows_are_kept_and_gain_from_feedback():
 
 @pytest.mark.slow
 def test_a_learned_bank_beats_a_random_one_and_feedback_beats_both(train):
-    random, learned = train(stages=1, freeze="sensing_matrix"), train(stages=1)
-    assert score(random) < score(learned) < score(camera())
+    sizes = {"block": 16, "bits": 64}
+    random = train(stages=1, freeze="sensing_matrix", **sizes)
+    figures = [score(each) for each in (random, train(stages=1, **sizes), train(**sizes))]
+    assert figures[0] + 0.3 < figures[1] < figures[2]
     assert np.ptp(random.sensing_matrix[::8]) == 0
 
 
