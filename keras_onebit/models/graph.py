@@ -98,13 +98,13 @@ class ModelGraph(BaseModel):
             problem, start, tensors["parameters"], depth, shared=tensors["shared"]
         )
         shares = self.sensor_graph.contradicted(problem, estimate)
-        return tf.concat([_in_units(tensors, estimate), shares], axis=-1)
+        return tf.concat([in_units(tensors, estimate), shares], axis=-1)
 
     def reconstruct(
         self, tensors: Tensors, signs: tf.Tensor, depth: Any, sparsity: Any
     ) -> tf.Tensor:
         """Signs (batch, m) to float32 frames in the user's units. It reads no variable."""
-        frames = _in_units(tensors, self.estimate(tensors, signs, depth, sparsity)[0])
+        frames = in_units(tensors, self.estimate(tensors, signs, depth, sparsity)[0])
         return frames + tensors["mean"] if "mean" in tensors else frames
 
     def by_layer(self, bits: np.ndarray, sparsity: int | None = None) -> Iterator[np.ndarray]:
@@ -114,7 +114,7 @@ class ModelGraph(BaseModel):
         tensors, mean = self.decoder_tensors(), self.units.mean.numpy()
         problem, start = self.sensor_graph.problem_and_start(tensors, signs, tf.constant(sparsity))
         for estimate in self.decoder.each(problem, start, tensors["parameters"], tensors["shared"]):
-            yield _in_units(tensors, estimate).numpy() + mean
+            yield in_units(tensors, estimate).numpy() + mean
 
     def live_decoder(self) -> Callable[..., np.ndarray]:
         """`decode` for weights that keep changing, for each of which that would compile anew."""
@@ -126,7 +126,7 @@ class ModelGraph(BaseModel):
         )
         def graph(packed: tf.Tensor, depth: tf.Tensor, sparsity: tf.Tensor) -> tf.Tensor:
             signs, tensors = ops.unpack_signs(packed, settings.bits), self.decoder_tensors(rotate)
-            return _in_units(tensors, self.estimate(tensors, signs, depth, sparsity)[0])
+            return in_units(tensors, self.estimate(tensors, signs, depth, sparsity)[0])
 
         def decode(bits: np.ndarray, layers: int | None = None, sparsity: int | None = None) -> Any:
             return graph(bits, *settings.decoding_options(layers, sparsity)).numpy() + mean
@@ -162,7 +162,8 @@ class ModelGraph(BaseModel):
         return input_shape[0], self._settings.length
 
 
-def _in_units(tensors: Tensors, frames: tf.Tensor) -> tf.Tensor:
+def in_units(tensors: Tensors, frames: tf.Tensor) -> tf.Tensor:
+    """A decoder's estimates in the user's units, less the mean."""
     if "basis" in tensors:
         frames = tf.matmul(frames, tensors["basis"])
     if "scale" not in tensors:

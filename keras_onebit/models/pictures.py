@@ -15,6 +15,7 @@ from keras_onebit.layers.graphs.sensor import Tensors
 from keras_onebit.layers.picture_net import PictureNet
 from keras_onebit.layers.scaling import Units
 from keras_onebit.models.base import BaseModel
+from keras_onebit.models.graph import in_units
 from keras_onebit.sensors.bank.sensor import Bank
 
 
@@ -69,14 +70,14 @@ class PictureModel(BaseModel):
     def reconstruct(self, tensors: Tensors, signs: tf.Tensor, depth: int) -> tf.Tensor:
         """Grids of ±1 to float32 pictures in the user's units. It reads no variable."""
         *_, last = self.decoder.estimates(tensors, signs, depth)
-        return _in_units(tensors, last) + tensors["mean"]
+        return in_units(tensors, last) + tensors["mean"]
 
     def codec_graphs(self) -> list[tuple[Any, list[tf.TensorSpec]]]:
         tensors = self.decoder_tensors()
 
         def decode(packed: tf.Tensor, depth: tf.Tensor) -> tf.Tensor:
             estimates = self.decoder.estimates(tensors, self.unpack(packed), self.depth)
-            return _in_units(tensors, tf.gather(tf.stack(list(estimates)), depth - 1))
+            return in_units(tensors, tf.gather(tf.stack(list(estimates)), depth - 1))
 
         grids = tf.TensorSpec((None, None, None, -(-self.bits // 8)), tf.uint8)
         return [(decode, [grids, tf.TensorSpec((), tf.int32)])]
@@ -101,7 +102,3 @@ class PictureModel(BaseModel):
     def _like(self, grid: tf.Tensor, signs: tf.Tensor) -> tf.Tensor:
         shape = tf.shape(grid)
         return tf.reshape(signs, (shape[0], shape[1], shape[2], self.bits))
-
-
-def _in_units(tensors: Tensors, signals: tf.Tensor) -> tf.Tensor:
-    return tf.maximum(tf.minimum(signals, tensors["bound"]), -tensors["bound"]) * tensors["scale"]

@@ -26,6 +26,12 @@ def redundancy(phi: np.ndarray) -> float:
     return float(np.sum(gram**2) / np.trace(gram))
 
 
+def principal_axes(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variances, falling and relative to the first but never zero, and their axes as rows."""
+    variances, axes = (part[..., ::-1].T for part in np.linalg.eigh(covariance))
+    return np.maximum(variances / max(variances[0], 1e-300), 1e-6), axes
+
+
 def random_frame(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
     """Unit rows in stacked orthogonal blocks, which overlap less than Gaussian rows do."""
     blocks = [

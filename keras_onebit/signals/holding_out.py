@@ -9,7 +9,8 @@ import numpy as np
 
 from keras_onebit.signals.tracks import Track
 
-_SHARE = 10  # one part in this many
+#: One part in this many is held out.
+SHARE = 10
 _USUAL_PIECES = 16
 _LAYOUTS = 10
 
@@ -34,8 +35,8 @@ def split(tracks: Sequence[Track], length: int) -> Split:
     training on one channel would show what the others hold.
     """
     sources = _grouped(tracks, [track.source or id(track) for track in tracks])
-    if len(sources) >= _SHARE:
-        kept = sources[_SHARE - 1 :: _SHARE]
+    if len(sources) >= SHARE:
+        kept = sources[SHARE - 1 :: SHARE]
         held_out = [track for channels in kept for track in channels]
         places = sum(channels[0].values.size // length for channels in kept)
         held_ids = set(map(id, held_out))
@@ -68,12 +69,12 @@ def _pieces(channels: Sequence[Track], length: int) -> list[tuple[int, int]]:
     frames = len(channels[0].values) // step
     if frames < 2:
         return []
-    held = max(frames // _SHARE, 1)
+    held = max(frames // SHARE, 1)
     size = max(held // _USUAL_PIECES, 1)
     count = held // size
     period = frames / count
     # A piece in the middle of a very short recording would leave few crops on either side.
-    shifts = np.linspace(period - size, 0, _LAYOUTS if frames >= _SHARE else 2)
+    shifts = np.linspace(period - size, 0, _LAYOUTS if frames >= SHARE else 2)
     layouts = (np.arange(count) * period + shifts[:, None] + 1e-6).astype(int)
     activity = np.hstack([_activity(track.values[: frames * step], frames) for track in channels])
     usual = _known_mean(activity)

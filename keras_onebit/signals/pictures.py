@@ -8,10 +8,10 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files import pixels
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.pictures import pixels_of
+from keras_onebit.signals.holding_out import SHARE
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.tracks import Track, digest_of
 
-_SHARE = 10  # one part in this many is held out
 _MOST_VALUES = 2**28
 _WINDOW = 256
 _MOST_HELD_OUT, _HELD_OUT_SIDE = 40, 512
@@ -37,16 +37,16 @@ class PictureSource:
         self.held_out: dict[str, np.ndarray] = {}
         self._planes: list[np.ndarray] = []
         share = _MOST_VALUES / sum(picture.size for picture in pictures)
-        held_step = _SHARE * -(-len(pictures) // (_SHARE * _MOST_HELD_OUT))
+        held_step = SHARE * -(-len(pictures) // (SHARE * _MOST_HELD_OUT))
         rng = Stream.TUNING.rng()
         for number, picture in enumerate(pictures, start=1):
-            if number % _SHARE == 0:
+            if number % SHARE == 0:
                 if number % held_step == 0:
                     self.held_out[picture.source] = _middle(pixels_of(picture), block)
                 continue
             parts = [values := pixels_of(picture)]
             self.digests.append(digest_of(values))
-            if len(pictures) < _SHARE:
+            if len(pictures) < SHARE:
                 above, band, below = _bands(values, block)
                 self.held_out[f"a band of {picture.source}"] = _middle(band, block)
                 parts = [above, below]
@@ -84,7 +84,7 @@ class PictureSource:
 
 def _bands(values: np.ndarray, block: int) -> list[np.ndarray]:
     """The rows above a middle band, that band, and the rows below."""
-    height = min(max(len(values) // (_SHARE * block), 1) * block, len(values))
+    height = min(max(len(values) // (SHARE * block), 1) * block, len(values))
     top = (len(values) - height) // 2
     return np.split(values, [top, top + height])
 

@@ -6,7 +6,7 @@ the mean, and the others ignore it.
 
 import numpy as np
 
-from keras_onebit.sensors.matrices import random_frame, unit_rows
+from keras_onebit.sensors.matrices import principal_axes, random_frame, unit_rows
 
 _ROWS_FOR_A_MEAN = 8
 _AXES_PER_BIT = 0.5
@@ -22,8 +22,7 @@ def random_rows(rng: np.random.Generator, bits: int, length: int) -> np.ndarray:
 def principal_rows(rng: np.random.Generator, bits: int, blocks: np.ndarray) -> np.ndarray:
     """Random mixtures of the leading principal axes, from which a bank without feedback learns."""
     detail = blocks - blocks.mean(axis=1, keepdims=True)
-    variances, axes = (part[..., ::-1].T for part in np.linalg.eigh(detail.T @ detail))
-    variances = np.maximum(variances / max(variances[0], 1e-300), 1e-6)
+    variances, axes = principal_axes(detail.T @ detail)
     count = min(max(round(bits * _AXES_PER_BIT), 1), len(axes) - 1)
     weights = random_frame(rng, bits, count) / variances[:count] ** _WHITENING
     return _beside_the_mean(weights @ axes[:count])

@@ -9,7 +9,7 @@ import numpy as np
 
 from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.faults import Faults
-from keras_onebit.sensors.matrices import random_frame, unit_rows
+from keras_onebit.sensors.matrices import principal_axes, random_frame, unit_rows
 from keras_onebit.sensors.regression import Regression
 
 _DITHERS = (0.0, 0.3, 0.6, 1.0, 1.5)
@@ -107,8 +107,7 @@ class _Stage:
         """The rows and offsets whose bits explain most of the residual."""
         size = self.noise.shape[1]
         covariance = self.residual.T @ self.residual / len(self.residual)
-        variances, axes = (part[..., ::-1].T for part in np.linalg.eigh(covariance))
-        variances = np.maximum(variances / max(variances[0], 1e-300), 1e-6)
+        variances, axes = principal_axes(covariance)
         counts = sorted({min(max(round(size * share), 1), len(axes)) for share in _AXES_PER_BIT})
         frames = {count: random_frame(rng, size, count) for count in counts}
         pattern = rng.normal(size=size)
