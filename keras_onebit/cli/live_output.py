@@ -12,9 +12,8 @@ import numpy as np
 
 from keras_onebit.cli.console import reader_has_left
 from keras_onebit.errors import OneBitError
-from keras_onebit.files import writers
+from keras_onebit.files import locks, writers
 from keras_onebit.files.header import Header
-from keras_onebit.files.locks import lock
 
 _SAMPLES_A_WRITE = 1024
 
@@ -35,8 +34,7 @@ def claimed(path: Path | None) -> Iterator[io.FileIO]:
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
     except PermissionError as error:
         raise OneBitError(f"{path} may not be written. Change -o.") from error
-    with io.FileIO(descriptor, "w") as raw:
-        lock(descriptor, f"Another receiver is writing {path}. Stop that one, or change -o.")
+    with io.FileIO(descriptor, "w") as raw, locks.writing(path):
         try:
             yield raw
         finally:

@@ -226,10 +226,10 @@ def test_a_second_receiver_is_refused_the_output_and_the_pipe(onebit, model):
     out = Path("b.npy")
     with processes.started("-c", COMMAND, out, cwd=".") as process, open("pipe", "wb", 0) as pipe:
         processes.wait_until(out.exists, process)
-        onebit("decode m.keras s.bin --packets -o b.npy", "Another receiver is writing b.npy")
+        onebit("decode m.keras s.bin --packets -o b.npy", "A receiver is writing b.npy")
         pipe.write(packets([0]))
         processes.wait_until(lambda: out.stat().st_size > 200, process)
-        onebit("decode m.keras s.bin --packets -o b.npy", "Another receiver is writing b.npy")
+        onebit("decode m.keras s.bin --packets -o b.npy", "A receiver is writing b.npy")
         onebit("decode m.keras pipe --packets -o c.npy", "by another receiver")
         pipe.write(packets(range(1, 10)))
         pipe.close()
