@@ -27,6 +27,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}\nSee '{self.prog} --help'.\n")
 
 
+def _with_values_attached(words: list[str]) -> list[str]:
+    """argparse takes -9999 for a value, but -9.9e37 for an option."""
+    attached: list[str] = []
+    for word in words:
+        if attached[-1:] == ["--missing"] and not word.startswith("--"):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     from importlib.metadata import version  # too slow to come before Ctrl-C is handled
 
@@ -49,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = words[0] if words else None
     try:
         with stopping.while_importing():
-            arguments = _parser(command).parse_args(words)
+            arguments = _parser(command).parse_args(_with_values_attached(words))
         with stopping.while_working(), reported_warnings():
             arguments.run(arguments)
     except ModuleNotFoundError as error:

@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="with --packets, the speed of the port INPUT",
     )
     options.add_labels(parser)
+    options.add_overwrite(parser)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--raw", action="store_true", help="the input is a device's packed frames, with no header")
     add(

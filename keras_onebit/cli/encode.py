@@ -115,7 +115,7 @@ def _bundles(model: Codec, args: argparse.Namespace, labels: Labels) -> list[Bun
     recordings = open_signals(
         args.inputs, args.channel, length=model.length, split="test", is_complex=is_complex
     )
-    return bundles_of([labels.fill(each) for each in recordings], args.channel)
+    return bundles_of([labels.fill(each) for each in recordings])
 
 
 def _check_one_link(bundles: list[Bundle]) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from keras_onebit.sensors.sar.frames import openings_of, resolution_of
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a model, a bit file, a data file or folder, or tfds:NAME")
-    add("--channel", metavar="NAME|INDEX", help=options.CHANNEL_HELP)
+    add("--channel", metavar="NAME|INDEX", help="a channel, several, or all (default: the first)")
+    options.add_missing(parser)
     options.add_labels(parser)
     add("--json", action="store_true", help="print one JSON object")
 
@@ -47,13 +49,12 @@ def _facts(name: str, channel: str | None, labels: Labels) -> dict[str, Any]:
         path.suffix.lower() == bit_file.SUFFIX or bit_file.has_header(path)
     )
     if not (is_model or is_bits):
-        recordings = [labels.fill(each) for each in open_recordings([name], channel)]
+        recordings = [labels.fill(each) for each in open_recordings([name], channel or 0)]
         return {"kind": "data", **summarise(recordings)}
     if channel is not None or labels != NO_LABELS:
-        option = (
-            "--channel" if channel is not None else "--unit" if labels.unit else "--sample-rate"
-        )
-        raise OneBitError(f"{option} is for data files, and {path} is not one. Leave it out.")
+        given = {"channel": channel, **asdict(labels)}
+        option = next(name.replace("_", "-") for name in given if given[name] is not None)
+        raise OneBitError(f"--{option} is for data files, and {path} is not one. Leave it out.")
     if is_model:
         from keras_onebit.codec.opening import load_codec
 

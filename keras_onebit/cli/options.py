@@ -7,7 +7,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.labels import Labels
 from keras_onebit.signals.sources import SPARSE
 
-CHANNEL_HELP = "a channel, several with commas between them, or all (default: the first)"
+CHANNEL_HELP = "a channel, several with commas between them, or all (default: all)"
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +19,21 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         help="data files, folders of them, tfds:NAME, or 'sparse' for synthetic signals",
     )
     parser.add_argument("--channel", metavar="NAME|INDEX", help=CHANNEL_HELP)
+    add_missing(parser)
+
+
+def add_missing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--missing",
+        type=float,
+        action="append",
+        metavar="VALUE",
+        help="a number that marks a missing sample, such as -9999; it may be given again",
+    )
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
 
 
 def add_labels(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +43,7 @@ def add_labels(parser: argparse.ArgumentParser) -> None:
 
 
 def labels(args: argparse.Namespace) -> Labels:
-    return Labels(args.sample_rate, args.unit)
+    return Labels(*(vars(args).get(name) for name in ("sample_rate", "unit", "missing")))
 
 
 def data(args: argparse.Namespace) -> list[str] | str | None:

@@ -19,6 +19,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import BitFile, InMemory, open_bit_file
 from keras_onebit.files.complex_frames import as_frames
 from keras_onebit.files.in_memory import recording_of
+from keras_onebit.files.labels import Labels
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.native_logs import EXCLUSIVE
 from keras_onebit.pairs import joined
@@ -155,7 +156,7 @@ class Codec(streaming.Streamable):
         file, quality = io.BytesIO(), Quality(bits_per_sample, error, max_error)
         if self.settings.complex_signals:
             recording = as_frames("recording", recording, self.length)
-        channels = recording_of(recording, self.length, sample_rate)
+        channels = recording_of(recording, self.length, Labels(sample_rate))
         streaming.encode_recording(self, channels, file, quality=quality)
         return file.getvalue()
 

@@ -1,44 +1,13 @@
 """How a recording's sample rate and unit compare with a model's, and what would convert them."""
 
-import re
-import unicodedata
 from fractions import Fraction
 
 from keras_onebit.codec.description import Description
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.header import MAX_RATIO, MAX_RATIO_TERM, Channel
 from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.units import same_unit
-
-_RATE_TOLERANCE = 1e-3
-_PREFIXES = {
-    -12: "p|(?i:pico)",
-    -9: "n|(?i:nano)",
-    -6: "[uUμ]|(?i:mi[ck]ro)",
-    -3: "m|(?i:milli)",
-    -2: "c|(?i:centi)",
-    0: "",
-    2: "h|(?i:hecto)",
-    3: "[kK]|(?i:kilo)",
-    6: "M|(?i:mega)",
-    9: "G|(?i:giga)",
-}
-# Only listed units take a prefix, or "min" would be a thousandth of an inch.
-_UNITS = (
-    "(?i:v|volts?)",
-    "A|(?i:amps?|amp[eè]res?)",
-    "W|(?i:watts?)",
-    "Ω|(?i:ohms?)",
-    "S|(?i:siemens)",
-    "T|(?i:teslas?)",
-    "N|(?i:newtons?)",
-    "Pa|(?i:pascals?)",
-    "Hz|(?i:hertz)",
-    "m|(?i:met(?:er|re)s?)",
-    "s|(?i:secs?|seconds?)",
-    "[lL]|(?i:lit(?:er|re)s?)",
-    *("g", "bar", "rad", "mol", "F", "J", "K"),
-)
+from keras_onebit.files.readers.units import power_of_ten
+from keras_onebit.files.timeline import RATE_TOLERANCE
 
 
 def warn_if_unlike_training(
@@ -54,7 +23,7 @@ def warn_if_unlike_training(
             f"{model.sample_rate:g} Hz. {convert if can_convert else 'Resample it'}, or expect a "
             "larger error."
         )
-    if unit and model.unit and (exponent := _exponent(unit, model.unit)) != 0:
+    if unit and model.unit and (exponent := power_of_ten(unit, model.unit)) != 0:
         remedy = f" {convert}." if can_convert and exponent else ""
         warn(
             f"The input's unit is {unit}, but the model was trained on {model.unit}. "
@@ -89,7 +58,7 @@ def converted_channel(model: Description, recording: Recording) -> Channel:
     """The channel in the model's unit, or as it is with a warning if it cannot be converted."""
     unit, trained = recording.unit, model.unit
     if unit and trained:
-        if exponent := _exponent(unit, trained):
+        if exponent := power_of_ten(unit, trained):
             return Channel(recording.channel, unit, trained, exponent)
         if exponent is None:
             warn(
@@ -107,22 +76,4 @@ def converted_channel(model: Description, recording: Recording) -> Channel:
 
 
 def _rates_differ(rate: float | None, trained: float | None) -> bool:
-    return bool(rate and trained and abs(rate / trained - 1) > _RATE_TOLERANCE)
-
-
-def _exponent(unit: str, target: str) -> int | None:
-    """The power of ten that takes a value in `unit` to `target`, if there is one."""
-    if same_unit(unit, target):
-        return 0
-    ours, theirs = _parsed(unit), _parsed(target)
-    return ours[0] - theirs[0] if ours and theirs and ours[1:] == theirs[1:] else None
-
-
-def _parsed(unit: str) -> tuple[int, str, str] | None:
-    """The prefix's power of ten, the plain unit, and what that is divided by."""
-    head, _, divisor = unicodedata.normalize("NFKC", unit).strip().partition("/")
-    for plain in _UNITS:
-        for exponent, prefix in _PREFIXES.items():
-            if re.fullmatch(f"(?:{prefix})[- ]?(?:{plain})", head.strip()):
-                return exponent, plain, divisor.strip()
-    return None
+    return bool(rate and trained and abs(rate / trained - 1) > RATE_TOLERANCE)

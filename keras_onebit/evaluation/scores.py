@@ -44,6 +44,7 @@ def evaluate(
     max_error: float | None = None,
     sample_rate: float | None = None,
     unit: str | None = None,
+    missing: float | Sequence[float] | None = None,
     convert: bool = False,
 ) -> dict[str, Any]:
     """Measure the NMSE from real bits, and of pictures also the PSNR and the SSIM.
@@ -65,6 +66,7 @@ def evaluate(
         bits_per_sample, error, max_error: for a SAR model, as in the codec's `compress`. Each
             recording goes through a bit file of its own.
         sample_rate, unit: of data that states none.
+        missing: a number that marks a missing sample, such as -9999, or several.
         convert: go through the model's sample rate and unit, as `onebit encode --convert` does.
             The error and `bits_a_sample` are those of the recording's own samples.
 
@@ -82,7 +84,7 @@ def evaluate(
         raise OneBitError(f"evaluate takes a model or a codec; got {type(model).__name__}.")
     seed = whole_number("seed", seed, 0, MAX_SEED)
     quality = Quality(bits_per_sample, error, max_error)
-    settings, labels = model.settings, Labels(sample_rate, unit)
+    settings, labels = model.settings, Labels(sample_rate, unit, missing)
     faults = Faults(noise, flip, settings.noise_variance if noise is None else None)
     if plot is not None:
         plot = Path(plot)

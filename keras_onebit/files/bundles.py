@@ -2,36 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-import numpy as np
-
-from keras_onebit.errors import OneBitError, quietly
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.channels import ChannelChoice, Wanted
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """Channels of one shape and rate. `source_shape` is that of the array they are from, if any."""
+    """Channels of one shape, whose samples were taken at the same times."""
 
     channels: Sequence[Recording]
-    source_shape: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         first = self.channels[0]
         for other in self.channels:
-            if (other.shape, other.sample_rate) != (first.shape, first.sample_rate):
+            if _layout(other) != _layout(first):
                 raise OneBitError(
-                    f"{first.source}: the channels of a bit file share their length and rate, but "
-                    f"{_described(first)} and {_described(other)}.\n"
-                    "Encode them one at a time, with --channel NAME."
+                    f"{first.source}: the channels of a bit file share their length and their "
+                    f"times, and '{first.channel}' and '{other.channel}' do not. Give them apart."
                 )
 
     @property
     def channels_first(self) -> bool:
-        first, count = self.channels[0], len(self.channels)
-        return count > 1 and self.source_shape == (len(first.channels) or count, first.size)
+        return len(self.channels) > 1 and all(channel.is_row for channel in self.channels)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -41,21 +34,13 @@ class Bundle:
         return (count, first.size) if self.channels_first else (*first.shape, count)
 
 
-def bundles_of(recordings: Sequence[Recording], channel: Wanted) -> list[Bundle]:
-    """Gather by source what `open_recordings` gave for `channel`."""
-    choice, bundles, start = ChannelChoice(channel), [], 0
-    while start < len(recordings):
-        first = recordings[start]
-        with quietly():  # opening has warned
-            count = len(choice.indices(first.source, first.channels))
-        path = Path(first.source)
-        is_array = count > 1 and path.suffix.lower() == ".npy" and path.is_file()
-        shape = np.load(path, mmap_mode="r").shape if is_array else None
-        bundles.append(Bundle(recordings[start : start + count], shape))
-        start += count
-    return bundles
+def bundles_of(recordings: Sequence[Recording]) -> list[Bundle]:
+    """As few as hold all the recordings."""
+    groups: dict[tuple, list[Recording]] = {}
+    for recording in recordings:
+        groups.setdefault((recording.source, *_layout(recording)), []).append(recording)
+    return [Bundle(channels) for channels in groups.values()]
 
 
-def _described(recording: Recording) -> str:
-    rate = f" at {recording.sample_rate:.9g} Hz" if recording.sample_rate else ""
-    return f"'{recording.channel}' has {' × '.join(map(str, recording.shape))} samples{rate}"
+def _layout(recording: Recording) -> tuple:
+    return recording.shape, recording.sample_rate, recording.timeline

@@ -1,18 +1,23 @@
 """What a bit file says about its recording, and the bytes that say it. See docs/bit-file.md."""
 
+import json
 import math
 import struct
+import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
+from typing import Any
 
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
 from keras_onebit.files import pixels
 from keras_onebit.files.framing import Framing
+from keras_onebit.files.stretches import NO_STRETCHES, Stretches
+from keras_onebit.files.timeline import Timeline
 from keras_onebit.limits import MAX_BITS, MAX_LENGTH
 
-VERSIONS = (1, 2, 3, 4)
-MAX_CHANNELS = 4096
+VERSIONS = (1, 2, 3, 4, 5)
+MAX_CHANNELS = 2**16 - 1
 #: Of the ratio between two sample rates: its size, and its numerator and denominator.
 MAX_RATIO, MAX_RATIO_TERM = 1000, 4096
 _MAX_EXPONENT = 30
@@ -25,15 +30,19 @@ _LAYOUT_2 = "<HBHHd"  # channels, whether they come first, up, down, coded rate
 _LABELS_2 = "<BBBb"  # bytes of the name, of the unit and of the coded unit; exponent
 _SCALING_3 = "<dh"  # zero, octaves
 _DEPTH_4 = "<B"
+_DETAILS_5 = "<I"  # bytes of the compressed JSON
+_MOST_CHANNELS_2, _DEPTHS_4 = 4096, (8, 16, 32)
 _MAX_OCTAVES = 1200
 _MAX_VARYING_BITS = 8 * (2**16 - 1)
 
 
 @dataclass(frozen=True)
 class Channel:
-    """If its unit was converted, the encoder saw the values times 10^exponent, in `coded_unit`.
+    """The encoder saw `(value * 10^exponent - zero) * gain / 2^octaves`.
 
-    Where frames vary in size, it saw `(value - zero) / 2^octaves`.
+    Attributes:
+        coded_unit: The unit to which the exponent converts, if there is one.
+        stretches: The samples that the encoder did not see, and what they were.
     """
 
     name: str = ""
@@ -42,6 +51,8 @@ class Channel:
     exponent: int = 0
     zero: float = 0.0
     octaves: int = 0
+    gain: float = 1.0
+    stretches: Stretches = NO_STRETCHES
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,7 @@ class Header:
         varies: Whether the frames vary in size, so that `bits` is only the largest.
         depth: If the frames are the blocks of a picture, the bits of its values. Its planes are
             the channels.
+        timeline: The times of the samples, unless they start at 0 and follow the sample rate.
     """
 
     fingerprint: str
@@ -68,10 +80,13 @@ class Header:
     ratio: Fraction = Fraction(1)
     varies: bool = False
     depth: int | None = None
+    timeline: Timeline | None = None
 
     @property
     def version(self) -> int:
         """The lowest that can hold it."""
+        if _needs_details(self):
+            return 5
         if self.depth:
             return 4
         if self.varies:
@@ -124,23 +139,39 @@ def picture_header(
     return Header(fingerprint, length, bits, shape, channels=planes, depth=depth)
 
 
+def _needs_details(header: Header) -> bool:
+    def is_plain(channel: Channel) -> bool:
+        name, *units = map(len, _labels(channel))
+        is_short = name <= _MAX_NAME_BYTES and max(units) <= _MAX_UNIT_BYTES
+        is_scaled = channel.gain != 1 or (channel.zero and not header.varies)
+        return is_short and not is_scaled and not channel.stretches
+
+    if header.depth and (header.depth not in _DEPTHS_4 or len(header.channels) > 4):
+        return True
+    is_wide = len(header.channels) > _MOST_CHANNELS_2
+    return bool(header.timeline) or is_wide or not all(map(is_plain, header.channels))
+
+
 def pack_header(header: Header) -> bytes:
     """The bytes that follow the magic and the version."""
-    axes, count = len(header.shape), len(header.channels)
+    axes, count, version = len(header.shape), len(header.channels), header.version
     if axes > _MAX_AXES:
         raise OneBitError(f"A bit file holds at most {_MAX_AXES} axes; got shape {header.shape}.")
     if count > MAX_CHANNELS:
-        raise OneBitError(f"A bit file holds at most {MAX_CHANNELS} channels; got {count}.")
+        raise OneBitError(f"A bit file holds at most {MAX_CHANNELS:,} channels; got {count:,}.")
     model = (bytes.fromhex(header.fingerprint), header.length, header.bits)
     data = struct.pack(_COMMON, *model, header.sample_rate or 0.0, axes)
     shape = struct.pack(f"<{axes}Q", *header.shape)
-    if header.version == 4:
+    if version == 4:
         return data + struct.pack(_DEPTH_4, header.depth) + shape
-    if header.version == 1:
+    if version == 1:
         name, unit, _ = _labels(header.channels[0])
         return data + struct.pack(_LABELS_1, len(name), len(unit)) + shape + name + unit
     ratio, coded_rate = header.ratio.as_integer_ratio(), header.coded_rate or 0.0
     data += struct.pack(_LAYOUT_2, count, header.channels_first, *ratio, coded_rate) + shape
+    if version == 5:
+        details = zlib.compress(json.dumps(_details(header), separators=(",", ":")).encode())
+        return data + struct.pack(_DETAILS_5, len(details)) + details
     for channel in header.channels:
         labels = _labels(channel)
         data += struct.pack(_LABELS_2, *map(len, labels), channel.exponent) + b"".join(labels)
@@ -152,56 +183,109 @@ def pack_header(header: Header) -> bytes:
 def unpack_header(version: int, read: Callable[[int], bytes]) -> Header | None:
     """The reverse of `pack_header`, or None for values that it never writes."""
 
-    def fields(layout: str) -> tuple:
+    def numbers(layout: str) -> tuple:
         return struct.unpack(layout, read(struct.calcsize(layout)))
 
-    def texts(sizes: list[int]) -> list[str]:
-        return [read(size).decode(errors="replace") for size in sizes]
-
-    fingerprint, length, bits, rate, axes = fields(_COMMON)
-    if version == 4:
-        (depth,), shape = fields(_DEPTH_4), fields(f"<{min(axes, _MAX_AXES)}Q")
-        is_valid = (
-            (1 <= length <= MAX_LENGTH and math.isqrt(length) ** 2 == length)
-            and (1 <= bits <= MAX_BITS and rate == 0 and depth in pixels.TYPES)
-            and (pixels.is_one_picture(shape) and pixels.is_within_limits(shape) and 0 not in shape)
-        )
-        return picture_header(fingerprint.hex(), length, bits, shape, depth) if is_valid else None
-    sizes = list(fields(_LABELS_1)) if version == 1 else []
-    count, first, up, down, coded_rate = (1, 0, 1, 1, rate) if version == 1 else fields(_LAYOUT_2)
-    most_bits = _MAX_VARYING_BITS if version == 3 else MAX_BITS
-    limits = [(length, MAX_LENGTH), (bits, most_bits), (axes, _MAX_AXES), (count, MAX_CHANNELS)]
-    limits += [(up, min(MAX_RATIO_TERM, MAX_RATIO * down)), (down, MAX_RATIO_TERM)]
-    if not all(1 <= size <= limit for size, limit in limits) or down > MAX_RATIO * up:
+    fingerprint, length, bits, rate, axes = numbers(_COMMON)
+    model = (fingerprint.hex(), length, bits)
+    if not 1 <= axes <= _MAX_AXES:
         return None
-    shape, channels = fields(f"<{axes}Q"), []
+    if version == 4:
+        (depth,), shape = numbers(_DEPTH_4), numbers(f"<{axes}Q")
+        if rate or not (depth and pixels.is_one_picture(shape) and math.prod(shape[2:]) <= 4):
+            return None
+        return _if_possible(picture_header(*model, shape, depth))
+    sizes = list(numbers(_LABELS_1)) if version == 1 else []
+    count, first, up, down, coded_rate = (1, 0, 1, 1, rate) if version == 1 else numbers(_LAYOUT_2)
+    if not (count and up and down) or first > 1:
+        return None
+    shape = numbers(f"<{axes}Q")
+    header = Header(*model, shape, rate or None, (), bool(first), Fraction(up, down), version == 3)
+    if (header.coded_rate or 0.0) != coded_rate:
+        return None
+    if version == 5:
+        details = read(*numbers(_DETAILS_5))
+        try:
+            header = _with_details(header, json.loads(zlib.decompress(details)))
+            return _if_possible(header) if len(header.channels) == count else None
+        except (zlib.error, ValueError, TypeError, LookupError, OverflowError, RecursionError):
+            return None
+    channels = []
     for _ in range(count):
-        *sizes, exponent = (*sizes, 0, 0) if version == 1 else fields(_LABELS_2)
-        name, unit, coded_unit = texts(sizes)
-        scaling = fields(_SCALING_3) if version == 3 else ()
+        *sizes, exponent = (*sizes, 0, 0) if version == 1 else numbers(_LABELS_2)
+        name, unit, coded_unit = (read(size).decode(errors="replace") for size in sizes)
+        scaling = numbers(_SCALING_3) if version == 3 else ()
         channels.append(Channel(name, unit, coded_unit, exponent, *scaling))
-    model, ratio = (fingerprint.hex(), length, bits), Fraction(up, down)
-    header = Header(*model, shape, rate or None, tuple(channels), bool(first), ratio, version == 3)
-    is_valid = (
-        0 not in shape
-        and 0 <= rate < math.inf
-        and (header.version, header.coded_rate or 0.0) == (version, coded_rate)
-        and coded_rate < math.inf
-        and first in ((0, 1) if count > 1 and axes == 2 else (0,))
-        and (count == 1 or (axes > 1 and shape[0 if first else -1] == count))
-        and all(abs(channel.exponent) <= _MAX_EXPONENT for channel in channels)
-        and all(math.isfinite(each.zero) and abs(each.octaves) <= _MAX_OCTAVES for each in channels)
+    return _if_possible(replace(header, channels=tuple(channels)))
+
+
+def _if_possible(header: Header) -> Header | None:
+    shape, count = header.shape, len(header.channels)
+    if not (
+        1 <= header.length <= MAX_LENGTH
+        and 1 <= header.bits <= (_MAX_VARYING_BITS if header.varies else MAX_BITS)
+        and 0 not in shape
+        and 0 <= (header.coded_rate or 0) < math.inf
+        and Fraction(1, MAX_RATIO) <= header.ratio <= MAX_RATIO
+        and max(header.ratio.as_integer_ratio()) <= MAX_RATIO_TERM
+        and (not header.channels_first or (count > 1 and len(shape) == 2))
+        and (count == 1 or (len(shape) > 1 and shape[0 if header.channels_first else -1] == count))
+        and (header.timeline is None or header.timeline.is_valid())
+    ):
+        return None
+    if header.depth is not None and not (
+        header.depth in pixels.TYPES
+        and math.isqrt(header.length) ** 2 == header.length
+        and (pixels.is_one_picture(shape) and pixels.is_within_limits(shape))
+        and (count == math.prod(shape[2:]) and not header.varies)
+    ):
+        return None
+    are_possible = all(
+        abs(channel.exponent) <= _MAX_EXPONENT
+        and abs(channel.octaves) <= _MAX_OCTAVES
+        and (math.isfinite(channel.zero) and 0 < channel.gain < math.inf)
+        for channel in header.channels
     )
-    return header if is_valid else None
+    return header if are_possible else None
+
+
+def _details(header: Header) -> dict[str, Any]:
+    """What version 5 holds as JSON. Whatever has its default value is left out."""
+    channels = [_changed_fields(channel) for channel in header.channels]
+    for channel in channels:
+        if "stretches" in channel:
+            channel["stretches"] = channel["stretches"].as_json()
+    details = {"channels": channels, "varies": header.varies, "depth": header.depth}
+    details["timeline"] = header.timeline and _changed_fields(header.timeline)
+    return {name: value for name, value in details.items() if value}
+
+
+def _changed_fields(record: Channel | Timeline) -> dict[str, Any]:
+    pairs = ((field, getattr(record, field.name)) for field in fields(record))
+    return {field.name: value for field, value in pairs if value != field.default}
+
+
+def _with_details(header: Header, details: dict[str, Any]) -> Header:
+    channels = tuple(Channel(**_typed(each)) for each in details["channels"])
+    timeline = Timeline(**_typed(details["timeline"])) if "timeline" in details else None
+    varies, depth = bool(details.get("varies")), details.get("depth")
+    return replace(header, channels=channels, varies=varies, depth=depth, timeline=timeline)
+
+
+def _typed(stored: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a channel or a timeline, each in its own type."""
+    types: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(("name", "unit", "coded_unit", "epoch"), str),
+        **dict.fromkeys(("exponent", "octaves"), int),
+        **dict.fromkeys(("zero", "gain", "step"), float),
+        "as_dates": bool,
+        "rows": lambda rows: tuple(map(int, rows)),
+        "times": lambda times: tuple(map(float, times)),
+        "stretches": Stretches.from_json,
+    }
+    return {name: types[name](stored[name]) for name in stored}
 
 
 def _labels(channel: Channel) -> list[bytes]:
-    units = (_shortened("unit", u, _MAX_UNIT_BYTES) for u in (channel.unit, channel.coded_unit))
-    return [_shortened("channel name", channel.name, _MAX_NAME_BYTES), *units]
-
-
-def _shortened(what: str, text: str, limit: int) -> bytes:
-    data = text.encode(errors="replace")
-    if len(data) > limit:
-        warn(f"The {what} is cut to {limit} bytes, the most that a bit file holds.")
-    return data[:limit].decode(errors="ignore").encode()
+    texts = (channel.name, channel.unit, channel.coded_unit)
+    return [text.encode(errors="replace") for text in texts]

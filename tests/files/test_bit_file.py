@@ -113,8 +113,8 @@ def test_every_cut_addition_and_changed_byte_is_refused(tmp_path, fixture):
 
 
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x05", 1))
-    with pytest.raises(OneBitError, match="version 5.*\nUpgrade"):
+    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x06", 1))
+    with pytest.raises(OneBitError, match="version 6.*\nUpgrade"):
         open_bit_file(tmp_path / "a.1bit")
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers.channels import ChannelChoice, Wanted
 from keras_onebit.files.readers.files import (
     IMAGES,
@@ -14,6 +14,7 @@ from keras_onebit.files.readers.files import (
     files_in,
     named_file,
     read_file,
+    warn_of_passed_over,
     without_record_parts,
 )
 from keras_onebit.files.readers.libraries import require
@@ -35,7 +36,7 @@ def open_recordings(
     Args:
         sources: Files, folders of files, `tfds:NAME`, or folders of TFDS data sets.
         channel: A name, an index from 0, a list of those, or "all". Each channel is a recording.
-            The default is the first, with a warning if there are others.
+            The default is all.
         length: The frame length, which tells a stack of frames from a set of channels.
         split: The TFDS split to prefer.
 
@@ -71,17 +72,27 @@ def _chosen(found: list[Recording], choice: ChannelChoice) -> list[Recording]:
 
 
 def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
-    recordings, paths = [], files_in(folder)
-    if paths[0].suffix.lower() in IMAGES:
-        images = require(f"{__name__}.images", f"Reading the images in {folder}")
-        return _chosen(images.read_images(folder, paths, length), choice)
+    paths = files_in(folder)
+    images = [path for path in paths if extension(path) in IMAGES]
+    recordings, unread = [], []
     for path in paths:
         try:
-            recordings += _chosen(read_file(path, length), choice)
+            recordings += (
+                [] if extension(path) in IMAGES else _chosen(read_file(path, length), choice)
+            )
         except NoTableError:
-            if extension(path) not in (".txt", ".log"):
+            unread.append(path)
+    warn_of_passed_over(folder, unread, "holding no samples")
+    # With no frame length to tell plots from data, their number tells.
+    if images and (length or len(images) > len({each.source for each in recordings})):
+        reader = require(f"{__name__}.images", f"Reading the images in {folder}")
+        try:
+            stacks = _chosen(reader.read_images(folder, images, length), choice)
+            return [*stacks, *recordings] if length else stacks
+        except OneBitError:
+            if not recordings:
                 raise
-            warn(f"Passed over {path}, which holds no column of samples.")
+    warn_of_passed_over(folder, images, "pictures among recordings")
     if not recordings:
-        raise OneBitError(f"{folder} holds text, but no file with a column of samples.")
+        raise OneBitError(f"{folder} holds no file with a column of samples.")
     return recordings

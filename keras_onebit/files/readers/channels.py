@@ -10,7 +10,7 @@ from keras_onebit.files.readers.units import name_and_unit
 
 ALL = "all"
 _LISTED = 12
-#: A name or an index; several of them, in a list or with commas between them; "all"; or None.
+#: A name or an index; several of them, in a list or with commas between them; or "all" or None.
 Wanted = str | int | Sequence[str | int] | None
 
 
@@ -19,26 +19,20 @@ class ChannelChoice:
 
     def __init__(self, wanted: Wanted) -> None:
         self._wanted = wanted
-        self._announced: set[str] = set()
+        self._has_warned = False
 
     def takes_all(self, names: Sequence[str]) -> bool:
-        """Whether `all` was given, and is not the name of one of the channels."""
+        """Whether none was named. `all` may also be the name of one of the channels."""
+        if self._wanted is None:
+            return True
         return str(self._wanted).strip().lower() == ALL and not _matches(ALL, names)
 
     def indices(self, source: str, names: Sequence[str]) -> list[int]:
-        """The positions in `names` of the wanted channels, or of the first if none was named."""
-        wanted = self._wanted
-        if wanted is None:
-            if len(names) > 1:
-                self._announce(
-                    "default",
-                    f"{source} has {len(names)} channels. Taking '{names[0]}'; the others are "
-                    f"{_listing(names, 1)}. Choose with --channel.",
-                )
-            return [0]
+        """The positions in `names` of the wanted channels."""
+        wanted: Any = self._wanted
         if self.takes_all(names):
             return list(range(len(names)))
-        several: Any = wanted if np.ndim(wanted) else [wanted]
+        several = wanted if np.ndim(wanted) else [wanted]
         if isinstance(wanted, str) and not _matches(wanted.strip(), names):  # a name with a comma
             several = wanted.split(",")
         found = [self._index(source, names, each) for each in several]
@@ -51,9 +45,9 @@ class ChannelChoice:
         named = _matches(wanted, names) if isinstance(given, str) else []
         if wanted.isdecimal() and len(wanted) < 10 and int(wanted) < len(names):
             # The index wins over a name like "1", or some channel could not be reached at all.
-            if named and int(wanted) not in named:
-                self._announce(
-                    "number",
+            if named and int(wanted) not in named and not self._has_warned:
+                self._has_warned = True
+                warn(
                     f"{source}: --channel {wanted} is taken as an index, which is the channel "
                     f"'{names[int(wanted)]}'. The one named '{wanted}' has index {named[0]}.",
                 )
@@ -62,13 +56,8 @@ class ChannelChoice:
             return named[0]
         cause = "several channels named" if named else "no channel"
         raise OneBitError(
-            f"{source} has {cause} '{wanted}'.\nGive --channel one of: {_listing(names, 0)}."
+            f"{source} has {cause} '{wanted}'.\nGive --channel one of: {_listing(names)}."
         )
-
-    def _announce(self, topic: str, message: str) -> None:
-        if topic not in self._announced:
-            self._announced.add(topic)
-            warn(message)
 
 
 def _matches(wanted: str, names: Sequence[str]) -> list[int]:
@@ -78,10 +67,10 @@ def _matches(wanted: str, names: Sequence[str]) -> list[int]:
     return exact or [index for index, name in enumerate(names) if name.casefold() in loose]
 
 
-def _listing(names: Sequence[str], start: int) -> str:
+def _listing(names: Sequence[str]) -> str:
     shown = [
         name if name == str(index) else f"'{name}' ({index})"
-        for index, name in list(enumerate(names))[start : start + _LISTED]
+        for index, name in enumerate(names[:_LISTED])
     ]
-    rest = len(names) - start - len(shown)
+    rest = len(names) - len(shown)
     return ", ".join(shown) + (f" and {rest} more" if rest else "")

@@ -1,5 +1,6 @@
 """Which files a name or a folder stands for, and which reader takes each."""
 
+import os
 import re
 from pathlib import Path
 
@@ -8,14 +9,16 @@ from keras_onebit.files.readers.libraries import parsing, require
 from keras_onebit.files.readers.physionet import record_parts
 from keras_onebit.files.readers.recording import Recording
 
-IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+IMAGES = (
+    *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".jp2", ".avif"),
+    *(".pgm", ".ppm", ".pbm", ".pnm", ".pfm", ".tga", ".pcx", ".qoi", ".sgi", ".ico"),
+)
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".log")
 # Imported on first use, so that reading a CSV does not wait for SciPy.
 _READERS = {
     ".npy": ("numpy_files", "read_npy"),
     ".npz": ("numpy_files", "read_npz"),
-    ".wav": ("sound", "read_sound"),
-    ".flac": ("sound", "read_sound"),
+    **dict.fromkeys((".wav", ".flac"), ("sound", "read_sound")),
     ".mat": ("matlab", "read_mat"),
     ".hea": ("physionet", "read_record"),
     **dict.fromkeys(TEXT, ("text", "read_text")),
@@ -25,10 +28,6 @@ _READERS = {
     ".xlsx": ("excel", "read_workbook"),
     **dict.fromkeys(IMAGES, ("images", "read_image")),
 }
-# Among more images than themselves, these describe those.
-_COMPANIONS = (".xlsx", ".log", ".h5", ".hdf5", ".parquet")
-# Beside other data files, these are mostly plots, logs, lists and unconverted originals.
-_SECOND_CHOICE = (".edf", ".bdf", ".lvm", *_COMPANIONS, *IMAGES)
 _DOCUMENT = re.compile(
     r"(?:readme|licen[cs]e|sources?|notes|changelog|metadata|\w+sums)\.(?:txt|csv|tsv|log|xlsx)"
     r"(?:\.gz)?"
@@ -71,31 +70,31 @@ def named_file(path: Path) -> Path:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """The data files in a folder, sorted. If it has none, those of the folders below it.
-
-    They are either all images, or none.
-    """
-    listed = _data_files(folder, "*")
-    if not _without(listed, _SECOND_CHOICE):
-        listed = _data_files(folder, "**/*")
-    if not listed:
+    """The data files in a folder and in those below it, sorted. A warning names the other files."""
+    paths = without_record_parts(_files_below(folder))
+    found = list(filter(_is_data, paths))
+    if not found:
         raise OneBitError(f"{folder} holds no data files.\nThese are: {_FORMATS}.")
-    first_choice = _without(listed, _SECOND_CHOICE)
-    found = first_choice or _without(listed, IMAGES)
-    if 2 * len(found) < len(listed) and not _without(found, _COMPANIONS):
-        found = _without(listed, _COMPANIONS)
-    found = [path for path in found if path.parent == folder] or found
-    others = sorted(set(listed).difference(found))
-    if len(others) > len(first_choice):
-        warn(
-            f"{folder}: taking {len(found)} file(s) such as {found[0].name}, and passing over "
-            f"{len(others)} such as {others[0].relative_to(folder)}. To read those, name them."
-        )
-    return without_record_parts(found)
+    warn_of_passed_over(folder, sorted(set(paths).difference(found)), "not taken for data")
+    return found
 
 
-def _without(paths: list[Path], suffixes: tuple[str, ...]) -> list[Path]:
-    return [path for path in paths if extension(path) not in suffixes]
+def warn_of_passed_over(folder: Path, paths: list[Path], reason: str) -> None:
+    if paths:
+        names = ", ".join(str(path.relative_to(folder)) for path in paths[:3])
+        more = f" and {len(paths) - 3} more" if len(paths) > 3 else ""
+        warn(f"{folder}: passed over {names}{more}, as {reason}.")
+
+
+def files_read_for(name: Path) -> list[Path]:
+    """The data files that an input stands for, with all parts of its WFDB records."""
+    if not (name.exists() or name.with_name(f"{name.name}.hea").exists()):
+        return []
+    paths = list(filter(_is_data, _files_below(name))) if name.is_dir() else [named_file(name)]
+    return [
+        *paths,
+        *(part for path in paths if path.suffix == ".hea" for part in record_parts(path)),
+    ]
 
 
 def without_record_parts(paths: list[Path]) -> list[Path]:
@@ -107,13 +106,22 @@ def without_record_parts(paths: list[Path]) -> list[Path]:
     return [path for path in dict.fromkeys(paths) if path not in parts]
 
 
-def _data_files(folder: Path, pattern: str) -> list[Path]:
-    return sorted(
-        path
-        for path in folder.glob(pattern)
-        if extension(path) in _READERS
-        and path.is_file()
-        and not (path.suffix.lower() == ".gz" and path.with_suffix("").is_file())
-        and not _DOCUMENT.fullmatch(path.name)
-        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    )
+def _files_below(folder: Path) -> list[Path]:
+    """All that are not hidden. Links to folders are followed, and each folder is entered once."""
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    found, entered = [], set()
+    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
+        is_new = os.path.realpath(parent) not in entered
+        entered.add(os.path.realpath(parent))
+        folders[:] = sorted(name for name in folders if is_new and not name.startswith("."))
+        found += [Path(parent, name) for name in names if is_new and not name.startswith(".")]
+    return sorted(found)
+
+
+def _is_data(path: Path) -> bool:
+    is_packed_copy = path.suffix.lower() == ".gz" and path.with_suffix("").is_file()
+    is_known = extension(path) in _READERS and not _DOCUMENT.fullmatch(path.name)
+    return is_known and path.is_file() and not is_packed_copy

@@ -8,6 +8,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.pixels import FLOATS
+from keras_onebit.files.timeline import Timeline
 
 _READ_BLOCK = 2**20
 
@@ -26,8 +27,11 @@ class Recording:
         channel: Its name.
         channels: The names of all channels in the same source.
         sample_rate: In hertz, or None if the source does not say.
+        is_rate_guessed: Whether the rate rests on a guess at the unit of a time column.
+        timeline: The times of the samples, if the source gives them.
         unit: The physical unit, or "" if the source does not say.
         stored_shape: The shape in the file, where that differs from `shape` by axes of length one.
+        is_row: Whether it is a row of an array (channels, samples).
         depth: The bits of its values, as `files.pixels` counts them.
         pieces: Yields the values in C order, in arrays of any shape and real type. Its argument
             is the number of samples that the caller would like in each.
@@ -38,8 +42,11 @@ class Recording:
     channel: str
     channels: tuple[str, ...] = ()
     sample_rate: float | None = None
+    is_rate_guessed: bool = False
+    timeline: Timeline | None = None
     unit: str = ""
     stored_shape: tuple[int, ...] | None = None
+    is_row: bool = False
     depth: int = FLOATS
     pieces: Callable[[int], Iterable[np.ndarray]] = field(repr=False, compare=False)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from keras_onebit.files.readers.recording import Recording
 from keras_onebit.limits import MAX_LENGTH
 
 FEW_CHANNELS = 16
-MANY_CHANNELS = 64
-_SAMPLES_PER_CHANNEL = 50
+#: In place of a frame length: no array is split into channels, since it may be a picture.
+WHOLE = 0
+_FEWEST_SAMPLES = 256
 
 
 def array_channels(
@@ -31,34 +33,34 @@ def array_channels(
     if array.ndim == 0:
         raise OneBitError(f"{label} is a single number. Give an array of samples.")
 
-    def channel(title: str, view: Callable, stored: tuple[int, ...] | None = None) -> Recording:
+    def channel(title: str, view: Callable, **layout: Any) -> Recording:
         return Recording(
             source=source,
             shape=view(array).shape,
             channel=title,
-            stored_shape=stored,
             depth=depth_of(array.dtype),
             pieces=partial(_pieces, lambda: view(load())),
+            **layout,
         )
 
-    if array.ndim == 1 or (math.prod(shape[1:]) == length and length > 1):
+    if array.ndim == 1 or length == WHOLE or (math.prod(shape[1:]) == length and length > 1):
         return [channel(name or "0", np.asarray)]
     if max(shape) == array.size:
-        return [channel(name or "0", lambda values: values.reshape(-1), shape)]
+        return [channel(name or "0", lambda values: values.reshape(-1), stored_shape=shape)]
     if array.size == length:
-        return [channel(name or "0", lambda values: values[np.newaxis], shape)]
+        return [channel(name or "0", lambda values: values[np.newaxis], stored_shape=shape)]
     axis = channel_axis(shape, length)
     if axis is not None:
+        titles = (f"{name}[{index}]" if name else str(index) for index in range(shape[axis]))
         return [
-            channel(f"{name}[{index}]" if name else str(index), partial(_lane, axis, index))
-            for index in range(shape[axis])
+            channel(title, partial(_lane, axis, index), is_row=axis == 0)
+            for index, title in enumerate(titles)
         ]
     if length is None:
         return [channel(name or "0", np.asarray)]
-    remedy = "Transpose it" if shape[0] == length and array.ndim == 2 else "Reshape it"
     raise OneBitError(
-        f"{label} has shape {shape}: frames of {math.prod(shape[1:])} samples, but the frame "
-        f"length is {length}.\n{remedy} to (frames, {length}), or flatten it to one recording."
+        f"{label} has shape {shape}, which is neither frames of {length} samples nor channels of "
+        f"a recording.\nGive (frames, {length}), (samples, channels) or (channels, samples)."
     )
 
 
@@ -70,19 +72,14 @@ def option_for(shape: tuple[int, ...]) -> str:
 
 
 def channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:
-    """The axis that counts channels, if one is short enough beside the other."""
-    if len(shape) != 2:
+    """The shorter of two axes. A few short rows are frames of the wrong length, not channels."""
+    if len(shape) != 2 or length == WHOLE:
         return None
     rows, columns = shape
-    if columns <= FEW_CHANNELS and rows > columns:
-        return 1
-    few, many = sorted(shape)
-    if few > MANY_CHANNELS or many < _SAMPLES_PER_CHANNEL * few:
+    is_narrow = columns <= FEW_CHANNELS and rows > columns
+    if not is_narrow and max(shape) < min(2 * (length or 0), _FEWEST_SAMPLES):
         return None
-    if few == columns:
-        return 1
-    # A few rows of about a frame each are frames of the wrong length, not channels.
-    return 0 if many > 2 * (length or 0) else None
+    return 1 if rows >= columns else 0
 
 
 def _lane(axis: int, index: int, array: np.ndarray) -> np.ndarray:

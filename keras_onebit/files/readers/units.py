@@ -17,6 +17,34 @@ _WORD = re.compile(
 _BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*([^\s\d()\[\]][^\s()\[\]]{0,15}?)\s*[)\]）]")
 _SUFFIXED = re.compile(r"(.+?)\s*(?:[_/,]| in | )\s*(\S+)")
 _SHORT = {"volt": "V", "volts": "V", "ampere": "A", "amp": "A", "amps": "A", "watt": "W"}
+_POWERS = {
+    -12: "p|(?i:pico)",
+    -9: "n|(?i:nano)",
+    -6: "[uUμ]|(?i:mi[ck]ro)",
+    -3: "m|(?i:milli)",
+    -2: "c|(?i:centi)",
+    0: "",
+    2: "h|(?i:hecto)",
+    3: "[kK]|(?i:kilo)",
+    6: "M|(?i:mega)",
+    9: "G|(?i:giga)",
+}
+# Only listed units take a prefix, or "min" would be a thousandth of an inch.
+_UNITS = (
+    "(?i:v|volts?)",
+    "A|(?i:amps?|amp[eè]res?)",
+    "W|(?i:watts?)",
+    "Ω|(?i:ohms?)",
+    "S|(?i:siemens)",
+    "T|(?i:teslas?)",
+    "N|(?i:newtons?)",
+    "Pa|(?i:pascals?)",
+    "Hz|(?i:hertz)",
+    "m|(?i:met(?:er|re)s?)",
+    "s|(?i:secs?|seconds?)",
+    "[lL]|(?i:lit(?:er|re)s?)",
+    *("g", "bar", "rad", "mol", "F", "J", "K"),
+)
 
 
 def encoding_of(header: bytes) -> str:
@@ -89,3 +117,21 @@ def same_unit(first: str, second: str) -> bool:
     """Whether two units differ at most in how they spell micro."""
     plain = {unicodedata.normalize("NFKC", unit).replace("μ", "u") for unit in (first, second)}
     return len(plain) == 1
+
+
+def power_of_ten(unit: str, target: str) -> int | None:
+    """The power of ten that takes a value in `unit` to `target`, if there is one."""
+    if same_unit(unit, target):
+        return 0
+    ours, theirs = _parsed(unit), _parsed(target)
+    return ours[0] - theirs[0] if ours and theirs and ours[1:] == theirs[1:] else None
+
+
+def _parsed(unit: str) -> tuple[int, str, str] | None:
+    """The prefix's power of ten, the plain unit, and what that is divided by."""
+    head, _, divisor = unicodedata.normalize("NFKC", unit).strip().partition("/")
+    for plain in _UNITS:
+        for exponent, prefix in _POWERS.items():
+            if re.fullmatch(f"(?:{prefix})[- ]?(?:{plain})", head.strip()):
+                return exponent, plain, divisor.strip()
+    return None

@@ -15,7 +15,7 @@ from keras_onebit.errors import warn
 from keras_onebit.files.readers.axes import find_axes, is_named_axis, sample_rate
 from keras_onebit.files.readers.recording import NoTableError, Recording
 from keras_onebit.files.readers.series import Series
-from keras_onebit.files.readers.shapes import FEW_CHANNELS, MANY_CHANNELS, array_channels
+from keras_onebit.files.readers.shapes import FEW_CHANNELS, array_channels
 from keras_onebit.files.readers.text.columns import Body
 from keras_onebit.files.readers.text.grid import Grid, find_grid, turned_upright
 from keras_onebit.files.readers.text.heading import read_heading
@@ -125,10 +125,10 @@ def _frames(table: dict[int, Series], axes: dict[int, Series], length: int | Non
         return rest if length > FEW_CHANNELS or not is_named else []
     if is_named or len(rest) <= FEW_CHANNELS + 1:
         return []
-    if not 0 < len(axes) <= _MOST_AXES:
+    if len(axes) > _MOST_AXES:  # So many columns that rise are frames, which resemble each other.
         return rest
     rest = [index for index in rest if index not in axes]
-    return rest if len(rest) == length or len(rest) > MANY_CHANNELS else []
+    return rest if len(rest) == length or not axes else []
 
 
 def _stack(source: str, samples: Samples, frames: list[int], length: int | None) -> list[Recording]:

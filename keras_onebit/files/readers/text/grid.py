@@ -10,7 +10,6 @@ from typing import TypeVar
 import numpy as np
 
 from keras_onebit.errors import warn
-from keras_onebit.files.readers.shapes import channel_axis
 from keras_onebit.files.readers.text.cells import Kind, any_number, kind_of
 from keras_onebit.files.readers.text.lines import FILLER
 from keras_onebit.files.readers.units import is_unit
@@ -24,6 +23,7 @@ _ONE_COMMA = re.compile(
 )
 _TAILS_WITHOUT_ZERO = 60  # Of so many different fractions, some would be like 1,05.
 _DIGITS_BY_CHANCE = 7  # A second column of single digits seldom has more different ones.
+_SAMPLES_FOR_EACH_ROW = 50
 VALUES = (Kind.NUMBER, Kind.STAMP)
 
 
@@ -151,7 +151,8 @@ def turned_upright(grid: Grid, length: int | None) -> tuple[list[str], list[str]
         return None
     labels = {rows[index][0] for index in signals if kind_of(rows[index][0]) is Kind.TEXT}
     labelled = len(labels) == len(signals) and width > 2 * len(signals)
-    if not (len(signals) == 1 or labelled or channel_axis((len(signals), width), length) == 0):
+    is_wide = width >= _SAMPLES_FOR_EACH_ROW * len(signals) and width > 2 * (length or 0)
+    if not (len(signals) == 1 or labelled or is_wide):
         return None
     kept = [rows[index] for index in filled if index >= signals[0] and counts[index]]
     for row in kept:
