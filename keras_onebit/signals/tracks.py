@@ -17,10 +17,14 @@ from keras_onebit.files.complex_frames import as_frames, open_signals
 from keras_onebit.files.framing import Framing
 from keras_onebit.files.in_memory import open_in_memory
 from keras_onebit.files.labels import NO_LABELS, Labels
+from keras_onebit.files.markers import refuse_markers
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.channels import Wanted
+from keras_onebit.files.readers.units import power_of_ten
 
-_MAX_DATASET_SAMPLES = 2**25
+#: What is read of a `tf.data.Dataset` that has no end, and at most of any other.
+_ENDLESS_SAMPLES, _MOST_SAMPLES = 2**25, 2**28
+_ENDLESS = -1  # tf.data.INFINITE_CARDINALITY, which this module must not load
 
 
 def digest_of(values: np.ndarray) -> str:
@@ -34,6 +38,7 @@ class Track:
     Attributes:
         source: what it shares with the other channels of its recording.
         scored: a mask of the values that count in a figure, if the others were trained on.
+        first_digest: that of the values as they were read, if they have been changed since.
     """
 
     name: str
@@ -43,6 +48,7 @@ class Track:
     channel: str = ""
     source: str = ""
     scored: np.ndarray | None = None
+    first_digest: str = ""
 
     @property
     def is_stack(self) -> bool:
@@ -50,7 +56,11 @@ class Track:
 
     @cached_property
     def digest(self) -> str:
-        return digest_of(self.values)
+        return self.first_digest or digest_of(self.values)
+
+    def with_values(self, values: np.ndarray, **changes: Any) -> "Track":
+        """It keeps its digest, by which a model knows the recordings that it was trained on."""
+        return replace(self, values=values, first_digest=self.digest, **changes)
 
     def frames(self, length: int) -> np.ndarray:
         """(count, length), cut as `onebit encode` cuts it: the last sample fills the tail."""
@@ -77,21 +87,27 @@ class Track:
 
 
 def tracks_of(recordings: Sequence[Recording], labels: Labels = NO_LABELS) -> list[Track]:
-    recordings = [labels.fill(recording) for recording in recordings]
-    counts = Counter(recording.source for recording in recordings)
-    return [
-        Track(
-            f"{recording.source} ({recording.channel})"
-            if counts[recording.source] > 1
-            else recording.source,
-            real_array(recording.source, recording.read(), allow_missing=True),
-            recording.sample_rate,
-            recording.unit,
-            recording.channel,
-            recording.source,
-        )
-        for recording in recordings
-    ]
+    """Read the recordings. A logger's mark that `labels` does not name as missing is refused."""
+    counts, tracks = Counter(recording.source for recording in recordings), []
+    for each in map(labels.fill, recordings):
+        name = f"{each.source} ({each.channel})" if counts[each.source] > 1 else each.source
+        values = real_array(name, each.read(), allow_missing=True)
+        refuse_markers(name, values)
+        tracks.append(Track(name, values, each.sample_rate, each.unit, each.channel, each.source))
+    return tracks
+
+
+def in_unit(tracks: Sequence[Track], unit: str) -> list[Track]:
+    """The tracks in `unit`. One stays as it is if it states no unit, or none that converts."""
+
+    def converted(track: Track) -> Track:
+        power = power_of_ten(track.unit, unit) if track.unit and unit else None
+        if power is None:
+            return track
+        values = track.values * 10.0**power if power else track.values
+        return track.with_values(values, unit=unit)
+
+    return [converted(track) for track in tracks]
 
 
 def as_tracks(
@@ -133,7 +149,7 @@ def _is_pair(items: list[Any], length: int) -> bool:
 
 def _drain(dataset: Any, length: int) -> np.ndarray:
     """The frames of a data set whose elements are frames or batches of frames."""
-    batches, samples = [], 0
+    batches, samples, is_endless = [], 0, dataset.cardinality() == _ENDLESS
     for element in dataset.as_numpy_iterator():
         if isinstance(element, dict | tuple):
             raise OneBitError(
@@ -143,9 +159,14 @@ def _drain(dataset: Any, length: int) -> np.ndarray:
         if batch.size == length and batch.shape[0] != 1:
             batch = batch[None]
         as_rows("each element of the data set", batch, length)
-        if samples >= _MAX_DATASET_SAMPLES:
-            warn(f"Only the data set's first {samples // length:,} frames are used.")
+        if is_endless and samples >= _ENDLESS_SAMPLES:
+            warn(f"The data set has no end, so its first {samples // length:,} frames are used.")
             break
+        if samples >= _MOST_SAMPLES:
+            raise OneBitError(
+                f"The data set has more than {_MOST_SAMPLES:,} values, or no end. "
+                "Shorten it with dataset.take."
+            )
         batches.append(batch)
         samples += batch.size
     if not batches:

@@ -3,10 +3,11 @@ import pytest
 import tensorflow as tf
 
 from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit.files.labels import Labels
 from keras_onebit.signals.sources import SparseSource, TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import unseen_signals
-from keras_onebit.signals.tracks import Track, as_tracks
+from keras_onebit.signals.tracks import Track, as_tracks, in_unit
 
 FRAMES = np.arange(320.0).reshape(40, 8)
 
@@ -73,11 +74,35 @@ def test_a_tf_dataset_gives_its_frames_batched_or_not(batch):
     np.testing.assert_array_equal(track.values, FRAMES)
 
 
-def test_an_endless_tf_dataset_is_cut_off(monkeypatch):
-    monkeypatch.setattr("keras_onebit.signals.tracks._MAX_DATASET_SAMPLES", 800)
+def test_only_an_endless_tf_dataset_is_cut_off(monkeypatch):
+    monkeypatch.setattr("keras_onebit.signals.tracks._ENDLESS_SAMPLES", 800)
+    monkeypatch.setattr("keras_onebit.signals.tracks._MOST_SAMPLES", 2000)
+    dataset = tf.data.Dataset.from_tensor_slices(FRAMES)
     with pytest.warns(OneBitWarning, match="first 100 frames"):
-        (track,) = as_tracks(tf.data.Dataset.from_tensor_slices(FRAMES).repeat(), 8, None, "train")
+        (track,) = as_tracks(dataset.repeat(), 8, None, "train")
     assert len(track.values) == 100
+    assert len(as_tracks(dataset.repeat(5), 8, None, "train")[0].values) == 200
+    with pytest.raises(OneBitError, match=r"dataset\.take"):
+        as_tracks(dataset.repeat(9), 8, None, "train")
+
+
+def test_stated_units_are_converted_and_a_track_keeps_its_digest():
+    given = [Track("a", FRAMES, unit=unit) for unit in ("µV", "V", "mV", "", "g")]
+    converted = in_unit(given, "mV")
+    assert [track.unit for track in converted] == ["mV", "mV", "mV", "", "g"]
+    for track, factor in zip(converted, (1e-3, 1e3, 1, 1, 1), strict=True):
+        np.testing.assert_allclose(track.values, FRAMES * factor)
+        assert track.digest == given[0].digest
+
+
+@pytest.mark.parametrize("mark", [-9999, 9.9e37, 2**31 - 1])
+def test_a_loggers_mark_is_refused_with_its_place_until_it_is_named(mark):
+    values = np.sin(np.arange(500.0))
+    values[123] = mark
+    with pytest.raises(OneBitError, match=r"(?s)index 123.*--missing"):
+        as_tracks(values, 8, None, "train")
+    (track,) = as_tracks(values, 8, None, "train", Labels(missing=mark))
+    assert np.flatnonzero(np.isnan(track.values)).tolist() == [123]
 
 
 @pytest.mark.parametrize(
