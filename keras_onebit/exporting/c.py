@@ -20,7 +20,6 @@ from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.rules import RuleSensor
 
 _COMPILERS = ("cc", "gcc", "clang")
-_USUAL_VECTORS = 2
 
 
 class _Draft(NamedTuple):
@@ -59,29 +58,31 @@ def _sar_draft(job: SarJob) -> _Draft:
 
 def _draft(job: Job) -> _Draft:
     sensor, name = cast(RuleSensor | IntegerBank, job.model.sensor()), job.name
-    core, counts, hard = core_for(sensor), sensor.counts, _hard_frames(job.model.length)
-    samples = np.concatenate([hard, counts.from_values(job.frames)])
+    core, counts, vectors = core_for(sensor), sensor.counts, _test_vectors(job.model.length)
+    # The job's frames may be the user's recordings, so they only check the files.
+    samples = np.concatenate([vectors, counts.from_values(job.frames)])
     bits = np.packbits(sensor.compare(counts.to_values(samples)), axis=1)
     numbered = [(sensor.fingerprint, number, frame.tobytes()) for number, frame in enumerate(bits)]
     both_versions = b"".join(make_packet(*each) + make_packet_v2(*each) for each in numbered)
 
-    few = len(hard) + _USUAL_VECTORS
-    packets = np.array([list(make_packet(*each)) for each in numbered[:few]], np.uint8)
+    packets = np.array([list(make_packet(*each)) for each in numbered[: len(vectors)]], np.uint8)
     files = {
         "encoder.h": c_text.header(name, core, counts, job.manifest()),
         "encoder.c": c_text.encoder(name, core, sensor.fingerprint),
-        "vectors.h": c_text.vectors(name, core, samples[:few], packets),
+        "vectors.h": c_text.vectors(name, core, vectors, packets),
     }
     return _Draft(files, "check.c", samples.tobytes(), both_versions, core.largest)
 
 
-def _hard_frames(length: int) -> np.ndarray:
-    """Both ends of the range, noise that fills it, and zeros, which tie with a threshold of 0."""
-    rng = np.random.default_rng(0)
+def _test_vectors(length: int) -> np.ndarray:
+    """Frames of counts: three hard ones, and two that a sensor can follow."""
+    rng, times = np.random.default_rng(0), np.arange(length)
     frames = [
-        np.where(np.arange(length) < length // 2, LOWEST, HIGHEST),
+        np.where(times < length // 2, LOWEST, HIGHEST),
         rng.integers(LOWEST, HIGHEST, length),
-        np.zeros(length),
+        np.zeros(length),  # which tie with a threshold of 0
+        2000 * np.sin(times / 9) + rng.normal(0, 20, length),
+        6000 * np.sin(times / 40) ** 64 + rng.normal(0, 20, length),  # pulses
     ]
     return np.array(frames, np.int16)
 
