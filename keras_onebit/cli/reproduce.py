@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
-from keras_onebit.cli import console, transfer
+from keras_onebit.cli import console, options, transfer
+from keras_onebit.experiments import output_files, reproduce
+from keras_onebit.files.outputs import check_output
 from keras_onebit.training.run_folder import check_writable_folder
 
 
@@ -11,13 +13,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--out", type=Path, metavar="DIR", help="(default: runs/paper, or runs/paper_quick)")
     add("--quick", action="store_true", help="a smoke test: two layers, and one panel a figure")
+    options.add_overwrite(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     out = args.out or Path("runs", "paper_quick" if args.quick else "paper")
     check_writable_folder(out)
+    for file in output_files(out):
+        check_output(file, [], args.overwrite)
     console.load_tensorflow()
-    from keras_onebit.experiments import reproduce
 
     for path, numbers in reproduce(out, quick=args.quick):
         panels = numbers.get("nmse_db_by_layer", {})

@@ -6,7 +6,7 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.cli import main
-from keras_onebit.experiments import laboratory
+from keras_onebit.experiments import laboratory, output_files
 from keras_onebit.experiments.figures import Case
 from keras_onebit.signals.synthetic import unseen_signals
 from tests import references
@@ -112,3 +112,26 @@ def test_finished_runs_are_reused(folder, monkeypatch):
     again = laboratory.Laboratory(folder / "runs", SIZE)
     curve = again.curve(Case("l_rfpi"), 8, "direction")
     assert curve == pytest.approx(panels(folder, 2)["K = 8"]["L-RFPI"])
+
+
+def test_figures_are_replaced_only_with_overwrite(folder, tmp_path, monkeypatch, capsys):
+    assert sorted(output_files(folder)) == sorted(folder.glob("*.*"))
+    monkeypatch.setattr(laboratory.Laboratory, "curve", lambda *_: [-1.0, -2.0])
+    (mine := tmp_path / "8_soft_sign_leak.json").write_text("mine")
+    words = ["reproduce", "--quick", "--out", str(tmp_path)]
+    assert main(words) == 2 and "--overwrite" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [mine] and mine.read_text() == "mine"
+    assert main([*words, "--overwrite"]) == 0 and panels(tmp_path, 8)
+
+
+def test_an_interrupted_run_leaves_no_figure_that_would_keep_it_from_resuming(
+    tmp_path, monkeypatch
+):
+    def curve(_, case, *__):
+        if case.paper:  # of the last figure
+            raise ko.OneBitError("stopped")
+        return [-1.0, -2.0]
+
+    monkeypatch.setattr(laboratory.Laboratory, "curve", curve)
+    assert main(["reproduce", "--quick", "--out", str(tmp_path)]) == 2
+    assert not list(tmp_path.iterdir())
