@@ -8,7 +8,6 @@ import tensorflow as tf
 
 from keras_onebit import pairs
 from keras_onebit.codec.stored import Origin
-from keras_onebit.errors import warn
 from keras_onebit.layers.graphs.bank import BankGraph
 from keras_onebit.models.graph import ModelGraph
 from keras_onebit.sensors.bank.sensor import Bank
@@ -67,21 +66,6 @@ class OneBitModel(ModelGraph):
         return self.codec().encode(
             x, noise=noise, flip=flip, seed=seed, noise_variance=noise_variance
         )
-
-    def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
-        with tf.init_scope():
-            if tf.executing_eagerly():
-                self.units.range().warn_if_coarse("Calling the model")
-        return super().call(x, training)
-
-    def fit(self, *arguments: Any, **options: Any) -> Any:
-        """As in Keras, for a model that `ko.train` has calibrated."""
-        if self.origin.kind == "nothing":
-            warn(
-                "This model has not been calibrated: its units, basis and first estimate do not "
-                "suit the data, and fit will train it badly. Call ko.train first, or instead."
-            )
-        return super().fit(*arguments, **options)
 
     def export(
         self,

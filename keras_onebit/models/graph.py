@@ -15,11 +15,11 @@ from keras_onebit.layers.graphs.sensor import SensorGraph, Tensors
 from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.scaling import Units
 from keras_onebit.layers.unrolled import UnrolledLayer
-from keras_onebit.models.base import BaseModel
+from keras_onebit.models.calling import CallableModel
 from keras_onebit.models.derived import TracedOnce
 
 
-class ModelGraph(BaseModel):
+class ModelGraph(CallableModel):
     """A model whose frames all have the same number of bits."""
 
     def _add_parts(self) -> None:
@@ -134,6 +134,7 @@ class ModelGraph(BaseModel):
         return decode
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        self._check_call(training)
         length = self._settings.length
         rule = f"x must have the shape (batch, {length})"
         size = x.shape[1:].num_elements()

@@ -14,7 +14,7 @@ from keras_onebit.layers.graphs.bank import BankGraph
 from keras_onebit.layers.graphs.sensor import Tensors
 from keras_onebit.layers.picture_net import PictureNet
 from keras_onebit.layers.scaling import Units
-from keras_onebit.models.base import BaseModel
+from keras_onebit.models.calling import CallableModel
 from keras_onebit.models.graph import in_units
 from keras_onebit.sensors.bank.sensor import Bank
 
@@ -28,11 +28,13 @@ class PictureUnits(Units):
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
-class PictureModel(BaseModel):
+class PictureModel(CallableModel):
     """A model with a `block`. Its `codec()` also takes whole pictures of any size and depth.
 
     Calling it takes grey pictures (batch, height, width) of whole blocks through real bits.
     """
+
+    units: PictureUnits
 
     def _add_parts(self) -> None:
         settings = self._settings
@@ -83,6 +85,7 @@ class PictureModel(BaseModel):
         return [(decode, [grids, tf.TensorSpec((), tf.int32)])]
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        self._check_call(training)
         block = self._settings.block
         if len(x.shape) != 3 or any(size and size % block for size in x.shape[1:]):
             raise OneBitError(

@@ -96,6 +96,7 @@ def test_a_call_steps_through_a_rule_only_to_trace_it(encoder, monkeypatch):
 def test_a_call_at_once_has_the_gradients_of_a_graph(tiny, options):
     model, x = tiny("lg_net", **options), tf.constant(samples.sparse(8), tf.float32)
     samples.scramble(model.decoder, spread=1.0)
+    model.units.record_range(x.numpy())  # or it counts as new, and refuses to learn
 
     def gradients():
         with tf.GradientTape() as tape:

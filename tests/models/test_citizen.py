@@ -1,7 +1,7 @@
 """What a Keras user tries first."""
 
 import pickle
-import warnings
+from functools import partial
 from pathlib import Path
 
 import keras
@@ -124,26 +124,49 @@ except ko.OneBitError as error:
     assert "set to jax" in output and "KERAS_BACKEND=tensorflow" in output
 
 
-def test_fit_warns_only_of_a_model_that_was_never_calibrated(trained, tiny):
+def test_keras_trains_only_a_model_that_was_calibrated(trained, tiny):
     model, x = tiny(), FRAMES[:32].astype(np.float32)
-    model.compile("adam", "mse")
-    with pytest.warns(ko.OneBitWarning, match="ko.train"):
-        model.fit(x, x, verbose=0)
+    outer, before = keras.Sequential([keras.Input((16,)), model]), model.get_weights()
+    for each in (model, outer):
+        each.compile("adam", "mse")
+        for train in (partial(each.fit, verbose=0), each.train_on_batch):
+            with pytest.raises(ko.OneBitError, match=r"ko\.train"):
+                train(x, x)
+    assert all(map(np.array_equal, before, model.get_weights()))
+    assert np.isfinite(model.evaluate(x, x, verbose=0))
     model.set_weights(trained.get_weights())
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ko.OneBitWarning)
-        assert model.fit(x, x, verbose=0).history["loss"][0] < 0.2 * x.var()
+    assert model.fit(x, x, verbose=0).history["loss"][0] < 0.2 * x.var()
 
 
-def test_a_large_offset_costs_nothing_and_float32_paths_warn(trained, tiny, tmp_path):
-    model = tiny()
+def test_nor_does_it_train_a_new_model_for_pictures():
+    model, x = ko.build_model("lg_net", block=4, layers=1), np.zeros((2, 8, 8), np.float32)
+    model.compile("adam", "mse")
+    with pytest.raises(ko.OneBitError, match=r"ko\.train"):
+        model.fit(x, x, verbose=0)
+
+
+def test_a_large_offset_costs_nothing_and_what_works_in_float32_is_refused(trained, tiny, tmp_path):
+    model, x = tiny(), FRAMES + OFFSET
+    model.predict(FRAMES, verbose=0)  # Keras keeps this graph
     ko.train(model, samples.recording() + OFFSET, steps=3, verbose=False)
     errors = [
         np.mean(np.square(each.decode(each.encode(FRAMES + offset)) - offset - FRAMES))
         for each, offset in ((trained, 0), (model, OFFSET))
     ]
     assert errors[1] == pytest.approx(errors[0], rel=0.1)
-    with pytest.warns(ko.OneBitWarning, match="float32.*offset of 1e"):
-        model(FRAMES + OFFSET)
-    with pytest.warns(ko.OneBitWarning, match="micro format works in float32"):
-        ko.export(model, tmp_path, "micro")
+    for refused in (
+        partial(model, x),
+        partial(model.predict, x, verbose=0),
+        partial(keras.Sequential([keras.Input((16,)), model]).predict, x, verbose=0),
+        partial(model.export, tmp_path / "keras"),
+        *(partial(ko.export, model, tmp_path, each) for each in ("savedmodel", "tflite", "micro")),
+    ):
+        with pytest.raises(ko.OneBitError, match="float32.*offset of 1e"):
+            refused()
+    assert not list(tmp_path.iterdir())
+
+    ko.export(model, tmp_path, "sensing")
+    check = ko.export(model, tmp_path, "codec", data=x)["check"]
+    assert check["nmse_db"] == pytest.approx(10 * np.log10(errors[1] / x.var()), abs=0.05)
+    codec = ko.load_codec(tmp_path)
+    np.testing.assert_array_equal(codec.decode(codec.encode(x)), model.decode(model.encode(x)))
