@@ -34,8 +34,7 @@ MAIN ?= $$(if $(call HAS,ONEBIT_MOST_BITS); then echo sar.c held.c; \
 firmware:
 	mkdir -p "$(BUILD)"
 ifndef ENCODER
-	rm -rf "$(FOLDER)"
-	"$(PYTHON)" -m keras_onebit export "$$MODEL" --format c -o "$(FOLDER)" >&2
+	"$(PYTHON)" -m keras_onebit export "$$MODEL" --format c -o "$(FOLDER)" --overwrite >&2
 endif
 ifdef SIGNAL
 	"$(PYTHON)" to_counts.py "$$MODEL" "$$SIGNAL" "$(BUILD)/signal.i16" $${CHANNEL:+"$$CHANNEL"} \

@@ -9,6 +9,7 @@ from keras_onebit.cli import options, transfer
 from keras_onebit.codec.stored import model_file
 from keras_onebit.exporting import export
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, QUANTIZATIONS, check_request
+from keras_onebit.exporting.placing import check_folder
 
 _SIGNALS = {"sparse": "sparse signals", "synthetic": "synthetic frames", "data": "frames of data"}
 _NOT_ITS_QUALITY = "That figure is for synthetic frames, and is not the model's quality."
@@ -34,6 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sparsity", type=int, metavar="K", help="non-zeros that a BIHT decoder keeps")
     add("--quantize", choices=QUANTIZATIONS, help="store the matrices of tflite files smaller")
     add("--name", default=DEFAULT_NAME, help="prefix of the C files and symbols (default: onebit)")
+    options.add_overwrite(parser)
+    add(
+        "--new-encoder",
+        action="store_true",
+        help="allow a SavedModel with another encoder than the folder's newest version",
+    )
     options.add_data(parser)
 
 
@@ -42,7 +49,9 @@ def run(args: argparse.Namespace) -> None:
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
     data = options.data(args)
-    check_request(args.format, args.out, args.quantize, args.name)
+    check_request(args.format, args.quantize, args.name)
+    names = FORMATS[args.format].file_names(args.name)
+    check_folder(args.out, names, [path, *(args.data or ())], args.overwrite)
 
     model = transfer.open_model(path)
     report = export(
@@ -54,7 +63,10 @@ def run(args: argparse.Namespace) -> None:
         quantize=args.quantize,
         data=data,
         channel=args.channel,
+        missing=args.missing,
         name=args.name,
+        overwrite=args.overwrite,
+        new_encoder=args.new_encoder,
     )
     transfer.note_if_direction_only(model.settings)
     if args.quantize and report["check"]["signals"] == "synthetic":

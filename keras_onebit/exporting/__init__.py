@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from keras_onebit.errors import OneBitError
 from keras_onebit.exporting import placing
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_request
+from keras_onebit.files.labels import Labels
 
 if TYPE_CHECKING:
     from keras_onebit.models import OneBitModel
@@ -27,11 +28,14 @@ def export(
     quantize: str | None = None,
     data: Any = None,
     channel: str | int | Sequence[str | int] | None = None,
+    missing: float | Sequence[float] | None = None,
     name: str = DEFAULT_NAME,
+    overwrite: bool = False,
+    new_encoder: bool = False,
 ) -> dict[str, Any]:
     """Write `model` for deployment, once the files have run and agreed with it.
 
-    Nothing is overwritten, and a failed export leaves nothing behind.
+    Nothing is replaced unasked, and a failed export leaves nothing behind.
 
     Args:
         model: from `build_model` or `load_model`.
@@ -43,8 +47,12 @@ def export(
         sparsity: K for a BIHT decoder; by default the largest that it was built for.
         quantize: float16 or int8, for the matrices of the tflite format.
         data: signals to check on, as `evaluate` takes them. By default they are synthetic.
-        channel: which channel of the files to read.
+            Nothing of them goes into the files.
+        channel: which channels of the data to read; by default all.
+        missing: a number that marks a missing sample in the data, such as -9999.
         name: the prefix of the c format's files and symbols.
+        overwrite: replace the files of an earlier export. A SavedModel never replaces another.
+        new_encoder: allow a SavedModel whose encoder is not that of the folder's newest version.
 
     Returns:
         A report of plain values that JSON can hold: `path`, `files`, the facts of the model, and
@@ -55,11 +63,12 @@ def export(
 
     if not isinstance(directory, str | os.PathLike):
         raise OneBitError(f"directory must be the name of a folder; got {directory!r}.")
-    directory = Path(directory)
-    check_request(format, directory, quantize, name)
-    job = prepare(model, format, layers, sparsity, quantize, data, channel, name)
-    if FORMATS[format].is_numbered:
-        placing.warn_of_another_encoder(directory, model.fingerprint)
+    check_request(format, quantize, name)
+    directory, row, labels = Path(directory), FORMATS[format], Labels(missing=missing)
+    placing.check_folder(directory, row.file_names(name), _files_among(data), overwrite)
+    job = prepare(model, format, layers, sparsity, quantize, data, channel, name, labels)
+    if row.is_numbered and not new_encoder:
+        placing.check_same_encoder(directory, model.fingerprint)
     with tempfile.TemporaryDirectory(prefix="onebit-export-") as scratch:
         draft = Path(scratch)
         findings = import_module(f"{__name__}.{format}").write(job, draft)
@@ -68,9 +77,15 @@ def export(
             for file in sorted(draft.rglob("*"))
             if file.is_file()
         }
-        if FORMATS[format].is_numbered:
-            directory = placing.add_version(draft, directory)
+        if row.is_numbered:
+            kept = None if new_encoder else model.fingerprint
+            directory = placing.add_version(draft, directory, kept)
         else:
-            placing.add_files(draft, directory)
+            placing.add_files(draft, directory, row.file_names(name) if overwrite else ())
     inputs = {"signals": job.signals, "frames": len(job.frames)}
     return job.manifest() | {"path": str(directory), "files": files, "check": inputs | findings}
+
+
+def _files_among(data: Any) -> list[str | os.PathLike[str]]:
+    items = data if isinstance(data, list | tuple) else [data]
+    return [item for item in items if isinstance(item, str | os.PathLike)]

@@ -1,5 +1,6 @@
 """The stored model with its converted decoder, which this package runs without TensorFlow."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,10 @@ from keras_onebit.pairs import split_if_complex
 
 
 def write(job: Job, folder: Path) -> dict[str, Any]:
-    restored(job.model.stored()).save(folder / MODEL_FILE)  # a copy has no optimizer
+    stored = job.model.stored()
+    # A channel's name is the user's own text, such as a patient's path in an HDF5 file.
+    stored = replace(stored, origin=replace(stored.origin, channel=""))
+    restored(stored).save(folder / MODEL_FILE)  # a copy has no optimizer
     write_decoder(folder, folder / MODEL_FILE, job.model.codec().engine().content, job.manifest())
     codec = load_codec(folder)
     options = {name: each[0] for name, each in job.encoder_inputs(job.frames).items()}
@@ -28,7 +32,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
 
     def decode(bits: np.ndarray) -> np.ndarray:
         with quietly():
-            return split_if_complex(codec.decode(bits)).astype(np.float32)
+            return split_if_complex(codec.decode(bits)).astype(job.frames.dtype)
 
     findings = checks.check_encoder(job, encode) | checks.check_decoder(job, decode)
     return {"runtime": "LiteRT", **findings}

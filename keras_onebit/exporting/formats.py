@@ -1,14 +1,11 @@
 """The table of formats, and the checks on a request that need no TensorFlow."""
 
-import os
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from keras_onebit.codec import converted
 from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.atomic import nearest_existing
 from keras_onebit.limits import one_of
 from keras_onebit.settings import Settings
 
@@ -31,6 +28,9 @@ class Format:
     in_float32: bool = True
     takes_name: bool = False
     needs: str = ""  # what the sensor must be, and how to get one, if not every kind will do
+
+    def file_names(self, prefix: str) -> list[str]:
+        return [file.format(prefix) for file in self.files]
 
 
 _BANK = "a bank of comparators. Train with --encoder bank"
@@ -55,7 +55,7 @@ FORMATS = {
 }
 
 
-def check_request(format: str, directory: Path, quantize: str | None, name: str) -> None:
+def check_request(format: str, quantize: str | None, name: str) -> None:
     row = FORMATS[one_of("format", format, FORMATS)]
     if not (isinstance(name, str) and re.fullmatch("[A-Za-z](_?[A-Za-z0-9]){0,39}", name)):
         raise OneBitError(
@@ -70,12 +70,6 @@ def check_request(format: str, directory: Path, quantize: str | None, name: str)
             raise OneBitError(
                 f"Only the tflite format can be quantized. Leave it out for {format}."
             )
-    nearest = nearest_existing(directory)
-    if not nearest.is_dir():
-        raise OneBitError(f"{nearest} is not a folder. Export to a folder.")
-    if (directory / "saved_model.pb").exists():
-        raise OneBitError(f"{directory} is itself a SavedModel. Export to the folder above it.")
-    refuse_taken([directory / file.format(name) for file in row.files])
 
 
 def check_encoder_fits(format: str, settings: Settings) -> None:
@@ -91,9 +85,3 @@ def check_encoder_fits(format: str, settings: Settings) -> None:
         f"This model has a {settings.encoder} encoder, and the {format} format holds "
         f"{needs}, or use the format {fitting[0]}."
     )
-
-
-def refuse_taken(paths: list[Path]) -> None:
-    for path in paths:
-        if os.path.lexists(path):
-            raise OneBitError(f"{path} exists. Remove the earlier export, or use another folder.")

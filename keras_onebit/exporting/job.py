@@ -15,6 +15,7 @@ from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.scores import encode_quietly
 from keras_onebit.exporting import graphs
 from keras_onebit.exporting.formats import FORMATS
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
 from keras_onebit.pairs import split_if_complex
@@ -36,7 +37,9 @@ def run_in_batches(runner: Runner, inputs: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`frames` are float32, as a device has them. They are "sparse", "synthetic" or "data".
+    """The `frames` check the files, and never go into them.
+
+    `signals` says whether they are "sparse", "synthetic" or "data".
 
     Its methods are those for lone frames of a fixed number of bits. `SarJob` and `PictureJob` have
     the others.
@@ -65,9 +68,9 @@ class Job:
         return frames + _ROUGHNESS * scale * rng.normal(size=frames.shape)
 
     @staticmethod
-    def given_frames(model: Any, data: Any, channel: Wanted) -> np.ndarray:
+    def given_frames(model: Any, data: Any, channel: Wanted, labels: Labels) -> np.ndarray:
         is_complex = model.settings.complex_signals
-        tracks = as_tracks(data, model.length, channel, "test", is_complex=is_complex)
+        tracks = as_tracks(data, model.length, channel, "test", labels, is_complex)
         frames = np.concatenate([track.frames(model.length) for track in tracks])
         frames = frames[np.isfinite(frames).all(axis=1)]
         if not len(frames) or frames.min() == frames.max():
@@ -83,6 +86,11 @@ class Job:
             flaws.add(model.units.range().flaws(frames), np.arange(len(frames)))
             flaws.warn()
         return frames
+
+    @staticmethod
+    def as_run(model: Any, frames: np.ndarray, format: str) -> np.ndarray:
+        """The frames in float32, as a device has them, unless that cannot hold the signal."""
+        return frames.astype(np.float32 if model.units.range().fits_float32 else np.float64)
 
     @property
     def width(self) -> int | None:
@@ -113,7 +121,7 @@ class Job:
     def warm_up_inputs(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The encoder's and the decoder's, for one frame that is none of the user's data."""
         bits = np.random.default_rng(0).integers(256, size=self.bits[:1].shape, dtype=np.uint8)
-        return {"signal": self.model.units.mean.numpy().astype(np.float32)[None]}, bits
+        return {"signal": np.zeros((1, self.model.length), np.float32)}, bits
 
     def can_encode(self, signal: tf.Tensor) -> tf.Tensor:
         """For each sample: whether the comparators can sum it without overflow."""
@@ -164,13 +172,19 @@ class Job:
         sparsity = self.sparsity if self.model.needs_sparsity else None
         with quietly(ContradictionWarning):  # the report gives the error itself
             estimates = self.model.decode(bits, self.depth, sparsity)
-        return split_if_complex(estimates).astype(np.float32)
+        return split_if_complex(estimates).astype(self.frames.dtype)
 
     def reconstruct(self, bits: np.ndarray) -> np.ndarray:
         """The same from the layers themselves, with no converter between."""
         signs = ops.unpack_signs(tf.constant(bits), self.model.bits)
         options = tf.constant(self.depth), tf.constant(self.sparsity)
-        return self.model.reconstruct(self.model.decoder_tensors(), signs, *options).numpy()
+        tensors = self.model.decoder_tensors() | {"mean": 0.0}
+        return self._with_mean(self.model.reconstruct(tensors, signs, *options).numpy())
+
+    def _with_mean(self, centred: np.ndarray) -> np.ndarray:
+        """The layers would add it in float32, which does not hold every model's."""
+        mean = self.model.units.mean.numpy() if self.model.recovers_amplitude else 0.0
+        return (centred + mean).astype(self.frames.dtype)
 
     def errors(self, estimates: np.ndarray) -> np.ndarray:
         """Each frame's share of the NMSE."""

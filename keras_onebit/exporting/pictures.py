@@ -10,6 +10,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.exporting.job import Job, Runner, run_in_batches
 from keras_onebit.files import pixels
 from keras_onebit.files.framing import Framing
+from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.files.readers.pictures import open_pictures, pixels_of
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
@@ -36,7 +37,7 @@ class PictureJob(Job):
         return model.units.mean.numpy() + model.units.scale.numpy() * blocks
 
     @staticmethod
-    def given_frames(model: Any, data: Any, channel: Wanted) -> np.ndarray:
+    def given_frames(model: Any, data: Any, channel: Wanted, labels: Labels) -> np.ndarray:
         pictures, shape = open_pictures(data, channel, "test"), _crop_shape(model)
         pictures = pictures[:: -(-len(pictures) // _MOST_CROPS)]
         parts = []
@@ -74,7 +75,9 @@ class PictureJob(Job):
         return _blocks(self.model, super().decode(self.decoder_input(bits)))
 
     def reconstruct(self, bits: np.ndarray) -> np.ndarray:
-        return _blocks(self.model, self.decoder()(tf.constant(self.decoder_input(bits))).numpy())
+        graph, grids = self.decoder(), tf.constant(self.decoder_input(bits))
+        centred = graph.function(graph.weights | {"mean": 0.0}, grids)
+        return self._with_mean(_blocks(self.model, centred.numpy()))
 
     def manifest(self) -> dict[str, Any]:
         white = pixels.white(self.model.codec().picture_depth)

@@ -9,8 +9,10 @@ from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_encoder_
 from keras_onebit.exporting.job import SYNTHETIC_FRAMES, Job
 from keras_onebit.exporting.pictures import PictureJob
 from keras_onebit.exporting.sar import SarJob
+from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.models.base import BaseModel
+from keras_onebit.models.calling import CallableModel
 from keras_onebit.signals.sources import SparseSource, is_synthetic
 from keras_onebit.signals.streams import Stream
 
@@ -24,6 +26,7 @@ def prepare(
     data: Any,
     channel: Wanted,
     name: str = DEFAULT_NAME,
+    labels: Labels = NO_LABELS,
 ) -> Job:
     if not isinstance(model, BaseModel):
         raise OneBitError(
@@ -33,8 +36,9 @@ def prepare(
     model.stored().check_finite()
     varies = model.settings.sensor_row.varies
     kind = PictureJob if model.settings.block else SarJob if varies else Job
-    if FORMATS[format].in_float32 and not varies:
-        model.units.range().warn_if_coarse(f"The {format} format")
+    if FORMATS[format].in_float32 and isinstance(model, CallableModel):
+        other = "codec" if FORMATS[format].has_decoder else "sensing"
+        model.check_float32(f"The {format} format", f"Use the format {other}")
     if not FORMATS[format].has_decoder and (layers is not None or sparsity is not None):
         warn(f"The {format} format holds no decoder, so layers and sparsity are ignored.")
         layers = sparsity = None
@@ -45,8 +49,8 @@ def prepare(
     depth, k = model.settings.decoding_options(layers, sparsity)
 
     rng = Stream.TEST.rng()
-    if not is_synthetic(data, channel):
-        signals, frames = "data", kind.given_frames(model, data, channel)
+    if not is_synthetic(data, channel, labels):
+        signals, frames = "data", kind.given_frames(model, data, channel, labels)
         frames = kind.checked_frames(model, frames)
     elif model.settings.mixture:
         signals, frames = "synthetic", model.stored().prior_source().draw(rng, SYNTHETIC_FRAMES)
@@ -58,4 +62,6 @@ def prepare(
         signals, frames = "sparse", source.draw(rng, SYNTHETIC_FRAMES)
     if not np.abs(frames).max() <= np.finfo(np.float32).max:
         raise OneBitError("The signals are too large for float32. Use smaller numbers for them.")
-    return kind(model, format, depth, k, quantize, name, signals, frames.astype(np.float32))
+    return kind(
+        model, format, depth, k, quantize, name, signals, kind.as_run(model, frames, format)
+    )

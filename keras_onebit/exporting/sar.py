@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from keras_onebit.errors import OneBitError
+from keras_onebit.exporting.formats import FORMATS
 from keras_onebit.exporting.job import Job
 from keras_onebit.layers.graphs import sar as rule
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
@@ -16,6 +18,8 @@ from keras_onebit.signals.textures import synthetic_recording
 
 #: The rule's graph takes seconds for a batch, so the check has few frames.
 _SYNTHETIC_SAMPLES, _MOST_SAMPLES = 2**16, 2**18
+#: Of a frame's standard deviation. More would add an error above -40 dB.
+_MOST_ROUNDING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,20 @@ class SarJob(Job):
     @staticmethod
     def checked_frames(model: Any, frames: np.ndarray) -> np.ndarray:
         return frames[:: -(-frames.size // _MOST_SAMPLES)]
+
+    @staticmethod
+    def as_run(model: Any, frames: np.ndarray, format: str) -> np.ndarray:
+        """The model takes any offset, so only the data can show that float32 will not do."""
+        rounding = (frames - frames.astype(np.float32)).std(axis=1)
+        if np.mean(rounding > _MOST_ROUNDING * frames.std(axis=1)) <= 0.5:
+            return frames.astype(np.float32)
+        if FORMATS[format].in_float32:
+            raise OneBitError(
+                f"The {format} format works in float32, which cannot hold this data's signal on "
+                f"its offset of {np.median(frames):.3g}.\n"
+                "Use the format codec, or subtract the offset from all signals that you encode."
+            )
+        return (frames - frames.mean(axis=1, keepdims=True)).astype(np.float32)
 
     @cached_property
     def resolution(self) -> float:

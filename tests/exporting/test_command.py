@@ -55,6 +55,22 @@ def test_a_mistake_is_reported_without_importing_tensorflow():
     assert "Only the tflite format" in line and not Path("out").exists()
 
 
+def test_overwrite_replaces_an_export_and_never_the_model(capsys):
+    words = ["export", ".", "--format", "sensing", "-o", "."]
+    assert [main(words), main(words), main([*words, "--overwrite"])] == [0, 2, 0]
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/exports/codec-v1", "codec")
+    assert main(["export", "codec", "--format", "codec", "-o", "codec", "--overwrite"]) == 2
+    assert "model.keras is also an input" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_new_encoder_lets_a_model_into_a_served_folder():
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/exports/savedmodel-v1", "served/1")
+    words = ["export", "model.keras", "-o", "served"]
+    assert [main(words), main([*words, "--new-encoder"])] == [2, 0]
+    assert sorted(path.name for path in Path("served").iterdir()) == ["1", "2"]
+
+
 @pytest.mark.slow
 def test_decode_takes_the_frames_of_an_exported_encoder(model, frames):
     assert main(["export", "model.keras", "--format", "tflite", "-o", "lite"]) == 0

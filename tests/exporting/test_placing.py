@@ -2,13 +2,14 @@ import shutil
 import signal
 import subprocess
 import sys
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import keras_onebit as ko
 from keras_onebit.exporting import placing
+from keras_onebit.exporting.formats import FORMATS
 
 # Dies with no chance to clean up, at the last moment before the version would appear.
 KILLED_EXPORT = """
@@ -42,19 +43,30 @@ def draft(tmp_path):
     return folder
 
 
-def test_a_second_export_is_version_2_and_warns_of_another_encoder(model, small_model, tmp_path):
+@pytest.mark.slow
+def test_a_served_folder_takes_another_encoder_only_when_told(model, small_model, tmp_path):
     ko.export(model, tmp_path)
-    first = contents(tmp_path / "1")
-    with warnings.catch_warnings(), pytest.raises(ko.OneBitWarning, match="model_version_policy"):
-        warnings.simplefilter("error", ko.OneBitWarning)
-        ko.export(small_model(seed=1), tmp_path)
-    assert names(tmp_path) == ["1"]  # the warning comes first
-    with pytest.warns(ko.OneBitWarning, match="another encoder than version 1"):
-        report = ko.export(small_model(seed=1), tmp_path)
-    assert report["path"] == str(tmp_path / "2")
-    assert names(tmp_path) == ["1", "2"] and contents(tmp_path / "1") == first
+    first, other = contents(tmp_path / "1"), small_model(seed=1)
+    assert ko.export(model, tmp_path, layers=1)["path"] == str(tmp_path / "2")
+    with pytest.raises(ko.OneBitError, match=f"(?s){model.fingerprint}.*--new-encoder"):
+        ko.export(other, tmp_path, overwrite=True)
+    assert names(tmp_path) == ["1", "2"]
+    assert ko.export(other, tmp_path, new_encoder=True)["path"] == str(tmp_path / "3")
+    with pytest.raises(ko.OneBitError, match=f"3 has the encoder {other.fingerprint}"):
+        ko.export(model, tmp_path)
+    assert contents(tmp_path / "1") == first
     with pytest.raises(ko.OneBitError, match="folder above"):
         ko.export(model, tmp_path / "1")
+
+
+def test_a_version_of_unknown_encoder_is_refused_at_the_last_moment_too(tmp_path, draft):
+    base = tmp_path / "served"
+    (base / "9").mkdir(parents=True)  # no server loads this one
+    assert placing.add_version(draft, base, "abc").name == "10"
+    (base / "9/saved_model.pb").touch()
+    with pytest.raises(ko.OneBitError, match="9 does not say which encoder"):
+        placing.add_version(draft, base, "abc")
+    assert names(base) == ["10", "9"]
 
 
 @pytest.mark.slow
@@ -109,3 +121,38 @@ def test_files_join_a_folder_and_replace_nothing(model, tmp_path):
     with pytest.raises(ko.OneBitError, match="not a folder"):
         ko.export(model, tmp_path / "notes.txt/out", "sensing")
     assert contents(tmp_path) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("format", [name for name, row in FORMATS.items() if not row.is_numbered])
+def test_an_earlier_export_goes_only_with_overwrite(small_model, tmp_path, format):
+    for name in (*FORMATS[format].file_names("onebit"), "notes.txt"):
+        (tmp_path / name).write_text("earlier")
+    model, before = small_model(matrix="sign", layers=1), contents(tmp_path)
+    with pytest.raises(ko.OneBitError, match="exists.*--overwrite"):
+        ko.export(model, tmp_path, format)
+    assert contents(tmp_path) == before
+    report = ko.export(model, tmp_path, format, overwrite=True)
+    assert names(tmp_path) == sorted([*report["files"], "notes.txt"])
+    assert [path.name for path, now in contents(tmp_path).items() if now == b"earlier"] == [
+        "notes.txt"
+    ]
+
+
+def test_overwrite_spares_a_model_and_the_data(model, frames, tmp_path):
+    model.save(tmp_path / "model.keras")
+    np.savez(tmp_path / "sensing.npz", frames)
+    before = contents(tmp_path)
+    with pytest.raises(ko.OneBitError, match="never replaces"):
+        ko.export(ko.load_model(tmp_path), tmp_path, "codec", overwrite=True)
+    for data in (tmp_path / "sensing.npz", [str(tmp_path)]):
+        with pytest.raises(ko.OneBitError, match="also an input"):
+            ko.export(model, tmp_path, "sensing", data=data, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+def test_a_file_that_appears_during_the_check_stays(tmp_path, draft):
+    (tmp_path / "b").write_text("mine")
+    with pytest.raises(ko.OneBitError, match="b exists"):
+        placing.add_files(draft, tmp_path)
+    assert names(tmp_path) == ["b", "draft"] and (tmp_path / "b").read_text() == "mine"

@@ -87,6 +87,15 @@ def test_a_codec_folder_is_of_version_2_and_takes_a_quality(model, tmp_path):
     assert codec.compress(x, error=0.02) == model.codec().compress(x, error=0.02)
 
 
+@pytest.mark.slow
+def test_data_that_float32_cannot_hold_goes_to_a_codec_alone(model, tmp_path):
+    x = samples.ecg() + 1e7
+    for format in ("savedmodel", "tflite"):
+        with pytest.raises(ko.OneBitError, match="float32.*offset of 1e"):
+            ko.export(model, tmp_path, format, data=x)
+    assert ko.export(model, tmp_path, "codec", data=x)["check"]["nmse_db"] < -25
+
+
 @pytest.mark.parametrize("format", ["micro", "sensing"])
 def test_the_formats_of_a_bank_are_refused(model, format, tmp_path):
     with pytest.raises(ko.OneBitError, match="has a sar encoder"):
