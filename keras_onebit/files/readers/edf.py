@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.libraries import parsing, require
+from keras_onebit.files.readers.libraries import encoding_of, parsing, require
 from keras_onebit.files.readers.recording import Recording
-from keras_onebit.files.readers.units import encoding_of
 
 _KIND = "EDF or BDF file"
 _PIECE_BYTES = 2**20

@@ -1,6 +1,7 @@
-"""The boundary with other libraries: which one is missing, and why one could not read a file."""
+"""The boundary with other libraries: which is missing, why one failed, and text's encoding."""
 
 import errno
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -34,6 +35,9 @@ _SIGNATURES = {
     ".parquet": rb"PAR1",
     ".png .jpg .jpeg .tif .tiff": rb"\x89PNG|\xff\xd8|II[*+]|MM\0",
 }
+# Among further code pages, the µ of µV would pass for half of a Chinese character.
+_NARROW_ENCODINGS = ["utf_8", "cp1252", "latin_1"]
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 
 _Errors = tuple[type[Exception], ...]
 
@@ -58,6 +62,22 @@ def missing_library(purpose: str, error: Exception, module: str = "") -> OneBitE
         f"{purpose} needs a library that cannot be loaded ({_detail(error)}).\n"
         "Install that library again."
     )
+
+
+def encoding_of(data: bytes) -> str:
+    """The encoding of a piece of text, which may end in padding or in a part of a character."""
+    data = data.rstrip(bytes([0, *range(128, 256)]))
+    is_wide = 10 * data.count(0) > len(data)  # UTF-16 and UTF-32 write digits with zero bytes.
+    # The library ranks by how much a text looks like prose. A table does not, so it gets few
+    # candidates and may reject none as a mess, and bytes that are valid UTF-8 are taken for that.
+    matches = require("charset_normalizer", "Reading text").from_bytes(
+        data[: len(data) // 4 * 4] if is_wide else data,
+        cp_isolation=_WIDE_ENCODINGS if is_wide else _NARROW_ENCODINGS,
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    names = [match.encoding for match in matches]
+    return "utf_8" if "utf_8" in names or not names else names[0]
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.readers.units import encoding_of
+from keras_onebit.files.readers.libraries import encoding_of
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RECORD = re.compile(
@@ -68,7 +68,7 @@ class Header:
 def read_header(path: Path, default_rate: float = 250) -> Header:
     """Parse the file, with the format's defaults."""
     data = path.read_bytes()
-    text = data.decode(encoding_of(data)).removeprefix("\ufeff")
+    text = data.decode(encoding_of(data), errors="replace").removeprefix("\ufeff")
     lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
     record = _parsed(path, _RECORD, lines[0] if lines else "")
     count = int(record["segments"] or record["signals"])

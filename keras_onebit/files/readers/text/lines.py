@@ -1,31 +1,26 @@
 """From the bytes of a text file to blocks of whole rows."""
 
-import codecs
 import gzip
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.readers.libraries import encoding_of
 
 BLOCK = 2**20
 FILLER = "#"  # A comment, which keeps the numbers of the lines below it.
-_SHOWS_ENCODING = 2**20
+_SHOWS_ENCODING = 2**16
 _HEAD_LINES = 20_000
 _TAIL_LINES = 256
 _LINES_IN_A_CELL = 100
 _LONGEST_LINE = 2**28
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 _CONTROL_CHARACTERS = set(map(chr, range(32))) - set("\t\n\r\f")
 _WELL_QUOTED = re.compile(r'(?:(?:^|[^"]*[,;\t|]) ?"(?:[^"]|"")*+"(?![^,;\t|]))*[^"]*')
 
@@ -36,23 +31,18 @@ Text = Callable[[], Iterable[str]]
 def open_text(path: Path) -> Text:
     """Prepare to decode the file, whatever its encoding and line ends, and packed or not."""
     with _unpacked(path) as file:
-        data = file.read(_SHOWS_ENCODING)
-    if not data:
-        raise OneBitError(f"{path} is empty once it is unpacked. Save it again.")
-    encoding = _encoding(data)
-    try:
-        start = codecs.getincrementaldecoder(encoding)().decode(data)
-    except UnicodeDecodeError:
-        # Every legacy code page agrees with this one on digits, signs and separators.
-        encoding, start = "cp1252", data.decode("cp1252", errors="replace")
-    start = _unpadded(start)
-    if not start or _CONTROL_CHARACTERS.intersection(start[:65_536]):
+        parts = iter(lambda: file.read(_SHOWS_ENCODING) + file.readline(_SHOWS_ENCODING), b"")
+        if not (first := next(parts, b"")):
+            raise OneBitError(f"{path} is empty once it is unpacked. Save it again.")
+        # Plain ASCII does not show how a µ further down is written.
+        telling = (part for part in chain([first], parts) if not part.isascii() or b"\0" in part)
+        encoding = encoding_of(next(telling, first))
+    start = _unpadded(first.decode(encoding, errors="ignore"))[:_SHOWS_ENCODING]
+    if not start or _CONTROL_CHARACTERS.intersection(start):
         remedy = "Export it as CSV, or give it the extension of its format."
         if path.suffix.lower() == ".dat":
             remedy = f"If it is a WFDB record, put {path.stem}.hea beside it."
         raise OneBitError(f"{path} is not readable text.\n{remedy}")
-    if encoding == "cp1252":
-        warn("Text that is not UTF-8 is read as Windows-1252. Names may look wrong, numbers not.")
     return partial(_decoded, path, encoding)
 
 
@@ -127,15 +117,3 @@ def _unpadded(text: str) -> str:
     """Loggers pad their files with zeros and colour their lines, and DOS ended with Ctrl-Z."""
     text = re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text
     return text.rstrip("\0\x1a").replace("\ufeff", "")
-
-
-def _encoding(data: bytes) -> str:
-    for marks, encoding in _MARKS:
-        if data.startswith(marks):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero in every other byte.
-    even, odd = data[:400:2], data[1:400:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.1 * len(letters):
-            return encoding
-    return "utf-8"
