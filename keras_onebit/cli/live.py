@@ -1,6 +1,7 @@
 """`onebit decode --packets`: a receiver that can stay on for days."""
 
 import argparse
+import os
 import signal
 import sys
 import time
@@ -44,7 +45,7 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
 
     parser = parser_for(model, transfer.note)
     with (
-        live_output.claimed(out) as raw,
+        live_output.claimed(out, args.overwrite) as (raw, out),
         ports.opened(source, args.baud) as read,
         _stops() as stops,
     ):
@@ -82,6 +83,8 @@ def _pieces(read: ports.Read, name: str, stops: list[float]) -> Iterator[bytes |
         try:
             piece = read()
         except OSError as error:  # as when a serial port is unplugged
+            if os.path.isfile(name):  # whose rest is still there
+                raise OneBitError(f"Only a part of {name} can be read: {error}.") from error
             warn(f"{name} ended with an error: {error.strerror or error}.")
             return
         if piece == b"":

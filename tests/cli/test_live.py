@@ -63,8 +63,11 @@ def test_lost_frames_are_missing_in_their_place(onebit, model, monkeypatch, suff
 )
 def test_without_a_frame_the_command_fails_and_writes_nothing(model, capsys, stream, cause):
     Path("s.bin").write_bytes(stream)
-    assert main(["decode", "m.keras", "s.bin", "--packets", "-o", "a.npy"]) == 2
-    assert cause in capsys.readouterr().err
+    before = sorted(os.listdir())
+    for flags in ([], ["--overwrite"]):
+        assert main(["decode", "m.keras", "s.bin", "--packets", "-o", "a.npy", *flags]) == 2
+        assert cause in capsys.readouterr().err
+    assert sorted(os.listdir()) == before
     np.testing.assert_array_equal(np.load("a.npy"), SIGNS)
 
 
@@ -73,8 +76,9 @@ def test_packets_are_never_taken_for_bare_frames(onebit, model):
     onebit("decode m.keras s.bin -o b.npy", "with --packets")
 
 
+@pytest.mark.parametrize(("source", "status"), [(os.devnull, 0), ("a.npy", 2)])
 def test_the_decoder_is_ready_before_the_first_read_and_a_failed_read_keeps_all(
-    onebit, model, monkeypatch
+    model, monkeypatch, capsys, source, status
 ):
     events, decode = [], model.decode
 
@@ -86,7 +90,9 @@ def test_the_decoder_is_ready_before_the_first_read_and_a_failed_read_keeps_all(
 
     model.decode = lambda *bits, **options: events.append("decode") or decode(*bits, **options)
     monkeypatch.setattr(os, "read", read)
-    assert "Input/output error" in onebit("decode m.keras a.npy --packets -o b.npy")
+    # An unplugged device ends a run, but the rest of a file would be lost.
+    assert main(["decode", "m.keras", source, "--packets", "-o", "b.npy"]) == status
+    assert "Input/output error" in capsys.readouterr().err
     assert events == ["decode", "read", "decode", "read"]
     np.testing.assert_array_equal(np.load("b.npy"), FRAMES.ravel())
 
@@ -192,8 +198,8 @@ def test_two_captures_of_a_flat_line_are_two_runs(onebit, model, monkeypatch):
     monkeypatch.setattr("secrets.randbelow", lambda _: next(numbers))
     np.save("flat.npy", np.full(200, 0.5))
     captures = [
-        onebit("encode m.keras flat.npy --packets -o s.bin") or Path("s.bin").read_bytes()
-        for _ in "ab"
+        onebit(f"encode m.keras flat.npy --packets -o {name}") or Path(name).read_bytes()
+        for name in ("a.bin", "b.bin")
     ]
     Path("s.bin").write_bytes(b"".join(captures))
     assert "boot number is now 10" in onebit("decode m.keras s.bin --packets -o b.npy")
@@ -204,11 +210,12 @@ def test_two_captures_of_a_flat_line_are_two_runs(onebit, model, monkeypatch):
     ("words", "cause"),
     [
         ("a.npy -o b.1bit", "no .1bit"),
-        ("a.npy a.npy -o b.bin", "takes one"),
+        ("a.npy other.npy -o b.bin", "takes one"),
         ("a.npy -o m.keras", "input"),
     ],
 )
 def test_packets_are_of_one_recording_and_replace_no_other_file(onebit, model, words, cause):
+    np.save("other.npy", SIGNS)
     onebit(f"encode m.keras {words} --packets", cause)
 
 
@@ -229,14 +236,25 @@ def test_a_second_receiver_is_refused_the_output_and_the_pipe(onebit, model):
         onebit("decode m.keras s.bin --packets -o b.npy", "A receiver is writing b.npy")
         pipe.write(packets([0]))
         processes.wait_until(lambda: out.stat().st_size > 200, process)
-        onebit("decode m.keras s.bin --packets -o b.npy", "A receiver is writing b.npy")
+        for flag in ("", "--overwrite"):
+            onebit(f"decode m.keras s.bin --packets -o b.npy {flag}", "A receiver is writing b.npy")
         onebit("decode m.keras pipe --packets -o c.npy", "by another receiver")
         pipe.write(packets(range(1, 10)))
         pipe.close()
         processes.finish(process)
     np.testing.assert_array_equal(np.load(out), FRAMES.ravel())
-    onebit("decode m.keras s.bin --packets -o b.npy")
-    np.testing.assert_array_equal(np.load(out), FRAMES[:3].ravel())
+
+
+def test_a_restarted_receiver_takes_the_next_free_name(onebit, model):
+    Path("b.npy").touch()  # as a crash before the first frame leaves it
+    for frames, name in [(1, "b.npy"), (2, "b-2.npy"), (3, "b-3.npy")]:
+        Path("s.bin").write_bytes(packets(range(frames)))
+        said = onebit("decode m.keras s.bin --packets -o b.npy")
+        assert (f"written to {name}" in said) == (frames > 1)
+    assert [len(np.load(f"b{end}.npy")) for end in ("", "-2", "-3")] == [20, 40, 60]
+    onebit("decode m.keras s.bin --packets -o b.npy --overwrite")
+    np.testing.assert_array_equal(np.load("b.npy"), FRAMES[:3].ravel())
+    assert not Path("b-4.npy").exists() and not list(Path().glob(".*.lock"))
 
 
 @pytest.mark.slow
