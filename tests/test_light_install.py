@@ -2,13 +2,17 @@
 
 import json
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
 import venv
+from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 from keras_onebit.files.packets import make_packet
 from keras_onebit.files.readers.pictures import open_pictures, pixels_of
@@ -91,6 +95,21 @@ def test_a_csv_goes_to_bits_and_comes_back_from_a_file_and_from_packets(onebit, 
     np.testing.assert_allclose(np.load("b.npy"), np.load("a.npy"), atol=1e-4)
     if model != EXPORTED:  # which is untrained
         assert np.mean((np.load("a.npy") - signal) ** 2) < 1e-3 * signal.var()
+
+
+def test_sound_and_a_legacy_code_page_are_read(onebit):
+    soundfile.write("a.flac", ECG[:999] / 8, 360)
+    Path("a.csv").write_text("ecg (µV)\n" + "12\n-7\n" * 9, encoding="cp1252")
+    assert json.loads(onebit("inspect", "a.flac", "--json").stdout)["samples"] == 999
+    assert json.loads(onebit("inspect", "a.csv", "--json").stdout)["unit"] == "µV"
+
+
+@needs("cc")
+def test_the_documented_check_finds_the_compiled_core_from_inside_a_clone(light):
+    (line,) = re.findall(r"python .*_compiled.*", (ROOT / "docs/install.md").read_text("utf-8"))
+    (python,), clone = light.glob("*/python"), light.parent / "source"
+    assert not list(clone.glob("keras_onebit/**/*.so"))
+    run(python, *shlex.split(line)[1:], cwd=clone)
 
 
 def test_a_picture_is_decoded_to_png(onebit):
