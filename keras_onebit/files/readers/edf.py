@@ -3,10 +3,11 @@
 edfio would load a BDF file whole, so it is handed the header and a few records at a time.
 """
 
-import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.readers.interleaved import Interleaved
 from keras_onebit.files.readers.libraries import encoding_of, parsing, require
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.timeline import Timeline
 
 _KIND = "EDF or BDF file"
-_PIECE_BYTES = 2**20
+_PIECE_BYTES = 2**16  # for each signal, since the header is parsed anew for each piece
 
 
 @dataclass(frozen=True)
@@ -27,20 +30,22 @@ class _File:
 
     path: Path
     header: bytes
+    encoding: str
     sizes: list[int]
+    record_bytes: int
     records: int
 
     def parsed(self, first: int, count: int) -> Any:
         """The library's view of a file that has only `count` records from `first` on."""
         edfio = require("edfio", f"Reading {self.path}")
         with self.path.open("rb") as file:
-            file.seek(len(self.header) + first * sum(self.sizes))
-            data = file.read(count * sum(self.sizes))
-        if len(data) < count * sum(self.sizes):
+            file.seek(len(self.header) + first * self.record_bytes)
+            data = file.read(count * self.record_bytes)
+        if len(data) < count * self.record_bytes:
             raise OneBitError(f"{self.path} got shorter while it was read. Try again.")
         read = edfio.read_bdf if self.header[0] == 0xFF else edfio.read_edf
         header = self.header[:236] + b"%-8d" % count + self.header[244:]
-        return read(header + data, header_encoding=encoding_of(header[256:]))
+        return read(header + data, header_encoding=self.encoding)
 
 
 def read_edf(path: Path, length: int | None) -> list[Recording]:
@@ -52,31 +57,32 @@ def read_edf(path: Path, length: int | None) -> list[Recording]:
         if not duration > 0:
             raise OneBitError(f"{path} holds events and no samples: its records have no duration.")
         signals = file.parsed(0, 1).signals if file.records else ()
-        channels = [
-            Recording(
-                source=str(path),
-                shape=(signal.samples_per_data_record * file.records,),
-                channel=signal.label.strip() or str(index),
-                sample_rate=float(f"{signal.sampling_frequency:.12g}"),
-                unit=signal.physical_dimension.strip(),
-                pieces=partial(_pieces, file, index),
-            )
-            for index, signal in enumerate(signals)
-            if signal.samples_per_data_record
-        ]
-        if not channels:
+        if not any(signal.samples_per_data_record for signal in signals):
             raise OneBitError(f"{path} is empty: it holds no samples.")
-        if file.header[195:197] == b"+D":
-            _warn_of_breaks(file, duration, 0.5 / max(one.sampling_frequency for one in signals))
-    if file.records < promised:
+        starts = _starts(file, duration, 0.5 / max(one.sampling_frequency for one in signals))
+    if promised not in (file.records, -1):  # which stands for a number that is not known
         warn(
-            f"{path} is shorter than its header says. Reading {file.records} of {promised} records."
+            f"{path} holds {file.records} records where its header says {promised}, as if it was "
+            "cut short or never closed. Reading all that are there."
         )
-    elif file.records > promised:
-        warn(
-            f"{path} holds {file.records} records where its header says {promised}, as if the "
-            "recorder never closed it. Reading them all."
-        )
+    epoch, interleaved = _epoch(file.header), Interleaved(partial(_parse, file), len(signals))
+    channels = []
+    for index, signal in enumerate(signals):
+        if each := signal.samples_per_data_record:
+            rate = float(f"{signal.sampling_frequency:.12g}")
+            rows = tuple(record * each for record in starts)
+            timeline = Timeline(1 / rate, rows, tuple(starts.values()), epoch)
+            channels.append(
+                Recording(
+                    source=str(path),
+                    shape=(each * file.records,),
+                    channel=signal.label.strip() or str(index),
+                    sample_rate=rate,
+                    timeline=None if timeline == Timeline(1 / rate) else timeline,
+                    unit="" if _is_unscaled(signal) else signal.physical_dimension.strip(),
+                    pieces=partial(interleaved.pieces, index),
+                )
+            )
     return channels
 
 
@@ -92,36 +98,58 @@ def _surveyed(path: Path) -> _File:
         header[numbers] = header[numbers].replace(b",", b".")
     width, fields = 3 if header[0] == 0xFF else 2, header[256 + 216 * count :]
     sizes = [width * int(fields[8 * at : 8 * at + 8]) for at in range(count)]
-    return _File(path, bytes(header), sizes, (path.stat().st_size - size) // sum(sizes))
+    records = (path.stat().st_size - size) // sum(sizes)
+    return _File(path, bytes(header), encoding_of(bytes(header[256:])), sizes, sum(sizes), records)
 
 
-def _warn_of_breaks(file: _File, duration: float, tolerance: float) -> None:
-    """Each record's annotations begin with its time. edfio takes a rounded one for a break."""
+def _epoch(header: bytes) -> str:
+    """The start, unless it is invalid or was blanked in one of the two ways of EDF+."""
+    fields = re.fullmatch(rb"(\d+)\.(\d+)\.(\d\d) *(\d+)\D(\d+)\D(\d+) *", header[168:184])
+    if fields and header[168:176] != b"01.01.85" and not header[88:].startswith(b"Startdate X"):
+        day, month, year, hour, minute, second = map(int, fields.groups())
+        year += 1900 if year >= 85 else 2000
+        with suppress(ValueError):
+            return datetime(year, month, day, hour, minute, second).isoformat()
+    return ""
+
+
+def _starts(file: _File, duration: float, tolerance: float) -> dict[int, float]:
+    """The time of the first record, and of each that follows a break.
+
+    A record's annotations begin with its time. edfio takes a rounded one for a break.
+    """
+    starts, latest = {0: 0.0}, 0
     labels = [file.header[256 + 16 * at :][1:15] for at in range(len(file.sizes))]
     if b"DF Annotations" not in labels:
-        return
-    start = len(file.header) + sum(file.sizes[: labels.index(b"DF Annotations")])
-    times = np.empty(file.records)
+        return starts
+    place = len(file.header) + sum(file.sizes[: labels.index(b"DF Annotations")])
     with file.path.open("rb") as raw:
-        for record in range(file.records):
-            raw.seek(start + record * sum(file.sizes))
+        for record in range(file.records if file.header[195:197] == b"+D" else 1):
+            raw.seek(place)
+            place += file.record_bytes
             onset = re.match(rb"[-+]\d+\.?\d*", raw.read(32))
-            times[record] = float(onset[0]) if onset else math.nan
-    if (breaks := np.flatnonzero(np.abs(np.diff(times) - duration) > tolerance)).size:
-        warn(
-            f"{file.path} is discontinuous: it has {breaks.size} break(s), the first after "
-            f"{(breaks[0] + 1) * duration:g} s. The samples are joined, with no gap between them."
+            expected = starts[latest] + (record - latest) * duration
+            if onset and abs(float(onset[0]) - expected) > tolerance:
+                starts[latest := record] = float(onset[0])
+    return starts
+
+
+def _is_unscaled(signal: Any) -> bool:
+    """Equal limits give no scale. One that is no number is refused once the signal is read."""
+    with suppress(ValueError):
+        return (
+            signal.physical_min == signal.physical_max or signal.digital_min == signal.digital_max
         )
+    return False
 
 
-def _pieces(file: _File, index: int, _: int) -> Iterator[np.ndarray]:
-    step = max(1, _PIECE_BYTES // sum(file.sizes))
-    for first in range(0, file.records, step):
-        with parsing(file.path, _KIND):
-            signal = file.parsed(first, min(step, file.records - first)).signals[index]
-            # Where a limit is no number, the library would give the stored values in silence.
-            low, high = signal.physical_min, signal.physical_max
-            is_scaled = signal.digital_min != signal.digital_max and low != high
-        if not (is_scaled or first):
-            warn(f"{file.path}: {signal.label} has equal limits, so its values are left unscaled.")
-        yield signal.data if is_scaled else signal.digital
+def _parse(file: _File, wanted: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
+    step = max(1, _PIECE_BYTES * len(file.sizes) // file.record_bytes)
+    with parsing(file.path, _KIND):
+        for first in range(0, file.records, step):
+            signals = file.parsed(first, min(step, file.records - first)).signals
+            for index in wanted:
+                signal = signals[index]
+                # Where a limit is no number, `data` would give the stored values in silence.
+                _ = signal.physical_range, signal.digital_range
+                yield index, signal.digital if _is_unscaled(signal) else signal.data

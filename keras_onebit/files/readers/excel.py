@@ -8,13 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from keras_onebit.errors import warn
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import NoTableError, Recording
 from keras_onebit.files.readers.text import read_table
 from keras_onebit.files.readers.text.lines import from_lines
 
 _ZERO = "\0"  # stands for a formula's result of 0, while that is in doubt
+_LACKING = "=uncalculated"
+_SUMMARY_ROWS = 8
 
 
 def read_workbook(path: Path, length: int | None) -> list[Recording]:
@@ -58,7 +60,7 @@ def _lines(path: Path, sheet: Any, results: Any, total: int) -> tuple[list[str],
     sheet.reset_dimensions()  # Some programs state them wrongly.
     results.reset_dimensions()
     saved = enumerate(results.iter_rows())  # read only as far as there are formulas
-    lines, lacking, is_calculated = [], 0, False
+    lines, is_calculated = [], False
     for number, row in enumerate(sheet.iter_rows()):
         texts = [_text(cell.value) for cell in row]
         if formulas := [at for at, cell in enumerate(row) if cell.data_type == "f"]:
@@ -66,19 +68,22 @@ def _lines(path: Path, sheet: Any, results: Any, total: int) -> tuple[list[str],
             for at in formulas:
                 value = cells[at].value
                 is_lacking = value is None and cells[at].data_type != "str"
-                texts[at] = "NaN" if is_lacking else _ZERO if value == 0 else _text(value)
-                lacking, is_calculated = lacking + is_lacking, is_calculated or bool(value)
+                texts[at] = _LACKING if is_lacking else _ZERO if value == 0 else _text(value)
+                is_calculated = is_calculated or bool(value)
         lines.append("\t".join(texts).rstrip("\t"))
         check_loadable(path, total := total + len(row))
     # Programs that cannot calculate save 0 for every formula, and ask Excel to do it on opening.
-    zeros = sum(line.count(_ZERO) for line in lines)
-    are_dummies = bool(zeros) and not is_calculated and _asks_for_calculation(path)
-    if lacking := lacking + zeros * are_dummies:
-        warn(
-            f"{path}, sheet {sheet.title}: {lacking} formula(s) were never calculated, and count "
-            "as missing samples. Open the workbook in Excel and save it."
+    is_doubted = not is_calculated and any(_ZERO in line for line in lines)
+    zero = _LACKING if is_doubted and _asks_for_calculation(path) else "0"
+    lines = [line.replace(_ZERO, zero) for line in lines]
+    # A few rows such as "Mean" above or below the table hold no samples.
+    lacking = [line.lstrip() for line in lines if _LACKING in line]
+    if len(lacking) > _SUMMARY_ROWS or not all(line[0].isalpha() for line in lacking):
+        raise OneBitError(
+            f"{path}, sheet {sheet.title} has formulas that were never calculated.\n"
+            "Open the workbook in Excel and save it."
         )
-    return [line.replace(_ZERO, "NaN" if are_dummies else "0") for line in lines], total
+    return lines, total
 
 
 def _asks_for_calculation(path: Path) -> bool:

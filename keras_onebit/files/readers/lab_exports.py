@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.shapes import array_channels
 from keras_onebit.files.readers.units import seconds_in
+from keras_onebit.files.timeline import Timeline
 
 _Variables = Mapping[str, np.ndarray]
 
@@ -38,15 +40,22 @@ def _labchart(source: str, variables: _Variables) -> list[Recording]:
         name = f"{title}, block {block + 1}" if starts.shape[1] > 1 else title
         unit = _label(variables, "unittext", int(unit_numbers[row, block]) - 1)
         values = data[int(starts[row, block]) - 1 : int(ends[row, block])]
-        channels.append(_channel(source, name, values, variables["samplerate"][row, block], unit))
+        rate, epoch = variables["samplerate"][row, block], _block_time(variables, block)
+        channels.append(_channel(source, name, values, rate, unit, epoch))
     return channels
+
+
+def _block_time(variables: _Variables, block: int) -> str:
+    """MATLAB counts days, and has 719,529 at the start of 1970."""
+    days = np.ravel(variables.get("blocktimes", ()))
+    if block >= len(days) or not 0 <= (since := days[block] - 719_529) < 10**5:
+        return ""
+    return (datetime(1970, 1, 1) + timedelta(milliseconds=round(since * 86_400_000))).isoformat()
 
 
 def _acqknowledge(source: str, variables: _Variables) -> list[Recording]:
     """`isi` is the time from one sample to the next."""
     seconds = (seconds_in(_label(variables, "isi_units", 0)) or 0) * variables["isi"].item()
-    if not seconds > 0:
-        warn(f"{source}: AcqKnowledge's isi and isi_units give no sample rate.")
     rate, data = 1 / seconds if seconds > 0 else 0, variables["data"]
     labels = [
         (_label(variables, "labels", n), _label(variables, "units", n))
@@ -64,6 +73,10 @@ def _label(variables: _Variables, name: str, row: int) -> str:
     return str(rows[row]).strip() if 0 <= row < len(rows) else ""
 
 
-def _channel(source: str, name: str, values: np.ndarray, rate: float, unit: str) -> Recording:
+def _channel(
+    source: str, name: str, values: np.ndarray, rate: float, unit: str, epoch: str = ""
+) -> Recording:
     (recording,) = array_channels(source, name, lambda: values, None)
-    return replace(recording, sample_rate=float(f"{rate:.12g}") if rate > 0 else None, unit=unit)
+    stated = float(f"{rate:.12g}") if rate > 0 else None
+    timeline = Timeline(1 / stated, epoch=epoch) if stated and epoch else None
+    return replace(recording, sample_rate=stated, timeline=timeline, unit=unit)

@@ -25,15 +25,7 @@ _OTHER_CONTENTS = {
     rb"\x1f\x8b": "is packed with gzip, in which only text is read.\nUnpack it",
     rb"version https://git-lfs": "is only a Git LFS pointer.\nFetch the file with: git lfs pull",
     rb"\xd0\xcf\x11\xe0": "is an old or password-protected Office file.\nSave it as plain .xlsx",
-}
-_SIGNATURES = {
-    ".npy": rb"\x93NUMPY",
-    ".npz .xlsx": rb"PK",
-    ".wav .flac": rb"RIF[FX]|RF64|fLaC|ID3",
-    ".mat .h5 .hdf5": rb"MATLAB|\x89HDF|.?\0",
-    ".edf .bdf": rb"0[ \0]|\xffBIOSEMI",
-    ".parquet": rb"PAR1",
-    ".png .jpg .jpeg .tif .tiff": rb"\x89PNG|\xff\xd8|II[*+]|MM\0",
+    rb"(?i)\s*<(!doctype|html)": "is a web page, as a failed download leaves.\nFetch it again",
 }
 # Among further code pages, the µ of µV would pass for half of a Chinese character.
 _NARROW_ENCODINGS = ["utf_8", "cp1252", "latin_1"]
@@ -108,7 +100,7 @@ def _cause(source: object, kind: str, error: Exception, damage: _Errors) -> str:
     if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
         other = f"{error.filename}: " if error.filename not in (None, str(source)) else ""
         return f"Cannot read {source}: {other}{error.strerror}."
-    if isinstance(source, Path) and (contents := _other_contents(source, kind)):
+    if isinstance(source, Path) and (contents := _other_contents(source)):
         return f"{source} {contents}."
     if isinstance(error, RecursionError):
         return f"{source} is nested beyond Python's recursion limit.\nSave the arrays on their own."
@@ -116,25 +108,18 @@ def _cause(source: object, kind: str, error: Exception, damage: _Errors) -> str:
     if isinstance(error, _BROKEN_ARCHIVE) or (isinstance(error, damage) and not is_unsupported):
         return (
             f"{source} is not a readable {kind} ({detail}).\n"
-            "It may be cut short or damaged: save or copy it again."
+            "It may be cut short or damaged, or have the wrong extension. Save or copy it again."
         )
     return f"{source} has a form that cannot be read ({detail}).\nSave it in a plainer form."
 
 
-def _other_contents(path: Path, kind: str) -> str | None:
-    """What is to be said of a file that does not even begin as its extension promises."""
-    suffix = path.suffix.lower()
-    own = next((mark for suffixes, mark in _SIGNATURES.items() if suffix in suffixes.split()), None)
-    if own is None or not path.is_file():
+def _other_contents(path: Path) -> str | None:
+    """What is to be said of a file that is known to be something else than its extension says."""
+    if not path.is_file() or path.suffix.lower() == ".gz":
         return None
     with path.open("rb") as file:
         start = file.read(32)
-    if len(start) < 8 or re.match(own, start):
-        return None
-    return next(
-        (text for mark, text in _OTHER_CONTENTS.items() if re.match(mark, start)),
-        f"is no {kind}: it begins with {repr(start[:16])[1:]}.\nGive it its format's extension",
-    )
+    return next((text for mark, text in _OTHER_CONTENTS.items() if re.match(mark, start)), None)
 
 
 def _detail(error: Exception) -> str:

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 import scipy.io
 
-from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.hdf5 import links_out_of, stored_values
+from keras_onebit.errors import warn
+from keras_onebit.files.readers.hdf5 import refuse_links_out_of, stored_columns
 from keras_onebit.files.readers.lab_exports import exported_channels
 from keras_onebit.files.readers.libraries import check_loadable, parsing
 from keras_onebit.files.readers.recording import Recording
@@ -72,10 +72,7 @@ def _arrays(name: str, value: Any) -> _Found:
 def _load_hdf5(path: Path) -> dict[str, Any]:
     """Version 7.3 is HDF5, with the axes of every array in reverse order."""
     with h5py.File(path, "r") as file:
-        if links := links_out_of(file):
-            raise OneBitError(
-                f"{path}: {links[0]} is a link to another file, or to nothing. Save it here."
-            )
+        refuse_links_out_of(path, file)
         public = (name for name in file if not name.startswith("#"))
         found = dict(field for name in public for field in _datasets(name, file[name]))
         check_loadable(path, sum(node.size for node in found.values() if node is not None))
@@ -102,7 +99,8 @@ def _datasets(name: str, node: h5py.HLObject) -> _Found:
 
 
 def _values(path: Path, node: h5py.Dataset) -> np.ndarray:
-    array = stored_values(path, node).T
+    columns = stored_columns(path, node)
+    array = (columns["real"] + 1j * columns["imag"] if "imag" in columns else columns[""]).T
     if np.bytes_(node.attrs.get("MATLAB_class", "")) == b"char":
         return np.ascontiguousarray(array, "<u4").view(f"<U{array.shape[-1]}")
-    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
+    return array

@@ -34,8 +34,11 @@ def mapped_npy(path: Path) -> np.ndarray:
             f"{path} holds pickled Python objects, which are never loaded. "
             "Save it as an array of numbers."
         )
-    if extra > 0:  # np.save may be called many times on one open file.
-        warn(f"{path} has {extra:,} bytes after its first array, which are not read.")
+    if extra > 0:
+        raise OneBitError(
+            f"{path} has {extra:,} bytes after its first array, as when np.save is called again "
+            "on an open file.\nJoin the arrays, or save each in a file of its own."
+        )
     return _mapped(path)
 
 

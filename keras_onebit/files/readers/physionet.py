@@ -1,24 +1,28 @@
 """WFDB records, the format of PhysioNet. Rare signal formats are left to the package wfdb."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.readers.interleaved import Interleaved, frames_at_a_time
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import Recording
-from keras_onebit.files.readers.units import prefix_factor
+from keras_onebit.files.readers.units import power_of_ten
 from keras_onebit.files.readers.wfdb_header import Header, Signal, read_header
+from keras_onebit.files.timeline import Timeline
 
 _KIND = "WFDB record"
 _GAP = "~"
 _BITS = {16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12}  # of a sample, by format
 
-#: A stretch of one signal: its segment, its index there or None if it is absent, and its frames.
-_Stretch = tuple[Header, int | None, int]
+#: A segment, its frames, and its index for each signal of the record, or None if it lacks that.
+_Segment = tuple[Header, int, list[int | None]]
+_Pieces = Iterator[tuple[int, np.ndarray]]
 
 
 def read_record(path: Path, length: int | None) -> list[Recording]:
@@ -39,22 +43,30 @@ def read_record(path: Path, length: int | None) -> list[Recording]:
                     f"{path} has a sample rate of {header.rate:g} Hz, but its segment "
                     f"{part.path.name} has {part.rate:g} Hz.\nName the segments one by one."
                 )
-        channels = []
-        for index, signal in enumerate(layout.signals):
-            stretches = [(part, _find(part, layout, index, by_name), size) for part, size in parts]
-            units = (part.signals[at].unit for part, at, _ in stretches if at is not None)
-            unit = next(units, signal.unit)
-            channels.append(
-                Recording(
-                    source=str(path),
-                    shape=(total * signal.each,),
-                    channel=signal.name or str(index),
-                    sample_rate=header.rate * signal.each if header.rate > 0 else None,
-                    unit=unit,
-                    pieces=partial(_pieces, path, signal, unit, stretches),
-                )
-            )
-    return channels
+        indices = range(len(layout.signals))
+        segments = [
+            (part, frames, [_find(part, layout, index, by_name) for index in indices])
+            for part, frames in parts
+        ]
+    # A signal takes its unit from the first segment that holds it.
+    signals = [
+        replace(signal, unit=next(_appearances(segments, index), signal).unit)
+        for index, signal in enumerate(layout.signals)
+    ]
+    record = Interleaved(partial(_parse, path, signals, segments), len(signals))
+    rates = [header.rate * signal.each if header.rate > 0 else None for signal in signals]
+    return [
+        Recording(
+            source=str(path),
+            shape=(total * signal.each,),
+            channel=signal.name or str(index),
+            sample_rate=rate,
+            timeline=Timeline(1 / rate, epoch=header.epoch) if rate and header.epoch else None,
+            unit=signal.unit,
+            pieces=partial(record.pieces, index),
+        )
+        for index, (signal, rate) in enumerate(zip(signals, rates, strict=True))
+    ]
 
 
 def record_parts(path: Path) -> set[Path]:
@@ -80,8 +92,6 @@ def _find(part: Header, layout: Header, index: int, by_name: bool) -> int | None
     found = [at for at, signal in enumerate(part.signals) if signal.name == wanted.name][rank:]
     if not (found or by_name) and index < len(part.signals):
         found = [index]
-        if part.signals[index].name and wanted.name:
-            warn(f"{part.path}: {part.signals[index].name} is taken to continue {wanted.name}.")
     return found[0] if found and part.signals[found[0]].format else None  # Format 0 has no file.
 
 
@@ -101,71 +111,89 @@ def _width(signals: list[Signal], signal: Signal) -> int:
     return sum(other.each for other in signals if other.file == signal.file)
 
 
-def _pieces(
-    path: Path, signal: Signal, unit: str, stretches: list[_Stretch], samples: int
-) -> Iterator[np.ndarray]:
-    units = {part.signals[at].unit for part, at, _ in stretches if at is not None}
-    factors = {other: prefix_factor(other, unit) or 0 for other in units}
-    mixed = f"{path}: the segments give {signal.name} in {' and '.join(sorted(units))}."
-    remedy = "Name the segments one by one, or choose another channel."
-    if not all(factors.values()):
-        raise OneBitError(f"{mixed}\n{remedy}")
-    if any(part.signals[at].each != signal.each for part, at, _ in stretches if at is not None):
-        raise OneBitError(
-            f"{path}: the segments give {signal.name} at several sample rates.\n{remedy}"
-        )
-    if set(factors.values()) - {1}:
-        warn(f"{mixed} All are converted to {unit}.")
-    with parsing(path, _KIND):
-        for part, index, frames in stretches:
-            left = frames * signal.each
-            if index is None:
-                yield from (np.full(min(samples, n), np.nan) for n in range(left, 0, -samples))
-                continue
-            for piece in _physical(part, index, frames, samples):
-                left -= piece.size
-                yield piece * factors[part.signals[index].unit]
-            if left:
-                promised = frames * signal.each
-                raise ValueError(f"the header promises {promised} samples; found {promised - left}")
+def _appearances(segments: list[_Segment], index: int) -> Iterator[Signal]:
+    return (part.signals[at] for part, _, places in segments if (at := places[index]) is not None)
 
 
-def _physical(part: Header, index: int, frames: int, samples: int) -> Iterator[np.ndarray]:
-    signal = part.signals[index]
-    if signal.format not in _BITS or signal.skew:
-        yield _through_wfdb(part, index)
+def _check_alike(path: Path, signal: Signal, other: Signal) -> None:
+    """Refuse to join a signal to what a segment has in its place, if that is something else."""
+    if signal.name != other.name and signal.name and other.name:
+        difference = f"the name {other.name} too"
+    elif power_of_ten(other.unit, signal.unit) is None:
+        difference = f"in {other.unit} and {signal.unit}"
+    elif other.each != signal.each:
+        difference = "at several sample rates"
+    else:
         return
-    bits, width = _BITS[signal.format], _width(part.signals, signal)
-    first, step = _width(part.signals[:index], signal), 2 * max(1, samples // (2 * width))
-    total = 0
-    with part.beside(signal.file).open("rb") as file:
-        file.seek(signal.offset)
+    raise OneBitError(
+        f"{path}: the segments give {signal.name} {difference}.\n"
+        "Name the segments one by one, or choose another channel."
+    )
+
+
+def _parse(
+    path: Path, signals: list[Signal], segments: list[_Segment], wanted: Sequence[int]
+) -> _Pieces:
+    for index in wanted:
+        for other in _appearances(segments, index):
+            _check_alike(path, signals[index], other)
+    with parsing(path, _KIND):
+        for part, frames, places in segments:
+            indices, factors = {}, {}
+            for index in wanted:
+                if (at := places[index]) is None:
+                    yield index, np.broadcast_to(np.nan, frames * signals[index].each)
+                else:
+                    power = power_of_ten(part.signals[at].unit, signals[index].unit)
+                    indices[at], factors[at] = index, 10.0 ** (power or 0)
+            for file in dict.fromkeys(part.signals[at].file for at in indices):
+                within = [at for at in indices if part.signals[at].file == file]
+                for at, values in _physical(part, within, frames):
+                    yield indices[at], values * factors[at]
+
+
+def _physical(part: Header, wanted: list[int], frames: int) -> _Pieces:
+    """The pieces of signals that share a file."""
+    signals, first = part.signals, part.signals[wanted[0]]
+    if first.format not in _BITS or any(signals[at].skew for at in wanted):
+        for at in wanted:
+            yield at, _through_wfdb(part, at).reshape(frames, signals[at].each)
+        return
+    room = _frames(part, wanted[0])
+    if room < frames:
+        raise ValueError(f"the header promises {frames} frames; found {room}")
+    # Format 212 may pad its last sample, and a checksum shows whether the stated length is meant.
+    is_summed = frames == part.frames
+    if room > frames + 1 and not (is_summed and any(one.checksum for one in signals)):
+        raise OneBitError(
+            f"{part.path} states {frames} frames, but {first.file} holds {room}.\n"
+            "Correct the length in the header, or cut the file to it."
+        )
+    bits, width = _BITS[first.format], _width(signals, first)
+    columns = {at: _width(signals[:at], first) + np.arange(signals[at].each) for at in wanted}
+    step, totals = frames_at_a_time(width) // 2 * 2, dict.fromkeys(wanted, 0)
+    with part.beside(first.file).open("rb") as file:
+        file.seek(first.offset)
         for start in range(0, frames, step):
             count = min(step, frames - start)
-            data = file.read(-(-count * width * bits // 8))
-            count = min(count, 8 * len(data) // (width * bits))
-            if not count:
-                return
-            table = _digital(data, signal.format)[: count * width].reshape(count, width)
-            digital = table[:, first : first + signal.each]
-            total += int(digital.sum())
-            values = (digital.astype(np.float64) - signal.baseline) / signal.gain
-            yield np.where(digital == -(2 ** (bits - 1)), np.nan, values)
-    if signal.checksum and frames == part.frames:
-        _check_sum(part, index, total)
-    elif (room := _frames(part, index)) > frames + 1:  # Format 212 may pad its last sample.
-        warn(
-            f"{part.path} states {frames} frames, but {signal.file} holds {room}. Reading {frames}."
-        )
+            size = -(-count * width * bits // 8)
+            table = _digital(file.read(size), first.format)[: count * width].reshape(count, width)
+            for at in wanted:
+                digital = table[:, columns[at]]
+                totals[at] += int(digital.sum())
+                values = (digital - signals[at].baseline) / signals[at].gain
+                yield at, np.where(digital == -(2 ** (bits - 1)), np.nan, values)
+    for at in wanted if is_summed else ():
+        _check_sum(part, at, totals[at])
 
 
 def _check_sum(part: Header, index: int, total: int) -> None:
     signal = part.signals[index]
-    if (total - signal.checksum) % 2**16:
-        warn(
+    if signal.checksum and (total - signal.checksum) % 2**16:
+        raise OneBitError(
             f"{part.path}: the samples of {signal.name or index} do not match the header's "
-            f"checksum. Either {signal.file} has changed, or the header's format, length or "
-            "checksum is wrong."
+            f"checksum, so {signal.file} has changed or the header is wrong.\n"
+            f"Copy the record again. If it is right as it is, put 0 for {signal.checksum}."
         )
 
 
@@ -193,6 +221,6 @@ def _through_wfdb(part: Header, index: int) -> np.ndarray:
         record = wfdb.rdrecord(name, channels=[index], smooth_frames=False, physical=False)
     except (wfdb.io.header.HeaderSyntaxError, KeyError) as error:  # its header or its format
         raise NotImplementedError(f"the package wfdb does not know {error}") from error
-    if signal.checksum and part.frames and not signal.skew:
+    if part.frames and not signal.skew:
         _check_sum(part, index, int(record.e_d_signal[0].sum()))
     return record.dac(expanded=True)[0]

@@ -5,7 +5,9 @@ The package wfdb takes longer to import than a record takes to encode. It also r
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from keras_onebit.errors import OneBitError
@@ -14,7 +16,7 @@ from keras_onebit.files.readers.libraries import encoding_of
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RECORD = re.compile(
     rf"[^\s/]+(?:/(?P<segments>\d+))?\s+(?P<signals>\d+)"
-    rf"(?:\s+(?P<rate>{_NUMBER})(?:[/(]\S*)?(?:\s+(?P<frames>\d+)(?:\.0*)?(?:\s.*)?)?)?"
+    rf"(?:\s+(?P<rate>{_NUMBER})(?:[/(]\S*)?(?:\s+(?P<frames>\d+)(?:\.0*)?(?P<start>\s.*)?)?)?"
 )
 _SIGNAL = re.compile(
     r"(?P<file>\S+)\s+(?P<format>\d+)"
@@ -47,11 +49,15 @@ class Signal:
 
 @dataclass(frozen=True)
 class Header:
-    """A record of `signals`, or of `segments` by name and length. 0 `frames` means unknown."""
+    """A record of `signals`, or of `segments` by name and length. 0 `frames` means unknown.
+
+    Its `epoch` is the date and time of its start, or the time alone, or "".
+    """
 
     path: Path
     rate: float
     frames: int
+    epoch: str
     signals: list[Signal]
     segments: list[tuple[str, int]]
 
@@ -85,7 +91,19 @@ def read_header(path: Path, default_rate: float = 250) -> Header:
     offsets = {one.file: one.offset for one in reversed(signals) if one.offset}
     signals = [replace(one, offset=offsets.get(one.file, 0)) for one in signals]
     rate = float(record["rate"] or default_rate)
-    return Header(path, rate, int(record["frames"] or 0), signals, segments)
+    return Header(path, rate, int(record["frames"] or 0), _epoch(record), signals, segments)
+
+
+def _epoch(record: re.Match[str]) -> str:
+    """The hours may be left out. A time or a date of all zeros stands for none."""
+    time, date, *_ = [*str(record["start"] or "").split(), "", ""]
+    time = ("0:" if time.count(":") == 1 else "") + time + ("" if "." in time else ".0")
+    with suppress(ValueError):
+        return datetime.strptime(f"{date} {time}", "%d/%m/%Y %H:%M:%S.%f").isoformat()
+    with suppress(ValueError):
+        if time.strip("0:."):
+            return datetime.strptime(time, "%H:%M:%S.%f").time().isoformat()
+    return ""
 
 
 def _parsed(path: Path, pattern: re.Pattern[str], line: str) -> re.Match[str]:

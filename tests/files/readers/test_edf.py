@@ -13,7 +13,7 @@ FAST, SLOW = (DIGITAL[:, :20] / 20 + 50).ravel(), (DIGITAL[:, 20:] / 20 + 50).ra
 @pytest.fixture(params=["EDF", "BDF"])
 def written(request, tmp_path, monkeypatch):
     """Writes four records of two signals, with some fields of the header replaced."""
-    monkeypatch.setattr(edf, "_PIECE_BYTES", 300)
+    monkeypatch.setattr(edf, "_PIECE_BYTES", 100)
     kind = request.param
     width, version = (2, "0") if kind == "EDF" else (3, "\xffBIOSEMI")
 
@@ -60,10 +60,10 @@ def written(request, tmp_path, monkeypatch):
         ({"patient": ["Zoë"], "recording": ["Startdate"], "start": ["5/3/24", "10:20:30"]}, []),
         ({"duration": ["0,1"], "highs": ["150,0", 150, 1]}, []),
         ({"onsets": [0.5, 0.6, 0.7001, 0.8]}, []),
-        ({"onsets": [0, 0.1, 7, 7.1]}, ["1 break.* after 0.2 s"]),
+        ({"onsets": [0, 0.1, 7, 7.1]}, []),
         ({"records": [2]}, ["4 records where its header says 2"]),
-        ({"records": [-1]}, ["never closed"]),
-        ({"records": [9]}, ["4 of 9 records"]),
+        ({"records": [-1]}, []),
+        ({"records": [9]}, ["4 records where its header says 9"]),
     ],
     ids=str,
 )
@@ -74,6 +74,32 @@ def test_signals_keep_their_values_units_and_rates(written, opened, changed, sai
     np.testing.assert_allclose([*fast, *slow], [*FAST, *SLOW], atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "onsets", [(0, 0.1, 7, 7.1), (0.25, 0.35, 0.45, 0.55), (0, 0.102, 0.204, 0.306), (0, 2, 4, 9)]
+)
+def test_each_sample_keeps_its_time_across_breaks(written, opened, onsets):
+    for recording in opened(written(onsets))[0]:
+        within = np.arange(recording.size // 4) / recording.sample_rate
+        times = recording.timeline.at(np.arange(recording.size))
+        np.testing.assert_allclose(times, np.add.outer(onsets, within).ravel(), atol=0.5 / 200)
+
+
+@pytest.mark.parametrize(
+    ("recording", "start", "epoch"),
+    [
+        ("Startdate 05-MAR-2024 X X X", ["05.03.24", "10.20.30"], "2024-03-05T10:20:30"),
+        ("", ["31.12.99", "23:59:59"], "1999-12-31T23:59:59"),
+        ("Startdate X X X X", ["05.03.24", "10.20.30"], None),
+        ("", ["01.01.85", "00.00.00"], None),
+        ("", ["00.00.00", "00.00.00"], None),
+        ("", ["5/3/24", "10.20.30"], None),
+    ],
+)
+def test_the_start_is_the_epoch_unless_it_is_blanked(written, opened, recording, start, epoch):
+    for one in opened(written(recording=[recording], start=start))[0]:
+        assert (one.timeline and one.timeline.epoch) == epoch
+
+
 @pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
 def test_a_micro_sign(written, opened, encoding):
     unit = "µV".encode(encoding).decode("latin-1")
@@ -81,7 +107,7 @@ def test_a_micro_sign(written, opened, encoding):
 
 
 def test_a_cut_file_gives_its_whole_records(written, opened):
-    np.testing.assert_allclose(opened(written(cut=-10), "3 of 4")[1][0], FAST[:60], atol=1e-9)
+    np.testing.assert_allclose(opened(written(cut=-10), "3 records")[1][0], FAST[:60], atol=1e-9)
     with pytest.raises(OneBitError, match="cut short or damaged"):
         opened(written(cut=700))
 
@@ -92,7 +118,8 @@ def test_a_signal_without_a_scale_does_not_lock_the_others_away(written, opened)
         np.testing.assert_allclose(values, [FAST], atol=1e-9)
     with pytest.raises(OneBitError, match="high"):
         opened(written(highs=[150, "high", 1]), channel="Resp")
-    _, values = opened(written(highs=[150, -50, 1]), "unscaled", channel="Resp")
+    (recording,), values = opened(written(highs=[150, -50, 1]), channel="Resp")
+    assert recording.unit == ""
     np.testing.assert_array_equal(values, [DIGITAL[:, 20:].ravel()])
 
 

@@ -8,7 +8,7 @@ import pytest
 from keras_onebit.cli import main
 
 #: These are not read as the table has it, so the message must say what is wrong.
-NAMED = {"strnum.parquet", "groupscale.h5", "vecscale.h5"}
+NAMED = {"strnum.parquet", "groupscale.h5"}
 
 
 @pytest.mark.parametrize("kind", ["awkward", "misread", "field"])
@@ -21,6 +21,9 @@ def test_inspect_gives_the_expected_values_or_names_the_flaw(shared_data, capsys
         status = main(["inspect", path, "--channel", row["channel"], "--json"])
         output, said = capsys.readouterr()
         assert "cut short or damaged" not in said, row
+        if row["file"] == "unwritten.h5":
+            assert json.loads(output)["missing"] == 18_000
+            continue
         if not row["samples"] or row["file"] in NAMED or row["file"].startswith("formulas"):
             assert row["or_names"] in said.replace(path, ""), row
             continue

@@ -1,4 +1,4 @@
-"""Tables, HDF5 files, MATLAB exports and pictures whose meaning lies beside their numbers."""
+"""Tables, HDF5 files and MATLAB exports whose meaning lies beside their numbers."""
 
 import h5py
 import numpy as np
@@ -6,7 +6,6 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import scipy.io
-from PIL import Image, ImageOps
 from pyarrow import parquet
 
 from keras_onebit import OneBitError, OneBitWarning
@@ -158,41 +157,84 @@ def test_each_of_many_groups_has_its_own_rate(tmp_path, opened):
     assert [recording.sample_rate for recording in recordings] == [*range(1, 301)]
 
 
+COUNTS = np.int16(np.r_[-9999, 1000 * X[1:]])
+GAPPED = np.r_[np.nan, COUNTS[1:]]
+
+
 @pytest.mark.parametrize(
-    ("attributes", "said"),
+    ("stored", "attributes", "expected"),
     [
-        ({"/": {"gain": 2}}, ["gain"]),
-        ({"g": {"scale_factor": 0.005}}, ["scale_factor"]),
-        ({"g/ecg": {"ScaleFactor": 3}}, ["scalefactor"]),
-        ({"g/ecg": {"add_offset": [0, 3]}}, ["add_offset"]),
-        ({"g/ecg": {"scale_factor": [1, 1], "_FillValue": np.nan, "heat": np.nan}}, []),
+        (COUNTS, {"scale_factor": 0.001, "add_offset": 0.5}, COUNTS / 1000 + 0.5),
+        (COUNTS, {"scale_factor": np.float32([0.25]), "_FillValue": -9999}, GAPPED / 4),
+        (COUNTS, {"add_offset": 30_000}, COUNTS + 30_000.0),
+        (COUNTS, {"missing_value": [-9999, 32767]}, GAPPED),
+        (COUNTS, {"_Unsigned": "true", "_FillValue": -9999}, GAPPED % 2**16),
+        (np.float32([-999.9, 1, 2]), {"missing_value": -999.9}, [np.nan, 1, 2]),
+        (X, {"scale_factor": [1, 1], "_FillValue": np.nan, "heat": np.nan, "gain": 24}, X),
     ],
 )
-def test_a_scale_is_named_wherever_it_stands(tmp_path, opened, attributes, said):
-    path = write_hdf5(tmp_path / "a.h5", {"g/ecg": np.c_[X, X]}, attributes)
-    np.testing.assert_array_equal(opened(path, *said)[1], [X, X])
+def test_values_are_unpacked_by_the_cf_conventions(tmp_path, opened, stored, attributes, expected):
+    path = write_hdf5(tmp_path / "a.h5", {"g/ecg": stored}, {"g/ecg": attributes})
+    np.testing.assert_allclose(opened(path)[1], [expected])
 
 
-def test_a_scale_beside_the_signal_and_a_link_to_nothing_are_named(tmp_path, opened):
-    arrays = {"ecg": X, "gain": 200, "resp": h5py.SoftLink("/gone")}
-    path = write_hdf5(tmp_path / "a.h5", arrays, {})
-    np.testing.assert_array_equal(opened(path, "resp. A link", "holds gain")[1], [X])
+def test_packed_times_give_the_rate_and_an_amplifiers_gain_leaves_counts_alone(tmp_path, opened):
+    attributes = {"/": {"gain": 24}, "time": {"scale_factor": 0.004, "units": "s"}}
+    path = write_hdf5(tmp_path / "a.h5", {"ecg": COUNTS, "time": STEPS}, attributes)
+    (recording,), values = opened(path)
+    np.testing.assert_array_equal(values, [COUNTS])
+    assert recording.sample_rate == 250
 
 
-def test_a_link_to_another_file_is_named_and_not_followed(tmp_path, opened):
-    write_hdf5(tmp_path / "other.h5", {"ecg": 2 * X}, {})
-    arrays = {"g/ecg": h5py.ExternalLink(str(tmp_path / "other.h5"), "ecg"), "resp": X}
-    path = write_hdf5(tmp_path / "a.h5", arrays, {})
-    np.testing.assert_array_equal(opened(path, "g/ecg. A link")[1], [X])
-    with pytest.raises(OneBitError, match="link to another file"):
-        open_recordings([path.rename(tmp_path / "a.mat")])
+@pytest.mark.parametrize(
+    ("beside", "attributes", "said"),
+    [
+        ({}, {"g/ecg": {"gain": 2}}, "gain"),
+        ({"gain": 200}, {"g/ecg": {"units": "mV"}}, "gain"),
+        ({"g/scale_factor": 0.005}, {}, "scale_factor"),
+        ({}, {"g": {"scale_factor": 0.005}}, "scale_factor"),
+        ({}, {"g/ecg": {"ScaleFactor": 3}}, "scalefactor"),
+        ({}, {"g/ecg": {"scale_factor": "a tenth"}}, "scale_factor"),
+        ({}, {"g/ecg": {"add_offset": [0, 3]}}, "add_offset"),
+        ({"log": np.rec.fromarrays([X, X])}, {"log": {"scale_factor": 2}}, "scale_factor"),
+    ],
+)
+def test_any_other_scale_is_refused_by_name(tmp_path, beside, attributes, said):
+    path = write_hdf5(tmp_path / "a.h5", {"g/ecg": np.c_[COUNTS, COUNTS]} | beside, attributes)
+    with pytest.raises(OneBitError, match=f"how {said} applies"):
+        open_recordings([path])
 
 
-@pytest.mark.parametrize(("chunks", "filled", "share"), [((50,), 100, "50%"), (None, 0, "0%")])
-def test_samples_that_were_never_written_are_named(tmp_path, opened, chunks, filled, share):
+def test_a_link_to_another_file_is_refused_and_one_to_nothing_is_no_channel(tmp_path, opened):
+    other = write_hdf5(tmp_path / "other.h5", {"ecg": X, "resp": h5py.SoftLink("/gone")}, {})
+    np.testing.assert_array_equal(opened(other)[1], [X])
+    for name in ("a.h5", "a.mat"):
+        arrays = {"g/ecg": h5py.ExternalLink(str(other), "ecg"), "resp": X}
+        with pytest.raises(OneBitError, match="g/ecg is a link to another file"):
+            open_recordings([write_hdf5(tmp_path / name, arrays, {})])
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.mat"])
+@pytest.mark.parametrize(
+    ("chunks", "parts"),
+    [((50, 1), [(0, 100)]), ((50, 2), [(0, 50), (100, 120)]), ((64, 2), [(0, 200)]), (None, [])],
+)
+def test_samples_that_were_never_written_are_missing(tmp_path, opened, name, chunks, parts):
+    stored, expected = np.c_[COUNTS, 0 * COUNTS], np.full((200, 2), np.nan)
+    with h5py.File(tmp_path / name, "w") as file:
+        node = file.create_dataset("ecg", (200, 2), np.int16, chunks=chunks)
+        for start, stop in parts:
+            node[start:stop] = expected[start:stop] = stored[start:stop]
+    np.testing.assert_array_equal(opened(tmp_path / name)[1], expected.T)
+
+
+def test_the_unwritten_rows_of_a_table_are_missing_and_a_bare_dimension_is_none(tmp_path, opened):
+    table = np.rec.fromarrays([X, COUNTS], names="a,b")
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset("ecg", (200,), float, chunks=chunks)[:filled] = X[:filled]
-    assert opened(tmp_path / "a.h5", f"only {share} of /ecg was ever written")[1][0].size == 200
+        file.create_dataset("log", (500,), table.dtype, chunks=(64,))[:200] = table
+        file.create_dataset("sample", (500,), "f4").make_scale()
+    expected = np.c_[[X, COUNTS], np.full((2, 300), np.nan)]
+    np.testing.assert_array_equal(opened(tmp_path / "a.h5")[1], expected)
 
 
 def test_a_frame_of_pandas_keeps_its_order_names_and_times(tmp_path, opened):
@@ -218,8 +260,11 @@ def test_labchart_gives_each_block_of_each_channel(tmp_path, opened):
     export = {"data": X, "titles": ["ECG ", "Resp"], "unittext": ["mV", "N "]}
     export |= {"datastart": [[1, 121], [101, -1]], "dataend": [[100, 200], [120, -1]]}
     export |= {"samplerate": [[400, 200], [80, 0]], "unittextmap": [[1, 1], [2, -1]]}
+    export |= {"blocktimes": [739_316.5, 739_317.25]}
     scipy.io.savemat(path := tmp_path / "a.mat", export)
     recordings, values = opened(path)
+    noon, morning = "2024-03-05T12:00:00", "2024-03-06T06:00:00"
+    assert [r.timeline.epoch for r in recordings] == [noon, morning, noon]
     assert [(r.channel, r.unit, r.sample_rate) for r in recordings] == [
         ("ECG, block 1", "mV", 400),
         ("ECG, block 2", "mV", 200),
@@ -256,20 +301,3 @@ def test_acqknowledge_gives_its_names_units_and_rate(tmp_path, opened, count, wr
         (n, "V", 2000) for n in names
     ]
     np.testing.assert_array_equal(values, data.T)
-
-
-@pytest.mark.parametrize("suffix", ["jpg", "png", "tif"])
-@pytest.mark.parametrize("orientation", range(1, 9))
-@pytest.mark.parametrize("shape", [(8, 16), (8, 8, 3)])
-def test_a_picture_is_turned_as_its_exif_says(tmp_path, opened, suffix, orientation, shape):
-    picture = Image.fromarray(np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8))
-    exif = Image.Exif()
-    exif[274] = orientation
-    picture.save(tmp_path / f"a.{suffix}", exif=exif)
-    picture.save(tmp_path / f"plain.{suffix}")
-    with Image.open(tmp_path / f"plain.{suffix}") as plain:
-        stored = Image.fromarray(np.asarray(plain))
-    stored.getexif()[274] = orientation
-    expected = np.asarray(ImageOps.exif_transpose(stored))
-    assert (expected.shape == shape) == (orientation < 5 or len(shape) == 3)
-    np.testing.assert_array_equal(opened(tmp_path / f"a.{suffix}")[1], [[expected]])

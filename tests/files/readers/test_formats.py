@@ -39,7 +39,7 @@ def saved(folder, array):
         (THREE, 20, 2, THREE[:, 2]),
         (THREE.T, 20, "1", THREE[:, 1]),
         (THREE, 3, None, THREE),
-        (SIGNAL.reshape(30, 20), None, None, SIGNAL.reshape(30, 20)),
+        (SIGNAL.reshape(30, 20), None, 19, SIGNAL[19::20]),
         (SIGNAL.reshape(20, 30).T, 20, None, SIGNAL.reshape(20, 30).T),
         (SIGNAL.reshape(30, 4, 5), 20, None, SIGNAL.reshape(30, 4, 5)),
         (SIGNAL.reshape(30, 20), 600, None, SIGNAL.reshape(1, 30, 20)),
@@ -65,8 +65,7 @@ def test_npy_shapes(tmp_path, array, length, channel, expected):
         (np.array([{}, []], dtype=object), "pickled"),
         (np.zeros((10, 100)), r"shape \(10, 100\).*128"),
         (np.zeros((2, 129)), "shape"),
-        (np.zeros((128, 500)), "Transpose"),
-        (np.zeros((5, 8, 8)), "frames of 64 samples"),
+        (np.zeros((5, 8, 8)), r"shape \(5, 8, 8\)"),
     ],
 )
 def test_bad_arrays_are_refused(tmp_path, array, message):
@@ -101,8 +100,7 @@ SAVERS = {
 @pytest.mark.parametrize("timing", [{"Fs": 250.0}, {"t": np.arange(600) / 250}])
 def test_variables_are_channels_but_scalars_strings_and_time_are_not(tmp_path, name, timing):
     SAVERS[name](tmp_path / name, {"ecg": SIGNAL, "leads": THREE, "note": "at rest", **timing})
-    with pytest.warns(OneBitWarning, match=r"Taking 'ecg'.*'leads\[2\]' \(3\)"):
-        recording = one(tmp_path / name)
+    recording = one(tmp_path / name, 0)
     assert recording.channels == ("ecg", "leads[0]", "leads[1]", "leads[2]")
     assert recording.sample_rate == 250
     np.testing.assert_array_equal(recording.read(), SIGNAL)
@@ -117,10 +115,11 @@ def test_each_variable_has_the_rate_of_its_own_struct_or_of_times_of_its_length(
     assert [recording.sample_rate for recording in recordings] == [8, 250, 50, None]
 
 
-def test_arrays_that_were_appended_to_an_npy_file_are_named(tmp_path, opened):
+def test_arrays_that_were_appended_to_an_npy_file_are_refused(tmp_path):
     with (tmp_path / "a.npy").open("wb") as file:
         np.save(file, SIGNAL), np.save(file, SIGNAL)
-    np.testing.assert_array_equal(opened(tmp_path / "a.npy", "after its first array")[1], [SIGNAL])
+    with pytest.raises(OneBitError, match="after its first array"):
+        one(tmp_path / "a.npy")
 
 
 def test_matlab_structs(tmp_path):
@@ -165,18 +164,6 @@ def test_pcm_of_every_width_is_scaled_to_one(tmp_path, width):
 def test_float_extensible_and_flac(tmp_path, name, container, subtype):
     soundfile.write(tmp_path / name, THREE, 44100, subtype, format=container)
     np.testing.assert_allclose(one(tmp_path / name, 2).read(), THREE[:, 2], atol=2**-22)
-
-
-@pytest.mark.parametrize("endian", ["LITTLE", "BIG"])
-@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "DOUBLE", "ULAW"])
-def test_wav_reads_as_in_libsndfile_and_plain_wav_without_it(
-    tmp_path, monkeypatch, subtype, endian
-):
-    soundfile.write(tmp_path / "a.wav", THREE, 8000, subtype, endian)
-    expected = soundfile.read(tmp_path / "a.wav")[0][:, 1]
-    if subtype != "ULAW":
-        monkeypatch.setitem(sys.modules, "soundfile", None)
-    np.testing.assert_array_equal(one(tmp_path / "a.wav", 1).read(), expected)
 
 
 def test_a_cut_wav_gets_a_warning(tmp_path):
@@ -234,7 +221,7 @@ def test_cut_files_are_refused(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "package"),
-    [("a.flac", "soundfile"), ("a.hea", "wfdb"), ("a.bdf", "edfio"), ("a.xlsx", "openpyxl")],
+    [("a.hea", "wfdb"), ("a.bdf", "edfio"), ("a.xlsx", "openpyxl")],
 )
 def test_a_missing_package_gives_the_install_command(tmp_path, monkeypatch, name, package):
     (tmp_path / name).write_text("a 1 100\na.dat 310\n")
@@ -243,16 +230,16 @@ def test_a_missing_package_gives_the_install_command(tmp_path, monkeypatch, name
         one(tmp_path / name)
 
 
-def test_a_folder_is_sorted_and_its_default_channel_is_named_once(tmp_path):
+def test_a_folder_is_sorted_and_gives_every_channel(tmp_path):
     np.save(tmp_path / "b.npy", THREE)
     soundfile.write(tmp_path / "a.wav", THREE, 8000)
     np.savetxt(tmp_path / "c.dat", THREE)
     (tmp_path / "README.txt").write_text("Recorded in\n2024\n")
     (tmp_path / "._a.wav").write_text("left by another system")
-    with pytest.warns(OneBitWarning, match="3 channels") as caught:
+    with pytest.warns(OneBitWarning, match="README.txt"):
         recordings = open_recordings([tmp_path])
-    assert [recording.source[-5:] for recording in recordings] == ["a.wav", "b.npy", "c.dat"]
-    assert len(caught) == 1
+    names = [recording.source[-5:] for recording in recordings]
+    assert names == ["a.wav"] * 3 + ["b.npy"] * 3 + ["c.dat"] * 3
 
 
 def test_mistaken_names_are_refused(tmp_path):

@@ -1,10 +1,9 @@
-"""Workbooks, images, HDF5, Parquet, and the sound and MATLAB files that libraries stumble over."""
+"""Workbooks, HDF5, Parquet, and the sound and MATLAB files that libraries stumble over."""
 
 import datetime
 import re
 import struct
 import zipfile
-import zlib
 
 import h5py
 import numpy as np
@@ -14,14 +13,12 @@ import pytest
 import scipy.io
 import scipy.sparse
 import soundfile
-from PIL import Image
 
 from keras_onebit import OneBitError
 from keras_onebit.files.readers import open_recordings
 
 RNG = np.random.default_rng(0)
 PAIR = RNG.integers(-30_000, 30_000, (2, 600)) / 2**15
-PIXELS = RNG.integers(0, 256, (3, 4, 5, 3), dtype=np.uint8)
 
 
 def sound_bytes(path, container):
@@ -40,6 +37,28 @@ def test_a_wav_that_was_never_closed(tmp_path, opened, container, stated):
         struct.pack_into("<I", data, at, stated and size + stated)
     (tmp_path / "a.wav").write_bytes(data)
     np.testing.assert_array_equal(opened(tmp_path / "a.wav", "never closed")[1], PAIR)
+
+
+@pytest.mark.parametrize("endian", ["LITTLE", "BIG"])
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_24", "FLOAT", "ULAW"])
+@pytest.mark.parametrize("signal", [PAIR[0, :599], np.r_[np.zeros(70_000), PAIR[0]]])
+def test_a_wav_of_any_kind_with_sizes_of_zero(tmp_path, opened, endian, subtype, signal):
+    soundfile.write(path := tmp_path / "a.wav", signal, 8000, subtype, endian)
+    expected, data = soundfile.read(path)[0][: signal.size], bytearray(path.read_bytes())
+    start = data.index(b"data") + 8
+    data[4:8] = data[start - 4 : start] = bytes(4)
+    path.write_bytes(data[: start + signal.size * ((len(data) - start) // signal.size)])
+    np.testing.assert_array_equal(opened(path, "never closed")[1], [expected])
+
+
+def test_an_unclosed_wav_beyond_what_its_header_can_count_is_refused(tmp_path):
+    data = sound_bytes(tmp_path / "a.wav", "WAV")
+    with (tmp_path / "a.wav").open("wb") as file:
+        file.write(data[:40] + bytes(4) + data[44:])
+        file.truncate(2**32 + 1000)  # sparse
+    with pytest.raises(OneBitError, match="4 GiB"):
+        open_recordings([tmp_path / "a.wav"])
+    (tmp_path / "a.wav").unlink()
 
 
 @pytest.mark.parametrize("extra", [b"LIST\4\0\0\0INFO", b"ID3\3" + bytes(20), bytes(116)])
@@ -143,9 +162,9 @@ def test_several_sheets_and_a_bad_cell(tmp_path):
 
 @pytest.mark.parametrize(
     ("results", "asks", "expected"),
-    [("  ", 1, np.nan), ("00", 1, np.nan), ("00", 0, 0), ("03", 1, [0, 3] * 10)],
+    [("  ", 1, None), ("00", 1, None), ("00", 0, 0), ("03", 1, [0, 3] * 10)],
 )
-def test_formulas_that_were_never_calculated_are_missing(tmp_path, opened, results, asks, expected):
+def test_formulas_that_were_never_calculated_are_refused(tmp_path, opened, results, asks, expected):
     rows = [["raw", "v"], *([value, f"=A{k % 2}"] for k, value in enumerate(PAIR[0, :20]))]
     with (
         zipfile.ZipFile(workbook(tmp_path / "a.xlsx", data=rows)) as first,
@@ -156,21 +175,34 @@ def test_formulas_that_were_never_calculated_are_missing(tmp_path, opened, resul
             for k, result in enumerate(results):
                 text = re.sub(rf"A{k}</f><v ?(/|></v)>", f"A{k}</f><v>{result.strip()}</v>", text)
             second.writestr(name, text)
-    said = ["20 formula.* never calculated"] * (expected is np.nan)
-    _, values = opened(tmp_path / "b.xlsx", *said)
+    if expected is None:
+        with pytest.raises(OneBitError, match="never calculated"):
+            opened(tmp_path / "b.xlsx")
+        return
+    _, values = opened(tmp_path / "b.xlsx")
     np.testing.assert_array_equal(values, [PAIR[0, :20], np.broadcast_to(expected, 20)])
+
+
+@pytest.mark.filterwarnings("ignore::keras_onebit.errors.OneBitWarning")
+def test_an_uncalculated_sum_below_a_table_is_no_sample_but_one_inside_is_refused(tmp_path):
+    rows = [["time (s)", "v"], *([k / 10, value] for k, value in enumerate(PAIR[0, :30]))]
+    path = workbook(tmp_path / "a.xlsx", data=[*rows, ["Mean", "=AVERAGE(B2:B31)"]])
+    np.testing.assert_array_equal(open_recordings([path])[0].read(), PAIR[0, :30])
+    rows[9][1] = "=B9"
+    with pytest.raises(OneBitError, match="never calculated"):
+        open_recordings([workbook(path, data=rows)])[0].read()
 
 
 def test_hdf5_arrays_have_their_own_rates_and_units(tmp_path, opened):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["a/ecg"], file["b/ppg"], file["note"] = *PAIR, "at rest"
         file["a"].attrs["Sampling Rate"], file["a/ecg"].attrs["units"] = 250, np.bytes_("mV")
-        file["b/fs"], file["b/ppg"].attrs["scale_factor"] = 64, 0.1
+        file["b/fs"], file["b/ppg"].attrs["scale_factor"] = 64, 0.5
         file["log"] = np.rec.fromarrays([np.arange(600) / 50, PAIR[1]], names="time,v")
-    recordings, values = opened(tmp_path / "a.h5", "b/ppg has scale_factor")
+    recordings, values = opened(tmp_path / "a.h5")
     found = [(one.channel, one.unit, one.sample_rate) for one in recordings]
     assert found == [("a/ecg", "mV", 250), ("b/ppg", "", 64), ("log.v", "", 50)]
-    np.testing.assert_array_equal(values, PAIR[[0, 1, 1]])
+    np.testing.assert_array_equal(values, [PAIR[0], PAIR[1] / 2, PAIR[1]])
 
 
 @pytest.mark.parametrize("time", ["index", "Time/s", "of day"])
@@ -194,78 +226,6 @@ def test_parquet_rows_of_the_frame_length_are_a_stack(tmp_path, opened):
     np.testing.assert_array_equal(
         opened(tmp_path / "a.parquet", length=20)[1], [PAIR.reshape(60, 20)]
     )
-
-
-@pytest.mark.parametrize(("bands", "kind"), [(2, 4), (3, 2), (4, 6)])
-def test_png_of_16_bits_keeps_its_low_bytes(tmp_path, opened, bands, kind):
-    pixels = RNG.integers(0, 2**16, (4, 5, bands)).astype(">u2")
-    chunks = [b"IHDR" + struct.pack(">IIBB3x", 5, 4, 16, kind)]
-    chunks += [b"IDAT" + zlib.compress(b"".join(b"\0" + row.tobytes() for row in pixels)), b"IEND"]
-    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
-    (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
-    _, (values,) = opened(tmp_path / "a.png", *["transparency"] * (bands != 3))
-    np.testing.assert_array_equal(values, [pixels[..., :3] if bands > 2 else pixels[..., 0]])
-
-
-@pytest.mark.parametrize("compression", [None, "tiff_lzw"])
-@pytest.mark.parametrize("kind", ["u1", "u2", "i4", "f4"])
-def test_the_pages_of_a_tiff_are_a_stack(tmp_path, opened, kind, compression):
-    stack = (PAIR.reshape(4, 15, 20) * 2**15).astype("i4").astype(kind)
-    first, *rest = map(Image.fromarray, stack)
-    first.save(tmp_path / "a.tif", save_all=True, append_images=rest, compression=compression)
-    np.testing.assert_array_equal(opened(tmp_path / "a.tif")[1], [stack])
-
-
-def test_frames_that_are_not_read_are_named(tmp_path, opened):
-    first, *rest = map(Image.fromarray, PIXELS)
-    first.save(tmp_path / "a.png", save_all=True, append_images=rest)
-    first.save(tmp_path / "a.tif", description="ImageJ=1.54\nimages=3\n")
-    for name in ("a.png", "a.tif"):
-        np.testing.assert_array_equal(opened(tmp_path / name, "first frame")[1], [PIXELS[:1]])
-
-
-def save_images(folder, stack, suffix=".png", **options):
-    folder.mkdir(exist_ok=True)
-    for number, pixels in enumerate(stack):
-        Image.fromarray(pixels).save(folder / f"{number}{suffix}", **options)
-
-
-@pytest.mark.parametrize("stack", [PIXELS, PIXELS[..., 0], PIXELS[..., 0] * np.uint16(257)])
-def test_a_folder_of_images_is_one_stack(tmp_path, opened, stack):
-    save_images(tmp_path / "cats", stack[:2])
-    save_images(tmp_path / "dogs", stack[2:], ".PNG")
-    np.testing.assert_array_equal(opened(tmp_path, length=stack[0].size)[1], [stack])
-    np.testing.assert_array_equal(opened(tmp_path / "cats" / "1.png")[1], [stack[1:2]])
-    with pytest.raises(OneBitError, match=f"--length {stack[0].size}"):
-        opened(tmp_path, length=128)
-
-
-def test_images_of_mixed_kinds(tmp_path, opened):
-    save_images(tmp_path, [np.full((4, 5), 90, np.uint8)], ".jpg")
-    Image.fromarray(PIXELS[0]).convert("RGBA").save(tmp_path / "1.png")
-    Image.fromarray(PIXELS[1]).quantize().save(tmp_path / "2.png")
-    _, (values,) = opened(tmp_path, "read as colour", "transparency of 1")
-    np.testing.assert_array_equal(values, [np.full((4, 5, 3), 90), *PIXELS[:2]])
-    Image.new("RGB", (9, 9)).save(tmp_path / "3.png")
-    with pytest.raises(OneBitError, match="3.png is 9 × 9"):
-        open_recordings([tmp_path], length=60)
-
-
-def test_which_kinds_of_file_a_folder_stands_for(tmp_path, opened):
-    def sources(*said):
-        return [one.source.removeprefix(str(tmp_path)) for one in opened(tmp_path, *said)[0]]
-
-    save_images(tmp_path, PIXELS[:2])
-    (tmp_path / "run.log").write_text("Started\n")
-    assert sources("passing over 1 such as run.log") == [""]
-    np.savetxt(tmp_path / "b.lvm", PAIR[0])
-    assert sources("passing over 2 such as 0.png", "run.log, which holds no") == ["/b.lvm"]
-    (tmp_path / "below").mkdir()
-    np.save(tmp_path / "below" / "c.npy", PAIR[0])
-    assert sources("passing over 4") == ["/below/c.npy"]
-    for name in "defg":
-        np.save(tmp_path / f"{name}.npy", PAIR[0])
-    assert sources() == [f"/{name}.npy" for name in "defg"]
 
 
 def test_a_step_count_among_variables_is_not_lost_in_silence(tmp_path, opened):

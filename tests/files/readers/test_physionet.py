@@ -17,11 +17,11 @@ def write(folder, name, signals, frames=DIGITAL.size, rate="100"):
     return folder / name
 
 
-@pytest.mark.filterwarnings("ignore:.*states 301 frames")
 @pytest.mark.parametrize("form", [8, 16, 24, 32, 61, 80, 160, 212, 310, "16:2"])
 def test_any_bytes_read_as_in_the_wfdb_package(tmp_path, form):
     data = np.random.default_rng(0).choice([0, 8, 128, 255, *range(1, 250, 9)], 4000)
-    data.astype(np.uint8).tofile(tmp_path / "r.dat")
+    bits = {24: 24, 32: 32, 8: 8, 80: 8, 212: 12}.get(form, 16)
+    data[: 6 + -(-903 * bits // 8)].astype(np.uint8).tofile(tmp_path / "r.dat")
     (tmp_path / "r.hea").write_text(
         f"# remark\nr 3 250/1000(0) 301 10:20:30\n"
         f"r.dat {form}+6 20.5(-3)/mmHg 12 5 0 0 0 left arm\n"
@@ -46,7 +46,7 @@ def test_segments_in_different_units(tmp_path, opened):
     write(tmp_path, "a", ["1/mV II", "1/mmHg ABP"])
     write(tmp_path, "b", ["1/uV II", "1/kPa ABP"])
     (tmp_path / "r.hea").write_text("r/2 2 100 82\na 41\nb 41\n")
-    (recording,), (values,) = opened(tmp_path / "r", "converted to mV", channel="II")
+    (recording,), (values,) = opened(tmp_path / "r", channel="II")
     np.testing.assert_allclose(values, [*DIGITAL, *DIGITAL / 1000])
     with pytest.raises(OneBitError, match="ABP in kPa and mmHg"):
         opened(tmp_path / "r", channel="ABP")
@@ -118,11 +118,37 @@ def test_the_checksum_shows_changed_samples(tmp_path, opened, form):
     np.testing.assert_array_equal(opened(tmp_path / "r")[1], [DIGITAL + 1500])
     save("other", DIGITAL + 1501)
     (tmp_path / "other.dat").replace(tmp_path / "r.dat")
-    opened(tmp_path / "r", "checksum")
+    with pytest.raises(OneBitError, match="checksum"):
+        opened(tmp_path / "r")
 
 
-def test_a_signal_file_that_is_longer_than_its_header_says(tmp_path, opened):
-    _, values = opened(
-        write(tmp_path, "r", ["1/mV II"], frames=20), "20 frames, but r.dat holds 41"
-    )
+def test_a_longer_signal_file_is_refused_unless_the_checksum_confirms_the_length(tmp_path, opened):
+    record = write(tmp_path, "r", ["1/mV II"], frames=20)
+    with pytest.raises(OneBitError, match="20 frames, but r.dat holds 41"):
+        opened(record)
+    _, values = opened(edit(record, "0 0 II", f"{DIGITAL[:20].sum()} 0 II"))
     np.testing.assert_array_equal(values, [DIGITAL[:20]])
+
+
+def test_another_signal_does_not_continue_one(tmp_path, opened):
+    write(tmp_path, "a", ["1/mV II"])
+    write(tmp_path, "b", ["1/mV V5"])
+    (tmp_path / "r.hea").write_text("r/2 1 100 82\na 41\nb 41\n")
+    with pytest.raises(OneBitError, match="II the name V5"):
+        opened(tmp_path / "r")
+
+
+@pytest.mark.parametrize(
+    ("start", "epoch"),
+    [
+        ("10:20:30 05/03/2024", "2024-03-05T10:20:30"),
+        ("0:0:0.25 5/3/2024", "2024-03-05T00:00:00.250000"),
+        ("31:51", "00:31:51"),
+        ("10:20:30 0/0/0", "10:20:30"),
+        ("0:0:0 0/0/0", None),
+        ("", None),
+    ],
+)
+def test_the_base_time_is_the_epoch(tmp_path, opened, start, epoch):
+    (recording,), _ = opened(write(tmp_path, "r", ["1/mV II"], f"41 {start}"))
+    assert (recording.timeline and recording.timeline.epoch) == epoch
