@@ -11,17 +11,15 @@ from keras_onebit.cli import live, options, transfer
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.receiving import parser_for
-from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import decode_bits, raw_frames
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, BitFile, has_header, open_bit_file
 from keras_onebit.files.labels import NO_LABELS, Labels
+from keras_onebit.files.outputs import check_output, new_files
 from keras_onebit.files.picture_writers import PICTURE_WRITERS
 from keras_onebit.files.pixels import FLOATS
 from keras_onebit.files.writers import SUFFIXES
 
-# Names under which a file is taken for a device's frames without being asked.
-_RAW_SUFFIXES = ("", ".bin", ".raw", ".bits", ".dat")
 _PROBE_BYTES = 2**16
 _MAX_BAUD = 10**8
 
@@ -65,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model_path, labels = model_file(args.model), options.labels(args)
+    model_files, labels = transfer.model_files(args.model), options.labels(args)
     if args.layers is not None:
         limits.whole_number("--layers", args.layers, 1, limits.MAX_LAYERS)
     if args.baud is not None:
@@ -73,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
         if not args.packets or args.input == live.STANDARD:
             raise OneBitError("--baud needs --packets, and a port such as /dev/ttyUSB0 or COM3.")
     if args.packets:
-        _check_stream(args, model_path)
+        _check_stream(args, model_files)
         model = load_codec(args.model)
         transfer.note_if_lone_blocks(model.settings)
         live.receive(model, args)
@@ -83,27 +81,33 @@ def run(args: argparse.Namespace) -> None:
     args.input = Path(args.input)
     is_folder = args.input.is_dir()
     paths = _bit_files_in(args) if is_folder else [_one_file(args)]
-    transfer.check_output(args.out, [model_path, args.input], is_folder)
-    is_raw = not is_folder and _is_raw(args.input, args.raw)
-    sources = [] if is_raw else [_labelled(open_bit_file(path), labels) for path in paths]
+    inputs = [*model_files, *paths]
+    check_output(args.out, inputs, args.overwrite, is_folder)
+    if args.raw and has_header(args.input):
+        raise OneBitError(f"{args.input} begins with a {SUFFIX} header. Decode it without --raw.")
+    sources = [] if args.raw else [_labelled(open_bit_file(path), labels) for path in paths]
 
     model = load_codec(args.model)
-    if is_raw:
+    if args.raw:
         _refuse_packets(model, args.input)
         sources = [raw_frames(model, args.input, labels)]
         transfer.note_if_lone_blocks(model.settings)
-    if is_raw and not args.raw:
-        transfer.note(
-            f"{args.input} has no header, so it is taken for this model's packed frames. "
-            "Neither the model nor the bits can be checked. Say --raw to confirm."
-        )
+    folder = args.out if is_folder else args.out.parent
+    names = [_name(source, args) if is_folder else Path(args.out.name) for source in sources]
     samples = sum(source.header.samples for source in sources)
-    with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
+    with (
+        new_files(folder, names, inputs, args.overwrite) as out,
+        transfer.progress_bar(samples) as bar,
+    ):
         decoding = {"layers": args.layers, "sparsity": args.sparsity, "progress": bar}
         written = [
-            decode_bits(model, source, out / _name(source, args) if is_folder else out, **decoding)
-            for source in sources
+            decode_bits(model, source, out / name, **decoding)
+            for source, name in zip(sources, names, strict=True)
         ]
+    for header, name in zip(written, names, strict=True):
+        is_even = not header.timeline or header.timeline.is_even(header.channel_samples)
+        if name.suffix.lower() == ".npy" and not is_even:
+            transfer.note(f"{name} holds no times, and this recording has pauses. A .csv has them.")
     transfer.note_if_direction_only(model.settings)
     contents = f"{len(written)} file(s)" if is_folder else f"shape {written[0].shape}"
     print(f"Wrote {args.out}: {contents}, {sum(each.samples for each in written):,} samples.")
@@ -115,6 +119,8 @@ def _labelled(source: BitFile, labels: Labels) -> BitFile:
         raise OneBitError(f"{source.path} holds a picture. Leave out --sample-rate and --unit.")
     channels = (replace(c, unit=labels.unit_for(source.path, c.unit)) for c in header.channels)
     rate = labels.rate_for(source.path, header.sample_rate)
+    if rate and header.timeline and not header.sample_rate:
+        header = replace(header, timeline=header.timeline.at_rate(rate))
     return replace(source, header=replace(header, sample_rate=rate, channels=tuple(channels)))
 
 
@@ -132,7 +138,7 @@ def _check_format(args: argparse.Namespace, suffix: str) -> None:
         raise OneBitError(f"--format {args.format} contradicts -o {args.out}. Leave --format out.")
 
 
-def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
+def _check_stream(args: argparse.Namespace, model_files: list[Path]) -> None:
     source = Path("/dev/stdin" if args.input == live.STANDARD else args.input)
     if args.input != live.STANDARD and not args.baud:  # COM3 is no file
         if re.fullmatch(r"(?i)(\\\\\.\\)?COM\d+", args.input) and not os.path.isfile(source):
@@ -145,8 +151,8 @@ def _check_stream(args: argparse.Namespace, model_path: Path) -> None:
         raise OneBitError("Packets state no picture's size and depth. Write .npy or .csv.")
     _check_format(args, ".csv" if str(args.out) == live.STANDARD else args.out.suffix.lower())
     if str(args.out) != live.STANDARD:
-        inputs = [model_path] if args.baud else [model_path, source]
-        transfer.check_output(args.out, inputs, is_folder=False)
+        inputs = model_files if args.baud else [*model_files, source]
+        check_output(args.out, inputs, overwrite=True)  # The receiver takes the next free name.
 
 
 def _refuse_packets(model: Codec, path: Path) -> None:
@@ -181,11 +187,3 @@ def _name(source: BitFile, args: argparse.Namespace) -> Path:
     """That of a bit file's output, inside the output folder."""
     usual = {None: "npy", FLOATS: "tif"}.get(source.header.depth, "png")
     return Path(str(source.path)).relative_to(args.input).with_suffix(f".{args.format or usual}")
-
-
-def _is_raw(path: Path, asked: bool) -> bool:
-    if has_header(path):
-        if asked:
-            raise OneBitError(f"{path} begins with a {SUFFIX} header. Decode it without --raw.")
-        return False
-    return asked or path.suffix.lower() in _RAW_SUFFIXES

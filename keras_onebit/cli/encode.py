@@ -1,27 +1,24 @@
 """`onebit encode`: recordings or pictures to bit files, or one to packets."""
 
 import argparse
-import os
-from collections import Counter
+import shlex
 from pathlib import Path
 
-from keras_onebit.cli import options, transfer
+from keras_onebit.cli import bit_file_names, options, transfer
 from keras_onebit.cli.console import print_text
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.opening import load_codec
-from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import encode_recording
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import packets
 from keras_onebit.files.atomic import staged
-from keras_onebit.files.bit_file import SUFFIX, frame_bits, has_header, open_bit_file
+from keras_onebit.files.bit_file import SUFFIX, frame_bits, open_bit_file
 from keras_onebit.files.bundles import Bundle, bundles_of
 from keras_onebit.files.capture import turn_into_packets
 from keras_onebit.files.complex_frames import open_signals
 from keras_onebit.files.header import Header
 from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.files import named_file
+from keras_onebit.files.outputs import check_output, new_files
 from keras_onebit.files.readers.pictures import open_pictures
 
 
@@ -40,27 +37,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--packets", action="store_true", help="write the packets that a device would send")
     add("--channel", metavar="NAME|INDEX", help=options.CHANNEL_HELP)
     options.add_labels(parser)
+    options.add_missing(parser)
     add(
         "--convert",
         action="store_true",
-        help="bring the sample rate and unit to the model's; decode brings them back",
+        help="resample to the model's sample rate; decode brings the input's back",
     )
-    add("--interpolate", action="store_true", help="bridge missing samples with straight lines")
+    add("--interpolate", action="store_true", help="give gaps back as straight lines, not as NaN")
+    options.add_overwrite(parser)
     options.add_quality(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    model_path, quality, labels = (
-        model_file(args.model),
-        options.quality(args),
-        options.labels(args),
-    )
-    paths = [named_file(Path(name)) for name in args.inputs if not name.startswith("tfds:")]
+    inputs = [*transfer.model_files(args.model), *args.inputs]
+    quality, labels = options.quality(args), options.labels(args)
     if args.packets and args.out.suffix.lower() == SUFFIX:
         raise OneBitError(f"Packets are no {SUFFIX} file. Give -o a name like capture.bin.")
-    if args.out.is_file():
-        transfer.check_output(args.out, [model_path, *paths], is_folder=False)
-        _check_replaceable(args.out)
+    if args.out.is_file():  # before a long file is read
+        check_output(args.out, inputs, args.overwrite)
 
     model = load_codec(args.model)
     bundles = _bundles(model, args, labels)
@@ -68,13 +62,20 @@ def run(args: argparse.Namespace) -> None:
     if args.packets:
         _check_one_link(bundles)
     firsts = [bundle.channels[0] for bundle in bundles]
-    is_folder = not args.packets and _writes_folder(args, firsts)
-    transfer.check_output(args.out, paths, is_folder)
-    names = _names(firsts) if is_folder else [Path()]
+    is_folder = not args.packets and _writes_folder(args, [each.source for each in firsts])
+    if is_folder:
+        check_output(args.out, inputs, args.overwrite, is_folder=True)
+        folder, names = args.out, bit_file_names.names_in_folder(firsts, args.inputs)
+    else:
+        folder = args.out.parent
+        names = bit_file_names.told_apart([Path(args.out.name)] * len(firsts), firsts)
     samples, size, headers = sum(recording.size for recording in recordings), 0, []
     own_bits = 0  # of frames that vary in size, which is what --bits-per-sample counts
     how = {"quality": quality, "interpolate": args.interpolate, "convert": args.convert}
-    with transfer.destination(args.out, is_folder) as out, transfer.progress_bar(samples) as bar:
+    with (
+        new_files(folder, names, inputs, args.overwrite) as out,
+        transfer.progress_bar(samples) as bar,
+    ):
         for bundle, name in zip(bundles, names, strict=True):
             with staged(out / name) as draft:
                 with draft.open("wb") as file:
@@ -89,6 +90,9 @@ def run(args: argparse.Namespace) -> None:
     transfer.note_if_direction_only(model.settings)
     if changes := dict.fromkeys(change for header in headers for change in _changes(header)):
         print_text(f"Converted {', '.join(changes)}.")
+    if args.packets:
+        _note_labels(model, headers[0])
+    written = args.out if is_folder else " and ".join(str(folder / name) for name in names)
     files = f"{len(bundles)} file(s), " if is_folder else ""
     channels = f"{len(recordings)} channels, " if len(recordings) > len(bundles) else ""
     frames = (
@@ -96,8 +100,8 @@ def run(args: argparse.Namespace) -> None:
     )
     wrapping = "as a bit file's frames" if args.packets else "without the header"
     bare = f", or {own_bits / samples:.3g} {wrapping}" if own_bits else ""
-    print(
-        f"Wrote {args.out}: {files}{channels}{samples:,} samples in {frames}, "
+    print_text(
+        f"Wrote {written}: {files}{channels}{samples:,} samples in {frames}, "
         f"{size:,} bytes ({8 * size / samples:.3g} bits a sample{bare})."
     )
 
@@ -107,10 +111,11 @@ def _bundles(model: Codec, args: argparse.Namespace, labels: Labels) -> list[Bun
     if model.settings.block:
         if args.convert or args.interpolate or labels != NO_LABELS:
             raise OneBitError(
-                "This model takes pictures, which have no sample rate, unit or gaps. Leave out "
-                "--convert, --interpolate, --sample-rate and --unit."
+                "This model takes pictures, which have no sample rate or unit. Leave out "
+                "--convert, --interpolate, --sample-rate, --unit and --missing."
             )
-        return [Bundle([each]) for each in open_pictures(args.inputs, args.channel, "test")]
+        pictures = open_pictures(args.inputs, args.channel, "test")
+        return [Bundle([each]) for each in pictures]
     is_complex = model.settings.complex_signals
     recordings = open_signals(
         args.inputs, args.channel, length=model.length, split="test", is_complex=is_complex
@@ -121,7 +126,8 @@ def _bundles(model: Codec, args: argparse.Namespace, labels: Labels) -> list[Bun
 def _check_one_link(bundles: list[Bundle]) -> None:
     if len(bundles) > 1:
         raise OneBitError(
-            f"The input holds {len(bundles)} recordings, and --packets takes one. Name one file."
+            f"The input holds {len(bundles)} recordings, and --packets takes one. "
+            "Name one file, and channels of one sample rate."
         )
     if (count := len(bundles[0].channels)) > packets.MAX_CHANNELS:
         raise OneBitError(
@@ -131,43 +137,31 @@ def _check_one_link(bundles: list[Bundle]) -> None:
 
 
 def _changes(header: Header) -> list[str]:
-    units = [f"{each.unit} to {each.coded_unit}" for each in header.channels if each.exponent]
-    if header.ratio == 1:
-        return units
-    return [f"{header.sample_rate:g} Hz to {header.coded_rate:g} Hz", *units]
+    changes = (
+        [f"{header.sample_rate:g} Hz to {header.coded_rate:g} Hz"] if header.ratio != 1 else []
+    )
+    changes += [f"{each.unit} to {each.coded_unit}" for each in header.channels if each.exponent]
+    if not header.varies and any(each.zero or each.gain != 1 for each in header.channels):
+        changes.append("the values to the model's range")
+    return changes
 
 
-def _check_replaceable(output: Path) -> None:
-    """An input may span files that nobody named, like a WFDB record. So replace only our own."""
-    if output.suffix.lower() == SUFFIX or has_header(output):
-        return
-    with output.open("rb") as file:
-        if file.read(len(packets.MARKER_V2)) not in (b"", packets.MARKER_V2):
-            raise OneBitError(f"{output} exists and is not a bit file or packets. Change -o.")
+def _note_labels(model: Codec, header: Header) -> None:
+    """Packets state no rate and no unit, so `decode` takes them to be the model's."""
+    units = {each.coded_unit or each.unit for each in header.channels}
+    flags = [f"--sample-rate {header.coded_rate:.9g}"] if header.coded_rate else []
+    flags *= header.coded_rate != model.sample_rate
+    flags += [f"--unit {shlex.quote(unit)}" for unit in units - {"", model.unit} if len(units) == 1]
+    if flags:
+        transfer.note(f"Packets carry no labels. Decode them with {' '.join(flags)}.")
 
 
-def _writes_folder(args: argparse.Namespace, recordings: list[Recording]) -> bool:
+def _writes_folder(args: argparse.Namespace, sources: list[str]) -> bool:
     if args.out.suffix.lower() != SUFFIX:
-        source = Path(recordings[0].source)
-        return len(recordings) > 1 or (Path(args.inputs[0]).is_dir() and source.is_file())
-    if len(recordings) > 1:
+        return len(sources) > 1 or (Path(args.inputs[0]).is_dir() and Path(sources[0]).is_file())
+    if (count := len(set(sources))) > 1:
         raise OneBitError(
-            f"The input holds {len(recordings)} recordings, and a bit file holds one.\n"
+            f"The input holds {count} recordings, and a bit file holds one.\n"
             "Give -o a folder, which will get a bit file for each."
         )
     return False
-
-
-def _names(recordings: list[Recording]) -> list[Path]:
-    """Each bit file's name: its input's, below the folder that all inputs share."""
-    files = [Path(os.path.abspath(recording.source)) for recording in recordings]
-    if not all(file.is_file() for file in files):
-        return [Path(f"{number:06d}{SUFFIX}") for number in range(len(files))]
-    shared = os.path.commonpath([file.parent for file in files])
-    unpacked = (file.with_suffix("") if file.suffix.lower() == ".gz" else file for file in files)
-    names = [file.relative_to(shared).with_suffix(SUFFIX) for file in unpacked]
-    # Some file systems do not tell upper from lower case.
-    ((name, count),) = Counter(str(name).casefold() for name in names).most_common(1)
-    if count > 1:
-        raise OneBitError(f"{count} inputs would all become {name}. Rename them, or encode apart.")
-    return names

@@ -13,6 +13,7 @@ from keras_onebit.cli import console, options, transfer
 from keras_onebit.codec.opening import load_codec
 from keras_onebit.evaluation.picture_scores import RIVALS as PICTURE_RIVALS
 from keras_onebit.evaluation.scores import evaluate
+from keras_onebit.files.outputs import check_output
 from keras_onebit.sensors.faults import check_faults
 
 _MOST_ROWS = 20
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("model", type=Path, metavar="MODEL", help="a model file, its folder or pretrained:NAME")
     options.add_data(parser)
     options.add_labels(parser)
-    add("--convert", action="store_true", help="go through the model's sample rate and unit")
+    add("--convert", action="store_true", help="go through the model's sample rate")
     add(
         "--sparsity",
         type=int,
@@ -62,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="draw the signal, its reconstruction and the worst frames; or pictures beside the "
         "rivals' (default: evaluation.png)",
     )
+    options.add_overwrite(parser)
     add("--json", action="store_true", help="print one JSON object, with every recording")
 
 
@@ -69,6 +71,10 @@ def run(args: argparse.Namespace) -> None:
     check_faults(args.noise, args.flip)
     limits.whole_number("--seed", args.seed, 0, limits.MAX_SEED)
     data, quality = options.data(args), options.quality(args)
+    if args.plot:
+        check_output(
+            args.plot, [*transfer.model_files(args.model), *(args.data or ())], args.overwrite
+        )
     model = load_codec(args.model)
     names = ("channel", "sparsity", "layers", "noise", "flip", "seed", "rivals", "plot", "convert")
     given: dict[str, Any] = {name: getattr(args, name) for name in names}

@@ -6,15 +6,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from keras_onebit.cli import console, options
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import bit_file
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import open_recordings
-from keras_onebit.files.readers.summary import summarise
-from keras_onebit.sensors.sar.frames import openings_of, resolution_of
+from keras_onebit.files.readers.summary import summarise, timeline_facts
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,6 +76,8 @@ def _bit_facts(path: Path) -> dict[str, Any]:
         return values if len(values) > 1 else values[0]
 
     names = [channel.name for channel in header.channels]
+    is_converted = header.ratio != 1 or any(channel.exponent for channel in header.channels)
+    missing = sum(channel.stretches.missing for channel in header.channels)
     later = {
         "channels": names,
         "coded_sample_rate": header.coded_rate,
@@ -90,8 +89,10 @@ def _bit_facts(path: Path) -> dict[str, Any]:
         "sample_rate": header.sample_rate,
         "channel": each(names),
         "unit": each([channel.unit for channel in header.channels]),
-        **(later if header.version == 2 or len(names) > 1 else {}),
+        **(later if is_converted or len(names) > 1 else {}),
         **counts,
+        **({"missing": missing} if missing else {}),
+        **timeline_facts(header.timeline),
         **(_varying_facts(source) if header.varies else {}),
         "bytes": path.stat().st_size,
     }
@@ -99,14 +100,12 @@ def _bit_facts(path: Path) -> dict[str, Any]:
 
 def _varying_facts(source: bit_file.BitFile) -> dict[str, Any]:
     """The resolution is that of each channel's first frame, in the channel's unit."""
-    channels, resolutions = source.header.channels, []
-    for index, channel in enumerate(channels):
-        (resolution,) = resolution_of(openings_of(next(source.batches(1, index))))
-        with np.errstate(over="ignore"):
-            resolutions.append(float(np.nan_to_num(np.ldexp(resolution, channel.octaves))))
+    from keras_onebit.codec.sar import first_openings  # a data file need not wait for the codec
+
+    resolutions = first_openings(source)[1].tolist()
     return {
         "bits_a_sample": bit_file.frame_bits(source) / source.header.samples,
-        "resolution": resolutions if len(channels) > 1 else resolutions[0],
+        "resolution": resolutions if len(resolutions) > 1 else resolutions[0],
     }
 
 

@@ -2,16 +2,17 @@
 
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from keras_onebit.cli.console import load_tensorflow
+from keras_onebit.codec import converted
+from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import Progress
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.atomic import staged
 from keras_onebit.settings import Settings
 
 if TYPE_CHECKING:
@@ -38,9 +39,10 @@ def check_output(output: Path, inputs: Iterable[Path], is_folder: bool) -> None:
         raise OneBitError(f"{output} is a folder or a device. Give -o the name of a file.")
 
 
-def destination(output: Path, is_folder: bool) -> AbstractContextManager[Path]:
-    """Where to write. The files of a folder appear only once all of them are complete."""
-    return staged(output.resolve()) if is_folder else nullcontext(output)
+def model_files(model: str | Path) -> list[Path]:
+    """All that opening a model may read."""
+    path = model_file(model)
+    return [path, *(path.with_name(name) for name in (converted.MANIFEST, *converted.GRAPHS))]
 
 
 @contextmanager

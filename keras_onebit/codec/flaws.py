@@ -1,12 +1,12 @@
-"""Warnings about an input that will not come back well. Each names the places."""
+"""The places of an input that will not come back well, as a refusal or as warnings."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from warnings import warn
 
 import numpy as np
 
-from keras_onebit.errors import FlawWarning
+from keras_onebit.errors import FlawWarning, OneBitError
 
 _LISTED = 12
 
@@ -41,6 +41,15 @@ class Flaws:
                     stretches.append([number, number + 1])
 
     def warn(self) -> None:
+        """For a simulation of the device, which would send these bits too."""
+        for message in self._messages():
+            warn(message, FlawWarning, stacklevel=3)
+
+    def refuse(self) -> None:
+        for message in self._messages():
+            raise OneBitError(message)
+
+    def _messages(self) -> Iterator[str]:
         for message, stretches in self._stretches.items():
             if not stretches:
                 continue
@@ -49,7 +58,7 @@ class Flaws:
             kind = "samples" if self._samples_a_frame else "frame(s)"
             where = f"{self._name}, {kind}" if self._name else kind.capitalize()
             share = f"{self._counts[message]:,} of {self._frames:,} frames"
-            warn(f"{where} {places} ({share}): {message}", FlawWarning, stacklevel=3)
+            yield f"{where} {places} ({share}): {message}"
 
     def _place(self, start: int, stop: int) -> str:
         if self._samples_a_frame:

@@ -1,7 +1,7 @@
 """The codec: a model that no longer learns, and needs no TensorFlow."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -104,6 +104,13 @@ class Codec(streaming.Streamable):
             return self._fire(frames, faults, seed), found
         return np.packbits(bits, axis=-1), found
 
+    def confirmed(
+        self, found: dict[str, np.ndarray], frames: np.ndarray, packed: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        if _NEEDS_NOISE in found:
+            return {_NEEDS_NOISE: found[_NEEDS_NOISE]}
+        return super().confirmed(found, frames, packed)
+
     def decode(
         self, bits: Any, layers: int | None = None, sparsity: int | None = None
     ) -> np.ndarray:
@@ -140,23 +147,28 @@ class Codec(streaming.Streamable):
         bits_per_sample: float | None = None,
         error: float | None = None,
         max_error: float | None = None,
+        missing: float | Sequence[float] | None = None,
     ) -> bytes:
         """Encode a whole recording, and return exactly the bytes of its `.1bit` file.
 
         A SAR model takes one of the last three, for each channel, and by default 2 bits a sample.
 
         Args:
-            recording: (samples,), (samples, channels) or a stack of frames, in the model's unit.
-                A model of complex signals takes a stack of those.
+            recording: (samples,), (samples, channels), (channels, samples), a data frame or a stack
+                of frames. NaN is a gap. A model of complex signals takes a stack of those.
             sample_rate: in hertz, for the file's header. The recording is not resampled.
             bits_per_sample: the most that the file takes, apart from its header and checksum.
             error: the root-mean-square error, in the recording's unit, which is not passed.
             max_error: the most by which any decoded sample is off, in the recording's unit.
+            missing: a number that marks a missing sample, or several. Those come back as NaN.
+
+        Raises:
+            OneBitError: if a sensor with a fixed rate has lost the signal somewhere.
         """
         file, quality = io.BytesIO(), Quality(bits_per_sample, error, max_error)
         if self.settings.complex_signals:
             recording = as_frames("recording", recording, self.length)
-        channels = recording_of(recording, self.length, Labels(sample_rate))
+        channels = recording_of(recording, self.length, Labels(sample_rate, missing=missing))
         streaming.encode_recording(self, channels, file, quality=quality)
         return file.getvalue()
 
@@ -186,10 +198,11 @@ class Codec(streaming.Streamable):
         samples, seen, bits = map(np.concatenate, zip(*parts, strict=True))
         thresholds = streaming.in_input_unit(seen, label)
         if header.varies:  # a threshold that was rounded down would be met by a sample below it
-            is_low = np.ldexp(thresholds - label.zero, -label.octaves) < seen
+            is_low = streaming.as_seen(thresholds, label) < seen
             thresholds[is_low] = np.nextafter(thresholds[is_low], np.inf)
         is_inside = samples <= header.coded_samples - 1
         samples = samples if header.ratio == 1 else samples / float(header.ratio)
+        is_inside &= ~label.stretches.covers(samples)
         return samples[is_inside], thresholds[is_inside], bits[is_inside]
 
     def engine(self) -> Engine:

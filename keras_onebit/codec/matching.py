@@ -13,21 +13,19 @@ from keras_onebit.files.timeline import RATE_TOLERANCE
 def warn_if_unlike_training(
     model: Description, rate: float | None, unit: str, can_convert: bool = False
 ) -> None:
-    """Warn if both state a sample rate or a unit, and they differ. A SAR model takes any."""
+    """Warn of another sample rate, and of another kind of unit. A SAR model takes any."""
     if model.settings.sensor_row.varies:
         return
-    convert = "Use --convert"
     if _rates_differ(rate, model.sample_rate):
         warn(
             f"The input's sample rate is {rate:g} Hz, but the model was trained at "
-            f"{model.sample_rate:g} Hz. {convert if can_convert else 'Resample it'}, or expect a "
-            "larger error."
+            f"{model.sample_rate:g} Hz. {'Use --convert' if can_convert else 'Resample it'}, or "
+            "expect a larger error."
         )
-    if unit and model.unit and (exponent := power_of_ten(unit, model.unit)) != 0:
-        remedy = f" {convert}." if can_convert and exponent else ""
+    if unit and model.unit and power_of_ten(unit, model.unit) is None:
         warn(
-            f"The input's unit is {unit}, but the model was trained on {model.unit}. "
-            f"Values are not converted.{remedy}"
+            f"The input's unit is {unit}, but the model was trained on {model.unit}. If that is "
+            "another kind of signal, expect a larger error."
         )
 
 
@@ -55,24 +53,10 @@ def rate_ratio(model: Description, recording: Recording) -> Fraction:
 
 
 def converted_channel(model: Description, recording: Recording) -> Channel:
-    """The channel in the model's unit, or as it is with a warning if it cannot be converted."""
-    unit, trained = recording.unit, model.unit
-    if unit and trained:
-        if exponent := power_of_ten(unit, trained):
-            return Channel(recording.channel, unit, trained, exponent)
-        if exponent is None:
-            warn(
-                f"There is no known way from the input's unit {unit} to the model's {trained}, so "
-                f"values are not converted. Scale them to {trained}, or train on data like it."
-            )
-    elif trained:
-        warn(
-            f"The input states no unit, so it is taken to be the model's {trained}. "
-            "If it is not, give --unit."
-        )
-    elif unit:
-        warn(f"The model states no unit, so values in {unit} are not converted.")
-    return Channel(recording.channel, unit)
+    """The channel in the model's unit, if the two units differ by a prefix."""
+    if exponent := power_of_ten(recording.unit, model.unit):
+        return Channel(recording.channel, recording.unit, model.unit, exponent)
+    return Channel(recording.channel, recording.unit)
 
 
 def _rates_differ(rate: float | None, trained: float | None) -> bool:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import IO
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SIZE_BYTES
+from keras_onebit.files.spool import Spool
+from keras_onebit.files.stretches import NO_STRETCHES, Stretches
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sar import frames as layout
 from keras_onebit.sensors.sar.running import Trace
@@ -17,7 +18,6 @@ from keras_onebit.sensors.sar.sensor import Sar
 from keras_onebit.signals.streams import Stream
 
 _SAMPLES_AT_ONCE = 2**18
-_SAMPLE_BYTES = 8
 _LARGEST = 1e300
 #: Signals of these sizes keep their unit. Any resolution that suits them has a code.
 _USUAL_SIZES = 2.0**-36, 2.0**56
@@ -32,16 +32,17 @@ class Passes:
     Attributes:
         decode: the codec's.
         name: what messages call the channel.
-        spool, offset, size: a file that holds the `size` values, as float64, from byte `offset`.
+        spool, offset, size: the `size` values are in the spool, from `offset` on.
         low, high: the least and the largest value.
         keeps_unit: whether the zero and the octaves are 0, since nothing could carry them.
+        bridges: samples that are never given back, and so count in no error.
         stride: only one frame in so many is taken.
     """
 
     sensor: Sar
     decode: Callable[[np.ndarray], np.ndarray]
     name: str
-    spool: IO[bytes]
+    spool: Spool
     offset: int
     size: int
     low: float
@@ -49,6 +50,7 @@ class Passes:
     faults: Faults = Faults()
     seed: int = 0
     keeps_unit: bool = False
+    bridges: Stretches = NO_STRETCHES
     stride: int = 1
 
     @classmethod
@@ -57,13 +59,13 @@ class Passes:
         sensor: Sar,
         decode: Callable[[np.ndarray], np.ndarray],
         name: str,
-        spool: IO[bytes],
+        spool: Spool,
         blocks: Iterable[np.ndarray],
     ) -> "Passes":
         """Append the finite float64 `blocks` to `spool`."""
-        offset, size, low, high = spool.seek(0, 2), 0, math.inf, -math.inf
+        offset, size, low, high = spool.size, 0, math.inf, -math.inf
         for block in blocks:
-            spool.write(block.tobytes())
+            spool.append(block)
             size, low, high = size + block.size, min(low, block.min()), max(high, block.max())
         if max(-low, high) > _LARGEST:
             raise OneBitError(f"{name} holds values beyond {_LARGEST:g}. Use other units.")
@@ -158,11 +160,16 @@ class Passes:
         return bits, np.sqrt(errors.reshape(count, -1).sum(axis=1) / self.size)
 
     def _error(self, opening: int, decode: Callable[[np.ndarray], np.ndarray]) -> float:
-        total = 0.0
+        total, count, done = 0.0, 0, 0
+        within = np.arange(self.sensor.length)
         for frames, samples, rows in self.rows(opening):
-            is_counted = np.arange(self.sensor.length) < samples[:, None]
+            is_counted = within < samples[:, None]
+            if len(self.bridges):
+                firsts = (done + np.arange(len(frames))) * self.stride * self.sensor.length
+                is_counted &= ~self.bridges.covers(firsts[:, None] + within)
             total += float(np.square(decode(rows) - frames).sum(where=is_counted))
-        return math.sqrt(total / self.size)
+            count, done = count + int(is_counted.sum()), done + len(frames)
+        return math.sqrt(total / max(count, 1))
 
     @property
     def _peak(self) -> float:
@@ -189,6 +196,6 @@ class Passes:
             samples = np.minimum(self.size - numbers * length, length)
             frames = np.zeros((len(numbers), length))
             for frame, number, size in zip(frames, numbers.tolist(), samples, strict=True):
-                self.spool.seek(self.offset + number * self.stride * length * _SAMPLE_BYTES)
-                frame[:size] = np.frombuffer(self.spool.read(size * _SAMPLE_BYTES)) - self.zero
+                place = self.offset + number * self.stride * length
+                frame[:size] = self.spool.read(place, int(size)) - self.zero
             yield np.ldexp(frames, -self.octaves) if self.octaves else frames, samples

@@ -1,8 +1,6 @@
 """The codec of a SAR model, whose quality is chosen when encoding."""
 
-import io
 import numbers
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,9 +15,11 @@ from keras_onebit.codec.passes import Passes
 from keras_onebit.codec.quality import Quality
 from keras_onebit.codec.streaming import Encoding, Progress, name_of
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.bit_file import BitFile
+from keras_onebit.files.gaps import Bridged
 from keras_onebit.files.header import Header
 from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.gaps import complete_blocks
+from keras_onebit.files.spool import Spool
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sar import frames as layout
@@ -29,8 +29,7 @@ from keras_onebit.signals.streams import Stream
 
 _SAMPLES_AT_ONCE = 2**18
 _SAMPLES_A_TILE = 2**12
-#: A recording with more bytes waits in a temporary file while its resolution is searched for.
-_SPOOLED_IN_MEMORY = 2**23
+_ROUNDING_IN_RESOLUTIONS = 1 / 16  # which adds at most 0.02 dB to the error
 
 
 class SarCodec(Codec):
@@ -57,7 +56,7 @@ class SarCodec(Codec):
         x = real_array("x", x)
         frames, faults = as_rows("x", x, self.length), Faults(noise, flip)
         seed = whole_number("seed", seed, 0, MAX_SEED)
-        batch = Passes.spooled(self._sensor, self.decode, "x", io.BytesIO(), [frames])
+        batch = Passes.spooled(self._sensor, self.decode, "x", Spool(), [frames])
         batch = _in_its_own_unit(replace(batch, faults=faults, seed=seed))
         if resolution is None:
             opening = Quality().opening_for(batch)
@@ -89,12 +88,13 @@ class SarCodec(Codec):
         how: Encoding,
         progress: Progress | None,
     ) -> Iterator[tuple[Header, Iterator[np.ndarray]]]:
-        def spooled(recording: Recording) -> Passes:
-            name = name_of(recording, recordings)
-            whole_frames = _SAMPLES_AT_ONCE // self.length * self.length
-            blocks = complete_blocks(recording, whole_frames, how.interpolate)
+        def spooled(found: Bridged) -> Passes:
+            name, blocks = (
+                name_of(found.recording, recordings),
+                found.recording.blocks(_SAMPLES_AT_ONCE),
+            )
             channel = Passes.spooled(self._sensor, self.decode, name, spool, blocks)
-            channel = replace(channel, faults=how.faults, seed=how.seed)
+            channel = replace(channel, faults=how.faults, seed=how.seed, bridges=found.stretches)
             return _in_its_own_unit(channel) if how.for_packets else channel
 
         def batches() -> Iterator[np.ndarray]:
@@ -104,13 +104,18 @@ class SarCodec(Codec):
                         self._check_bound(channel.name, rows)
                     yield rows
 
-        with tempfile.SpooledTemporaryFile(_SPOOLED_IN_MEMORY) as spool:
-            channels = [spooled(recording) for recording in recordings]
-            labels = (
-                replace(label, zero=channel.zero, octaves=channel.octaves)
-                for label, channel in zip(header.channels, channels, strict=True)
-            )
-            yield replace(header, channels=tuple(labels)), batches()
+        spool = Spool()
+        channels = list(map(spooled, how.bridged(recordings)))
+        labels = (
+            replace(label, zero=channel.zero, octaves=channel.octaves, stretches=channel.bridges)
+            for label, channel in zip(header.channels, channels, strict=True)
+        )
+        yield replace(header, channels=tuple(labels)), batches()
+
+    def most_rounding(self, source: BitFile) -> np.ndarray:
+        """A bound leaves no room at all."""
+        has_bound, resolutions = first_openings(source)
+        return np.where(has_bound, 0, _ROUNDING_IN_RESOLUTIONS * resolutions)
 
     def _check_bound(self, name: str, rows: np.ndarray) -> None:
         """The rule gives up its bound near a frame's largest size, but never below a quarter."""
@@ -124,6 +129,16 @@ class SarCodec(Codec):
 
     def _new_engine(self) -> Engine:
         return Engine(self.convert(self.stored), max(1, _SAMPLES_A_TILE // self.length))
+
+
+def first_openings(source: BitFile) -> tuple[np.ndarray, np.ndarray]:
+    """For each channel's first frame: whether it has a bound, and its resolution in its unit."""
+    channels = source.header.channels
+    rows = np.concatenate([next(source.batches(1, index)) for index in range(len(channels))])
+    openings, octaves = layout.openings_of(rows), [channel.octaves for channel in channels]
+    with np.errstate(over="ignore"):
+        resolutions = np.nan_to_num(np.ldexp(layout.resolution_of(openings), octaves))
+    return openings >= layout.BOUNDED, resolutions
 
 
 def _in_its_own_unit(channel: Passes) -> Passes:

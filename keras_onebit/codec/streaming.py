@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,18 +18,20 @@ from keras_onebit.codec.flaws import Flaws
 from keras_onebit.codec.matching import converted_channel, rate_ratio, warn_if_unlike_training
 from keras_onebit.codec.quality import Quality
 from keras_onebit.codec.resampling import resampled
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError, quietly
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import BitFile, write_bit_file
 from keras_onebit.files.bundles import Bundle
+from keras_onebit.files.gaps import Bridged, bridged
 from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.gaps import complete_blocks
 from keras_onebit.files.readers.recording import regrouped
+from keras_onebit.files.readers.shapes import FEW_CHANNELS
 from keras_onebit.files.writers import write_signal
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.signals.ranges import Range
+from keras_onebit.signals.sources import SPARSE
 
 _VALUES_AT_ONCE = 2**19
 
@@ -38,18 +41,26 @@ Progress = Callable[[int], object]
 
 @dataclass(frozen=True)
 class Encoding:
-    """How to encode a recording. Only `evaluate` simulates faults, with `seed`.
+    """How to encode a recording.
 
     Attributes:
+        convert: whether to resample it to the model's rate.
         for_packets: whether the frames must decode with no header.
+        simulates: whether it stands for a device, as in `evaluate`, with `faults` from `seed`. A
+            device neither shifts nor scales its signal, and sends frames that it has lost.
     """
 
     quality: Quality = Quality()
     interpolate: bool = False
     convert: bool = False
     for_packets: bool = False
+    simulates: bool = False
     faults: Faults = Faults()
     seed: int = 0
+
+    def bridged(self, recordings: Sequence[Recording]) -> Iterator[Bridged]:
+        for each in recordings:
+            yield bridged(each, name_of(each, recordings), self.interpolate, not self.for_packets)
 
 
 class Streamable(Description):
@@ -75,22 +86,51 @@ class Streamable(Description):
         how.quality.refuse_for_fixed_rate()
         samples = max(batch_frames(self), self.sensor().fast_batch) * self.length
 
+        def placed(found: Bridged, channel: Channel) -> Channel:
+            channel, factor = replace(channel, stretches=found.stretches), 10.0**channel.exponent
+            if how.simulates or how.for_packets or not self.recovers_amplitude:
+                return channel
+            zero, gain = self.range.placing(found.mean * factor, found.deviation * factor)
+            return replace(channel, zero=zero, gain=gain)
+
         def batches(recording: Recording, channel: Channel) -> Iterator[np.ndarray]:
-            blocks = _counted(complete_blocks(recording, samples, how.interpolate), progress)
+            blocks = _counted(recording.blocks(samples), progress)
             if header.ratio != 1:
                 blocks = regrouped(resampled(blocks, header.ratio, header.coded_samples), samples)
             samples_a_frame = float(self.length / header.ratio) if len(recording.shape) == 1 else 0
             flaws, done = Flaws(name_of(recording, recordings), samples_a_frame, recording.size), 0
             for block in blocks:
-                values = real_array(recording.source, block * 10.0**channel.exponent)
-                frames = header.framing.cut(values)
+                frames = header.framing.cut(real_array(recording.source, as_seen(block, channel)))
                 packed, found = self.encode_and_watch(frames, how.faults, how.seed)
+                if not how.simulates and any(map(np.any, found.values())):
+                    # Neither the filling of the last frame nor a bridge is ever given back.
+                    places = (done * self.length + np.arange(frames.size)) / float(header.ratio)
+                    is_unused = (places >= recording.size) | channel.stretches.covers(places)
+                    used = np.where(is_unused.reshape(frames.shape), np.nan, frames)
+                    found = self.confirmed(found, used, packed)
                 flaws.add(found, done + np.arange(len(frames)))
                 done += len(frames)
                 yield packed
-            flaws.warn()
+            (flaws.warn if how.simulates else flaws.refuse)()
 
-        yield header, chain(*map(batches, recordings, header.channels))
+        prepared = list(how.bridged(recordings))
+        channels = tuple(map(placed, prepared, header.channels))
+        complete = [each.recording for each in prepared]
+        yield replace(header, channels=channels), chain(*map(batches, complete, channels))
+
+    def confirmed(
+        self, found: dict[str, np.ndarray], frames: np.ndarray, packed: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Of the flaws that the encoder suspects, those whose frames do decode far off."""
+        is_wrong = np.any(list(found.values()), axis=0)
+        with quietly():
+            estimates = pairs.split_if_complex(self.decode(packed[is_wrong]))
+        is_wrong[is_wrong.copy()] = self.range.is_far_off(frames[is_wrong], estimates)
+        return {message: is_suspect & is_wrong for message, is_suspect in found.items()}
+
+    def most_rounding(self, source: BitFile) -> np.ndarray:
+        """What an output may add to each channel's error, given the quality that was asked for."""
+        return np.full(len(source.header.channels), np.inf)
 
     def decoding(
         self, source: BitFile, layers: int | None, sparsity: int | None
@@ -98,6 +138,10 @@ class Streamable(Description):
         """The array of the header's shape, in flat blocks."""
         header, count = source.header, len(source.header.channels)
         frames, dtype = max(1, batch_frames(self) // count), sample_type(self)
+        if any(
+            each.zero or each.gain != 1 or each.stretches.has_values for each in header.channels
+        ):
+            dtype = np.float64
 
         def coded(index: int) -> Iterator[np.ndarray]:
             left, channel = header.coded_samples, header.channels[index]
@@ -107,8 +151,13 @@ class Streamable(Description):
                 left -= block.size
                 yield in_input_unit(block, channel) if self.recovers_amplitude else block
 
-        ratio, samples = 1 / header.ratio, header.channel_samples
-        channels = [resampled(coded(index), ratio, samples) for index in range(count)]
+        def restored(index: int) -> Iterator[np.ndarray]:
+            done = 0
+            for block in resampled(coded(index), 1 / header.ratio, header.channel_samples):
+                yield header.channels[index].stretches.restored(block, done)
+                done += block.size
+
+        channels = list(map(restored, range(count)))
         blocks: Iterator[np.ndarray] = chain(*channels)
         if count > 1 and not header.channels_first:
             in_step = (regrouped(each, frames * self.length) for each in channels)
@@ -133,7 +182,7 @@ def encode_recording(
         recording if isinstance(recording, Bundle) else Bundle([recording]),
         Encoding(**options),
     )
-    first = _header(model, bundle, how.convert)
+    first = _header(model, bundle, how)
     with model.encoding(first, bundle.channels, how, progress) as (header, batches):
         write_bit_file(file, header, batches)
     return header
@@ -143,15 +192,17 @@ def decode_bits(model: Streamable, source: BitFile, target: Path, **options: Any
     """Write the signal to `target`, whole or not at all, and return the header that it got."""
     header = source.header
     if not model.recovers_amplitude:
-        header = replace(header, channels=tuple(Channel(each.name) for each in header.channels))
+        header = replace(header, channels=tuple(replace(c, unit="") for c in header.channels))
     if header.channels_first and target.suffix.lower() != ".npy":
         header = replace(header, shape=header.shape[::-1], channels_first=False)
     blocks = decoded_blocks(model, replace(source, header=header), **options)
     if holds_complex(model, header) and target.suffix.lower() == ".npy":
         header = replace(header, shape=(*header.shape[:-1], model.length // 2))
         blocks = (pairs.joined(block.reshape(-1, model.length)).ravel() for block in blocks)
+    is_wav = target.suffix.lower() == ".wav"
+    rounding = {"most_rounding": model.most_rounding(source)} if is_wav else {}
     with staged(target) as draft:
-        write_signal(draft, header, blocks, target.name)
+        write_signal(draft, header, blocks, target.name, **rounding)
     return header
 
 
@@ -190,10 +241,17 @@ def check_encoder(model: Streamable, source: BitFile) -> None:
         )
 
 
+def as_seen(values: np.ndarray, channel: Channel) -> np.ndarray:
+    """The input's values as the encoder gets them."""
+    shifted = (values * 10.0**channel.exponent - channel.zero) * channel.gain
+    return np.ldexp(shifted, -channel.octaves) if channel.octaves else shifted
+
+
 def in_input_unit(values: np.ndarray, channel: Channel) -> np.ndarray:
-    if channel.octaves or channel.zero:
+    if channel.octaves or channel.zero or channel.gain != 1:
         with np.errstate(over="ignore"):  # only bits that no encoder wrote can overflow
-            values = np.nan_to_num(np.ldexp(values, channel.octaves) + channel.zero)
+            scaled = np.ldexp(values.astype(np.float64), channel.octaves) / channel.gain
+            values = np.nan_to_num(scaled + channel.zero)
     return values / 10.0**channel.exponent if channel.exponent else values
 
 
@@ -234,22 +292,32 @@ def batch_frames(model: Streamable) -> int:
     return max(64, _VALUES_AT_ONCE // max(model.length, model.bits))
 
 
-def _header(model: Streamable, bundle: Bundle, convert: bool) -> Header:
-    first = bundle.channels[0]
-    header = Header(model.fingerprint, model.length, model.bits, bundle.shape, first.sample_rate)
-    if model.settings.sensor_row.varies:
-        if convert:
-            warn("This model takes any sample rate and unit, so nothing is converted.")
-        header = replace(header, varies=True)
-        channels = [Channel(each.channel, each.unit) for each in bundle.channels]
-    elif convert:
-        header = replace(header, ratio=rate_ratio(model, first))
-        channels = [converted_channel(model, each) for each in bundle.channels]
-    else:
-        channels = [Channel(each.channel, each.unit) for each in bundle.channels]
-        for unit in dict.fromkeys(channel.unit for channel in channels):
-            warn_if_unlike_training(model, first.sample_rate, unit, can_convert=True)
-    return replace(header, channels=tuple(channels), channels_first=bundle.channels_first)
+def _header(model: Streamable, bundle: Bundle, how: Encoding) -> Header:
+    first, varies = bundle.channels[0], model.settings.sensor_row.varies
+    if model.origin.kind == SPARSE and len(bundle.channels) > FEW_CHANNELS:
+        raise OneBitError(
+            f"{first.source} has the shape {bundle.shape}, and this model takes sparse signals of "
+            f"{model.length} samples.\nGive it (signals, {model.length})."
+        )
+    if how.for_packets and first.timeline and not first.timeline.is_even(first.size):
+        raise OneBitError(
+            f"{first.source} has pauses, which packets cannot carry. Write a bit file."
+        )
+    ratio = rate_ratio(model, first) if how.convert and not varies else Fraction(1)
+    for unit in dict.fromkeys(each.unit for each in bundle.channels):
+        warn_if_unlike_training(model, None if how.convert else first.sample_rate, unit, True)
+    channels = tuple(
+        Channel(each.channel, each.unit) if varies else converted_channel(model, each)
+        for each in bundle.channels
+    )
+    return Header(
+        *(model.fingerprint, model.length, model.bits, bundle.shape, first.sample_rate),
+        channels=channels,
+        channels_first=bundle.channels_first,
+        ratio=ratio,
+        varies=varies,
+        timeline=first.timeline,
+    )
 
 
 def _counted(blocks: Iterator[np.ndarray], progress: Progress | None) -> Iterator[np.ndarray]:

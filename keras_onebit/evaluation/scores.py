@@ -18,6 +18,7 @@ from keras_onebit.evaluation.picture_scores import PictureTrial
 from keras_onebit.evaluation.pictures import check_picture, draw_parts
 from keras_onebit.evaluation.trials import Trial
 from keras_onebit.files.labels import NO_LABELS, Labels
+from keras_onebit.files.outputs import check_output
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.files.readers.pictures import open_pictures
 from keras_onebit.limits import MAX_SEED, whole_number
@@ -51,7 +52,7 @@ def evaluate(
 
     Args:
         data: what `train` takes. None stands for synthetic signals that no training run sees.
-        channel: a name or an index, a list of those, or "all". Each channel is scored by itself.
+        channel: a name or an index, or a list of those. By default all are scored, each by itself.
         sparsity: the K to test on synthetic signals, by default those of training. A BIHT
             decoder is told each K.
         layers: decode with this many layers.
@@ -67,7 +68,7 @@ def evaluate(
             recording goes through a bit file of its own.
         sample_rate, unit: of data that states none.
         missing: a number that marks a missing sample, such as -9999, or several.
-        convert: go through the model's sample rate and unit, as `onebit encode --convert` does.
+        convert: go through the model's sample rate, as `onebit encode --convert` does.
             The error and `bits_a_sample` are those of the recording's own samples.
 
     Returns:
@@ -89,6 +90,8 @@ def evaluate(
     if plot is not None:
         plot = Path(plot)
         check_picture(plot)
+        names = data if isinstance(data, list | tuple) else [data]
+        check_output(plot, [n for n in names if isinstance(n, str | os.PathLike)], overwrite=True)
     facts = {"noise": None if noise is None else float(noise), "flip": float(flip)}
     if settings.block:
         quality.refuse_for_fixed_rate()
@@ -126,7 +129,7 @@ def evaluate(
         _warn_about(model, tracks, convert)
         parts = [part for track in tracks if (part := trial.on_track(track, sparsity))]
     if not parts:
-        raise OneBitError("The data is constant or has no whole frame, so it has no NMSE.")
+        raise OneBitError("The data is constant or missing throughout, so it has no NMSE.")
     results = [part.labels | summary([part]) for part in parts]
     if plot is not None:
         draw_parts(plot, model, parts)

@@ -1,7 +1,7 @@
 """One K or one recording, through a model's real bits and back."""
 
 import io
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,13 @@ from keras_onebit.errors import ContradictionWarning, OneBitError, quietly, warn
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.parts import Excerpts, Part
 from keras_onebit.files.bit_file import InMemory, frame_bits, open_bit_file
+from keras_onebit.files.gaps import bridged
 from keras_onebit.files.readers import Recording
 from keras_onebit.pairs import split_if_complex
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sar.running import Trace
 from keras_onebit.signals.synthetic import unseen_signals
-from keras_onebit.signals.tracks import Track
+from keras_onebit.signals.tracks import Track, in_unit
 
 
 class _Result(NamedTuple):
@@ -57,21 +58,23 @@ class Trial:
 
     def on_track(self, track: Track, sparsity: Any) -> Part | None:
         length, amplitude = self.model.length, self.model.recovers_amplitude
-        frames, is_scored = track.frames(length), track.scored_in_frames(length)
-        whole = np.isfinite(frames).all(axis=1)
-        if not whole.all():
-            warn(f"{track.name}: {np.sum(~whole):,} frames with missing samples are left out.")
-        numbers = np.flatnonzero(whole & (amplitude | frames.any(axis=1)))
+        if not (self.convert or self.model.settings.sensor_row.varies):
+            (track,) = in_unit([track], self.model.unit)
+        complete = bridged(_recording(track), track.name, interpolate=False, can_keep=True)
+        frames = replace(track, values=complete.recording.read()).frames(length)
+        samples = track.frames(length).copy()
+        samples.reshape(-1)[track.values.size :] = np.nan  # the padding
+        is_known = np.isfinite(samples)
+        is_scored = track.scored_in_frames(length) & is_known
+        numbers = np.flatnonzero(is_known.any(axis=1) & (amplitude | frames.any(axis=1)))
         scored = frames[numbers][is_scored[numbers]]
         if not scored.size or (amplitude and np.ptp(scored) == 0):
-            warn(f"{track.name} is constant or has no whole frame, and is left out.")
+            warn(f"{track.name} is constant or missing throughout, and is left out.")
             return None
         if amplitude:
             check_float32(track.name, np.abs(frames[numbers]).max())
-        samples = np.where(whole[:, None], frames, np.nan)
-        samples.reshape(-1)[track.values.size :] = np.nan  # the padding
         if self.convert or self.model.settings.sensor_row.varies:
-            result = self._through_a_file(track, samples[numbers], sparsity)
+            result = self._through_a_file(track, numbers, sparsity)
         else:
             result = self._as_frames(track, frames[numbers], numbers, sparsity)
 
@@ -89,8 +92,14 @@ class Trial:
         counted = np.where(is_scored, samples, np.nan)[numbers]
         errors, energy = metrics.recording_energies(counted, estimates)
         excerpts = Excerpts.of(samples[numbers], estimates, errors, track, bits, used)
-        values = samples.reshape(-1)[: track.values.size].reshape(track.values.shape)
-        others = rival_errors(values, result.rate, track.scored) if self.rivals else {}
+        others = {}
+        if self.rivals:  # They get the same bridges, and the same frames are left out.
+            given = np.where(is_known.any(axis=1, keepdims=True), frames, np.nan)
+            values, mask = (
+                each.reshape(-1)[: track.values.size].reshape(track.values.shape)
+                for each in (given, is_scored)
+            )
+            others = rival_errors(values, result.rate, mask)
         frame_energy = energy / len(errors)
         return Part(labels, numbers, errors / frame_energy, excerpts, frame_energy, others)
 
@@ -109,24 +118,19 @@ class Trial:
         flaws.warn()
         return _Result(self._decoded(bits, sparsity), self.model.bits / self.model.length, {}, bits)
 
-    def _through_a_file(self, track: Track, frames: np.ndarray, sparsity: Any) -> _Result:
-        """The last of the `frames` may end in NaN."""
-        codec, is_sample, file = self.model.codec(), np.isfinite(frames), io.BytesIO()
+    def _through_a_file(self, track: Track, numbers: np.ndarray, sparsity: Any) -> _Result:
+        """The frames with these `numbers`, end to end."""
+        codec, file, length = self.model.codec(), io.BytesIO(), self.model.length
+        frames = track.frames(length)[numbers]
+        is_sample = numbers[:, None] * length + np.arange(length) < track.values.size
         values = frames[is_sample]
-        recording = Recording(
-            source=track.name,
-            shape=frames.shape if track.is_stack else values.shape,
-            channel=track.channel,
-            sample_rate=track.sample_rate,
-            unit=track.unit,
-            pieces=lambda _: [values],
-        )
+        recording = _recording(replace(track, values=frames if track.is_stack else values))
         how: dict[str, Any] = {
             "quality": self.quality,
             "convert": self.convert,
             "faults": self.faults,
         }
-        encode_recording(codec, recording, file, seed=self.seed, **how)
+        encode_recording(codec, recording, file, simulates=True, seed=self.seed, **how)
         source, estimates = open_bit_file(InMemory(file.getvalue())), np.zeros(frames.shape)
         with quietly(ContradictionWarning):
             blocks = decoded_blocks(codec, source, layers=self.layers, sparsity=sparsity)
@@ -137,7 +141,7 @@ class Trial:
         figures = {
             "samples": values.size,
             "bits_a_sample": rate,
-            "max_error": float(np.abs(estimates[is_sample] - values).max()),
+            "max_error": float(np.nanmax(np.abs(estimates[is_sample] - values))),
         }
         if not header.varies:
             return _Result(estimates, rate, figures)
@@ -146,6 +150,17 @@ class Trial:
         batches = source.batches(batch_frames(codec))
         used = [Trace(*codec.sensor().follow(rows).swapaxes(0, 1)).used.copy() for rows in batches]
         return _Result(estimates, rate, figures, used=np.concatenate(used))
+
+
+def _recording(track: Track) -> Recording:
+    return Recording(
+        source=track.name,
+        shape=track.values.shape,
+        channel=track.channel,
+        sample_rate=track.sample_rate,
+        unit=track.unit,
+        pieces=lambda _: [track.values],
+    )
 
 
 def rival_errors(

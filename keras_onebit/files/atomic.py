@@ -11,17 +11,18 @@ from keras_onebit.errors import OneBitError
 
 
 @contextmanager
-def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
+def staged(target: str | os.PathLike[str], merge: bool = False) -> Iterator[Path]:
     """Yield a hidden path beside `target`, and rename it to `target` if the block succeeds.
 
     The block makes a file or a folder there. The path keeps the target's suffix, because
     libraries choose their format by it. An `OSError` from writing names `target`.
 
     An empty folder at `target` is filled and not replaced. It may be somebody's working folder or
-    a mount point, and Windows cannot rename onto one.
+    a mount point, and Windows cannot rename onto one. With `merge`, so is a folder that holds
+    files: those of the same names are replaced, and the others stay.
     """
     target = Path(target)
-    if target.is_dir() and any(target.iterdir()):
+    if not merge and target.is_dir() and any(target.iterdir()):
         raise OneBitError(f"{target} is a folder that holds files. Choose another output name.")
     target.parent.mkdir(parents=True, exist_ok=True)
     home = target if target.is_dir() else target.parent
@@ -31,7 +32,9 @@ def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
         if draft.is_file():
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-        if home == target and draft.is_dir():
+        if merge and target.is_dir():
+            _merge(draft, target)
+        elif home == target and draft.is_dir():
             _move_contents(draft, target)
         elif home == target:
             raise OneBitError(f"{target} is a folder. Give the name of a file.")
@@ -50,6 +53,13 @@ def staged(target: str | os.PathLike[str]) -> Iterator[Path]:
             shutil.rmtree(draft)
         elif os.path.lexists(draft):
             draft.unlink()
+
+
+def _merge(source: Path, target: Path) -> None:
+    for file in sorted(filter(Path.is_file, source.rglob("*"))):
+        place = target / file.relative_to(source)
+        place.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(file, place)
 
 
 def _move_contents(source: Path, target: Path) -> None:

@@ -18,6 +18,8 @@ from keras_onebit.limits import MAX_BITS, MAX_LENGTH
 
 VERSIONS = (1, 2, 3, 4, 5)
 MAX_CHANNELS = 2**16 - 1
+#: The first axis of a live recording. Its file is flushed and valid after every block.
+GROWING = 0
 #: Of the ratio between two sample rates: its size, and its numerator and denominator.
 MAX_RATIO, MAX_RATIO_TERM = 1000, 4096
 _MAX_EXPONENT = 30

@@ -29,6 +29,9 @@ class Extremes:
         found = np.union1d(self._values, values)
         self._values = np.delete(found, slice(_KEPT, -_KEPT))
 
+    def has_markers(self) -> bool:
+        return bool(self._values.size) and self.real_range() != (self._values[0], self._values[-1])
+
     def real_range(self) -> tuple[float, float]:
         """The lowest and the highest value that is no marker. Any beyond them is one."""
         values = self._values.tolist()

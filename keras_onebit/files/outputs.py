@@ -1,10 +1,12 @@
 """What a command may write over: nothing unasked, and never its own input."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.atomic import staged
 from keras_onebit.files.locks import check_not_being_written
 from keras_onebit.files.readers.files import files_read_for
 
@@ -19,11 +21,32 @@ def check_output(
         inputs: the names of all that is read: files, folders, WFDB records or data sets.
         overwrite: whether the user allows an existing output to be replaced.
     """
+    _check(output, _identities(inputs) if output.exists() else set(), overwrite, is_folder)
+
+
+@contextmanager
+def new_files(
+    folder: Path, names: Sequence[Path], inputs: Iterable[str | os.PathLike[str]], overwrite: bool
+) -> Iterator[Path]:
+    """Yield where to write these files of `folder`, which appear together once all are whole."""
+    read = _identities(inputs)
+
+    def check() -> None:
+        for name in names:
+            _check(folder / name, read, overwrite, is_folder=False)
+
+    check()
+    with staged(folder, merge=True) as draft:
+        yield draft
+        check()  # Another command may have written one in the meantime.
+
+
+def _check(output: Path, inputs: set[tuple[int, int]], overwrite: bool, is_folder: bool) -> None:
     if not is_folder:
         check_not_being_written(output)
     if not output.exists():
         return
-    if any(output.samefile(path) for path in _existing(inputs)):
+    if _identity(output) in inputs:
         raise OneBitError(f"{output} is also an input, and would be overwritten. Change -o.")
     if is_folder and not output.is_dir():
         raise OneBitError(f"{output} is a file. Give -o a folder.")
@@ -34,6 +57,12 @@ def check_output(
         raise OneBitError(f"{output} {state}. Choose another name, or give --overwrite.")
 
 
-def _existing(inputs: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
-    for name in map(Path, inputs):
-        yield from filter(Path.exists, [name, *files_read_for(name)])
+def _identities(inputs: Iterable[str | os.PathLike[str]]) -> set[tuple[int, int]]:
+    paths = (path for name in map(Path, inputs) for path in (name, *files_read_for(name)))
+    return {_identity(path) for path in paths if path.exists()}
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """What all names of a file share."""
+    status = path.stat()
+    return status.st_dev, status.st_ino

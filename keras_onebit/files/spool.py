@@ -1,5 +1,6 @@
 """Values that wait for a second reading: in memory while they are few, or in a temporary file."""
 
+import os
 import tempfile
 import threading
 import weakref
@@ -42,6 +43,14 @@ class Spool:
         with self._lock:
             self._file.seek(place * _VALUE_BYTES)
             return np.frombuffer(self._file.read(count * _VALUE_BYTES))
+
+
+_SHARED: weakref.WeakValueDictionary[int, Spool] = weakref.WeakValueDictionary()
+
+
+def shared_spool() -> Spool:
+    """One for all that are open in this process, since it may have only so many open files."""
+    return _SHARED.setdefault(os.getpid(), Spool())
 
 
 def _discard(file: tempfile.SpooledTemporaryFile) -> None:

@@ -51,6 +51,14 @@ class Stretches:
         """The number of samples in gaps."""
         return int(np.sum(self.stops - self.starts, where=np.isnan(self.values)))
 
+    @property
+    def has_values(self) -> bool:
+        return not np.isnan(self.values).all()
+
+    def without_gaps(self) -> "Stretches":
+        is_number = ~np.isnan(self.values)
+        return Stretches(self.starts[is_number], self.stops[is_number], self.values[is_number])
+
     def covers(self, places: np.ndarray) -> np.ndarray:
         """For each place, whether it lies in a stretch."""
         begun = np.searchsorted(self.starts, places, side="right")

@@ -1,41 +1,41 @@
 """Decoded signals as `.npy`, `.csv` and `.wav` files, written block by block."""
 
 import csv
+import datetime
 import io
 import math
 import re
-import wave
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.header import Channel, Header
+from keras_onebit.files.header import GROWING, Channel, Header
 from keras_onebit.files.picture_writers import PICTURE_WRITERS
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.readers.text.cells import Kind, kind_of
+from keras_onebit.files.timeline import Timeline
+from keras_onebit.files.wav import wav_rate, write_wav
 
-#: The first axis of a live recording. Its file is flushed and valid after every block.
-GROWING = 0
+__all__ = ["GROWING", "SUFFIXES", "WRITERS", "wav_rate", "write_signal"]
+
 _CSV_BLOCK = 2**16
-_FULL_SCALE = 2**15
-_QUIET = 2**-10
-_WAV_LIMIT = 2**31 - 64  # Its header counts bytes, and bytes a second, in 32 bits.
 
 Blocks = Iterable[np.ndarray]
 
 
-def write_signal(path: Path, header: Header, blocks: Blocks, name: str) -> None:
+def write_signal(path: Path, header: Header, blocks: Blocks, name: str, **options: Any) -> None:
     """Write flat `blocks` in the format of `path`'s suffix. Messages call the file `name`.
 
     The blocks are all float32 or all float64, and `.npy` and `.csv` keep that precision.
     Those of an `.npy` may also be complex. A picture's are whole rows, in the type of its depth.
+    `options` are those of the format's writer.
     """
     with path.open("wb") as file:
-        WRITERS[path.suffix.lower()](file, header, blocks, name)
+        WRITERS[path.suffix.lower()](file, header, blocks, name, **options)
 
 
 def _write_npy(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
@@ -63,15 +63,14 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     is_recording = len(header.shape) == 2 if count > 1 else max(header.shape) == header.samples
     is_recording &= header.depth is None
     width = count if is_recording else math.prod(header.shape[1:])
-    rate = header.sample_rate if is_recording else None
+    clock = _clock(header) if is_recording else None
     dtype, blocks = _type_of(blocks)
     row_format = ",".join(["%.17g" if dtype == np.float64 else "%.9g"] * width)
-    if rate:
-        row_format = f"%.15g,{row_format}"
     if is_recording:
         titles, line = list(map(_title, header.channels)), io.StringIO()
-        if rate:
-            titles.insert(0, "time (s)")
+        if clock:
+            titles.insert(0, _title(clock.heading))
+            row_format = f"{clock.format},{row_format}"
         # Spreadsheets in many locales split at semicolons.
         quoting = csv.QUOTE_ALL if ";" in "".join(titles) else csv.QUOTE_MINIMAL
         csv.writer(line, lineterminator="\n", quoting=quoting).writerow(titles)  # type: ignore[arg-type]
@@ -81,11 +80,46 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     for group in ([block] for block in blocks) if header.shape[0] == GROWING else [blocks]:
         for block in regrouped(group, size):
             rows = block.reshape(-1, width)
-            if rate:
-                rows = np.column_stack([(done + np.arange(len(rows), dtype=float)) / rate, rows])
+            if clock:
+                rows = np.column_stack([clock.cells(done + np.arange(len(rows))), rows])
             file.write((f"{row_format}\n" * len(rows) % tuple(rows.reshape(-1).tolist())).encode())
             done += len(rows)
         file.flush()
+
+
+class _Clock(NamedTuple):
+    """The time column. `cells` gives its values for the samples with some indices."""
+
+    heading: Channel
+    format: str
+    cells: Callable[[np.ndarray], np.ndarray]
+
+
+def _clock(header: Header) -> _Clock | None:
+    timeline, rate = header.timeline, header.sample_rate
+    if timeline is None:
+        return _Clock(Channel("time", "s"), "%.15g", lambda rows: rows / rate) if rate else None
+    if timeline.as_dates:
+        with suppress(ValueError):  # from a date in which day and month could be swapped
+            return _dates(timeline, datetime.datetime.fromisoformat(timeline.epoch))
+    unit = ("s" + f" since {timeline.epoch}" * bool(timeline.epoch)) if rate else ""
+    is_far_from_zero = max(map(abs, timeline.times)) > 1e11 * timeline.step
+    return _Clock(Channel("time", unit), "%.17g" if is_far_from_zero else "%.15g", timeline.at)
+
+
+def _dates(timeline: Timeline, epoch: datetime.datetime) -> _Clock:
+    """ISO 8601, with milliseconds where those are enough."""
+    milliseconds = 1e3 * np.array([timeline.step, *timeline.times])
+    is_whole = np.allclose(milliseconds, np.rint(milliseconds), 0, 1e-6) and milliseconds[0] > 0.5
+    unit, ticks = ("ms", 1e3) if is_whole else ("us", 1e6) if timeline.step > 1e-5 else ("ns", 1e9)
+    local = epoch.replace(tzinfo=None)
+    zone = epoch.isoformat().removeprefix(local.isoformat())
+
+    def cells(samples: np.ndarray) -> np.ndarray:
+        since = np.rint(timeline.at(samples) * ticks).astype(f"m8[{unit}]")
+        return (np.datetime64(local).astype(f"M8[{unit}]") + since).astype(str).astype(object)
+
+    return _Clock(Channel("time"), f"%s{zone}", cells)
 
 
 def _type_of(blocks: Blocks) -> tuple[np.dtype, Iterator[np.ndarray]]:
@@ -103,50 +137,10 @@ def _title(channel: Channel) -> str:
     return re.sub(r"(?:^|(?<=;))\s*(?=[-=+@])", "'", title)
 
 
-def _write_wav(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> None:
-    """16-bit PCM, which every program plays."""
-    rate = wav_rate(header, name)
-    done, clipped, missing, peak = 0, 0, 0, 0.0
-    with wave.open(file, "wb") as sound:
-        sound.setparams((len(header.channels), 2, rate, header.channel_samples, "NONE", ""))
-        for block in blocks:
-            if (done := done + block.size) > _WAV_LIMIT:
-                raise OneBitError(f"{name} is as long as a WAV file can be. Write .npy or .csv.")
-            missing += int(np.isnan(block).sum())
-            block = np.nan_to_num(block)
-            clipped += int(np.count_nonzero(np.abs(block) > 1))
-            peak = max(peak, float(np.abs(block).max()))
-            levels = np.rint(np.clip(block, -1, 1 - 1 / _FULL_SCALE) * _FULL_SCALE)
-            sound.writeframes(levels.astype(np.int16).tobytes())
-            file.flush()
-    if missing:
-        warn(f"{name}: {missing} missing samples are silence. Write .npy or .csv to get NaN.")
-    if clipped:
-        warn(
-            f"{name}: {clipped} of {done} samples were clipped to ±1 (peak {peak:.3g}). "
-            "Write .npy or .csv to keep them."
-        )
-    elif 0 < peak < _QUIET:
-        warn(f"{name}: a peak of {peak:.3g} is nearly silence in a WAV file. Write .npy or .csv.")
-
-
-def wav_rate(header: Header, name: str) -> int:
-    """The rate that a WAV file gets, or the reason why there can be none."""
-    if header.sample_rate is None:
-        raise OneBitError(
-            f"{name}: a WAV file needs a sample rate, and these bits have none. "
-            "Give --sample-rate, or write .npy or .csv."
-        )
-    rate = round(header.sample_rate)
-    if not 1 <= rate * len(header.channels) <= _WAV_LIMIT or header.samples > _WAV_LIMIT:
-        raise OneBitError(
-            f"{name}: a WAV file cannot hold {header.samples} samples at "
-            f"{header.sample_rate:g} Hz. Write .npy or .csv."
-        )
-    if rate != header.sample_rate:
-        warn(f"A WAV file's rate is a whole number: {header.sample_rate:.9g} Hz becomes {rate} Hz.")
-    return rate
-
-
-WRITERS = {".npy": _write_npy, ".csv": _write_csv, ".wav": _write_wav} | PICTURE_WRITERS
+WRITERS: dict[str, Callable[..., None]] = {
+    ".npy": _write_npy,
+    ".csv": _write_csv,
+    ".wav": write_wav,
+}
+WRITERS |= PICTURE_WRITERS
 SUFFIXES = tuple(WRITERS)

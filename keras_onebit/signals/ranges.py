@@ -10,6 +10,11 @@ from keras_onebit.errors import warn
 
 _RANGE_MARGIN = 2.0
 _QUIET_MARGIN = 10.0
+# A recording is left as it is while its deviation is within these multiples of the training
+# data's, and its mean within so many deviations. A tracker loses about 6 dB at either end.
+_SUITABLE_SIZES, _SUITABLE_OFFSET = (1 / 8, 2.0), 2.0
+# A frame is wrong, and not only coarse, if a sample is off by more than both of these.
+_WRONG_DEVIATIONS, _WRONG_SHARE_OF_SPAN = 2.0, 0.15
 # Of the signal's size. Coarser steps would add an error above -60 dB.
 _COARSEST_STEP = 3e-3
 
@@ -41,6 +46,20 @@ class Range:
         peaks, loudness, variation = self._levels(frames)
         return replace(self, peak=peaks.max(), loudest=loudness.max(), quietest=variation.min())
 
+    def placing(self, mean: float, deviation: float) -> tuple[float, float]:
+        """A zero and a gain with which `(value - zero) * gain` suits the model."""
+        size, (least, most) = deviation / self.scale, _SUITABLE_SIZES
+        gain = 1 / size if 1e-300 < size < least or most < size < 1e300 else 1.0
+        centre = float(self.mean.mean())
+        is_near = abs(mean * gain - centre) <= _SUITABLE_OFFSET * self.scale
+        return 0.0 if is_near else mean - centre / gain, gain
+
+    def is_far_off(self, frames: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+        """For each frame, whether an error passes for a feature of the signal. NaN is left out."""
+        errors = np.where(np.isnan(frames), 0, np.abs(estimates - frames)).max(axis=1)
+        spans = np.fmax.reduce(frames, axis=1) - np.fmin.reduce(frames, axis=1)
+        return ~(errors <= np.fmax(_WRONG_DEVIATIONS * self.scale, _WRONG_SHARE_OF_SPAN * spans))
+
     @cached_property
     def levels(self) -> tuple[float, float]:
         """No training frame as a whole lay below the first, or above the second."""
@@ -68,7 +87,7 @@ class Range:
         mean, reach = self.mean.mean(), self.peak * self.scale
         rest = (
             f"the training range ({mean - reach:.4g} to {mean + reach:.4g}) and will decode badly. "
-            "Check its units and offset, or train on data like it."
+            "Use a SAR model, such as pretrained:universal, or train on data like it."
         )
         is_outside = np.maximum(peaks / self.peak, loudness / self.loudest) > _RANGE_MARGIN
         if is_outside.any():
@@ -81,7 +100,7 @@ class Range:
         low, high = full_scale
         clipped = (
             f"The input goes beyond the sensor's range ({low:.4g} to {high:.4g}), and is clipped "
-            "there. Train on data like it."
+            "there. Use a SAR model, such as pretrained:universal, or train on data like it."
         )
         return {clipped: (frames.min(axis=1) < low) | (frames.max(axis=1) > high)}
 

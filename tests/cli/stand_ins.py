@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from keras_onebit.codec.stored import Origin
 from keras_onebit.codec.streaming import Streamable
 from keras_onebit.settings import resolve
 
@@ -18,8 +19,10 @@ class SignModel:
     fingerprint = "ab" * 16
     recovers_amplitude = True
     sample_rate, unit = None, ""
-    range = SimpleNamespace(fits_float32=True)
+    range = SimpleNamespace(fits_float32=True, placing=lambda mean, deviation: (0.0, 1.0))
+    origin = Origin("data")
     encoding, decoding = Streamable.encoding, Streamable.decoding
+    most_rounding = Streamable.most_rounding
 
     @property
     def settings(self):

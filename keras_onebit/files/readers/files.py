@@ -88,7 +88,7 @@ def warn_of_passed_over(folder: Path, paths: list[Path], reason: str) -> None:
 
 def files_read_for(name: Path) -> list[Path]:
     """The data files that an input stands for, with all parts of its WFDB records."""
-    if not (name.exists() or name.with_name(f"{name.name}.hea").exists()):
+    if not (name.exists() or Path(f"{name}.hea").exists()):
         return []
     paths = list(filter(_is_data, _files_below(name))) if name.is_dir() else [named_file(name)]
     return [

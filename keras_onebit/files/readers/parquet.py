@@ -23,7 +23,10 @@ def read_parquet(path: Path, length: int | None) -> list[Recording]:
         while any(map(pa.types.is_struct, table.schema.types)):
             table = table.flatten()
         titles = ["index" if name == "__index_level_0__" else name for name in table.column_names]
-        columns = list(zip(titles, map(_values, table.columns), strict=True))
+        columns = [
+            (f"{title} (UTC)" if getattr(column.type, "tz", None) else title, _values(column))
+            for title, column in zip(titles, table.columns, strict=True)
+        ]
     samples = [one for title, one in columns if one.dtype.kind == "f" and title != "index"]
     # As in text, a few columns with names are channels whatever the frame length is.
     if len(samples) == length and (length > FEW_CHANNELS or "0" in titles):

@@ -1,5 +1,6 @@
 """How a column's values move: whether they could be those of a real clock or counter."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,7 +17,7 @@ class Series:
     """A column or variable that may be an axis. `name` and `unit` are "" where unknown.
 
     `places` gives the rows of the `values`, where some are left out. `is_guess` marks an axis that
-    only its values give away.
+    only its values give away. `blocks` yields all values, and `is_dated` says that they were dates.
     """
 
     name: str
@@ -24,6 +25,8 @@ class Series:
     values: np.ndarray
     places: np.ndarray | None = None
     is_guess: bool = False
+    is_dated: bool = False
+    blocks: Callable[[], Iterable[np.ndarray]] | None = None
 
     @cached_property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -131,8 +134,15 @@ def longest_run(axis: Series) -> Series:
     breaks = steps < 0
     if breaks.sum() > FEW_BREAKS and gains(axis):
         return axis
-    pauses = steps > 5 * np.median(steps[steps > 0])
-    breaks |= pauses & (pauses.sum() <= FEW_BREAKS)
+    usual = np.median(steps[steps > 0])
+    pauses = steps > 5 * usual
+    # Many long steps belong to the pace, as they do where rows arrive in bursts.
+    breaks |= pauses & (pauses.sum() <= max(FEW_BREAKS, steps.size / 50))
+    skips = steps > 1.6 * usual
+    if np.mean(skips) < 0.1 and np.all(
+        steps[~breaks] > 0.6 * usual
+    ):  # No jitter makes up for them.
+        breaks |= skips
     edges = pairwise([0, *(np.flatnonzero(breaks) + 1), values.size])
     start, stop = max(edges, key=lambda edge: edge[1] - edge[0])
     # The stamp on either side of a break may be the faulty one.

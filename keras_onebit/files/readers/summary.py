@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.timeline import Timeline
 
 _BLOCK = 2**20
 
@@ -34,6 +35,7 @@ def summarise(recordings: list[Recording]) -> dict[str, Any]:
     return {
         "recordings": len(recordings),
         **{name: shared(name) for name in ("channels", "channel", "unit", "sample_rate", "shape")},
+        **timeline_facts(shared("timeline")),
         "samples": sum(recording.size for recording in recordings),
         "missing": missing,
         "infinite": infinite,
@@ -42,6 +44,13 @@ def summarise(recordings: list[Recording]) -> dict[str, Any]:
         "min": _finite(low),
         "max": _finite(high),
     }
+
+
+def timeline_facts(timeline: Timeline | None) -> dict[str, Any]:
+    if timeline is None:
+        return {}
+    epoch = {"epoch": timeline.epoch} if timeline.epoch else {}
+    return {**epoch, "start": timeline.times[0], "breaks": len(timeline.rows) - 1}
 
 
 def _finite(value: float) -> float | None:

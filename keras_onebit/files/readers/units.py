@@ -14,7 +14,9 @@ _WORD = re.compile(
     r"|deg\w*|sequence|units?|.*(?:h:mm|m:ss).*",
     re.IGNORECASE,
 )
-_BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*([^\s\d()\[\]][^\s()\[\]]{0,15}?)\s*[)\]）]")
+_BRACKETED = re.compile(
+    r"(.*?)\s*[(\[（]\s*([^\s\d()\[\]][^\s()\[\]]{0,15}?|\w+ since [^()\[\]]+)\s*[)\]）]"
+)
 _SUFFIXED = re.compile(r"(.+?)\s*(?:[_/,]| in | )\s*(\S+)")
 _SHORT = {"volt": "V", "volts": "V", "ampere": "A", "amp": "A", "amps": "A", "watt": "W"}
 _POWERS = {

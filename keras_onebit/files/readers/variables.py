@@ -9,12 +9,8 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.axes import (
-    as_guessed_axis,
-    gives_a_rate,
-    is_named_axis,
-    sample_rate,
-)
+from keras_onebit.files.readers.axes import as_guessed_axis, is_named_axis, without_needless_guesses
+from keras_onebit.files.readers.clocks import gives_a_rate, timing
 from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import array_channels
@@ -69,26 +65,16 @@ def variable_channels(
     A rate comes with the name of what states it: the variable, or a group above it.
     """
     rates, units = rates or {}, units or {}
+    axes = _axes(variables, units)
     channels: list[tuple[str, Recording]] = []
-    axes, scalars, refusals = {}, {}, []
+    scalars, refusals = {}, []
     for name, array in variables.items():
-        word = name.removeprefix(_parent(name)).partition("{")[0]
-        if array.dtype.kind in "mM" and (times := array.reshape(-1)).size > 1:
-            seconds = (times - times[np.isnat(times).argmin()]) / np.timedelta64(1, "s")
-            axes[name] = Series(name_and_unit(word)[0], "s", seconds)
-        if array.dtype.kind not in "biufc":
+        if name in axes or array.dtype.kind not in "biufc":
             continue
         if array.size == 1:
-            if rate := stated_rate(word, array.item(), units.get(name, "")):
+            if rate := stated_rate(_word(name), array.item(), units.get(name, "")):
                 scalars[name] = rate
             continue
-        if len(variables) > 1 and array.dtype.kind != "c" and array.size in array.shape:
-            title, unit = name_and_unit(word)
-            series = Series(title, units.get(name) or unit, array.reshape(-1).astype(np.float64))
-            # Without a y beside it, x is the usual name of a signal.
-            if is_named_axis(series) and (word != "x" or f"{name[:-1]}y" in variables):
-                axes[name] = as_guessed_axis(series, is_timed=False)
-                continue
         try:
             found = array_channels(source, name, partial(np.asarray, array), length)
             channels += [(name, replace(one, unit=units.get(name, ""))) for one in found]
@@ -102,15 +88,16 @@ def variable_channels(
         warn(f"Passed over a variable: {str(passed_over).splitlines()[0]}")
 
     @cache  # so that each warning is given once
-    def rate_from(timed: tuple[str, ...], *stated: float) -> float | None:
+    def rate_from(timed: tuple[str, ...], *stated: float) -> dict[str, Any]:
         agreed = stated[0] if len(stated) == 1 else None
-        rate = sample_rate(source, [axes[at] for at in timed], agreed)
-        if len(stated) > 1 and not rate:
+        found = timing(source, [axes[at] for at in timed], agreed)
+        if len(stated) > 1 and not found["sample_rate"]:
             listed = " and ".join(f"{one:g}" for one in stated)
             warn(f"{source} states the sample rates {listed}, so a variable's own is unknown.")
-        return rate
+        return found
 
-    def rate_of(name: str) -> float | None:
+    @cache
+    def rate_of(name: str) -> dict[str, Any]:
         shape, (owner, stated) = variables[name].shape, rates.get(name, ("", None))
         near = _nearest(name, clocks, lambda at: at in scalars or axes[at].values.size in shape)
         home = _parent(near[0]) if near else ""
@@ -125,18 +112,49 @@ def variable_channels(
             return _parent(at) not in homes and not any(gives_a_rate(axes[one]) for one in timed)
 
         given = sorted({scalars[at] for at in _nearest(name, clocks, applies)})
-        return rate_from(timed, *given) or stated
+        found = rate_from(timed, *given)
+        return found if found["sample_rate"] or not stated else rate_from(timed, stated)
 
     clocks: dict[str, list[str]] = {}
     for name in (*axes, *scalars):
         for group in _ancestors(name):
             clocks.setdefault(group, []).append(name)
     homes = {_parent(name) for name, _ in channels} - {""}
-    sizes = {size for name, _ in channels for size in variables[name].shape}
+    return [replace(channel, **rate_of(name)) for name, channel in channels]
+
+
+def _axes(variables: dict[str, np.ndarray], units: Mapping[str, str]) -> dict[str, Series]:
+    """The variables that are the times or the index of another."""
+    axes = {}
+    for name, array in variables.items():
+        title, unit = name_and_unit(_word(name))
+        if array.size < 2 or len(variables) < 2 or array.size not in array.shape:
+            continue
+        if array.dtype.kind in "mM":
+            axes[name] = _stamps(title, array.reshape(-1), is_utc=unit == "UTC")
+        elif array.dtype.kind in "biuf":
+            series = Series(title, units.get(name) or unit, array.reshape(-1).astype(np.float64))
+            # Without a y beside it, x is the usual name of a signal.
+            if is_named_axis(series) and (_word(name) != "x" or f"{name[:-1]}y" in variables):
+                axes[name] = as_guessed_axis(series, is_timed=False)
+    sizes = {size for name in variables.keys() - axes.keys() for size in variables[name].shape}
+    groups: dict[tuple[str, int], dict[str, Series]] = {}
     for name, axis in axes.items():
-        if axis.values.size not in sizes:
-            warn(f"{source}: passed over {name}, which runs like a clock of another length.")
-    return [replace(channel, sample_rate=rate_of(name)) for name, channel in channels]
+        if axis.values.size in sizes:  # Any other, such as the times of events, is data.
+            groups.setdefault((_parent(name), axis.values.size), {})[name] = axis
+    return dict(pair for each in groups.values() for pair in without_needless_guesses(each).items())
+
+
+def _stamps(title: str, times: np.ndarray, is_utc: bool) -> Series:
+    if times.dtype.kind == "m":
+        return Series(title, "s", times / np.timedelta64(1, "s"))
+    midnight = times[np.isnat(times).argmin()].astype("M8[D]")
+    unit = f"s since {midnight}T00:00:00{'+00:00' * is_utc}"
+    return Series(title, unit, (times - midnight) / np.timedelta64(1, "s"), is_dated=True)
+
+
+def _word(name: str) -> str:
+    return name.removeprefix(_parent(name)).partition("{")[0]
 
 
 @lru_cache(maxsize=2**16)

@@ -29,7 +29,7 @@ def baseline_flaw(
     message = (
         f"The input's baseline lies outside {low:.3g} to {high:.3g}, which this tracker cannot "
         "reach at once, so each such frame will start with a false spike. Subtract the "
-        "baseline, or use a paced sensor: for ECG, pretrained:ecg-paced-1 and "
+        "baseline, or use a SAR model or a paced sensor: for ECG, pretrained:ecg-paced-1 and "
         "pretrained:ecg-paced-2 take baselines up to ±10 mV."
     )
     return {message: is_off}

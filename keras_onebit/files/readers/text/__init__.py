@@ -2,7 +2,7 @@
 
 The first `lines` show how to split rows, by a `template` or into a `grid` of cells, and from that
 the `layout` of the table and its `heading`. The `rows` of samples are then converted to `columns`
-in blocks: once for a `survey`, and in a long file again whenever a channel is read.
+in blocks, once, by a `survey` that keeps them for when a channel is read.
 """
 
 from dataclasses import replace
@@ -12,12 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from keras_onebit.errors import warn
-from keras_onebit.files.readers.axes import find_axes, is_named_axis, sample_rate
+from keras_onebit.files.readers.axes import find_axes, is_named_axis
+from keras_onebit.files.readers.clocks import timing
 from keras_onebit.files.readers.recording import NoTableError, Recording
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import FEW_CHANNELS, array_channels
 from keras_onebit.files.readers.text.columns import Body
-from keras_onebit.files.readers.text.grid import Grid, find_grid, turned_upright
+from keras_onebit.files.readers.text.grid import Grid, find_grid, split, turned_upright
 from keras_onebit.files.readers.text.heading import read_heading
 from keras_onebit.files.readers.text.layout import find_layout
 from keras_onebit.files.readers.text.lines import Text, from_lines, head, open_text
@@ -53,18 +54,27 @@ def read_table(
     samples, starts = surveyed(body, layout.rising)
     if not samples.count:
         raise NoTableError(f"{source} holds no whole row of samples.")
+    titles_row = split(layout.names_line, grid.separator)
+    named = {
+        at for at, title in enumerate(titles_row) if title and len(titles_row) == layout.usual_width
+    }
     columns = {
         index: column
         for index, column in enumerate(body.columns)
         if column.position in layout.columns
-        or (np.isfinite(starts[index].values).any() and not column.problem)
+        or (not column.problem and (column.position in named or starts[index].points[0].size))
     }
     heading = read_heading(grid, layout, [column.position for column in columns.values()], titles)
-    clocks = [replace(starts[at], unit="s") for at, column in columns.items() if column.is_clock]
+    calendars = {at: column.clock for at, column in columns.items() if column.clock}
+    epochs = [calendar.epoch for calendar in calendars.values() if calendar.epoch]
+    clocks = [
+        _dated(starts[at], calendar.epoch or next(iter(epochs), ""))
+        for at, calendar in calendars.items()
+    ]
     table = {
         at: replace(starts[at], name=heading.names[one.position], unit=heading.units[one.position])
         for at, one in columns.items()
-        if not one.is_clock
+        if not one.clock
     }
     body.check(index for index in columns if index not in table)
     axes = find_axes(source, table)
@@ -78,7 +88,7 @@ def read_table(
                 shape=(samples.count,),
                 channel=table[index].name or str(number),
                 unit=table[index].unit or heading.unit,
-                pieces=partial(samples.pieces, [index]),
+                pieces=partial(samples.column, index),
             )
             for number, index in enumerate(index for index in table if index not in axes)
         ]
@@ -89,12 +99,16 @@ def read_table(
             "If that column is the signal, give it another name."
         )
     if len(found[0].shape) == 1:
-        rate = sample_rate(source, [*clocks, *axes.values()], heading.sample_rate)
+        times = timing(source, [*clocks, *axes.values()], heading.sample_rate)
     else:  # The times of frames say nothing of the rate inside them.
-        rate = heading.sample_rate
+        times = {"sample_rate": heading.sample_rate}
         if any(axis.is_guess for axis in axes.values()):
             warn(f"{source}: a column that runs like a clock is left out of the frames.")
-    return [replace(recording, sample_rate=rate) for recording in found]
+    return [replace(recording, **times) for recording in found]
+
+
+def _dated(stamps: Series, epoch: str) -> Series:
+    return replace(stamps, unit=f"s since {epoch}" if epoch else "s", is_dated=bool(epoch))
 
 
 def _split(
@@ -134,11 +148,11 @@ def _frames(table: dict[int, Series], axes: dict[int, Series], length: int | Non
 def _stack(source: str, samples: Samples, frames: list[int], length: int | None) -> list[Recording]:
     """Read a table by its shape, like an array."""
     shaped = np.broadcast_to(0.0, (samples.count, len(frames)))
-    pieces = samples.pieces(frames)
-    array = shaped if samples.kept is None else next(pieces)
-    found = array_channels(source, "", lambda: array, length)
-    if array is not shaped:
-        return found
-    groups = [frames] if len(found) == 1 else [[index] for index in frames]
-    readers = (partial(samples.pieces, group) for group in groups)
+    found = array_channels(source, "", lambda: shaped, length)
+    if len(found) == 1:
+        return [replace(found[0], pieces=partial(samples.rows, frames))]
+    if found[0].is_row:
+        array = np.concatenate(list(samples.rows(frames)))
+        return array_channels(source, "", lambda: array, length)
+    readers = (partial(samples.column, index) for index in frames)
     return [replace(one, pieces=read) for one, read in zip(found, readers, strict=True)]

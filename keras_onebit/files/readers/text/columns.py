@@ -12,14 +12,13 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.readers.libraries import parsing
 from keras_onebit.files.readers.text.cells import any_number, decimal_mark, to_number
+from keras_onebit.files.readers.text.dates import Calendar
 from keras_onebit.files.readers.text.grid import Grid, subsample
 from keras_onebit.files.readers.text.layout import Layout
 from keras_onebit.files.readers.text.lines import Text, blocks
 from keras_onebit.files.readers.text.regular import read_regular
 from keras_onebit.files.readers.text.rows import Row, RowFilter
-from keras_onebit.files.readers.text.stamps import to_seconds
 
 _WORTH_IMPORTING = 2**17  # characters, from which pyarrow saves more time than it takes to load
 _SHORT_PIECE = 20_000
@@ -37,22 +36,21 @@ class Column:
     """
 
     position: int
-    is_clock: bool
+    clock: Calendar | None  # for a column of time stamps
     mark: str | None = None  # the decimal mark, once a cell has shown it
     problem: str = ""
 
 
 class Body:
-    """The rows of samples, which can be read any number of times."""
+    """The rows of samples."""
 
     def __init__(self, grid: Grid, layout: Layout, text: Text, is_whole: bool) -> None:
         """`grid` holds the head of `text`, or all of it."""
         self._is_long = not is_whole or sum(map(len, grid.lines)) > _WORTH_IMPORTING
         self._grid, self._text = replace(grid, lines=[]), text
         self._layout = replace(layout, columns=dict.fromkeys(layout.columns, ()))
-        self._regular: set[tuple[int, int]] = set()  # the place and size of pieces read at once
         positions = sorted([*layout.columns, *layout.unseen])
-        self.columns = [Column(at, at in layout.clocks) for at in positions]
+        self.columns = [Column(at, Calendar() if at in layout.clocks else None) for at in positions]
         self._settle_marks([layout.columns.get(at, ()) for at in positions])
 
     def check(self, indices: Iterable[int]) -> None:
@@ -60,57 +58,39 @@ class Body:
         for problem in filter(None, (self.columns[index].problem for index in indices)):
             raise OneBitError(problem)
 
-    def first_reading(self) -> Iterator[np.ndarray]:
+    def read(self) -> Iterator[np.ndarray]:
         """Yield all values, a column in each row. Find the problems, and give the warnings."""
-        rows = RowFilter(self._grid, self._layout)
-        yield from self._read(rows, list(range(len(self.columns))))
-        rows.report()
-
-    def pieces(self, wanted: list[int], count: int) -> Iterator[np.ndarray]:
-        """Read the `count` rows of some columns again. A logger may have added more since."""
-        with parsing(self._grid.source, "table", damage=()):
-            for values in self._read(RowFilter(self._grid, self._layout), wanted):
-                self.check(wanted)
-                yield values[:, :count]
-                if (count := count - values.shape[1]) <= 0:
-                    return
-        raise OneBitError(f"{self._grid.source} got shorter while it was read. Try again.")
-
-    def _read(self, rows: RowFilter, wanted: list[int]) -> Iterator[np.ndarray]:
-        offset = 0
+        rows, offset = RowFilter(self._grid, self._layout), 0
         for block, is_last in blocks(self._text):
             count = block.count("\n")
             skipped = min(max(self._layout.start - offset, 0), count)
             block = block.split("\n", skipped)[-1]
             if is_last or not self._is_long:
-                yield self._by_cell(rows, block, offset + skipped, is_last)[wanted]
+                yield self._by_cell(rows, block, offset + skipped, is_last)
             elif block:
-                yield from self._divided(rows, wanted, block, offset + skipped, count - skipped)
+                yield from self._divided(rows, block, offset + skipped, count - skipped)
             offset += count
+        rows.report()
 
-    def _divided(
-        self, rows: RowFilter, wanted: list[int], text: str, offset: int, count: int
-    ) -> Iterator[np.ndarray]:
-        if not rows.held and (values := self._at_once(wanted, text, offset, count)) is not None:
+    def _divided(self, rows: RowFilter, text: str, offset: int, count: int) -> Iterator[np.ndarray]:
+        if not rows.held and (values := self._at_once(text, count)) is not None:
             first_empty = offset + (1 if text[0] == "\n" else 2)
             rows.count_regular(values.shape[1], count - values.shape[1], first_empty)
             yield values
         elif len(text) <= _SHORT_PIECE or count <= _BRANCHES:
-            yield self._by_cell(rows, text, offset, is_last=False)[wanted]
+            yield self._by_cell(rows, text, offset, is_last=False)
         else:
             start, step = 0, max(len(text) // _BRANCHES, _SHORT_PIECE // 2)
             while start < len(text):
                 piece = text[start : text.find("\n", start + step) + 1 or None]
                 count = piece.count("\n")
-                yield from self._divided(rows, wanted, piece, offset, count)
+                yield from self._divided(rows, piece, offset, count)
                 start, offset = start + len(piece), offset + count
 
-    def _at_once(self, wanted: list[int], text: str, offset: int, count: int) -> np.ndarray | None:
+    def _at_once(self, text: str, count: int) -> np.ndarray | None:
         """The values of `count` lines, if `_by_cell` would have nothing to remark on them."""
-        layout, key = self._layout, (offset, len(text))
-        is_known = key in self._regular
-        columns = [self.columns[index] for index in wanted] if is_known else self.columns
-        marks = {column.mark or "." for column in columns if not column.is_clock} or {"."}
+        layout, columns = self._layout, self.columns
+        marks = {column.mark or "." for column in columns if not column.clock} or {"."}
         # Ragged rows of the usual length have no samples in the columns beyond it.
         within = [column for column in columns if column.position < layout.usual_width]
         if len(marks) > 1 or not within or (within != columns and not layout.ragged):
@@ -118,25 +98,20 @@ class Body:
         # A comment fails to be a number only if the first column is read as one.
         if self.columns[0].position and any(f"\n{mark}" in f"\n{text}" for mark in "#%/"):
             return None
-        clocks = {column.position: column.is_clock for column in within}
+        clocks = {column.position: column.clock for column in within}
         values = read_regular(text, self._grid.separator, marks.pop(), layout.usual_width, clocks)
         if values is None:
             return None
         found = values.shape[1]
         if within != columns:
             values = np.vstack([values, np.full((len(columns) - len(within), found), np.nan)])
-        if is_known:
-            return values
         is_double_spaced = abs(count - 2 * found) <= 1 and "\n\n\n" not in text
         if found != count and not (is_double_spaced and text.count("\n\n") >= found - 1):
             return None
         # A row without any sample may be empty, or hold an event.
         signals = set(layout.core) - layout.rising
         samples = [column.position in signals for column in columns]
-        if np.isnan(values[samples]).all(axis=0).any():
-            return None
-        self._regular.add(key)
-        return values[wanted]
+        return None if np.isnan(values[samples]).all(axis=0).any() else values
 
     def _by_cell(self, rows: RowFilter, text: str, offset: int, is_last: bool) -> np.ndarray:
         lines = text.split("\n")
@@ -175,12 +150,12 @@ class Body:
         return mark
 
     def _convert(self, column: Column, cells: Sequence[str], table: list[Row]) -> np.ndarray:
-        joined, mark = "\n".join(cells), column.mark or "."
+        joined, mark, clock = "\n".join(cells), column.mark or ".", column.clock
         # Python's own parser is much faster, but allows 1_000 and knows only the decimal point.
-        if not column.is_clock and "_" not in joined and (mark == "." or "." not in joined):
+        if not clock and "_" not in joined and (mark == "." or "." not in joined):
             with suppress(ValueError):
                 return np.array(joined.replace(mark, ".").split("\n"), dtype=np.float64)
-        known = {cell: to_seconds(cell) if column.is_clock else None for cell in set(cells)}
+        known = {cell: clock.seconds(cell) if clock else None for cell in dict.fromkeys(cells)}
         known |= {cell: to_number(cell, mark) for cell, value in known.items() if value is None}
         values = [known[cell] for cell in cells]
         if None in values and not column.problem:

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 from statistics import median_low
 
-from keras_onebit.errors import warn
+import numpy as np
+
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.readers.recording import NoTableError
 from keras_onebit.files.readers.text.cells import Kind, any_number, is_decorated_number, kind_of
 from keras_onebit.files.readers.text.grid import VALUES, Grid, split, subsample
@@ -23,6 +25,7 @@ from keras_onebit.files.readers.text.margins import (
 from keras_onebit.files.readers.units import is_unit
 
 EMPTY_CELL = '""'  # how CSV writers tell an empty cell from an empty line
+_WEEK = 7  # tags, which take turns in any daily table
 _LETTER = re.compile(r"[^\W\d_eE]")  # one that no number holds
 _PROSE = re.compile(r"[^\W\d_]{2}\W*\s.*[^\W\d_]{2}|^[-*=\[<]+ ?[^\W\d_]{3}")
 
@@ -104,7 +107,7 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
         first -= 1
     if first and rate is None and may_be_a_sample(grid, filled[:first], core):
         warn_of_heading(grid, filled[first - 1])
-    _warn_if_interleaved(grid, [grid.cells(index) for index in filled[first:][:TOP_ROWS]])
+    _refuse_interleaved(grid, [grid.cells(index) for index in filled[first:][:TOP_ROWS]])
     start = filled[first]
     above = list(filter(_LETTER.search, grid.lines[:start]))
     return replace(
@@ -161,15 +164,22 @@ def _with_ragged_rows(grid: Grid, layout: Layout, rows: list[int], names_line: s
     return replace(layout, ragged=range(least, len(names) + 1), unseen=layout.unseen + more)
 
 
-def _warn_if_interleaved(grid: Grid, rows: list[list[str]]) -> None:
+def _refuse_interleaved(grid: Grid, rows: list[list[str]]) -> None:
     """Tags such as ACC, GYR, ACC, GYR show that the rows are of several sensors."""
-    for cells in zip(*rows, strict=False):
+    columns = list(zip(*rows, strict=False))
+    for cells in columns:
         tags = list(dict.fromkeys(cells))
-        takes_turns = 1 < len(tags) <= len(cells) // 8 and cells[len(tags) :] == cells[: -len(tags)]
-        if takes_turns and all(kind_of(tag) is Kind.TEXT for tag in tags):
-            warn(
-                f"{grid.source}: rows marked {', '.join(tags)} take turns, and are read as one "
-                "signal. If they are several, save each in a file of its own."
+        if not 1 < len(tags) <= len(cells) // 8 or any(kind_of(t) is not Kind.TEXT for t in tags):
+            continue
+        is_periodic = any(cells[lag:] == cells[:-lag] for lag in range(2, len(cells) // 3))
+        changes = sum(before != after for before, after in pairwise(cells))
+        by_tag = sorted(range(len(cells)), key=cells.__getitem__)
+        values = np.array([list(map(any_number, column)) for column in columns])
+        mixed, apart = (np.abs(np.diff(each)).sum(axis=1) for each in (values, values[:, by_tag]))
+        if (is_periodic and len(tags) != _WEEK) or (changes >= 10 and np.any(apart < mixed / 3)):
+            raise OneBitError(
+                f"{grid.source}: rows marked {', '.join(tags)} take turns, so it holds several "
+                "signals.\nSave each in a file of its own, or remove the marks if they are one."
             )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from keras_onebit.files.readers.text.dates import Calendar
 from keras_onebit.files.readers.text.stamps import all_to_seconds
 
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "null", "None"]
@@ -14,18 +15,18 @@ _LONGEST_STAMP = 64
 
 
 def read_regular(
-    text: str, separator: str, mark: str, width: int, clocks: dict[int, bool]
+    text: str, separator: str, mark: str, width: int, clocks: dict[int, Calendar | None]
 ) -> np.ndarray | None:
     """The values of some columns, a column in each row. Empty lines are left out.
 
-    `clocks` says for each wanted position whether it holds time stamps. The result is None
+    `clocks` has each wanted position, with a calendar if it holds stamps. The result is None
     unless every row has `width` cells and every wanted cell can be read.
     """
     data = _single_spaced(text) if separator == " " else text.encode()
     if not (pa := _pyarrow()):
         return None if any(clocks.values()) else _by_numpy(data, separator, mark, width, [*clocks])
     csv = pa.csv
-    types = {str(at): pa.binary() if is_clock else pa.float64() for at, is_clock in clocks.items()}
+    types = {str(at): pa.binary() if clock else pa.float64() for at, clock in clocks.items()}
     names = list(map(str, range(width)))
     try:
         table = csv.read_csv(
@@ -45,8 +46,8 @@ def read_regular(
     if not table.num_rows or table.column(0).num_chunks > 1:
         return None
     values = np.empty((len(clocks), table.num_rows))
-    for lane, column, is_clock in zip(values, table.columns, clocks.values(), strict=True):
-        found = _seconds(column.chunk(0)) if is_clock else _numbers(column.chunk(0))
+    for lane, column, clock in zip(values, table.columns, clocks.values(), strict=True):
+        found = _seconds(column.chunk(0), clock) if clock else _numbers(column.chunk(0))
         if found is None:
             return None
         lane[:] = found
@@ -85,7 +86,7 @@ def _numbers(array: Any) -> np.ndarray:
     return np.where(known, values, np.nan)
 
 
-def _seconds(array: Any) -> np.ndarray | None:
+def _seconds(array: Any, calendar: Calendar) -> np.ndarray | None:
     _, offsets, data = array.buffers()
     ends = np.frombuffer(offsets, np.int32, len(array) + 1)
     sizes = np.diff(ends)
@@ -93,7 +94,7 @@ def _seconds(array: Any) -> np.ndarray | None:
         return None
     cells = np.zeros((len(array), sizes.max()), np.uint8)
     cells[np.arange(cells.shape[1]) < sizes[:, None]] = np.frombuffer(data, np.uint8, ends[-1])
-    return all_to_seconds(cells)
+    return all_to_seconds(cells, calendar.dated)
 
 
 def _single_spaced(text: str) -> bytes:

@@ -2,15 +2,17 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 DAY = 86_400
-MONTH = (
-    r"(?i:jan|ene|gen|f[eé][bv]|m[aä]r|mrt|a[pbv]r|ma[iyg]|mei|ju[nli]|giu|lug|aug|ago|aoû|se[pt]"
-    r"|o[cktu]t|nov|d[eéi][cz])[^\W\d_]{0,7}\.?"
+MONTHS = (
+    *("jan|ene|gen", "f[eé][bv]", "m[aä]r|mrt", "a[pbv]r", "ma[iyg]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ago|aoû", "se[pt]", "o[cktu]t", "nov", "d[eéi][cz]"),
 )
+MONTH = rf"(?i:{'|'.join(MONTHS)})[^\W\d_]{{0,7}}\.?"
 _WEEKDAY = r"(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? "
 _DATE = (
     rf"(?:\d{{1,4}}[-/.](?:\d\d?|{MONTH})[-/.]\d{{2,4}}|\d{{4}}/\d\d?/\d|(?:{_WEEKDAY})?"
@@ -18,7 +20,7 @@ _DATE = (
     rf"|(?:{MONTH} +\d\d?|\d\d? {MONTH}|\d\d[-/]\d\d)(?= \d+:)))"
 )
 _HALF = r" ?([AaPp])\.?[Mm]\b\.?"
-_FIELDS = re.compile(rf"(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?:{_HALF})?")
+TIME_OF_DAY = re.compile(rf"(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?:{_HALF})?")
 _MAX_SPELLINGS = 200
 
 
@@ -42,7 +44,7 @@ def to_seconds(cell: str) -> float | None:
     """The time of day in a time stamp, NaN for a date alone, or None for anything else."""
     if not _STAMP.fullmatch(cell):
         return None
-    if not (clock := _FIELDS.search(cell)):
+    if not (clock := TIME_OF_DAY.search(cell)):
         return math.nan
     *fields, fraction, half = clock.groups()
     parts = [float(field) for field in fields if field]
@@ -54,10 +56,13 @@ def to_seconds(cell: str) -> float | None:
     return whole + float(f"0.{fraction or 0}")
 
 
-def all_to_seconds(cells: np.ndarray) -> np.ndarray | None:
+def all_to_seconds(
+    cells: np.ndarray, dated: Callable[[str, np.ndarray], np.ndarray]
+) -> np.ndarray | None:
     """`to_seconds` of a matrix of bytes with a cell in each row, or None if one is no stamp.
 
-    Among stamps that differ only in their digits, the time is a weighted sum of those digits.
+    Among stamps that differ only in their digits, the time of day is a weighted sum of those.
+    `dated` is given the times of each day, with one of their cells, and adds the date.
     """
     digits = cells - np.uint8(ord("0"))
     digits *= digits < 10
@@ -69,8 +74,12 @@ def all_to_seconds(cells: np.ndarray) -> np.ndarray | None:
             return None
         weights, period, start = rule
         alike = spellings[left] == spelling
-        used = np.flatnonzero(weights)
-        seconds[left[alike]] = digits[:, used][left[alike]] @ weights[used] % period + start
+        rows, used = left[alike], np.flatnonzero(weights > 0)
+        seconds[rows] = digits[:, used][rows] @ weights[used] % period + start
+        dates = np.delete(digits, used, axis=1)[rows]
+        for day in np.split(rows, np.flatnonzero((dates[1:] != dates[:-1]).any(axis=1)) + 1):
+            cell = cells[day[0]].tobytes().rstrip(b"\0").decode().strip()
+            seconds[day] = dated(cell, seconds[day])
         if not (left := left[~alike]).size:
             return seconds
     return None

@@ -1,69 +1,76 @@
-"""What one reading of a whole table keeps, in memory that does not grow with its length."""
+"""The one reading of a whole table, in memory that does not grow with its length."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from keras_onebit.files.readers.series import Series, landmarks
 from keras_onebit.files.readers.text.columns import Body
-from keras_onebit.files.readers.text.stamps import DAY
+from keras_onebit.files.readers.text.dates import in_seconds
+from keras_onebit.files.spool import Spool, shared_spool
 
-_KEPT_VALUES = 2**18
-_KEPT_ROWS = 256
+_KEPT_VALUES, _KEPT_ROWS = 2**18, 256
+_BLOCK_VALUES, _BLOCK_ROWS = 2**22, 2**12
 
 
 @dataclass(frozen=True)
 class Samples:
-    """A table's `count` rows: in `kept`, a column in each row, or else still in the file."""
+    """A table's rows. Each of the `blocks` is a place in the spool, and a number of rows.
+
+    A block holds one column after another, so that one can be read without the others.
+    """
 
     body: Body
-    count: int
-    kept: np.ndarray | None
+    spool: Spool
+    blocks: list[tuple[int, int]]
 
-    def pieces(self, wanted: list[int], _: int = 0) -> Iterator[np.ndarray]:
-        """Yield the rows of the columns with these indices."""
-        self.body.check(wanted)
-        if self.kept is None:
-            return (values.T for values in self.body.pieces(wanted, self.count))
-        return iter([self.kept[wanted].T])
+    @property
+    def count(self) -> int:
+        return sum(rows for _, rows in self.blocks)
+
+    def column(self, index: int, _: int = 0) -> Iterator[np.ndarray]:
+        self.body.check([index])
+        return (self.spool.read(place + index * rows, rows) for place, rows in self.blocks)
+
+    def rows(self, wanted: list[int], _: int = 0) -> Iterator[np.ndarray]:
+        return map(np.column_stack, zip(*map(self.column, wanted), strict=True))
 
 
 def surveyed(body: Body, rising: Collection[int]) -> tuple[Samples, list[Series]]:
-    """Count the rows, and return each column's first values.
+    """Read the rows, and return each column's first values.
 
     Later landmarks are added for the first column, the `rising` ones, and those that start empty.
     """
-    kept: list[np.ndarray] = []
-    marks: list[list[np.ndarray]] = [[] for _ in body.columns]
-    seen = np.zeros(len(marks), bool)
-    latest = [np.empty(0)] * len(marks)
-    count = size = 0
-    for values in body.first_reading():
-        is_kept = count == size and (size < _KEPT_ROWS or size * len(marks) < _KEPT_VALUES)
+    samples, width = Samples(body, shared_spool(), []), len(body.columns)
+    points: list[list[np.ndarray]] = [[np.empty((2, 0))] for _ in range(width)]
+    seen, count = np.zeros(width, bool), 0
+    for values in in_seconds(_gathered(body.read()), [column.clock for column in body.columns]):
+        is_kept = count < _KEPT_ROWS or count * width < _KEPT_VALUES
         for index, (column, lane) in enumerate(zip(body.columns, values, strict=True)):
-            if column.is_clock:
-                latest[index] = _past_midnight(lane, latest[index])
-            if not is_kept and (column.position in rising or not (index and seen[index])):
-                places = landmarks(lane)
-                marks[index].append(np.stack([count + places, lane[places]]))
-            seen[index] = seen[index] or np.isfinite(lane).any()
+            if is_kept or column.position in rising or not (index and seen[index]):
+                places = np.arange(lane.size) if is_kept else landmarks(lane)
+                points[index].append(np.stack([count + places, lane[places]]))
+        seen |= np.isfinite(values).any(axis=1)
+        samples.blocks.append((samples.spool.append(values), values.shape[1]))
         count += values.shape[1]
-        if is_kept:
-            kept.append(values)
-            size = count
-    start, places = np.concatenate(kept, axis=1), np.arange(size)
-    series = []
-    for lane, later in zip(start, marks, strict=True):
-        points = np.concatenate([np.empty((2, 0)), *later], axis=1)
-        series.append(Series("", "", np.append(lane, points[1]), np.append(places, points[0])))
-    return Samples(body, count, start if size == count else None), series
+    joined = (np.concatenate(each, axis=1) for each in points)
+    return samples, [
+        Series("", "", values, places, blocks=partial(samples.column, index))
+        for index, (places, values) in enumerate(joined)
+    ]
 
 
-def _past_midnight(seconds: np.ndarray, latest: np.ndarray) -> np.ndarray:
-    """Make times of day go on from `latest`, in place, and return the new latest time."""
-    known = np.isfinite(seconds)
-    times = np.append(latest, seconds[known])
-    times[1:] -= DAY * np.cumsum(np.rint(np.diff(times) / DAY))
-    seconds[known] = times[latest.size :].round(9)
-    return times[-1:]
+def _gathered(pieces: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Join the few rows that a wide table gives at a time."""
+    held: list[np.ndarray] = []
+    rows = 0
+    for piece in pieces:
+        held.append(piece)
+        rows += piece.shape[1]
+        if rows >= _BLOCK_ROWS or rows * len(piece) >= _BLOCK_VALUES:
+            yield np.concatenate(held, axis=1)
+            held, rows = [], 0
+    if rows:
+        yield np.concatenate(held, axis=1)
