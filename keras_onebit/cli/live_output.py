@@ -31,8 +31,6 @@ def claimed(path: Path | None, overwrite: bool) -> Iterator[tuple[io.FileIO, Pat
         with io.FileIO(1, "w", closefd=False) as raw:
             yield raw, None
         return
-    if path.exists() and not path.is_file():
-        raise OneBitError(f"{path} is a folder or a device. Give -o the name of a file.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         # The lock on the given name lasts until the chosen one exists, so no two choose alike.

@@ -47,9 +47,9 @@ def test_lost_frames_are_missing_in_their_place(onebit, model, monkeypatch, suff
     Path("s.bin").write_bytes(stream + packets([8, 9], first=30_000))
     error = onebit(f"decode m.keras s.bin --packets -o b.{suffix}")
     assert "7 frame(s) decoded, 3 lost, 1 repeat(s), 1 restart(s), 1 damaged" in error
-    assert "Restart after 8 frame(s)" in error and ("silence" in error) == (suffix == "wav")
+    assert "Restart after 8 frame(s)" in error
     expected = FRAMES.copy()
-    expected[[2, 3, 5]] = 0 if suffix == "wav" else np.nan
+    expected[[2, 3, 5]] = np.nan
     np.testing.assert_array_equal(READERS[suffix](f"b.{suffix}"), expected.ravel())
 
 
@@ -183,7 +183,7 @@ def test_encoded_packets_come_back_as_columns_with_an_outage_in_its_place(onebit
     np.delete(sent, np.s_[31:5000], axis=0).tofile("s.bin")
     onebit(f"decode m.keras s.bin --packets --sample-rate 100 --unit g -o b.{suffix}")
     expected = axes[:, [3, 0, 1]].reshape(2000, 20, 3).swapaxes(1, 2).reshape(6000, 20)
-    expected[31:5000] = 0 if suffix == "wav" else np.nan
+    expected[31:5000] = np.nan
     expected = expected.reshape(2000, 3, 20).swapaxes(1, 2).reshape(-1, 3)
     if suffix == "csv":
         assert Path("b.csv").read_text().startswith("time (s),channel 0 (g),channel 1 (g),")
