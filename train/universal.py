@@ -10,7 +10,7 @@ import keras_onebit as ko
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.signals.textures import synthetic_recording
 from keras_onebit.signals.tracks import Track
-from keras_onebit.training.request import source_of
+from keras_onebit.training.preparing import sar_source
 from keras_onebit.training.sar import SarCourse
 
 SPEAKERS = ("george", "jackson", "lucas", "nicolas", "theo")
@@ -66,7 +66,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     model = ko.build_model("lg_net", encoder="sar", seed=args.seed)
-    course = SarCourse(model, source_of(tracks_from(args.data), model.settings), None, RULE_ROUNDS)
+    course = SarCourse(model, sar_source(tracks_from(args.data), model.length), None, RULE_ROUNDS)
     history = ko.train(model, course, steps=args.steps)
     model.origin.digests = model.origin.channel = ""  # the excerpts are no user's files
     model.save(args.out)

@@ -10,7 +10,7 @@ from keras_onebit.architectures.decoders import DECODERS, architectures
 from keras_onebit.architectures.sensors import encoders, matrices
 from keras_onebit.cli import console, options, transfer
 from keras_onebit.cli.evaluate import print_pictures
-from keras_onebit.codec.stored import read_model
+from keras_onebit.codec.stored import model_file, read_model
 from keras_onebit.errors import OneBitError
 from keras_onebit.settings import DEFAULT_STEPS, GROUPS
 from keras_onebit.signals.bases import BASES
@@ -22,12 +22,12 @@ _MODEL_OPTIONS = (
     *("noise", "flip", "freeze", "paper", "seed", "prior", "noise_variance", "block"),
 )
 _LENGTH_HELP = (
-    "samples a frame (default: 128, or an image's; 4096 for sar; without --arch and --bits, on "
-    "long recordings, 512 for a tracker and 1024 for paced)"
+    "samples a frame (default: 4096 for sar, and otherwise 128 or an image's; without --arch and "
+    "--bits, on long recordings, 512 for a tracker and 1024 for paced)"
 )
 _BITS_HELP = (
-    "comparator bits a frame (default: 512; without --arch, a tracker or paced gets 2 a sample, or "
-    "a bank's rate if a trial chose it; 1 a pixel for a block)"
+    "comparator bits a frame, for a fixed rate (default: 512; without --arch, 2 a sample for a "
+    "tracker or paced; 1 a pixel for a block)"
 )
 
 
@@ -55,8 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--encoder",
         choices=encoders(),
         help="tracker: one comparator; paced: it also chooses its times; sar: it compares each "
-        "sample for as long as that pays, and has no --bits (default: bank with --arch, and "
-        "otherwise a tracker or a bank, by the data)",
+        "sample for as long as that pays, and has no --bits (default: bank with --arch; otherwise, "
+        "on recordings, sar, or a tracker with --bits)",
     )
     add("--matrix", choices=matrices(), help="the entries of a bank's matrix (default: float)")
     add("--length", type=int, metavar="N", help=_LENGTH_HELP)
@@ -137,7 +137,8 @@ def run(args: argparse.Namespace) -> None:
     strategy = _strategy() if os.environ.get("TF_CONFIG") else None
     settings, source = request.open(transfer.note)
     folder = RunFolder(args.out or Path("runs", settings.architecture), args.resume, args.overwrite)
-    folder.check()
+    files = [args.sensing, args.prior, args.start and model_file(args.start), *(args.data or ())]
+    folder.check([name for name in files if name])
     if strategy is None:
         folder.begin()
     try:

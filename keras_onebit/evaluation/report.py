@@ -1,7 +1,9 @@
 """What a training run leaves beside its model: figures on held-out data, and pictures."""
 
 import json
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -82,11 +84,26 @@ def _faults(model: OneBitModel) -> dict[str, Any]:
 
 def _held_out(model: OneBitModel, source: TrackSource) -> list[Track]:
     """The channels of some sources from all over the data. Each is scored about its own mean."""
-    sources = list(dict.fromkeys(track.source or id(track) for track in source.held_out))
-    chosen = set(sources[:: -(-len(source.held_out) // _MOST_TRACKS)])
-    tracks = [track for track in source.held_out if (track.source or id(track)) in chosen]
+    held_out = [track for track in source.held_out if track.scored is None or track.scored.any()]
+    sources = list(dict.fromkeys(track.source or id(track) for track in held_out))
+    chosen = set(sources[:: -(-len(held_out) // _MOST_TRACKS)])
+    tracks = [track for track in held_out if (track.source or id(track)) in chosen]
     most_frames = max(_MOST_SAMPLES // (model.length * len(tracks)), 2)
-    return [track.excerpt(model.length, most_frames) for track in tracks]
+    return [track.excerpt(model.length, most_frames) for track in _without_folders(tracks)]
+
+
+def _without_folders(tracks: list[Track]) -> list[Track]:
+    """A report is passed on with its model, and a folder's name may be that of a patient."""
+    paths = {track.source: Path(track.source) for track in tracks}
+    counts, names = Counter(path.name for path in paths.values()), {}
+    for number, (source, path) in enumerate(paths.items(), start=1):
+        names[source] = path.name if path.is_file() else "data"  # as for a folder of images
+        if len(paths) > 1 and (counts[path.name] > 1 or not path.is_file()):
+            names[source] += f" {number}"
+    return [
+        replace(track, name=names[track.source] + track.name.removeprefix(track.source))
+        for track in tracks
+    ]
 
 
 def _rows(
@@ -170,7 +187,8 @@ def _with_solver(
 def _with_jpeg(
     model: OneBitModel, source: Any, picture: Path, start: Description | None
 ) -> _Comparison:
-    data = [pictures_of_array(name, values)[0] for name, values in source.held_out.items()]
+    held_out = enumerate(source.held_out.values(), start=1)  # whose names hold their folders
+    data = [pictures_of_array(f"picture {number}", values)[0] for number, values in held_out]
     faults = _faults(model)
     ours = evaluate(model, data, rivals=True, plot=picture, **faults)
     del ours["results"]

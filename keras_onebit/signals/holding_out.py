@@ -106,7 +106,9 @@ def _known_mean(rows: np.ndarray) -> np.ndarray:
 def _between(track: Track, pieces: Sequence[tuple[int, int]]) -> list[Track]:
     edges = np.reshape([0, *np.ravel(pieces), len(track.values)], (-1, 2)).astype(int)
     return [
-        replace(track, values=track.values[start:stop]) for start, stop in edges if stop > start
+        replace(track, values=track.values[start:stop], scored=None)
+        for start, stop in edges
+        if stop > start
     ]
 
 
@@ -114,4 +116,4 @@ def _marked(track: Track, pieces: Sequence[tuple[int, int]]) -> Track:
     scored = np.zeros(track.values.shape, bool)
     for start, stop in pieces:
         scored[start:stop] = True
-    return replace(track, scored=scored)
+    return replace(track, scored=scored if track.scored is None else scored & track.scored)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.arrays import as_rows
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.signals.components import Components
@@ -27,7 +27,9 @@ def is_synthetic(data: Any, channel: Wanted = None, labels: Labels = NO_LABELS) 
     if synthetic and channel is not None:
         raise OneBitError("channel picks a channel of the data. Give data, or leave it out.")
     if synthetic and labels != NO_LABELS:
-        raise OneBitError("A sample rate and a unit describe data. Give data, or leave them out.")
+        raise OneBitError(
+            "A sample rate, a unit and a missing value describe data. Give data, or leave them out."
+        )
     return synthetic
 
 
@@ -102,7 +104,8 @@ class TrackSource:
             total = sum(int(np.isfinite(track.values).sum()) for track in tracks)
             raise OneBitError(
                 f"The data ({total:,} samples) has too few whole frames of {length} samples to "
-                "train on and to hold some out. Give more data, or use a shorter length."
+                "train on and to hold some out. Give more data, use a shorter length, or take "
+                "pretrained:universal, which needs no training."
             )
 
     def _whole_runs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,6 +115,16 @@ class TrackSource:
         edges = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
         counts = edges[:, 1] - edges[:, 0] - (self.length // stride - 1)
         return edges[counts > 0, 0] * stride, counts[counts > 0]
+
+    @property
+    def sample_rate(self) -> float | None:
+        """That of all the tracks that state one, if they agree."""
+        rates = [track.sample_rate for track in self.tracks if track.sample_rate]
+        return rates[0] if rates and max(rates) <= min(rates) * 1.001 else None
+
+    @property
+    def unit(self) -> str:
+        return next((track.unit for track in self.tracks if track.unit), "")
 
     @property
     def size(self) -> int:
@@ -164,13 +177,7 @@ def _check_alike(tracks: Sequence[Track], length: int) -> None:
         if track.is_stack:
             as_rows(track.name, track.values, length)
     if len({track.is_stack for track in tracks}) > 1:
-        raise OneBitError("The data mixes recordings with stacks of frames. Train on one kind.")
-    if len(units := {track.unit for track in tracks} - {""}) > 1:
-        warn(
-            f"The recordings have different units ({', '.join(sorted(units))}); none is converted."
+        raise OneBitError(
+            "The data mixes recordings with stacks of frames. Give one kind, or choose its arrays "
+            "with --channel."
         )
-    rates = sorted({track.sample_rate for track in tracks if track.sample_rate})
-    if rates and rates[-1] > rates[0] * 1.001:
-        warn(f"The sample rates differ ({rates[0]:g} to {rates[-1]:g} Hz); nothing is resampled.")
-    if missing := sum(int(np.isnan(track.values).sum()) for track in tracks):
-        warn(f"{missing:,} missing samples are left out of training.")

@@ -37,7 +37,7 @@ class Track:
 
     Attributes:
         source: what it shares with the other channels of its recording.
-        scored: a mask of the values that count in a figure, if the others were trained on.
+        scored: a mask of the values that count in a figure, if some do not.
         first_digest: that of the values as they were read, if they have been changed since.
     """
 
@@ -53,6 +53,12 @@ class Track:
     @property
     def is_stack(self) -> bool:
         return self.values.ndim > 1
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether it has two different samples."""
+        known = self.values[np.isfinite(self.values)]
+        return bool((known != known[:1]).any())
 
     @cached_property
     def digest(self) -> str:

@@ -74,11 +74,11 @@ def calibrate_units(model: OneBitModel, source: Source, frames: np.ndarray) -> N
     units, basis, shape = model.units, model.settings.basis, frames.shape[1:]
     model.origin = Origin(source.kind)
     if model.settings.mixture:  # the prior has set the units
-        diagnostics.warn_if_unlike_prior(model, frames)
+        diagnostics.check_like_prior(model, frames)
     elif isinstance(source, TrackSource):
         shape = source.frame_shape
-        first = source.tracks[0]
-        model.origin = Origin(source.kind, "", first.sample_rate, first.unit, first.channel)
+        channel = source.tracks[0].channel
+        model.origin = Origin(source.kind, "", source.sample_rate, source.unit, channel)
         if model.recovers_amplitude:
             # A crop can start anywhere in a recording, so all its samples share one mean.
             mean = frames.mean(axis=0) if source.is_stack else frames.mean()

@@ -1,29 +1,24 @@
 """The model that `onebit train` takes when it is given none. docs/choosing.md has the figures."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.sensors.bank.given import GivenBank
-from keras_onebit.sensors.faults import Faults
-from keras_onebit.settings import DEFAULT_BITS, DEFAULT_LENGTH, Settings
+from keras_onebit.sensors.sar.pieces import SHORTEST_CROP
+from keras_onebit.sensors.sar.sensor import LENGTH_STEP
+from keras_onebit.settings import DEFAULT_LENGTH, Settings
 from keras_onebit.signals.tracks import Track
-from keras_onebit.training.trial import trial
-
-#: Is told what the data decided.
-Note = Callable[[str], None]
 
 _STREAM_RATE = 2.0
 _FEWEST_FRAMES = 20
-_SMOOTH = 0.5  # the correlation of neighbouring samples, below which a bank may do better
-_BURSTY = 6.0
 _EXAMINED = 2**16
 
 
 def choose(
-    tracks: Sequence[Track], given: Mapping[str, Any], hardware: GivenBank | None, note: Note
+    tracks: Sequence[Track], given: Mapping[str, Any], hardware: GivenBank | None
 ) -> dict[str, Any]:
     """Options of `build_model` for `tracks`, or for sparse signals if there are none."""
     is_staged = given.get("stages", 1) != 1
@@ -43,22 +38,16 @@ def choose(
         return {"architecture": f"{prefix}_rfpi"}
     if given.get("basis", "auto") not in ("auto", "identity"):
         return {"architecture": f"{prefix}_{'amp' if is_staged or is_sparse else 'rfpi'}"}
+
+    needs_bank = hardware or is_staged or is_image or given.get("matrix", "float") != "float"
+    needs_bank = needs_bank or "sensing_matrix" in given.get("freeze", ())
+    if not needs_bank and _suits_sar(tracks, given):
+        length = given.get("length", SENSORS["sar", "float"].stream_length)
+        return {"architecture": "lg_net", "encoder": "sar", "length": length}
     if is_sparse and not SENSORS[given.get("encoder", "bank"), "float"].stream_length:
         return {"architecture": f"{prefix}_{'amp' if hardware is None else 'vamp'}"}
 
-    needs_bank = hardware or is_staged or is_image or given.get("matrix", "float") != "float"
-    encoder, rate = given.get("encoder") or ("bank" if needs_bank else "tracker"), _STREAM_RATE
-    bank_length, bank_bits = given.get("length", DEFAULT_LENGTH), given.get("bits", DEFAULT_BITS)
-    has_few_bits = "bits" in given and bank_bits < bank_length
-    is_in_doubt = samples.size > 1 and (has_few_bits or _is_rough(samples))
-    if is_in_doubt and not needs_bank and "encoder" not in given:
-        faults, rate = Faults(given.get("noise"), given.get("flip", 0.0)), bank_bits / bank_length
-        if figures := trial(tracks, bank_length, bank_bits, faults):
-            encoder = min(figures, key=figures.__getitem__)
-            note(
-                f"In a short trial at {rate:g} bits a sample, a tracker gave "
-                f"{figures['tracker']:.1f} dB and a bank {figures['bank']:.1f}."
-            )
+    encoder = given.get("encoder") or ("bank" if needs_bank else "tracker")
     choice: dict[str, Any] = {"architecture": f"{prefix}_net", "encoder": encoder}
     longest = SENSORS[encoder, "float"].stream_length
     if longest and "bits" not in given and not (is_image or hardware):
@@ -67,22 +56,20 @@ def choose(
             sum(track.values.size for track in tracks) >= _FEWEST_FRAMES * longest
         )
         length = given.get("length", longest if is_long else DEFAULT_LENGTH)
-        choice |= {"length": length, "bits": round(rate * length)}
+        choice |= {"length": length, "bits": round(_STREAM_RATE * length)}
     return choice
 
 
-def advice(settings: Settings, tracks: Sequence[Track]) -> str:
-    """When another encoder than the one that was chosen may be much better."""
-    if not settings.sensor_row.stream_length:
-        return ""
-    slopes = np.abs(np.diff(_examined(tracks)))
-    # Bursts put much of a signal's slope into few of its samples. Gaussian noise gives 3.2.
-    times = np.quantile(slopes, 0.99) / (slopes.mean() or 1.0) if slopes.size else 0.0
-    verdict = "as this one does" if times > _BURSTY else "but this one is fairly even"
+def _suits_sar(tracks: Sequence[Track], given: Mapping[str, Any]) -> bool:
+    """Whether these are recordings, and no option asks for what only a fixed rate has."""
+    length = given.get("length", SHORTEST_CROP)
     return (
-        "--encoder sar is usually far better, if you have a sample-and-hold and a link that bears "
-        "a varying rate. --encoder paced, which also needs a timer, is worth trying on a signal "
-        f"that comes in bursts, {verdict}."
+        bool(tracks)
+        and not any(track.is_stack for track in tracks)
+        and not given.keys() & {"encoder", "bits", "flip"}
+        and set(given.get("freeze", ())) <= {"thresholds"}
+        and length >= SHORTEST_CROP
+        and length % LENGTH_STEP == 0
     )
 
 
@@ -97,10 +84,6 @@ def as_options(settings: Settings) -> str:
 
 
 def _examined(tracks: Sequence[Track]) -> np.ndarray:
-    samples = np.concatenate([[], *(track.values.ravel()[:_EXAMINED] for track in tracks[:99])])
+    starts = (track.values.ravel()[:_EXAMINED] for track in tracks[:99] if track.varies)
+    samples = np.concatenate([[], *starts])
     return samples[np.isfinite(samples)]
-
-
-def _is_rough(samples: np.ndarray) -> bool:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.mean(np.square(np.diff(samples))) > 2 * (1 - _SMOOTH) * samples.var())

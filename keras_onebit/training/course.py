@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,17 +21,25 @@ from keras_onebit.training.calibration import calibrate
 
 _PAPER_RATE = 1e-3
 _VALIDATION_FRAMES = 512
+#: Two equally good models differ by this much on the held-out part of one channel.
+_CHANCE_DB = 0.2
 
 
 class Candidate(NamedTuple):
-    """Weights that training may end with, and their figure on the held-out data."""
+    """Weights that training may end with, and their figures on the held-out data."""
 
     validation_db: float
     weights: list[np.ndarray]
+    channels_db: list[float]
 
 
 def is_of_encoder(model: Any, weights: list[keras.Variable]) -> bool:
     return any(weights[0] is own for own in model.encoder.weights)
+
+
+def harms_a_channel(figures: Sequence[float], before: Sequence[float]) -> bool:
+    """`before` is empty if there was no trained model."""
+    return any(now > then + _CHANCE_DB for now, then in zip(figures, before, strict=False))
 
 
 class Course(ABC):
@@ -38,11 +47,13 @@ class Course(ABC):
 
     Attributes:
         keeps_encoder: whether a trained model's encoder must stay as it is.
+        is_short: whether the run has fewer steps than the default.
     """
 
     model: Any
     source: Source | PictureSource
     keeps_encoder = False
+    is_short = False
 
     @abstractmethod
     def calibrate(self, draft: Any, effort: Effort) -> Candidate | None:
@@ -51,7 +62,7 @@ class Course(ABC):
         """
 
     def begin_fine_tuning(self, draft: Any) -> None:  # noqa: B027
-        """Take in the data's labels, or warn if they do not suit the trained model."""
+        """Take in the data's labels, or refuse data that does not suit the trained model."""
 
     @abstractmethod
     def refit_encoder(self, draft: Any, effort: Effort) -> None:
@@ -63,7 +74,12 @@ class Course(ABC):
 
     def candidate(self, model: Any) -> Candidate:
         figure = self.validation_db(model, model.depth)
-        return Candidate(figure if math.isfinite(figure) else math.inf, model.get_weights())
+        figure = figure if math.isfinite(figure) else math.inf
+        return Candidate(figure, model.get_weights(), self.channels_db(model))
+
+    def channels_db(self, model: Any) -> list[float]:
+        """Held-out figures of single channels, of which training must make none worse."""
+        return []
 
     @abstractmethod
     def groups(self, model: Any) -> list[Rate]:
@@ -85,7 +101,7 @@ class Course(ABC):
         """The NMSE from real bits, on held-out data."""
 
     def check_result(self, error_db: float) -> None:  # noqa: B027
-        """Warn if training has gained nothing."""
+        """Refuse the model if training has gained nothing."""
 
 
 class FixedCourse(Course):
@@ -96,12 +112,12 @@ class FixedCourse(Course):
         self.model, self.source = model, source
 
     def calibrate(self, draft: OneBitModel, effort: Effort) -> None:
-        diagnostics.warn_if_other_shape(draft, self.source)
+        diagnostics.check_shape(draft, self.source)
         calibrate(draft, self.source, effort)
 
     def begin_fine_tuning(self, draft: OneBitModel) -> None:
-        diagnostics.warn_if_other_shape(draft, self.source)
-        diagnostics.warn_if_other_units(draft, self.source)
+        diagnostics.check_shape(draft, self.source)
+        diagnostics.check_units(draft, self.source)
 
     def refit_encoder(self, draft: OneBitModel, effort: Effort) -> None:
         digests = draft.origin.digests
@@ -143,7 +159,7 @@ class FixedCourse(Course):
         return mean_error(model, self._frames, estimates, self._means)
 
     def check_result(self, error_db: float) -> None:
-        diagnostics.warn_if_no_gain(self.model, self._frames, self._means, error_db)
+        diagnostics.check_gain(self.model, self._frames, self._means, error_db, self.is_short)
 
     @cached_property
     def _frames(self) -> np.ndarray:

@@ -1,97 +1,77 @@
-"""Warnings about a run that will finish, but not with the model that the user hopes for."""
-
-from collections.abc import Sequence
+"""Checks for a run that would finish, but not with the model that the user hopes for."""
 
 import numpy as np
 
-from keras_onebit.codec.streaming import warn_if_unlike_training
-from keras_onebit.errors import warn
+from keras_onebit.codec.matching import warn_if_unlike_training
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.scores import mean_error
 from keras_onebit.models import OneBitModel
 from keras_onebit.models.pictures import PictureModel
 from keras_onebit.signals.sources import Source, TrackSource
 from keras_onebit.signals.streams import Stream
-from keras_onebit.signals.tracks import Track
 
-_MOST_MARKS = 3
-_MOST_MARKED = 0.05
-_FEWEST_LEVELS = 16
-_GAP = 4.0
-_MOST_RATIO = 4.0
+#: How many times smaller and larger than a trained model's signals new data may be.
+_MOST_SMALLER, _MOST_LARGER = 16.0, 8.0
+_MOST_PRIOR_RATIO = 4.0
 _LEAST_GAIN_DB = 0.2
 _FEWEST_PLACES = 5
 
 
-def warn_of_outliers(tracks: Sequence[Track]) -> None:
-    """A logger's mark for a bad sample, like -9999, is one value far beyond all real ones."""
-    values = np.concatenate([np.empty(0), *(track.values.ravel() for track in tracks)])
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return
-    median = np.median(values[:: len(values) // 2**20 + 1])
-    distances = np.abs(values - median)
-    rest, limit = distances, None
-    for _ in range(_MOST_MARKS):
-        farthest = rest.max()
-        rest = rest[rest < farthest]
-        if rest.size < (1 - _MOST_MARKED) * values.size:
-            break
-        if farthest > _GAP * rest.max() and len(np.unique(rest[: 2**20])) > _FEWEST_LEVELS:
-            limit = rest.max()
-    if limit is None:
-        return
-    track = next(t for t in tracks if (np.abs(t.values - median) > limit).any())
-    place = np.argwhere(np.abs(track.values - median) > limit)[0].tolist()
-    value = track.values[tuple(place)]
-    warn(
-        f"{track.name} has {value:g} at index {place[0] if len(place) == 1 else tuple(place)}, "
-        f"{abs(value - median) / limit:.3g} times as far out as the rest of the data "
-        f"({np.count_nonzero(distances > limit):,} such samples in all). That distorts the "
-        "model's range. If it marks a missing sample, replace it with NaN."
-    )
-
-
-def warn_if_other_shape(model: OneBitModel, source: Source) -> None:
+def check_shape(model: OneBitModel, source: Source) -> None:
     settings, shape = model.settings, source.tracks[0].values.shape[1:] if source.tracks else ()
     kept = (
         settings.row.decoder.layout(shape, "auto")[0]
         if "shape" in settings.sensor_row.takes
         else ()
     )
-    if len(kept) in (2, 3) and shape[:2] != settings.shape[:2]:
-        warn(
-            f"The frames are images of the shape {shape}, and the network is not laid out for "
-            f"that. Build the model with shape={shape}."
+    if len(kept) not in (2, 3) or shape[:2] == settings.shape[:2]:
+        return
+    if settings.shape:
+        raise OneBitError(
+            f"The frames are images of the shape {shape}, and the network is laid out for "
+            f"{settings.shape}. Build a model with shape={shape}."
         )
+    warn(f"The network takes these images as rows of samples. It does better with shape={shape}.")
 
 
-def warn_if_other_units(model: OneBitModel, source: Source) -> None:
+def check_units(model: OneBitModel, source: Source) -> None:
     """Fine-tuning keeps the units of the first training."""
     for track in source.tracks:
         warn_if_unlike_training(model, track.sample_rate, track.unit)
-    warn_if_other_size(model, source.draw(Stream.CALIBRATION.rng(), 1024))
+    if model.recovers_amplitude:
+        check_size(model, source.draw(Stream.CALIBRATION.rng(), 1024))
 
 
-def warn_if_other_size(model: OneBitModel | PictureModel, frames: np.ndarray) -> None:
-    signals = model.units.normalise(frames)
-    ratio = float(np.sqrt(np.mean(np.square(signals))))
-    if ratio < _MOST_RATIO and model.recovers_amplitude:
-        # Data that is far too small can hide behind the model's own mean.
-        ratio = float(np.std(signals + model.units.mean.numpy() / model.units.scale.numpy()))
-    if not 1 / _MOST_RATIO**2 < ratio < _MOST_RATIO:
-        warn(
-            f"The data is {ratio:.3g} times as large as what the model was trained on, and "
-            "fine-tuning keeps the model's units. Convert the data, or train a new model."
-        )
+def check_size(model: OneBitModel | PictureModel, frames: np.ndarray) -> None:
+    distance, spread = _distance(model, frames), frames.std() / model.units.scale.numpy()
+    if not 1 / _MOST_SMALLER < spread < _MOST_LARGER:
+        cause = f"is {spread:.3g} times as large as what the model was trained on"
+    elif distance > _MOST_LARGER:
+        level = model.units.mean.numpy().mean()
+        cause = f"lies around {frames.mean():.4g}, but the model's signals around {level:.4g}"
+    else:
+        return
+    raise OneBitError(
+        f"The data {cause}, and fine-tuning keeps the model's units.\n"
+        "Say the data's unit with --unit, convert the data, or train a new model."
+    )
 
 
-def warn_if_unlike_prior(model: OneBitModel, frames: np.ndarray) -> None:
-    ratio = float(np.sqrt(np.mean(np.square(model.units.normalise(frames)))))
-    if not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
-        warn(
+warn_if_other_size = check_size  # as `training.pictures` calls it
+
+
+def check_like_prior(model: OneBitModel, frames: np.ndarray) -> None:
+    ratio = _distance(model, frames)
+    if not 1 / _MOST_PRIOR_RATIO < ratio < _MOST_PRIOR_RATIO:
+        raise OneBitError(
             f"The data is {ratio:.3g} times as large as the prior's signals. "
             "Fit the prior to examples in the data's units."
         )
+
+
+def _distance(model: OneBitModel | PictureModel, frames: np.ndarray) -> float:
+    """From the model's mean, in units of its scale."""
+    return float(np.sqrt(np.mean(np.square(model.units.normalise(frames)))))
 
 
 def warn_if_little_is_held_out(source: object) -> None:
@@ -103,13 +83,20 @@ def warn_if_little_is_held_out(source: object) -> None:
         )
 
 
-def warn_if_no_gain(
-    model: OneBitModel, frames: np.ndarray, means: np.ndarray, error_db: float
+def check_gain(
+    model: OneBitModel, frames: np.ndarray, means: np.ndarray, error_db: float, is_short: bool
 ) -> None:
     guess = means + ((frames - means).mean(axis=0) if len(frames) > 64 else np.zeros(model.length))
     if error_db > mean_error(model, frames, guess, means) - _LEAST_GAIN_DB:
-        warn(
-            f"Training ended at {error_db:+.1f} dB on held-out data (an error of "
-            f"{10 ** (error_db / 10):.3g} times the signal), no better than the mean. Check the "
-            "channel and the data's extreme values, or give more bits, data or steps."
-        )
+        no_gain(error_db, is_short)
+
+
+def no_gain(error_db: float, is_short: bool) -> None:
+    """Such a model is refused, unless the user cut the run short, as to try a command out."""
+    cause = (
+        f"Training ended at {error_db:+.1f} dB on held-out data (an error of "
+        f"{10 ** (error_db / 10):.3g} times the signal), no better than the mean."
+    )
+    if not is_short:
+        raise OneBitError(f"{cause} Check the channel, or give more bits or data.")
+    warn(f"{cause} Give more steps, and if that does not help, more bits or data.")

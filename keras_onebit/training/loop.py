@@ -30,9 +30,10 @@ from keras_onebit.training import cluster, diagnostics, growth, progress
 from keras_onebit.training.batches import Batch
 from keras_onebit.training.calibration import remember
 from keras_onebit.training.checkpoint import Checkpoint, restore
-from keras_onebit.training.course import Course, FixedCourse
+from keras_onebit.training.course import Course, FixedCourse, harms_a_channel
 from keras_onebit.training.pictures import PictureCourse
-from keras_onebit.training.request import check_pictures_given, source_of
+from keras_onebit.training.preparing import source_of
+from keras_onebit.training.request import check_pictures_given
 from keras_onebit.training.sar import SarCourse
 from keras_onebit.training.step import Stepper
 
@@ -47,6 +48,7 @@ def train(
     channel: Wanted = None,
     sample_rate: float | None = None,
     unit: str | None = None,
+    missing: float | Sequence[float] | None = None,
     new_encoder: bool | None = None,
     steps: int = DEFAULT_STEPS,
     batch_size: int | None = None,
@@ -69,11 +71,11 @@ def train(
             synthetic signals, which are sparse or drawn from the model's prior. A tenth is held
             out. A model of complex signals takes those, (count, n). One with a `block` takes
             pictures: files, folders, arrays, a list of arrays of any sizes, or a data set of them.
-        channel: a name or an index, a list of those, or "all".
-        sample_rate, unit: of data that states none.
-        new_encoder: for a trained model. False keeps its encoder, so that it still decodes the
-            bits of devices in the field, and True lets the encoder learn too. By default a bank
-            without feedback learns, with a warning, and any other encoder is kept.
+        channel: a name or an index, a list of those, or "all", which is the default.
+        sample_rate, unit: of data that states none. Stated units are converted into one.
+        missing: a number that marks a missing sample, such as -9999, or several.
+        new_encoder: True lets a trained model's encoder learn too. Otherwise it is kept, so that
+            the model still decodes its bit files and the devices in the field.
         steps: optimiser steps a round.
         batch_size: frames a step, over all replicas together. The default is 64, or for a
             network on recordings as many as hold 8,192 samples, or 4 crops of pictures.
@@ -105,23 +107,27 @@ def train(
     if isinstance(data, Course):
         course = data
     else:
-        course = _course(model, as_source(model, data, channel, Labels(sample_rate, unit)))
+        labels = Labels(sample_rate, unit, missing)
+        course = _course(model, as_source(model, data, channel, labels))
     source, first_origin = course.source, replace(model.origin)
     _check_encoder_choice(model, new_encoder)
-    course.keeps_encoder = new_encoder is False
+    course.is_short = steps < DEFAULT_STEPS
+    # A model that was interrupted looks like a trained one, so on resuming the checkpoint decides.
+    is_trained = model.origin.kind != "nothing"
+    course.keeps_encoder = new_encoder is False or (is_trained and not (new_encoder or resume))
     if model.origin.kind not in ("nothing", source.kind):
         raise OneBitError("The model was trained on another kind of signal. Build a new one.")
     if not course.groups(model):
         raise OneBitError(
             "All weights that could learn are frozen. "
-            "Leave some out of freeze, or set model.trainable = True."
+            "Leave some out of freeze, set model.trainable = True, or give new_encoder=True."
         )
     run = model.settings.as_json() | {
         "steps": steps,
         "batch_size": batch_size,
         "data": _digest(model, source),
         "new_encoder": new_encoder,
-        "fingerprint": model.fingerprint if course.keeps_encoder else None,
+        "fingerprint": model.fingerprint if new_encoder is False else None,
     }
     with cluster.lost_workers_explained(strategy):
         # Inside a strategy's scope, making variables takes all workers, and not only the chief.
@@ -131,29 +137,30 @@ def train(
         opening = partial(_opening_state, draft, course, run, path if resume else None, effort)
         state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
         state.check_same_run(run)
+        kept = state.run.get("kept_encoder")
+        if kept and is_trained and kept != model.fingerprint:
+            raise OneBitError(
+                "The checkpoint was made with another encoder. "
+                "Resume with the same model, or train into another folder."
+            )
+        course.keeps_encoder = new_encoder is False or bool(kept)
         chief = cluster.is_chief(strategy)
         if not chief:
             path, verbose, callbacks = None, False, []
-        elif state.run.get("fine_tuning") and new_encoder is None and course.trains_encoder(model):
-            warn(
-                "Training changes this model's encoder, so it will no longer decode its bit files "
-                "or the devices that have it. Give new_encoder=False to keep the encoder, or "
-                "new_encoder=True if you mean this."
-            )
         _run_rounds(course, state, strategy, path, verbose, callbacks)
 
     finals = [entry["validation_db"] for entry in state.history if entry["layers"] == model.depth]
     keeps_best = bool(finals and state.best)
     if keeps_best:
         model.set_weights(state.best)
-    is_start = keeps_best and state.best_db < min(finals)
+    is_start = keeps_best and state.best_db not in finals
     if is_start and new_encoder and state.run.get("fine_tuning"):  # whose labels were replaced
         model.origin = replace(first_origin, digests=model.origin.digests)
     if chief and state.history:
         course.check_result(state.best_db if keeps_best else state.history[-1]["validation_db"])
     if chief and is_start:
         warn(
-            f"No round did better on the held-out data than the model that training started from "
+            f"No round did better on all held-out data than the model that training started from "
             f"({state.best_db:.1f} dB), so the result is that one. More data or steps may help."
         )
     return state.history
@@ -219,7 +226,7 @@ def _run_rounds(
     # The paper's claims are about what its training ends with.
     keeps_best = model.settings.form != "paper"
     if keeps_best and not (state.best or state.history):
-        state.best_db, state.best = course.candidate(model)
+        state.best_db, state.best, state.start_db = course.candidate(model)
     optimizer, logs = stepper.optimizers[0], {}
     with progress.reporting(model, optimizer, callbacks, depths, steps, done, verbose) as report:
         report.callbacks.on_train_begin()
@@ -229,7 +236,8 @@ def _run_rounds(
                 raise _diverged(model, len(state.history) + 1)
             _publish(state, model)
             error = course.validation_db(model, depth)
-            if keeps_best and depth == model.depth and error < state.best_db:
+            is_better = keeps_best and depth == model.depth and error < state.best_db
+            if is_better and not harms_a_channel(course.channels_db(model), state.start_db):
                 state.best, state.best_db = state.weights, error
             state.history.append({"layers": depth, "loss": loss, "validation_db": error})
             report.bar.set_postfix_str(f"{depth} layers, validation NMSE {error:.1f} dB")
@@ -263,7 +271,7 @@ def as_source(
         return PictureSource(open_pictures(data, channel, "train"), settings.block)
     if not is_synthetic(data, channel, labels):
         tracks = as_tracks(data, model.length, channel, "train", labels, is_complex)
-        return source_of(tracks, settings)
+        return source_of(tracks, settings, channel, model.origin.unit)
     if settings.mixture:
         return model.stored().prior_source()
     return SparseSource(model.length, settings.sparsity, is_complex)
@@ -289,7 +297,6 @@ def _opening_state(
             return resume_from.read_bytes()
         warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
     fine_tuning = draft.origin.kind != "nothing"
-    diagnostics.warn_of_outliers(course.source.tracks)
     diagnostics.warn_if_little_is_held_out(course.source)
     start = None
     if not fine_tuning:
@@ -300,9 +307,11 @@ def _opening_state(
     else:
         course.begin_fine_tuning(draft)
     remember(draft.origin, course.source.digests)
-    best_db, best = start or (math.inf, [])
-    run, origin = run | {"fine_tuning": fine_tuning}, asdict(draft.origin)
-    return Checkpoint(run, origin, [], draft.get_weights(), [], best, best_db).to_bytes()
+    best_db, best, start_db = start or (math.inf, [], [])
+    kept = draft.fingerprint if fine_tuning and not run["new_encoder"] else None
+    run = run | {"fine_tuning": fine_tuning, "kept_encoder": kept}
+    origin, weights = asdict(draft.origin), draft.get_weights()
+    return Checkpoint(run, origin, [], weights, [], best, best_db, start_db).to_bytes()
 
 
 def _blank_copy(model: BaseModel, origin: Origin) -> BaseModel:

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,14 +18,16 @@ from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.pictures import needs_blocks, open_pictures
 from keras_onebit.sensors.bank.given import given_bank
-from keras_onebit.sensors.sar.pieces import SHORTEST_CROP, crop_length
 from keras_onebit.settings import DEFAULT_BLOCK, DEFAULT_LENGTH, Settings, resolve
-from keras_onebit.signals.holding_out import split
 from keras_onebit.signals.mixture import load_prior
 from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.sources import SPARSE, Source, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
-from keras_onebit.training.choice import Note, advice, as_options, choose
+from keras_onebit.training.choice import as_options, choose
+from keras_onebit.training.preparing import source_of
+
+#: Is told what the data decided.
+Note = Callable[[str], None]
 
 #: The options that a trained model can take anew, since they change no weight's meaning.
 _ADAPTABLE = ("noise", "flip", "freeze", "seed")
@@ -65,7 +68,7 @@ class Request:
         is_given = self._options.keys() & {"length", "block"} or sensing is not None
         self._length_is_open = bool(self._files) and not is_given
         stand_in = {"length": _longest_frame(options.get("bits"))} if self._length_is_open else {}
-        self._settings = self._resolve((), lambda _: None, **stand_in)
+        self._settings = self._resolve((), **stand_in)
 
     def _adapted(self, start: StoredModel, others: dict[str, Any]) -> StoredModel:
         given = self._options | {name: value for name, value in others.items() if value}
@@ -82,7 +85,7 @@ class Request:
             )
         return replace(start, settings=replace(start.settings, **given))
 
-    def _resolve(self, tracks: Sequence[Track], note: Note, **found: Any) -> Settings:
+    def _resolve(self, tracks: Sequence[Track], **found: Any) -> Settings:
         if self.start:
             return self.start.settings
         options: dict[str, Any] = self._options | found | {"sensing": self.hardware}
@@ -90,7 +93,7 @@ class Request:
             return resolve(self._architecture or "lg_net", **options)
         if self._architecture is not None:
             return resolve(self._architecture, **options)
-        return resolve(**options | choose(tracks, self._options, self.hardware, note))
+        return resolve(**options | choose(tracks, self._options, self.hardware))
 
     def open(self, note: Note) -> tuple[Settings, Source | PictureSource | None]:
         """Read the data, if there is any. `note` is told what the data decided."""
@@ -98,26 +101,28 @@ class Request:
         if settings.block:
             return settings, self._pictures(settings, note)
         if self._files:
-            recordings = self._read(None if self._length_is_open else settings.length)
+            recordings = (
+                self._read_freely() if self._length_is_open else self._read(settings.length)
+            )
             if self._length_is_open and needs_blocks(recordings):
                 note("The pictures are large or differ in size, so they are cut into blocks.")
-                settings = self._resolve((), note, block=DEFAULT_BLOCK)
+                settings = self._resolve((), block=DEFAULT_BLOCK)
                 return settings, self._pictures(settings, note)
-            length = settings.length
-            if self._length_is_open:
-                recordings, length = self._as_frames(recordings, note)
             tracks = tracks_of(recordings, self._labels)
-            shape = tracks[0].values.shape[1:]
-            found = {"shape": shape} if len(shape) in (2, 3) else {"length": length}
-            settings = self._resolve(tracks, note, **found)
-            source = source_of(tracks, settings)
+            shape = max((track.values.shape[1:] for track in tracks), key=len)
+            found: dict[str, Any] = {"length": settings.length}
+            if self._length_is_open:
+                found = {"length": math.prod(shape) if shape else DEFAULT_LENGTH}
+                if len(shape) > 1:
+                    note(f"Each image of shape {shape} is one frame of {math.prod(shape)} samples.")
+            settings = self._resolve(
+                tracks, **({"shape": shape} if len(shape) in (2, 3) else found)
+            )
+            unit = self.start.origin.unit if self.start else ""
+            source = source_of(tracks, settings, self._channel, unit)
             _check_held_out(source, settings.noise)
-        if self.start:
-            return settings, source
-        if self._architecture is None:
+        if self._architecture is None and not self.start:
             note(f"No --arch was given, so this trains {as_options(settings)}.")
-        if self._files and "encoder" not in self._options and (hint := advice(settings, tracks)):
-            note(hint)
         return settings, source
 
     def _pictures(self, settings: Settings, note: Note) -> PictureSource:
@@ -133,31 +138,26 @@ class Request:
             self._files or (), self._channel, length=length, split="train", is_complex=is_complex
         )
 
-    def _as_frames(self, recordings: list[Recording], note: Note) -> tuple[list[Recording], int]:
-        """The recordings, read with no length, and the length. Only images settle it themselves."""
-        shape = max((recording.shape for recording in recordings), key=len)
-        if len(shape) <= 2:
-            return self._read(DEFAULT_LENGTH) if len(shape) == 2 else recordings, DEFAULT_LENGTH
-        length = math.prod(shape[1:])
-        note(f"Each image of shape {shape[1:]} is one frame of {length} samples.")
-        return recordings, length
+    def _read_freely(self) -> list[Recording]:
+        """With no frame length. Only an array of the default width is a stack, and not channels."""
+        try:
+            recordings = self._read(None)
+        except OneBitError:
+            with suppress(OneBitError):
+                if self._channel is not None:  # which may be the name of such an array
+                    return self._read(DEFAULT_LENGTH)
+            raise
+        widths = {width for each in recordings for width in (len(each.channels), each.size)}
+        may_be_stack = self._channel is None and DEFAULT_LENGTH in widths
+        return self._read(DEFAULT_LENGTH) if may_be_stack else recordings
 
 
 def check_pictures_given(data: Any, labels: Labels) -> None:
     if is_synthetic(data) or labels != NO_LABELS:
         raise OneBitError(
-            "A model with a block trains on pictures. Give it some (--data), and no sample rate "
-            "or unit."
+            "A model with a block trains on pictures. Give it some (--data), and no sample "
+            "rate, unit or missing value."
         )
-
-
-def source_of(tracks: Sequence[Track], settings: Settings) -> TrackSource:
-    """A SAR model learns from crops of any length, and takes a stack as one recording."""
-    if not settings.sensor_row.varies:
-        return TrackSource(tracks, settings.length)
-    tracks = [replace(track, values=track.values.ravel(), unit="") for track in tracks]
-    stretches = [track.values.size for track in split(tracks, SHORTEST_CROP).trained]
-    return TrackSource(tracks, crop_length(stretches, settings.length), SHORTEST_CROP)
 
 
 def _longest_frame(bits: int | None) -> int:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,14 @@ from keras_onebit.codec import cache
 from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import nearest_existing, staged
+from keras_onebit.files.outputs import check_output
 from keras_onebit.settings import Settings
 from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.sources import Source
 from keras_onebit.training.request import Request
 
 CHECKPOINT_FILE = "checkpoint.npz"
+_REPORT_FILES = ("report.json", "reconstruction.png", "error_by_layer.png", "learning_curve.png")
 
 
 @dataclass(frozen=True)
@@ -24,21 +27,28 @@ class RunFolder:
     resume: bool
     overwrite: bool
 
-    def check(self) -> None:
+    def check(self, inputs: Sequence[str | Path]) -> None:
+        """Refuse to replace one of the run's `inputs`, or any other file unasked."""
         check_writable_folder(self.path)
-        has_checkpoint = (self.path / CHECKPOINT_FILE).exists()
-        if self.overwrite or (self.resume and has_checkpoint):
+        names = (MODEL_FILE, CHECKPOINT_FILE, *_REPORT_FILES)
+        for name in names:
+            check_output(self.path / name, inputs, overwrite=True)
+        has_model, has_checkpoint = ((self.path / name).exists() for name in names[:2])
+        is_resumed = self.resume and has_checkpoint
+        if self.overwrite or (is_resumed and has_model):
             return
-        if (self.path / MODEL_FILE).exists():
+        if has_model:
             raise OneBitError(
                 f"{self.path} already holds a trained model, without which its bit files cannot "
                 "be decoded.\nChoose another --out, or replace it with --overwrite."
             )
-        if has_checkpoint:
+        if has_checkpoint and not is_resumed:
             raise OneBitError(
                 f"{self.path} holds an unfinished run. "
                 "Go on with --resume, or start again with --overwrite."
             )
+        for name in _REPORT_FILES:  # A run writes these after its model, so they are not its own.
+            check_output(self.path / name, (), overwrite=False)
 
     def begin(self) -> None:
         """Or a resume after an early break would take the overwritten run for this one."""

@@ -22,7 +22,7 @@ from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.textures import synthetic_recording
 from keras_onebit.signals.tracks import Track
 from keras_onebit.training.batches import Batch
-from keras_onebit.training.course import Candidate, Course
+from keras_onebit.training.course import Candidate, Course, harms_a_channel
 
 #: The validation figure is the mean NMSE at these bits a sample.
 VALIDATION_RATES = (1, 2)
@@ -39,6 +39,7 @@ class SarCourse(Course):
     """
 
     model: SarModel
+    source: TrackSource
 
     def __init__(
         self,
@@ -58,7 +59,11 @@ class SarCourse(Course):
         self._trained = standardised((track.values for track in source.trained), self._length)
         tracks = source.held_out[:: -(-len(source.held_out) // _VALIDATION_TRACKS)]
         most = max(1, _VALIDATION_SAMPLES // (len(tracks) * self._length))
-        self._held_out = [each for t in tracks if (each := _held_crops(t, self._length, most))]
+        held = {track: each for track in tracks if (each := _held_crops(track, self._length, most))}
+        self._held_out = list(held.values())
+        # Of files that are held out whole, the channels of one name count together.
+        names = [track.channel if track.scored is None else track.name for track in held]
+        self._channels = np.unique(names, return_inverse=True)[1]
         if not (self._trained and self._held_out):
             raise OneBitError(
                 "The data, or its held-out tenth, is constant, so there is nothing to learn or to "
@@ -66,8 +71,7 @@ class SarCourse(Course):
             )
 
     def calibrate(self, draft: SarModel, effort: Effort) -> Candidate:
-        first = self.source.tracks[0]
-        draft.origin = Origin("data", sample_rate=first.sample_rate, channel=first.channel)
+        draft.origin = Origin("data", channel=self.source.tracks[0].channel)
         if self._start is not None:
             for part, layer in draft.parts().items():
                 for name, weight in layer.named_weights().items():
@@ -78,7 +82,7 @@ class SarCourse(Course):
 
     def begin_fine_tuning(self, draft: SarModel) -> None:
         """The model takes any rate, and its packets decode at that of its newest data."""
-        draft.origin.sample_rate = self.source.tracks[0].sample_rate or draft.origin.sample_rate
+        draft.origin.sample_rate = self.source.sample_rate or draft.origin.sample_rate
 
     def refit_encoder(self, draft: SarModel, effort: Effort) -> None:
         self.begin_fine_tuning(draft)
@@ -90,9 +94,15 @@ class SarCourse(Course):
             )
         sensor, rng = self._sensor(draft), Stream.CALIBRATION.rng(draft.settings.seed)
         rounds = math.ceil(self._rounds * effort.share) if learns else 0
-        pieces = self._pieces(sensor)
+        pieces, before = self._pieces(sensor), self._by_channel(self._rough_db(sensor))
+
+        def score(candidate: Sar) -> float:
+            figures = self._rough_db(candidate)
+            is_harmful = harms_a_channel(self._by_channel(figures), before)
+            return math.inf if is_harmful else float(np.mean(figures))
+
         with effort.bar(rounds, "Fitting the sensor") as bar:
-            sensor = fit.fit_sar(sensor, pieces, self._rough_db, rng, rounds, bar.update)
+            sensor = fit.fit_sar(sensor, pieces, score, rng, rounds, bar.update)
         draft.encoder.assign_named(sensor.tables)
 
     def groups(self, model: SarModel) -> list[Rate]:
@@ -124,6 +134,18 @@ class SarCourse(Course):
         return errors[-1] + tf.add_n(errors) / _LAST_LAYER_WEIGHT
 
     def validation_db(self, model: SarModel, depth: int) -> float:
+        return float(np.mean(self._decoded_db(model, depth)))
+
+    def channels_db(self, model: SarModel) -> list[float]:
+        return self._by_channel(self._decoded_db(model, model.depth))
+
+    def _by_channel(self, figures: list[float]) -> list[float]:
+        """For each rate and channel, the mean figure of its held-out tracks."""
+        counts = np.bincount(self._channels)
+        rows = np.reshape(figures, (len(VALIDATION_RATES), -1))
+        return np.concatenate([np.bincount(self._channels, row) / counts for row in rows]).tolist()
+
+    def _decoded_db(self, model: SarModel, depth: int) -> list[float]:
         sensor, weights = self._sensor(model), model.decoder.arrays()
         if self._validated[0] != sensor.fingerprint:
             self._validated = sensor.fingerprint, self._validation_runs(sensor)
@@ -132,16 +154,16 @@ class SarCourse(Course):
             correction = model.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), depth)
             estimates = (trace[:, 0] / layout.TICKS + correction.numpy()) * resolution
             figures.append(decibels(np.square(estimates - frames)[is_scored].mean()))
-        return float(np.mean(figures))
+        return figures
 
-    def _rough_db(self, sensor: Sar) -> float:
-        """The same figure with the smoother that stands in for the decoder."""
+    def _rough_db(self, sensor: Sar) -> list[float]:
+        """The same figures with the smoother that stands in for the decoder."""
         figures = []
         for frames, is_scored, resolution, trace in self._validation_runs(sensor):
             known = Trace(*trace.swapaxes(0, 1))
             errors = credit.costs(frames / resolution * layout.TICKS, known) - known.used
             figures.append(decibels(errors[:, 1:][is_scored[:, 1:]].mean() * resolution**2))
-        return float(np.mean(figures))
+        return figures
 
     def _validation_runs(
         self, sensor: Sar

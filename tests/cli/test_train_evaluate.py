@@ -101,6 +101,43 @@ def test_nothing_is_overwritten_in_silence(onebit, interrupted, finished):
     onebit(f"{TRAIN} -o done --resume", "--overwrite")
 
 
+@pytest.mark.parametrize("name", ["report.json", *sorted(PICTURES)])
+def test_a_users_file_in_the_output_folder_is_not_replaced(onebit, interrupted, name):
+    shutil.copytree(interrupted[0], "unfinished")
+    for path in (Path(name), Path("unfinished", name)):
+        path.write_text("mine")
+    onebit(f"{TRAIN} -o .", f"{name} exists")
+    onebit(f"{TRAIN} -o unfinished --resume", f"{name} exists")
+
+
+def test_overwrite_replaces_no_input(onebit, finished):
+    shutil.copytree(finished[0], "run")
+    onebit("train --from run -o run --overwrite", "also an input")
+    np.savez("run/checkpoint.npz", samples.recording())
+    onebit(f"{TRAIN} --data run/checkpoint.npz -o run --overwrite", "also an input")
+
+
+def test_a_run_works_around_gaps_and_names_no_folder(onebit):
+    for seed, folder in enumerate(("ward/patient_1", "ward/patient_2")):
+        Path(folder).mkdir(parents=True)
+        np.save(
+            f"{folder}/visit.npy",
+            np.where(np.arange(4000) % 15, samples.recording(seed=seed), -9999),
+        )
+    np.savez("ward/hardware.npz", **samples.hardware())
+    command = (
+        "train --sensing ward/hardware.npz --data ward/patient_1 ward/patient_2 --layers 1 "
+        "--steps 1 -o run"
+    )
+    onebit(command, "--missing -9999")
+    onebit(f"{command} --missing -9999")
+    rows = report_in("run")["results"]
+    assert [row["name"] for row in rows[1:]] == ["visit.npy 1", "visit.npy 2"]
+    assert rows[0]["nmse_db"] < -6
+    for path in Path("run").iterdir():
+        assert b"ward/" not in path.read_bytes() and b"patient_" not in path.read_bytes()
+
+
 def test_resume_never_takes_up_the_run_that_overwrite_replaced(onebit, finished, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

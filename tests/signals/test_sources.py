@@ -45,21 +45,17 @@ def test_the_frames_of_a_stack_are_drawn_whole():
 def test_every_crop_without_a_gap_can_be_drawn():
     values = np.arange(160.0)
     values[[0, 20, 25, 143]] = np.nan
-    with pytest.warns(OneBitWarning, match="4 missing"):
-        source = TrackSource([Track("gaps", values)], 8)
+    source = TrackSource([Track("gaps", values)], 8)
     crops = np.lib.stride_tricks.sliding_window_view(
         np.where(source.held_out[0].scored, np.nan, values), 8
     )
     np.testing.assert_array_equal(everything(source), crops[np.isfinite(crops).all(axis=1)])
 
 
-@pytest.mark.parametrize(
-    ("other", "cause"), [({"unit": "mV"}, "units"), ({"sample_rate": 250}, "rates")]
-)
-def test_unlike_recordings_get_a_warning(other, cause):
-    facts = {"values": np.arange(99.0), "sample_rate": 360, "unit": "V"}
-    with pytest.warns(OneBitWarning, match=cause):
-        TrackSource([Track("a", **facts), Track("b", **facts | other)], 8)
+@pytest.mark.parametrize(("other", "common"), [(None, 360), (360.1, 360), (250, None)])
+def test_only_a_rate_that_all_recordings_share_is_the_sources(other, common):
+    tracks = [Track("a", np.arange(99.0), rate) for rate in (None, 360, other)]
+    assert TrackSource(tracks, 8).sample_rate == common
 
 
 def test_recordings_and_stacks_do_not_mix():

@@ -3,11 +3,13 @@
 import json
 import warnings
 
+import keras
 import numpy as np
 import pytest
 
 import keras_onebit as ko
 from keras_onebit.cli import main
+from keras_onebit.training.checkpoint import Checkpoint
 from keras_onebit.training.course import FixedCourse
 from tests import samples
 
@@ -54,19 +56,52 @@ def has_weights(model, weights):
     return all(map(np.array_equal, model.get_weights(), weights))
 
 
-@pytest.mark.parametrize(("choice", "is_kept"), [(None, False), (True, False), (False, True)])
-def test_a_trained_banks_encoder_changes_only_by_choice_or_with_a_warning(
-    bank, figures, choice, is_kept
-):
+@pytest.mark.parametrize(("choice", "is_kept"), [(None, True), (True, False), (False, True)])
+def test_a_trained_banks_encoder_changes_only_by_choice(bank, figures, choice, is_kept):
     model, start = ko.load_model(bank), ko.load_model(bank)
     figures(0.0)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ko.OneBitWarning)
-        ko.train(model, OTHER, new_encoder=choice, **QUICK)
-    assert any("new_encoder=False" in str(each.message) for each in caught) == (choice is None)
+    ko.train(model, OTHER, new_encoder=choice, **QUICK)
     assert (model.fingerprint == start.fingerprint) == is_kept
     assert not has_weights(model, start.get_weights()) and model.encoder.trainable
     assert (model.sample_rate, model.unit) == (50, "g")
+
+
+def test_data_in_another_unit_is_converted_to_the_models(bank):
+    same, other = ko.load_model(bank), ko.load_model(bank)
+    expected = ko.train(same, OTHER, unit="g", **QUICK)
+    history = ko.train(other, 1000 * OTHER, unit="mg", **QUICK)
+    assert history[-1] == pytest.approx(expected[-1], rel=1e-3) and other.unit == "g"
+
+
+def test_a_checkpoint_says_whether_the_encoder_is_kept(bank, figures, tmp_path):
+    """One that does not is from a release in which a trained bank's encoder learned."""
+    path, stop = (
+        tmp_path / "checkpoint.npz",
+        keras.callbacks.EarlyStopping(baseline=-99, patience=0),
+    )
+    figures(0.0)
+    ko.train(
+        ko.load_model(bank), OTHER, new_encoder=True, checkpoint=path, callbacks=[stop], **QUICK
+    )
+    state = Checkpoint.from_bytes(path.read_bytes())
+    del state.run["kept_encoder"]
+    state.run["new_encoder"] = None
+    state.save(path)
+    history = ko.train(model := ko.load_model(bank), OTHER, checkpoint=path, resume=True, **QUICK)
+    assert len(history) > len(state.history) > 0
+    assert model.fingerprint != ko.load_model(bank).fingerprint
+
+    ko.train(ko.load_model(bank), OTHER, checkpoint=path, callbacks=[stop], **QUICK)
+    with pytest.raises(ko.OneBitError, match="another encoder"):
+        ko.train(model, OTHER, checkpoint=path, resume=True, **QUICK)
+
+
+def test_a_round_that_harms_a_channel_is_not_kept(bank, figures, monkeypatch):
+    model, seen = ko.load_model(bank), figures(-2.0, -3.0, -9.0)
+    channels = iter([[-2.0, -2.0], [-4.0, -2.0], [-17.0, -1.0]])
+    monkeypatch.setattr(FixedCourse, "channels_db", lambda *_: next(channels))
+    ko.train(model, OTHER, **QUICK)
+    assert has_weights(model, seen[1]) and not has_weights(model, seen[2])
 
 
 def test_the_best_round_at_full_depth_is_kept(tiny, figures):
@@ -87,10 +122,13 @@ def test_a_new_rule_is_kept_only_if_it_beats_the_start(tracker, figures, is_bett
     figures(0.0 if is_better else -9.0)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ko.OneBitWarning)
-        ko.train(model, 1000 * OTHER, unit="mg", new_encoder=True, steps=1, verbose=False)
+        ko.train(model, 1000 * OTHER, unit="counts", new_encoder=True, steps=1, verbose=False)
     assert any("No round did better" in str(each.message) for each in caught) != is_better
     assert has_weights(model, other.get_weights()) != is_better
-    assert (model.fingerprint != other.fingerprint, model.unit == "mg") == (is_better, is_better)
+    assert (model.fingerprint != other.fingerprint, model.unit == "counts") == (
+        is_better,
+        is_better,
+    )
 
 
 def test_a_choice_that_cannot_hold_is_refused(tiny):
@@ -139,7 +177,7 @@ def test_options_that_contradict_the_start_are_refused(capsys, words, cause):
 def test_the_report_scores_each_axis_about_its_own_mean(tmp_path):
     axes = np.column_stack([samples.recording(seed=k) + 3 * k for k in range(3)])
     np.save(tmp_path / "a.npy", axes)
-    words = f"train --data {tmp_path}/a.npy --channel 0,1,2 --length 32 --steps 2 -o {tmp_path}/run"
+    words = f"train --data {tmp_path}/a.npy --length 32 --steps 2 -o {tmp_path}/run"
     assert main(words.split()) == 0
     report = json.loads((tmp_path / "run/report.json").read_text())
     new = np.column_stack([samples.recording(seed=k + 5) + 3 * k for k in range(3)])

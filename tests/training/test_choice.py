@@ -16,7 +16,8 @@ DATA = {
     "longer": samples.recording(30_000),
     "short": samples.recording(),
     "rough": RNG.normal(size=4000),
-    "tone": np.sin(2.1 * np.arange(4000)),
+    "channels": np.column_stack([samples.recording(seed=k) * 300**k for k in range(3)]),
+    "sparse frames": samples.sparse(100, 128),
     "spikes": samples.sparse(400).ravel(),
     "frames": samples.recording(12_800).reshape(-1, 128),
     "images": RNG.random((50, 6, 5)),
@@ -28,7 +29,7 @@ def settings_for(tmp_path, kind, architecture=None, sensing=None, **options):
     if kind:
         np.save(data[0], DATA[kind])
     settings, source = Request(architecture, options, sensing, data, None).open(notes.append)
-    assert source.length == settings.length if kind else source is None
+    assert source.length <= settings.length if kind else source is None
     assert (f"--arch {settings.architecture}" in " ".join(notes)) == (architecture is None)
     return settings
 
@@ -40,17 +41,20 @@ def settings_for(tmp_path, kind, architecture=None, sensing=None, **options):
         (None, {"paper": True}, ("lg_rfpi", "bank", 128, 512)),
         (None, {"sensing": samples.hardware()}, ("lg_vamp", "bank", 16, 64)),
         (None, {"sensing": {"phi": samples.hardware()["phi"]}}, ("l_vamp", "bank", 16, 64)),
-        ("long", {}, ("lg_net", "tracker", 512, 1024)),
-        ("long", {"length": 256}, ("lg_net", "tracker", 256, 512)),
+        ("long", {"flip": 0.01}, ("lg_net", "tracker", 512, 1024)),
+        ("long", {"encoder": "tracker"}, ("lg_net", "tracker", 512, 1024)),
+        ("long", {"length": 100}, ("lg_net", "tracker", 100, 200)),
+        ("long", {"freeze": ["sensing_matrix"]}, ("lg_net", "bank", 128, 512)),
         ("long", {"bits": 256}, ("lg_net", "tracker", 128, 256)),
         ("long", {"stages": 16}, ("lg_net", "bank", 128, 512)),
         ("long", {"encoder": "bank"}, ("lg_net", "bank", 128, 512)),
         ("long", {"basis": "dct"}, ("lg_rfpi", "bank", 128, 512)),
         ("long", {"sensing": samples.hardware()}, ("lg_net", "bank", 16, 64)),
         ("long", {"architecture": "lg_net"}, ("lg_net", "bank", 128, 512)),
-        ("short", {}, ("lg_net", "tracker", 128, 256)),
+        ("short", {"flip": 0.01}, ("lg_net", "tracker", 128, 256)),
         ("frames", {}, ("lg_net", "tracker", 128, 256)),
-        ("spikes", {}, ("lg_amp", "bank", 128, 512)),
+        ("spikes", {"bits": 512}, ("lg_amp", "bank", 128, 512)),
+        ("sparse frames", {}, ("lg_amp", "bank", 128, 512)),
         ("images", {}, ("lg_net", "bank", 30, 512)),
     ],
 )
@@ -60,15 +64,27 @@ def test_the_model_suits_the_data_and_the_options(tmp_path, kind, options, expec
     assert settings.shape == ((6, 5) if kind == "images" else ())
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["long", "short", "rough", "spikes", "channels"])
+def test_recordings_get_the_sar_sensor(tmp_path, kind):
+    for options, length in ({}, 4096), ({"length": 512}, 512):
+        settings = settings_for(tmp_path, kind, **options)
+        assert (settings.encoder, settings.length) == ("sar", length)
+
+
 @pytest.mark.parametrize(
-    ("kind", "options", "expected"),
-    [("rough", {}, ("tracker", 128, 512)), ("tone", {"bits": 64}, ("bank", 128, 64))],
+    ("shape", "channel", "tracks"),
+    [((900, 128), None, 1), ((90, 128), None, 1), ((900, 128), "all", 128), ((12, 900), None, 12)],
 )
-def test_in_doubt_a_trial_chooses_and_the_rate_stays(tmp_path, kind, options, expected):
-    """Four bits a sample buy a tracker more on noise. At half a bit it cannot follow a tone."""
-    settings = settings_for(tmp_path, kind, **options)
-    assert (settings.encoder, settings.length, settings.bits) == expected
+def test_every_channel_is_taken_unless_the_array_is_a_stack(tmp_path, shape, channel, tracks):
+    np.save(tmp_path / "x.npy", RNG.normal(size=shape))
+    _, source = Request(None, {}, None, [tmp_path / "x.npy"], channel).open(print)
+    assert (len(source.tracks), source.is_stack) == (tracks, tracks == 1)
+
+
+def test_a_stack_can_be_chosen_by_its_name(tmp_path):
+    np.savez(tmp_path / "x.npz", frames=DATA["frames"], labels=np.arange(100))
+    _, source = Request(None, {}, None, [tmp_path / "x.npz"], "frames").open(print)
+    np.testing.assert_array_equal(source.tracks[0].values, DATA["frames"])
 
 
 def test_the_help_gives_the_real_defaults(capsys):
@@ -101,16 +117,3 @@ def test_a_tracker_refuses_what_belongs_to_a_bank(tmp_path, options, cause):
 def test_paced_implies_the_network_and_long_frames(tmp_path):
     settings = settings_for(tmp_path, "longer", encoder="paced")
     assert (settings.architecture, settings.length, settings.bits) == ("lg_net", 1024, 2048)
-
-
-@pytest.mark.parametrize(
-    ("loudness", "options", "verdicts"),
-    [(1, {}, ["fairly even"]), (30, {}, ["as this one does"]), (30, {"encoder": "tracker"}, [])],
-)
-def test_one_line_says_when_pacing_is_worth_trying(tmp_path, loudness, options, verdicts):
-    notes, bursts = [], np.where(np.arange(12_000) % 1000 < 50, loudness, 1)
-    np.save(tmp_path / "x.npy", DATA["long"] * bursts)
-    settings, _ = Request(None, options, None, [str(tmp_path / "x.npy")], None).open(notes.append)
-    hints = [note for note in notes if "--encoder paced" in note]
-    assert settings.encoder == "tracker"
-    assert all(verdict in hint for verdict, hint in zip(verdicts, hints, strict=True))

@@ -1,10 +1,7 @@
-import warnings
-
 import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.signals.tracks import Track
 from keras_onebit.training import diagnostics
 from keras_onebit.training.loop import as_source
 from tests import samples
@@ -22,28 +19,25 @@ def trained(tiny):
     return model
 
 
-@pytest.mark.parametrize("marks", [[-9999], [32767], [32767] * 40, [-9999, 32767]])
-def test_a_mark_for_a_bad_sample_is_found(marks):
-    values = CODES.copy()
-    values[1234 : 1234 + len(marks)] = marks
-    with pytest.warns(ko.OneBitWarning, match=f"b.csv has {marks[0]} at index 1234"):
-        diagnostics.warn_of_outliers([Track("a.csv", CODES), Track("b.csv", values)])
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (CODES * 1000, r"is \S+ times as large"),
+        ((CODES - 1024) / 500 + 1024, r"0\.00\d+ times as large"),
+        (CODES + 9000, r"lies around 1\.00\de\+04"),
+    ],
+)
+def test_fine_tuning_in_other_units_is_refused(trained, data, cause):
+    before = trained.get_weights()
+    with pytest.raises(ko.OneBitError, match=cause):
+        ko.train(trained, data, **QUICK)
+    assert all(map(np.array_equal, trained.get_weights(), before))
 
 
-def test_peaky_signals_are_no_outliers(shared_data, tiny):
-    rng = np.random.default_rng(0)
-    for values in (samples.sparse(500), rng.laplace(size=9999), (rng.random(9999) < 0.01) * 1.0):
-        diagnostics.warn_of_outliers([Track("x", values)])
-    for name in ("fsdd", "mitdb/100"):
-        diagnostics.warn_of_outliers(as_source(tiny(), shared_data / name, 0).tracks)
-
-
-@pytest.mark.parametrize(("gain", "ratio"), [(1e3, r"\de\+03"), (1e-3, r"[45]\.\d+")])
-def test_fine_tuning_in_other_units_gives_the_ratio(trained, gain, ratio):
-    with pytest.warns(ko.OneBitWarning, match=f"{ratio} times as large"):
-        diagnostics.warn_if_other_units(trained, as_source(trained, CODES * gain))
-    with pytest.warns(ko.OneBitWarning, match=r"0\.00\d+ times as large"):
-        diagnostics.warn_if_other_units(trained, as_source(trained, (CODES - 1024) / 500 + 1024))
+@pytest.mark.parametrize("gain", [0.2, 5])
+def test_a_quieter_or_a_louder_recording_is_no_other_unit(trained, gain):
+    source = as_source(trained, (CODES - 1024) * gain + 1024)
+    assert diagnostics.check_units(trained, source) is None
 
 
 def test_evaluate_knows_the_data_of_both_trainings(trained):
@@ -54,19 +48,21 @@ def test_evaluate_knows_the_data_of_both_trainings(trained):
             ko.evaluate(trained, data)
 
 
-def test_a_run_that_gains_nothing_and_its_outlier_are_reported(tiny):
-    noise = np.random.default_rng(0).normal(size=20_000)
-    noise[77] = -9999
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ko.train(tiny(layers=1, bits=1, length=64), noise, **QUICK)
-    messages = " ".join(str(warning.message) for warning in caught)
-    assert "-9999 at index 77" in messages and "no better than the mean" in messages
+def test_a_model_that_gains_nothing_is_refused_unless_the_run_was_cut_short(tiny, monkeypatch):
+    noise, sizes = np.random.default_rng(0).normal(size=20_000), {"bits": 1, "length": 64}
+    with pytest.warns(ko.OneBitWarning) as caught:
+        ko.train(tiny(layers=1, **sizes), noise, **QUICK)
+    assert any("no better than the mean" in str(each.message) for each in caught)
+    monkeypatch.setattr("keras_onebit.training.loop.DEFAULT_STEPS", QUICK["steps"])
+    with pytest.raises(ko.OneBitError, match="no better than the mean"):
+        ko.train(tiny(layers=1, **sizes), noise, **QUICK)
 
 
-def test_a_network_that_takes_images_for_recordings_is_reported(tiny):
-    flat, laid_out = tiny("lg_net"), tiny("lg_net", shape=(4, 4))
+def test_a_network_that_is_not_laid_out_for_the_images_is_reported(tiny):
+    flat = tiny("lg_net")
     source = as_source(flat, CODES.reshape(-1, 4, 4))
-    diagnostics.warn_if_other_shape(laid_out, source)
+    diagnostics.check_shape(tiny("lg_net", shape=(4, 4)), source)
     with pytest.warns(ko.OneBitWarning, match=r"shape=\(4, 4\)"):
-        diagnostics.warn_if_other_shape(flat, source)
+        diagnostics.check_shape(flat, source)
+    with pytest.raises(ko.OneBitError, match=r"shape=\(4, 4\)"):
+        diagnostics.check_shape(tiny("lg_net", shape=(2, 8)), source)

@@ -157,7 +157,7 @@ def test_a_model_with_nothing_to_learn_is_refused(tiny):
         ({"data": np.arange(500), "sample_rate": -1}, "above 0"),
         ({"data": np.ones(500)}, "constant"),
         ({"data": np.arange(20)}, "too few"),
-        ({"data": np.ones((99, 15))}, "shape"),
+        ({"data": samples.sparse(99, 15)}, "shape"),
         ({"data": np.ones(500) * 1j}, "complex"),
         ({"data": np.r_[np.arange(500), np.inf]}, "infinite"),
         ({"data": samples.recording() * 1e40}, "float32"),

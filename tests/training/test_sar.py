@@ -43,6 +43,19 @@ def test_training_beats_its_start_on_new_data_and_keeps_the_best_round(run):
 
 
 @pytest.mark.slow
+def test_gaps_and_channels_of_any_size_leave_none_behind_the_start():
+    def channels(seed):
+        return np.column_stack([pulses(seed, 9000), 300 * samples.recording(9000, seed)])
+
+    model, start, data = build(), sars.short_model(), channels(0)
+    start.decoder.assign_named(sars.universal().stored.weights["decoder"])
+    data[::200] = np.nan
+    ko.train(model, np.c_[data, np.ones(9000), np.full(9000, np.nan)], **OPTIONS | {"steps": 1})
+    for x in channels(1).T:
+        assert error_db(model, x) < error_db(start, x) + 0.5
+
+
+@pytest.mark.slow
 def test_a_run_that_is_stopped_resumes_to_the_same_model(run, tmp_path):
     class Stop(keras.callbacks.Callback):
         def on_epoch_end(self, epoch, logs):

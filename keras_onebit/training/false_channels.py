@@ -1,0 +1,58 @@
+"""Arrays that the readers take for channels, but that hold bits, or frames of another length."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.readers.shapes import FEW_CHANNELS
+from keras_onebit.settings import Settings
+from keras_onebit.signals.tracks import Track
+
+#: How the readers name a row or a column that has no heading.
+_NUMBERED = re.compile(r"(?:(?P<array>.*)\[)?\d+\]?")
+_EXAMINED_SAMPLES = 2048
+_OTHERWISE = "If these are channels of a recording, say --channel all."
+
+
+def refuse_false_channels(tracks: Sequence[Track], settings: Settings) -> None:
+    arrays = defaultdict(list)
+    for track in tracks:
+        if not track.is_stack and (match := _NUMBERED.fullmatch(track.channel)):
+            arrays[track.source, match["array"], track.values.size].append(track.values)
+    for (source, _, size), channels in arrays.items():
+        if len(channels) > 1:
+            start = np.array([values[:_EXAMINED_SAMPLES] for values in channels])
+            _check(f"{source} ({size} × {len(channels)} values)", start, size, settings)
+
+
+def _check(name: str, channels: np.ndarray, size: int, settings: Settings) -> None:
+    """`channels` (count, samples) are the beginnings of channels of that `size`."""
+    count, levels = len(channels), set(np.unique(channels).tolist())
+    are_many = count > FEW_CHANNELS
+    is_rough = _roughness(channels, axis=1) > channels.var(axis=1).mean()
+    are_signs = levels in ({-1, 1}, {0, 1})
+    are_bytes = levels <= set(range(256)) and max(levels) > 127
+    if (are_signs and (settings.bits in (count, size) or (are_many and is_rough))) or (
+        are_bytes and is_rough and (-(-settings.bits // 8) in (count, size) or are_many)
+    ):
+        raise OneBitError(
+            f"{name} looks like {'' if are_signs else 'packed '}bits, and training takes the "
+            "signals, from which the model makes its own bits. For bits alone, use solve.\n"
+            + _OTHERWISE
+        )
+    if settings.sensor_row.varies or count <= min(FEW_CHANNELS, max(settings.length // 2, 4)):
+        return
+    # In a stack the samples follow each other across what was taken for the channels.
+    if is_rough or (are_many and _roughness(channels, axis=1) > 4 * _roughness(channels, axis=0)):
+        raise OneBitError(
+            f"{name} has the shape of a stack of frames of {count} samples, but the frame length "
+            f"is {settings.length}.\nReshape it, or give --length {count}. {_OTHERWISE}"
+        )
+
+
+def _roughness(values: np.ndarray, axis: int) -> float:
+    """It exceeds the variance if neighbours along that axis correlate below a half."""
+    return float(np.square(np.diff(values, axis=axis)).mean())
