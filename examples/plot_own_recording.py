@@ -33,7 +33,7 @@ day1, day2 = out / "day1.csv", out / "day2.csv"
 
 # %%
 # A SAR sensor is one comparator that compares each sample for as long as that pays. Training starts
-# from ``pretrained:universal``. It holds out the end of the file, and keeps what does best there.
+# from ``pretrained:universal``. It holds out a tenth of the file, and keeps what does best there.
 model = ko.build_model("lg_net", encoder="sar")
 history = ko.train(model, day1, steps=STEPS, verbose=False)
 model.save(out / "model.keras")
@@ -58,7 +58,7 @@ bars = {
 }
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 left.plot(range(1, len(history) + 1), [entry["validation_db"] for entry in history], ".-")
-left.set(xlabel="Round", ylabel="NMSE, dB", title="Training: the held-out end")
+left.set(xlabel="Round", ylabel="NMSE, dB", title="Training: the held-out tenth")
 left.locator_params(integer=True)
 errors = [score["nmse_db"] for score in bars.values()]
 drawn = right.barh(list(bars), errors, color=["C0", "silver", "silver", "silver"])

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit.errors import quietly
 from keras_onebit.settings import resolve
 from keras_onebit.signals.tracks import Track, as_tracks
 from keras_onebit.training.preparing import source_of
@@ -79,10 +80,11 @@ def test_peaky_signals_keep_their_peaks():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*passed over")
 @pytest.mark.parametrize("name", ["fsdd", "mitdb/100", "kinds/accel/train", "kinds/emg/train"])
 def test_real_recordings_stay_as_they_are(shared_data, name):
-    assert all(np.isfinite(track.values).all() for track in prepared(shared_data / name).tracks)
+    with quietly():  # of the folders' notes
+        tracks = as_tracks(shared_data / name, BANK.length, None, "train")
+    assert all(np.isfinite(track.values).all() for track in prepared(tracks).tracks)
 
 
 @pytest.mark.parametrize(("settings", "shape"), [(BANK, -1), (BANK, (-1, 32)), (SAR, -1)])
