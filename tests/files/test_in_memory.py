@@ -31,12 +31,6 @@ def test_a_channel_is_chosen_as_in_a_file(data, channel, rate):
     assert track.sample_rate == rate
 
 
-def test_the_first_channel_is_taken_with_a_warning():
-    with pytest.warns(ko.OneBitWarning, match="2 channels"):
-        (track,) = as_tracks(TABLE, 16, None, "train")
-    np.testing.assert_array_equal(track.values, A)
-
-
 def test_a_table_of_frames_is_a_stack():
     (track,) = as_tracks(pd.DataFrame(A.reshape(-1, 16)), 16, None, "train")
     assert track.values.shape == (250, 16)
@@ -50,6 +44,7 @@ def test_a_channel_that_is_not_there_is_refused(tiny, data, channel):
 
 
 @pytest.mark.parametrize("data", [np.c_[A, B], np.array([A, B]), TABLE])
-def test_all_gives_every_channel(data):
-    tracks = as_tracks(data, 16, "all", "train")
+@pytest.mark.parametrize("channel", ["all", None])
+def test_every_channel_is_taken_by_default(data, channel):
+    tracks = as_tracks(data, 16, channel, "train")
     np.testing.assert_array_equal([track.values for track in tracks], [A, B])

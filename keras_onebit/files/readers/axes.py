@@ -112,11 +112,7 @@ def without_needless_guesses(axes: dict[_Key, Series]) -> dict[_Key, Series]:
     """Only one column comes back as time, so any other that may be a signal is kept as one."""
     times = [key for key, axis in axes.items() if not is_index(axis)]
     clock = min(times, key=lambda key: axes[key].is_guess, default=None)
-    return {
-        key: axis
-        for key, axis in axes.items()
-        if key == clock or key not in times or not axis.is_guess
-    }
+    return {key: axis for key, axis in axes.items() if key == clock or not axis.is_guess}
 
 
 def _runs_like_an_axis(series: Series, number: int, is_leading: bool) -> bool:

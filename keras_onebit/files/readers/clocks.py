@@ -32,8 +32,6 @@ def timing(source: str, axes: list[Series], stated: float | None) -> dict[str, A
             seconds = unit_seconds(axis) or (None if stated else _guessed_seconds(axis, remarks))
             if seconds and (is_even(axis) or not stated):
                 rate = _rate(axis, seconds) or stated
-            if axis.steps.min() < 0:
-                remarks.append("steps back or restarts; the samples are kept in their order")
             if rate and (others := [a.name for a in times if _disagree(a, axis)]):
                 remarks.append(
                     f"gives the sample rate, though {others[0] or 'another'} has another"

@@ -71,7 +71,7 @@ def named_file(path: Path) -> Path:
 
 def files_in(folder: Path) -> list[Path]:
     """The data files in a folder and in those below it, sorted. A warning names the other files."""
-    paths = without_record_parts(_files_below(folder))
+    paths = without_record_parts([path for path in _files_below(folder) if not _is_copy(path)])
     found = list(filter(_is_data, paths))
     if not found:
         raise OneBitError(f"{folder} holds no data files.\nThese are: {_FORMATS}.")
@@ -121,7 +121,9 @@ def _files_below(folder: Path) -> list[Path]:
     return sorted(found)
 
 
+def _is_copy(path: Path) -> bool:
+    return path.suffix.lower() == ".gz" and path.with_suffix("").is_file()
+
+
 def _is_data(path: Path) -> bool:
-    is_packed_copy = path.suffix.lower() == ".gz" and path.with_suffix("").is_file()
-    is_known = extension(path) in _READERS and not _DOCUMENT.fullmatch(path.name)
-    return is_known and path.is_file() and not is_packed_copy
+    return extension(path) in _READERS and path.is_file() and not _DOCUMENT.fullmatch(path.name)

@@ -14,6 +14,7 @@ import pytest
 from keras_onebit import OneBitError, OneBitWarning
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.files.readers.text import columns, lines, regular, survey
+from keras_onebit.files.timeline import Timeline
 
 COUNT = 120
 K = np.arange(COUNT)
@@ -111,7 +112,7 @@ def case(value):
         (["when,a,b", *rows("{0:%Y-%m-%d %H:%M:%S} +0100,{a},{b}", SECONDS)], "ab", 1),
         (["when a b", *rows("{0:%d %b %Y %H:%M:%S} {a} {b}", SECONDS)], "ab", 1),
         (rows("{0:%b %d %H:%M:%S} {a} {b}", SECONDS), "01", 1),
-        (["day,a,b", *rows("{0} Mar 2024,{a},{b}", K % 28 + 1)], "ab", None),
+        (["day,a,b", *rows("{0} Mar 2024,{a},{b}", K % 28 + 1)], "ab", pytest.approx(1 / 86_400, 1e-4)),
         (["fs:50, labels:n a b, gain:2", *rows("{0},{a},{b}", K % 32)], "ab", 50),
         (["# rate=50 columns=a,b", *rows("{a},{b}")], "ab", 50),
         (["Device: X1; Sample rate: 50 Hz; Channels: a, b", *rows("{a},{b}")], "ab", 50),
@@ -143,31 +144,30 @@ def test_rows_that_leave_no_doubt(saved, opened, table, names, rate):
     assert (recordings[0].channels, recordings[0].sample_rate) == (tuple(names), rate)
 
 
-BACK = "steps back or restarts"
 UNIX = 1_709_630_430
 
 
 @pytest.mark.parametrize(
     ("name", "times", "rate", "said"),
     [
-        ("t (s)", K / 50 - 0.025 * (K == 90), 50, BACK),
-        ("t", K / 50 - 0.2 * (K > 30), 50, BACK),
-        ("millis", 20 * (K % 70), 50, BACK),
-        ("elapsed", K % 50 / 50, 50, BACK),
-        ("ms", (65_000 + 20 * K) % 2**16, 50, BACK),
-        ("time_ms", 20 * K % 256, 50, BACK),
-        ("ticks", 20 * K % 1024, None, f"{BACK}.*rate is unknown"),
-        ("Uhr", K % 70 / 50, 50, f"taken for time.*{BACK}"),
-        (None, K % 70 / 50, 50, f"taken for time.*{BACK}"),
-        ("host_ms", 20 * K + 30 * (K % 4 == 1), 50, BACK),
-        ("t (ms)", (K + 2) // 5 * 100, 50, "repeats"),
-        ("Seconds", K // 50, 50, "repeats"),
-        ("timestamp", UNIX + K // 25 / 2, 50, "repeats"),
-        (None, 1000 * UNIX + K // 30 * 600, 50, "repeats.*Unix time in ms"),
-        (None, 5000 + K // 8 * 160, None, "repeats.*rate is unknown"),
-        (None, 5000 + K // 35 * 700, None, "taken for time.*repeats.*rate is unknown"),
+        ("t (s)", K / 50 - 0.025 * (K == 90), 50, None),
+        ("t", K / 50 - 0.2 * (K > 30), 50, None),
+        ("millis", 20 * (K % 70), 50, None),
+        ("elapsed", K % 50 / 50, 50, None),
+        ("ms", (65_000 + 20 * K) % 2**16, 50, None),
+        ("time_ms", 20 * K % 256, 50, None),
+        ("ticks", 20 * K % 1024, None, "rate is unknown"),
+        ("Uhr", K % 70 / 50, 50, "taken for time"),
+        (None, K % 70 / 50, 50, "taken for time"),
+        ("host_ms", 20 * K + 30 * (K % 4 == 1), 50, None),
+        ("t (ms)", (K + 2) // 5 * 100, 50, None),
+        ("Seconds", K // 50, 50, None),
+        ("timestamp", UNIX + K // 25 / 2, 50, None),
+        (None, 1000 * UNIX + K // 30 * 600, 50, "Unix time in ms"),
+        (None, 5000 + K // 8 * 160, None, "rate is unknown"),
+        (None, 5000 + K // 35 * 700, None, "taken for time.*rate is unknown"),
         ("time", 10**9 * UNIX + 20_000_000 * K, 50, "Unix time in ns"),
-        ("time", K / 50 + 60 * (K > 80), 50, "unevenly"),
+        ("time", K / 50 + 60 * (K > 80), 50, None),
         ("date", (45356.5 + K / 1440).round(9), 1 / 60, "days"),
         ("time", 739316 + K / 86400 / 50, 50, "days"),
     ],
@@ -175,9 +175,17 @@ UNIX = 1_709_630_430
 )
 def test_a_real_clock_is_no_channel(saved, opened, name, times, rate, said):
     table = [f"{name},a,b"] * bool(name) + rows("{0},{a},{b}", times)
-    recordings, values = opened(saved(table), said)
+    recordings, values = opened(saved(table), *filter(None, [said]))
     np.testing.assert_array_equal(values, [A, B])
     assert recordings[0].sample_rate == (rate and pytest.approx(rate, rel=3e-3))
+
+    # The times come back in proportion, whatever their unit. A packet's rows spread from its stamp.
+    timeline = recordings[0].timeline or Timeline(1 / rate)
+    is_first = np.diff(times, prepend=-1) != 0
+    found, stamps = timeline.at(K[is_first]), np.asarray(times - times[0], float)[is_first]
+    unit = np.ptp(found) / np.ptp(stamps)
+    slack = timeline.step * COUNT / is_first.sum() / 2
+    np.testing.assert_allclose(found - found[0], stamps * unit, atol=slack)
 
 
 @pytest.mark.parametrize(
@@ -198,9 +206,10 @@ def test_a_few_steps_could_be_packets(saved, opened, column):
 
 
 @pytest.mark.parametrize("name", ["count", "StepCounter", "T", "x"])
-def test_a_rising_signal_with_the_name_of_an_axis_is_not_lost_in_silence(saved, opened, name):
+def test_a_rising_signal_with_the_name_of_an_axis_is_kept(saved, opened, name):
     steps = np.cumsum(A > 2)
-    opened(saved([f"time,{name},b", *rows("{t},{0},{b}", steps)]), f"{name} runs like a clock")
+    values = opened(saved([f"time,{name},b", *rows("{t},{0},{b}", steps)]))[1]
+    np.testing.assert_array_equal(values, [steps, B])
     values = opened(saved([f"time,{name}", *rows("{t},{0}", steps)]))[1]
     np.testing.assert_array_equal(values, [steps])
 
@@ -212,7 +221,12 @@ def test_a_stimulus_with_a_name_or_beside_its_times_is_kept(saved, opened, signa
 
 
 def test_a_clock_alone_is_named(saved, opened):
-    opened(saved(["t (s),a", *rows("{t},")]), "only column runs like a clock")
+    opened(saved(["t (s)", *rows("{t}")]), "only column runs like a clock")
+
+
+def test_a_named_column_with_no_sample_is_a_channel(saved, opened):
+    values = opened(saved(["time,a,off,b", *rows("{t},{a},,{b}")]))[1]
+    np.testing.assert_array_equal(values, [A, A * np.nan, B])
 
 
 def test_lines_that_take_turns_keep_their_own_lengths(saved, opened):
@@ -231,8 +245,17 @@ def test_a_sample_of_the_lines_does_not_fall_on_every_gap(tmp_path, opened, patt
     np.testing.assert_array_equal(opened(tmp_path / "a.txt")[1], np.tile([A, B], 4))
 
 
-def test_tagged_rows_that_take_turns_are_not_mixed_in_silence(saved, opened):
-    opened(saved(rows("ACC,{a}\nGYR,{b}")), "ACC, GYR take turns")
+@pytest.mark.parametrize("is_gyr", [K % 2 == 1, K % 3 == 2, WHOLE[0] % 2 != WHOLE[0, 0] % 2])
+def test_tagged_rows_that_take_turns_are_refused(saved, opened, is_gyr):
+    tags = np.where(is_gyr, "GYR", "ACC")
+    with pytest.raises(OneBitError, match="ACC, GYR take turns"):
+        opened(saved(rows("{0},{1}", tags, np.where(is_gyr, B, A))))
+
+
+def test_a_flag_beside_one_signal_is_no_second_sensor(saved, opened):
+    flags = np.where(WHOLE[0] % 2, "ok", "weak")
+    values = opened(saved(["a,state", *rows("{a},{0}", flags)]), "column.s. state, which hold")[1]
+    np.testing.assert_array_equal(values, [A])
 
 
 @pytest.mark.parametrize("pattern", ["{0}", "{clock} -> {0}"])
@@ -243,7 +266,7 @@ def test_what_an_arduino_prints_for_no_sample_is_missing(saved, opened, pattern,
 
 
 def test_a_unit_in_a_cell_does_not_make_spaces_the_separator(saved):
-    table = ["time,note,a", *rows("{0} ms,{1},{a}", 1000 * UNIX + K, 60 * ["up", "down 2"])]
+    table = ["time,note,a", *rows("{0} ms,{1},{a}", 1000 * UNIX + K, np.where(A > 0, "up", "down 2"))]
     with pytest.raises(OneBitError, match="line 2: '[0-9]+ ms' is not"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         open_recordings([saved(table)], 0)[0].read()

@@ -203,7 +203,6 @@ def test_marked_and_empty_cells_are_missing_samples(read, mark):
         ("v\nabout 0.5\n" + ONE, "line 2 .* heading", LEFT),
         (ONE.replace("\n", "\n\n", 1), "1 empty row", LEFT),
         ("time,v\n" + table("{},{}", range(0, 160, 4), LEFT), "rate is unknown", LEFT),
-        ("time,v\n" + table("{},{}", TIME + (TIME > 0.1), LEFT), "unevenly spaced", LEFT),
         ("Время,v\n" + table("{},{}", TIME, LEFT), "taken for time", LEFT),
     ],
     ids=lambda value: ascii(value)[:20],

@@ -20,7 +20,7 @@ from keras_onebit.files.readers.shapes import FEW_CHANNELS, array_channels
 from keras_onebit.files.readers.text.columns import Body
 from keras_onebit.files.readers.text.grid import Grid, find_grid, split, turned_upright
 from keras_onebit.files.readers.text.heading import read_heading
-from keras_onebit.files.readers.text.layout import find_layout
+from keras_onebit.files.readers.text.layout import Layout, find_layout
 from keras_onebit.files.readers.text.lines import Text, from_lines, head, open_text
 from keras_onebit.files.readers.text.survey import Samples, surveyed
 from keras_onebit.files.readers.text.template import interleaved, tabulated
@@ -54,16 +54,15 @@ def read_table(
     samples, starts = surveyed(body, layout.rising)
     if not samples.count:
         raise NoTableError(f"{source} holds no whole row of samples.")
-    titles_row = split(layout.names_line, grid.separator)
-    named = {
-        at for at, title in enumerate(titles_row) if title and len(titles_row) == layout.usual_width
-    }
+    named = _named_columns(grid, layout)
     columns = {
         index: column
         for index, column in enumerate(body.columns)
         if column.position in layout.columns
         or (not column.problem and (column.position in named or starts[index].points[0].size))
     }
+    if texts := [named[at] for at in named.keys() - {c.position for c in columns.values()}]:
+        warn(f"{source}: passed over the column(s) {', '.join(sorted(texts))}, which hold text.")
     heading = read_heading(grid, layout, [column.position for column in columns.values()], titles)
     calendars = {at: column.clock for at, column in columns.items() if column.clock}
     epochs = [calendar.epoch for calendar in calendars.values() if calendar.epoch]
@@ -105,6 +104,12 @@ def read_table(
         if any(axis.is_guess for axis in axes.values()):
             warn(f"{source}: a column that runs like a clock is left out of the frames.")
     return [replace(recording, **times) for recording in found]
+
+
+def _named_columns(grid: Grid, layout: Layout) -> dict[int, str]:
+    titles = split(layout.names_line, grid.separator)
+    is_names = len(titles) == layout.usual_width and not layout.beside
+    return {at: title for at, title in enumerate(titles) if title and is_names}
 
 
 def _dated(stamps: Series, epoch: str) -> Series:
