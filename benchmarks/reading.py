@@ -1,4 +1,4 @@
-"""Time `inspect` against pandas, `encode` on ten times the rows, and ten times the HDF5 groups.
+"""Time `inspect` against pandas, and ten times the rows, the columns and the HDF5 groups.
 
 Each command runs in a process of its own. Needs pandas, and Linux or macOS.
 """
@@ -7,15 +7,18 @@ import argparse
 import sys
 import tempfile
 import timeit
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import h5py
 import numpy as np
 from streaming import BUILD_MODEL, FACTOR, MAX_MEMORY_RATIO, MAX_TIME_RATIO, measure
 
+from keras_onebit.cli import main as onebit
 from keras_onebit.files.readers import open_recordings
 
 MAX_PANDAS_RATIO = 2
+MAX_COLUMNS_RATIO = 11
 BLOCK = 100_000
 NAMES = "time (ms),ecg (mV)\n"
 PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1])"
@@ -44,6 +47,16 @@ def seconds_to_open(path: Path, groups: int) -> float:
     return min(timeit.repeat(lambda: open_recordings([path], "all"), number=1, repeat=5))
 
 
+def seconds_to_encode(path: Path, columns: int) -> float:
+    """In this process too, with pretrained:universal and no option."""
+    values = np.random.default_rng(0).normal(size=(8192, columns)).cumsum(axis=0)
+    names = ",".join(f"ch{number}" for number in range(columns))
+    np.savetxt(path, values, "%.4f", ",", header=names, comments="")
+    words = ["encode", "pretrained:universal", str(path), "-o", f"{path}.1bit", "--overwrite"]
+    with redirect_stdout(None):
+        return min(timeit.repeat(lambda: onebit(words), number=1, repeat=3))
+
+
 def best(*words: object) -> tuple[float, float]:
     return min(measure(*words) for _ in range(3))
 
@@ -69,12 +82,17 @@ def main() -> int:
         passed &= many <= MAX_TIME_RATIO * few
         print(f"HDF5, 50 and {50 * FACTOR} groups: {few:.2f} s, and {many / few:.1f} times that")
 
+        few, many = (seconds_to_encode(Path(name, "wide.csv"), n) for n in (100, 100 * FACTOR))
+        passed &= many <= MAX_COLUMNS_RATIO * few
+        print(f"encode, 100 and {100 * FACTOR} columns: {few:.2f} s, and {many / few:.1f} times")
+
         model = args.model or Path(name, "model.keras")
         if not args.model:
             measure("-c", BUILD_MODEL, model)
+        out = Path(name, "out.1bit")
         short = write_table(Path(name, "short.csv"), rows // FACTOR, is_awkward=True)
         (seconds, memory), (long_seconds, long_memory) = (
-            best("-m", "keras_onebit", "encode", model, table, "-o", Path(name, "out.1bit"))
+            best("-m", "keras_onebit", "encode", model, table, "-o", out, "--overwrite")
             for table in (short, awkward)
         )
     slower, larger = long_seconds / seconds, long_memory / memory

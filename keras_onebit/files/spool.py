@@ -10,7 +10,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 
-_BYTES_IN_MEMORY = 2**22
+_BYTES_IN_MEMORY = 2**23
 _VALUE_BYTES = 8
 
 

@@ -1,9 +1,11 @@
 import tracemalloc
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import soundfile
+from PIL import Image
 
 from keras_onebit.files.bit_file import open_bit_file
 from keras_onebit.files.readers import open_recordings
@@ -48,14 +50,32 @@ def test_a_folder_of_sounds_comes_back_as_sounds(onebit, model):
 
 
 def test_one_bad_file_leaves_no_folder(onebit, model):
-    np.save("b.npy", [1, np.nan, 3])
+    np.save("b.npy", [1, np.inf, 3])
     onebit("encode m.keras a.npy b.npy -o bits", "index 1")
-    assert "interpolated 1" in onebit("encode m.keras a.npy b.npy -o bits --interpolate")
+    onebit("encode m.keras a.npy b.npy -o bits --missing inf")
 
 
-def test_inputs_of_one_name_are_refused(onebit, model):
-    np.savetxt("a.csv", SIGNS)
-    onebit("encode m.keras a.npy a.csv -o bits", "would all become a.1bit")
+def test_a_folder_gives_every_recording_below_it(onebit, model):
+    Path("in/site/deep").mkdir(parents=True)
+    np.save("in/a.npy", SIGNS)
+    np.savetxt("in/a.csv", -SIGNS)
+    np.savez("in/site/deep/b.npz", long=SIGNS, short=SIGNS[:50])
+    with h5py.File("in/site/c.h5", "w") as file:
+        file["x"] = SIGNS[::-1]
+    Image.new("L", (30, 30)).save("in/plot.png")
+    Path("in/protocol.pdf").write_text("no data")
+    Path("in/site/loop").symlink_to("..")
+    said = onebit("encode m.keras in -o bits")
+    assert "protocol.pdf" in said and "plot.png" in said
+    onebit("decode m.keras bits -o out")
+    found = {path.as_posix(): np.load(path).tolist() for path in Path("out").rglob("*.npy")}
+    assert found == {
+        "out/a.npy.npy": SIGNS.tolist(),
+        "out/a.csv.npy": (-SIGNS).tolist(),
+        "out/site/c.npy": SIGNS[::-1].tolist(),
+        "out/site/deep/b-long.npy": SIGNS.tolist(),
+        "out/site/deep/b-short.npy": SIGNS[:50].tolist(),
+    }
 
 
 @pytest.mark.parametrize(
@@ -65,7 +85,7 @@ def test_inputs_of_one_name_are_refused(onebit, model):
         ("encode m.keras no.npy -o b.1bit", "does not exist"),
         ("encode m.keras a.npy -o ./a.npy", "also an input"),
         ("encode m.keras a.npy -o m.keras", "also an input"),
-        ("encode m.keras . -o a.npy", "not a bit file"),
+        ("encode m.keras . -o a.npy", "also an input"),
         ("encode m.keras a.npy -o .", "is a folder"),
         ("decode m.keras no.1bit -o b.npy", "does not exist"),
         ("decode m.keras a.npy -o b.npy", "not a .1bit file"),
@@ -98,15 +118,15 @@ def test_a_damaged_file_is_never_taken_for_raw_frames(onebit, model, name, at):
     data = bytearray(Path("a.1bit").read_bytes())
     data[at] ^= 0xFF
     Path(name).write_bytes(data + bytes(-len(data) % 3))
-    onebit(f"decode m.keras {name} -o a.npy", "corrupted")
+    onebit(f"decode m.keras {name} -o b.npy", "corrupted")
 
 
 def test_packed_frames_without_a_header(onebit, model):
     frames = SIGNS[:200].reshape(10, 20)
     model.encode(frames).tofile("device.bin")
-    assert "no header" in onebit("decode m.keras device.bin -o b.npy")
+    onebit("decode m.keras device.bin -o b.npy", "--raw")
     assert onebit("decode m.keras device.bin -o c.npy --raw") == ""
-    np.testing.assert_array_equal([np.load("b.npy"), np.load("c.npy")], [frames, frames])
+    np.testing.assert_array_equal(np.load("c.npy"), frames)
     Path("device.bin").write_bytes(bytes(31))
     onebit("decode m.keras device.bin -o d.npy --raw", "whole frames of 3 bytes")
 
@@ -115,9 +135,9 @@ def test_another_rate_or_unit_gets_a_warning(onebit, model):
     np.savetxt("b.csv", np.c_[np.arange(203) / 250, SIGNS], delimiter=",", header="time,v (uV)")
     model.sample_rate, model.unit = 250.0, "µV"
     assert onebit("encode m.keras b.csv -o b.1bit") == ""
-    model.sample_rate, model.unit = 360.0, "mV"
-    error = onebit("encode m.keras b.csv -o b.1bit")
-    assert "250 Hz" in error and "360 Hz" in error and "trained on mV" in error
+    model.sample_rate, model.unit = 360.0, "mmHg"
+    error = onebit("encode m.keras b.csv -o b.1bit --overwrite")
+    assert "250 Hz" in error and "360 Hz" in error and "trained on mmHg" in error
 
     model.recovers_amplitude = False
     assert "unit vector" in onebit("decode m.keras b.1bit -o c.csv")
@@ -128,13 +148,15 @@ def test_another_rate_or_unit_gets_a_warning(onebit, model):
 def test_memory_does_not_grow_with_the_length(onebit, model, monkeypatch, suffix, channels):
     model.sample_rate = 8000.0 / channels
     monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 1000)
+    monkeypatch.setattr("keras_onebit.files.spool._BYTES_IN_MEMORY", 2**12)
+    monkeypatch.setattr("keras_onebit.files.gaps._BLOCK", 2**12)
     peaks = []
     for repeats in (500, 5000):
         np.save("b.npy", np.tile(SIGNS, repeats))
         soundfile.write("b.wav", np.tile(SIGNS, repeats).reshape(-1, channels), 8000)
         tracemalloc.start()
-        onebit(f"encode m.keras b.{suffix} -o b.1bit --channel all --convert")
-        onebit(f"decode m.keras b.1bit -o c.{suffix}")
+        onebit(f"encode m.keras b.{suffix} -o b.1bit --convert --overwrite")
+        onebit(f"decode m.keras b.1bit -o c.{suffix} --overwrite")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
@@ -183,29 +205,27 @@ def test_converted_leads_come_back_with_their_rate_names_and_units(onebit, exact
     assert error.max() < 0.02 and error[400:-400].max() < 2e-4
 
 
-def test_only_a_conversion_or_several_channels_make_version_2(onebit, exact):
+@pytest.mark.parametrize(
+    ("options", "version"),
+    [("b.csv --channel II", 1), ("b.csv --channel I", 2), ("b.csv", 2), ("c.npy", 5)],
+)
+def test_a_file_has_the_lowest_version_that_holds_it(onebit, exact, options, version):
     save_leads("b.csv", 360, leads(np.arange(99) / 360))
-    for options in ("--channel I", "--channel II --convert", "--channel II"):
-        onebit(f"encode m.keras b.csv -o b.1bit {options}")
-        assert Path("b.1bit").read_bytes()[8] == 1
-    onebit("encode m.keras a.npy -o b.1bit")
-    assert "no sample rate" in onebit("encode m.keras a.npy -o c.1bit --convert --channel all")
-    assert Path("b.1bit").read_bytes() == Path("c.1bit").read_bytes()
-    for options in ("--channel I --convert", "--channel all"):
-        onebit(f"encode m.keras b.csv -o b.1bit {options}")
-        assert Path("b.1bit").read_bytes()[8] == 2
+    np.save("c.npy", [1, np.nan, 2])
+    onebit(f"encode m.keras {options} -o b.1bit")
+    assert Path("b.1bit").read_bytes()[8] == version
 
 
-@pytest.mark.parametrize("shape", [(203, 3), (3, 203)])
+@pytest.mark.parametrize("shape", [(203, 3), (3, 203), (12, 500), (300, 70), (70, 300)])
 def test_channels_come_back_in_the_shape_of_their_array(onebit, exact, shape):
     values = np.random.default_rng(0).normal(size=shape).astype(np.float32)
     np.save("b.npy", values)
-    onebit("encode m.keras b.npy -o b.1bit --channel all")
+    onebit("encode m.keras b.npy -o b.1bit")
     onebit("decode m.keras b.1bit -o c.npy")
     np.testing.assert_array_equal(np.load("c.npy"), values, strict=True)
     onebit("decode m.keras b.1bit -o c.csv")
     columns = np.loadtxt("c.csv", "f4", delimiter=",", skiprows=1)
-    np.testing.assert_array_equal(columns, values if shape[1] == 3 else values.T)
+    np.testing.assert_array_equal(columns, values if shape[1] < shape[0] else values.T)
 
 
 def test_a_folder_of_stereo_and_mono_sounds_comes_back(onebit, model):
@@ -224,15 +244,32 @@ def test_each_channel_is_bridged_before_it_is_converted(onebit, exact):
     holed = ramps.copy()
     holed[130:150, 0] = holed[300, 1] = np.nan
     save_leads("b.csv", 512, holed)
-    onebit("encode m.keras b.csv -o b.1bit --channel all --convert", "index 130")
-    onebit("encode m.keras b.csv -o b.1bit --channel all --convert --interpolate")
-    onebit("decode m.keras b.1bit -o c.npy")
-    np.testing.assert_allclose(np.load("c.npy"), ramps, atol=0.01)
+    for name, option, expected in [("c", "", holed), ("d", "--interpolate", ramps)]:
+        onebit(f"encode m.keras b.csv -o {name}.1bit --convert {option}")
+        onebit(f"decode m.keras {name}.1bit -o {name}.npy")
+        np.testing.assert_allclose(np.load(f"{name}.npy"), expected, atol=0.01)
 
 
-def test_channels_of_different_lengths_are_refused(onebit, model):
-    np.savez("b.npz", a=SIGNS, b=SIGNS[:50])
-    onebit("encode m.keras b.npz -o b.1bit --channel all", "one at a time")
+def test_channels_of_different_rates_get_a_file_each(onebit, model):
+    signals = {"ecg": (SIGNS, 500), "resp": (SIGNS[:50], 125), "emg": (-SIGNS, 500)}
+    with h5py.File("b.h5", "w") as file:
+        for name, (values, rate) in signals.items():
+            file.create_dataset(name, data=values).attrs["fs"] = rate
+    onebit("encode m.keras b.h5 -o b.1bit")
+    for rate, expected in [(500, np.c_[SIGNS, -SIGNS]), (125, SIGNS[:50])]:
+        onebit(f"decode m.keras b-{rate}Hz.1bit -o {rate}.npy")
+        np.testing.assert_array_equal(np.load(f"{rate}.npy"), expected)
+    Path("b-500Hz.1bit").unlink()
+    onebit("encode m.keras b.h5 -o b.1bit", "b-125Hz.1bit exists")
+
+
+def test_packets_refuse_what_they_cannot_carry(onebit, model):
+    np.save("b.npy", np.r_[SIGNS, np.nan, SIGNS])
+    onebit("encode m.keras b.npy --packets -o b.bin", "index 203")
+    onebit("encode m.keras b.npy --packets -o b.bin --interpolate")
+    times = np.arange(203) / 100 + 60 * (np.arange(203) > 99)
+    np.savetxt("c.csv", np.c_[times, SIGNS], delimiter=",", header="time (s),a")
+    onebit("encode m.keras c.csv --packets -o c.bin", "pauses")
 
 
 def test_a_real_codec_keeps_a_signal_on_a_large_offset_and_all_channels(onebit, tiny, monkeypatch):

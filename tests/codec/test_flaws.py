@@ -1,7 +1,8 @@
-"""The warnings of `encode`, and the places that they name."""
+"""What an encoder refuses or warns of, and the places that they name."""
 
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +54,32 @@ def test_record_100_is_never_lost(name, shared_data):
     assert not said(lambda: ko.load_codec(name).compress(signal))
 
 
+def test_compress_refuses_just_the_suspect_frames_that_decode_far_off():
+    codec, signal = ko.load_codec("pretrained:ecg-paced-1"), ecg()
+    frames = np.array(
+        [np.r_[np.full(724, signal[at]), signal[at:][:300]] for at in range(0, 2880, 60)]
+    )
+    with pytest.warns(ko.OneBitWarning, match="lost the signal"):
+        errors = np.abs(codec.decode(codec.encode(frames)) - frames).max(axis=1)
+    spared = [at for at in lost_frames(codec, frames) if errors[at] < 0.9]
+    assert spared and np.any(errors > 1)
+    for frame in frames[errors > 1]:
+        with pytest.raises(ko.OneBitError, match="lost the signal.*SAR"):
+            codec.compress(frame)
+    assert np.abs(codec.decompress(codec.compress(frames[spared])) - frames[spared]).max() < 0.9
+
+
+@pytest.mark.parametrize("name", ["pretrained:ecg-2", "pretrained:ecg-paced-2"])
+@pytest.mark.parametrize(("gain", "offset"), [(1, 9), (200, 1024), (1e-3, 0), (1, -1e9)])
+def test_a_recording_outside_the_range_is_moved_into_it_and_back(name, gain, offset):
+    codec, x = ko.load_codec(name), ecg()[:4096]
+    usual, moved = (
+        (codec.decompress(codec.compress(a * x + b)) - b) / a - x
+        for a, b in [(1, 0), (gain, offset)]
+    )
+    assert np.mean(moved**2) < 1.6 * np.mean(usual**2)
+
+
 def test_a_signal_that_is_rough_throughout_is_not_called_lost():
     tone = 0.9 * np.sin(1.3 * np.arange(4096)).reshape(4, 1024)
     assert not said(lambda: ko.load_codec("pretrained:ecg-2").encode(tone))
@@ -66,20 +93,18 @@ def test_a_signal_that_is_rough_throughout_is_not_called_lost():
         ("encode pretrained:ecg-paced-2 a.npy -o a.1bit --convert", 720, "2048 to 4095, 12288"),
     ],
 )
-def test_a_warning_names_the_file_the_channel_and_the_samples(
+def test_a_message_names_the_file_the_channel_and_the_samples(
     tmp_path, monkeypatch, capsys, command, rate, place
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 2)
     leads = np.column_stack([np.sin(np.arange(12_294) / 50)] * 2)
-    leads[2500:2600, 1] = leads[-3:, 1] = 900
+    leads[2500:2502, 1], leads[-2:, 1] = [38, 39], [-38, -39]
     np.save("a.npy", leads)
-    assert (
-        main([*command.split(), "--channel", "all", "--sample-rate", str(rate), "--unit", "mV"])
-        == 0
-    )
+    status = main([*command.split(), "--sample-rate", str(rate), "--unit", "mV"])
+    assert status == (2 if command.startswith("encode") else 0) and not Path("a.1bit").exists()
     warning, *others = capsys.readouterr().err.splitlines()
-    assert f"a.npy (1), samples {place}" in warning and "far outside" in warning
+    assert f"a.npy (1), samples {place}" in warning and "SAR model" in warning
     assert not others or "--convert" in command  # whose filter spreads a spike to the next frame
 
 

@@ -50,12 +50,34 @@ def test_recordings_are_scored_around_their_means_without_the_padding(model):
     assert report["nmse_db"] == pytest.approx(10 * np.log10(np.divide(*np.sum(sums, axis=0))))
 
 
-def test_frames_with_gaps_are_left_out_and_the_rest_keep_their_numbers(model):
+def test_only_the_samples_that_are_there_are_scored(model):
     frames = samples.sparse(50)
-    frames[3, 0], frames[40] = np.nan, 1.2 * (-1) ** np.arange(16)
-    with pytest.warns(ko.OneBitWarning, match="1 frames with missing"):
-        report = ko.evaluate(model, frames)
+    frames[3, 0], frames[7], frames[40] = np.nan, np.nan, 1.2 * (-1) ** np.arange(16)
+    report = ko.evaluate(model, frames)
     assert (report["frames"], report["worst_frames"][0]["frame"]) == (49, 40)
+
+    kept = np.delete(frames, 7, axis=0)
+    estimates = model.decode(model.encode(np.where(np.isnan(kept), frames[3, 1], kept)))
+    expected = np.nanmean((estimates - kept) ** 2) / np.nanvar(kept)
+    assert report["nmse_db"] == pytest.approx(10 * np.log10(expected))
+
+
+@pytest.mark.parametrize("name", ["universal", "ecg-2"])
+def test_a_gap_in_every_frame_changes_the_figures_little(name):
+    codec, whole = ko.load_codec(f"pretrained:{name}"), samples.ecg()[:8192]
+    marked = np.where(np.arange(whole.size) % 500 == 7, -9999, whole)
+    with pytest.raises(ko.OneBitError, match="-9999 at index 7"):
+        ko.evaluate(codec, marked)
+    before, after = (ko.evaluate(codec, x, missing=-9999, rivals=True) for x in (whole, marked))
+    assert after["nmse_db"] == pytest.approx(before["nmse_db"], abs=1)
+    for rival, figures in after["rivals"].items():
+        assert figures["nmse_db"] == pytest.approx(before["rivals"][rival]["nmse_db"], abs=1)
+
+
+def test_a_stated_unit_is_converted():
+    codec, x = ko.load_codec("pretrained:ecg-2"), samples.ecg()[:4096]
+    report = ko.evaluate(codec, 1000 * x, unit="µV")
+    assert report["nmse_db"] == pytest.approx(ko.evaluate(codec, x)["nmse_db"], abs=0.1)
 
 
 def test_direction_ignores_scale_and_zero_frames(tiny):

@@ -1,5 +1,7 @@
 import hashlib
+import json
 import struct
+import zlib
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -9,9 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit import OneBitError
 from keras_onebit.files.bit_file import has_header, open_bit_file, write_bit_file
 from keras_onebit.files.header import Channel, Header
+from keras_onebit.files.stretches import Stretches
+from keras_onebit.files.timeline import Timeline
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.1bit"
 HEADER = Header("00112233445566778899aabbccddeeff", 4, 12, (10,), 360.0, (Channel("MLII", "µV"),))
@@ -19,6 +23,13 @@ FRAMES = np.array([[0x00, 0x10], [0xAB, 0xC0], [0xFF, 0xF0]], np.uint8)
 FIXTURE_2 = FIXTURE.with_name("v2.1bit")
 LEADS = (Channel("I", "µV", "mV", -3), Channel("II", "mV"))
 HEADER_2 = Header(HEADER.fingerprint, 4, 12, (13, 2), 512.0, LEADS, ratio=Fraction(45, 64))
+FIXTURE_5 = FIXTURE.with_name("v5.1bit")
+KEPT = Stretches(np.array([2, 6]), np.array([5, 7]), np.array([np.nan, -9999]))
+HEADER_5 = replace(
+    HEADER,
+    channels=(Channel("I", zero=9.0, gain=0.5, stretches=KEPT),),
+    timeline=Timeline(0.25, (0, 4), (-5.0, 600.0), "2024-03-01"),
+)
 
 
 def write(path, header, batches):
@@ -62,6 +73,8 @@ def test_version_2_is_read_and_written_as_documented(tmp_path):
         {"sample_rate": -1.0},
         {"sample_rate": 1e308, "ratio": Fraction(2)},
         {"ratio": Fraction(1, 1001)},
+        {"timeline": Timeline(1.0, (0, 0), (0.0, 1.0))},
+        {"channels": (LEADS[0], Channel(gain=0.0))},
         {"ratio": Fraction(5000, 4999)},
         {"channels": (LEADS[0], Channel(exponent=99))},
     ],
@@ -98,7 +111,7 @@ def test_round_trips_are_exact(tmp_path_factory, header, batch):
     np.testing.assert_array_equal(np.concatenate(list(opened.batches(batch))), frames)
 
 
-@pytest.mark.parametrize("fixture", [FIXTURE, FIXTURE_2])
+@pytest.mark.parametrize("fixture", [FIXTURE, FIXTURE_2, FIXTURE_5])
 def test_every_cut_addition_and_changed_byte_is_refused(tmp_path, fixture):
     whole, path = fixture.read_bytes(), tmp_path / "a.1bit"
     damaged = [whole[:size] for size in range(len(whole))] + [whole + b"\0", whole * 2]
@@ -118,14 +131,28 @@ def test_a_later_version_asks_for_an_upgrade(tmp_path):
         open_bit_file(tmp_path / "a.1bit")
 
 
-def test_the_largest_header_stays_within_512_bytes(tmp_path):
-    header = Header(
-        HEADER.fingerprint, 4, 12, (1,) * 7 + (10,), 1.0, (Channel("é" * 999, "é" * 999),)
-    )
-    with pytest.warns(OneBitWarning, match="is cut"):
-        write(tmp_path / "a.1bit", header, [FRAMES])
-    assert (tmp_path / "a.1bit").stat().st_size <= FRAMES.size + 512
-    assert set(open_bit_file(tmp_path / "a.1bit").header.channels[0].name) == {"é"}
+def test_a_long_name_is_kept_whole(tmp_path):
+    header = replace(HEADER, channels=(Channel("é" * 999, "é" * 99),))
+    write(tmp_path / "a.1bit", header, [FRAMES])
+    assert open_bit_file(tmp_path / "a.1bit").header == header
+
+
+def test_version_5_is_read_and_written_as_documented(tmp_path):
+    start = b"\x891BIT\r\n\x1a\x05\x00" + bytes.fromhex(HEADER.fingerprint)
+    start += struct.pack("<IIdBHBHHdQ", 4, 12, 360.0, 1, 1, 0, 1, 1, 360.0, 10)
+    stretches = {"lengths": [2, 3, 1, 1], "values": [None, -9999.0]}
+    details = {
+        "channels": [{"name": "I", "zero": 9.0, "gain": 0.5, "stretches": stretches}],
+        "timeline": {"step": 0.25, "rows": [0, 4], "times": [-5.0, 600.0], "epoch": "2024-03-01"},
+    }
+    write(tmp_path / "a.1bit", HEADER_5, [FRAMES])
+    for path in (FIXTURE_5, tmp_path / "a.1bit"):
+        data, at = path.read_bytes(), len(start) + 4
+        size = int.from_bytes(data[len(start) : at], "little")
+        assert data.startswith(start)
+        assert json.loads(zlib.decompress(data[at : at + size])) == details
+        assert data[at + size :] == FRAMES.tobytes() + hashlib.sha256(data[:-32]).digest()
+        assert open_bit_file(path).header == HEADER_5
 
 
 def test_version_3_is_read_and_written_as_documented(tmp_path):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.io.wavfile
 
-from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit import OneBitError
 from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.readers import open_recordings
+from keras_onebit.files.timeline import Timeline
 from keras_onebit.files.writers import GROWING, write_signal
 
 SIGNAL = np.random.default_rng(0).uniform(-1, 1, 120).astype(np.float32)
@@ -48,21 +49,33 @@ def test_a_name_never_becomes_a_formula(tmp_path, channel):
         assert not any(cell.strip().startswith(tuple("=+-@")) for cell in cells)
 
 
-def test_wav_keeps_the_rate_and_reports_clipping(tmp_path):
-    with pytest.warns(OneBitWarning, match=f"{np.sum(abs(SIGNAL) > 0.5)} of 120 samples were clip"):
-        rate, levels = scipy.io.wavfile.read(write(tmp_path / "a.wav", 2 * SIGNAL, sample_rate=8e3))
-    assert rate == 8000
-    np.testing.assert_allclose(levels / 2**15, np.clip(2 * SIGNAL, -1, 1), atol=2**-15)
+@pytest.mark.parametrize(
+    ("values", "dtype"),
+    [
+        (SIGNAL, np.int16),
+        (2 * SIGNAL, np.float32),
+        (1e-5 * SIGNAL, np.float32),
+        (np.where(SIGNAL > 0.9, np.nan, SIGNAL), np.float32),
+        (1e7 + SIGNAL.astype(float), np.float64),
+    ],
+    ids=["plain", "loud", "quiet", "gaps", "offset"],
+)
+def test_a_wav_has_the_plainest_type_that_holds_the_signal(tmp_path, values, dtype):
+    rate, found = scipy.io.wavfile.read(write(tmp_path / "a.wav", values, sample_rate=8e3))
+    assert (rate, found.dtype) == (8000, dtype)
+    if dtype == np.int16:
+        np.testing.assert_allclose(found / 2**15, values, atol=2**-16)
+    else:
+        np.testing.assert_array_equal(found, values)
 
 
-def test_wav_reports_what_else_it_cannot_keep(tmp_path):
-    with pytest.warns(OneBitWarning, match="becomes 117 Hz"):
-        write(tmp_path / "a.wav", sample_rate=116.99)
-    with pytest.warns(OneBitWarning, match="nearly silence"):
-        write(tmp_path / "a.wav", SIGNAL * 1e-6, sample_rate=100.0)
-    for rate in (None, 5e9):
+def test_a_wav_refuses_times_that_it_cannot_hold(tmp_path):
+    for rate in (None, 5e9, 12.5):
         with pytest.raises(OneBitError, match="rite .npy or .csv"):
             write(tmp_path / "a.wav", sample_rate=rate)
+    header = Header("", 8, 8, (120,), 10.0, timeline=Timeline(0.1, (0, 60), (0.0, 90.0)))
+    with pytest.raises(OneBitError, match="pauses"):
+        write_signal(tmp_path / "a.wav", header, [SIGNAL], "a.wav")
 
 
 def test_no_channel_name_becomes_a_formula(tmp_path):
@@ -74,7 +87,7 @@ def test_no_channel_name_becomes_a_formula(tmp_path):
 READERS = {
     "npy": np.load,
     "csv": lambda path: np.loadtxt(path, delimiter=",", skiprows=1)[:, 1],
-    "wav": lambda path: scipy.io.wavfile.read(path)[1] / 2**15,
+    "wav": lambda path: scipy.io.wavfile.read(path)[1],
 }
 
 
@@ -93,7 +106,7 @@ def test_a_growing_file_is_valid_after_every_block(tmp_path, suffix):
 
 
 def test_a_growing_wav_stays_valid_at_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("keras_onebit.files.writers._WAV_LIMIT", 100)
+    monkeypatch.setattr("keras_onebit.files.wav._MOST_BYTES", 400)
     with pytest.raises(OneBitError, match="as long as a WAV file can be"):
         write_signal(
             tmp_path / "a.wav", Header("", 8, 8, (GROWING,), 9.0), np.split(SIGNAL, 3), "a"

@@ -70,6 +70,7 @@ def shrink(monkeypatch):
         (columns, "_BRANCHES", 3),
         (survey, "_KEPT_VALUES", 0),
         (survey, "_KEPT_ROWS", 40),
+        (survey, "_BLOCK_ROWS", 8),
     ]:
         monkeypatch.setattr(module, name, value)
 
@@ -112,7 +113,11 @@ def case(value):
         (["when,a,b", *rows("{0:%Y-%m-%d %H:%M:%S} +0100,{a},{b}", SECONDS)], "ab", 1),
         (["when a b", *rows("{0:%d %b %Y %H:%M:%S} {a} {b}", SECONDS)], "ab", 1),
         (rows("{0:%b %d %H:%M:%S} {a} {b}", SECONDS), "01", 1),
-        (["day,a,b", *rows("{0} Mar 2024,{a},{b}", K % 28 + 1)], "ab", pytest.approx(1 / 86_400, 1e-4)),
+        (
+            ["day,a,b", *rows("{0} Mar 2024,{a},{b}", K % 28 + 1)],
+            "ab",
+            pytest.approx(1 / 86_400, 1e-4),
+        ),
         (["fs:50, labels:n a b, gain:2", *rows("{0},{a},{b}", K % 32)], "ab", 50),
         (["# rate=50 columns=a,b", *rows("{a},{b}")], "ab", 50),
         (["Device: X1; Sample rate: 50 Hz; Channels: a, b", *rows("{a},{b}")], "ab", 50),
@@ -133,7 +138,7 @@ def case(value):
         (["time,packet,a,b", *rows("{t},{0},{a},{b}", K // 4 % 16)], "ab", 50),
         (rows("{0},{a},{b}", K % 4), "01", None),
         (inserted([*NAMED[:1], *rows('{t},{a},{b},""')], "# paused"), "ab", 50),
-        (["t,a,b,note", *rows("{t},{a},{b},{0}", [""] * 70 + ['"a\n\n1,2,3\nb"'] * 50)], "ab", 50),
+        (["t,a,b,", *rows("{t},{a},{b},{0}", [""] * 70 + ['"a\n\n1,2,3\nb"'] * 50)], "ab", 50),
         (['"time\n(s)","a\n(V)","b\n(V)"', *NAMED[1:]], "ab", 50),
     ],
     ids=case,
@@ -266,7 +271,10 @@ def test_what_an_arduino_prints_for_no_sample_is_missing(saved, opened, pattern,
 
 
 def test_a_unit_in_a_cell_does_not_make_spaces_the_separator(saved):
-    table = ["time,note,a", *rows("{0} ms,{1},{a}", 1000 * UNIX + K, np.where(A > 0, "up", "down 2"))]
+    table = [
+        "time,note,a",
+        *rows("{0} ms,{1},{a}", 1000 * UNIX + K, np.where(A > 0, "up", "down 2")),
+    ]
     with pytest.raises(OneBitError, match="line 2: '[0-9]+ ms' is not"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         open_recordings([saved(table)], 0)[0].read()
@@ -398,7 +406,7 @@ def test_gaps_stay_missing_samples(saved, opened):
     late = np.where(K < 90, "", B)
     table = ["t,a,b,state", *rows("{t},{0},{1},ok", np.where(K == 70, "", A), late)]
     expected = [np.where(K == 70, np.nan, A), np.where(K < 90, np.nan, B)]
-    np.testing.assert_array_equal(opened(saved(table))[1], expected)
+    np.testing.assert_array_equal(opened(saved(table), "state, which hold text")[1], expected)
 
 
 @pytest.mark.parametrize(
@@ -536,6 +544,7 @@ def test_long_text_takes_constant_memory_and_few_rows_are_read_by_cell(
     monkeypatch.setattr(lines, "_HEAD_LINES", 500)
     monkeypatch.setattr(columns, "_SHORT_PIECE", 2**11)
     monkeypatch.setattr(survey, "_KEPT_VALUES", 2**12)
+    monkeypatch.setattr("keras_onebit.files.spool._BYTES_IN_MEMORY", 2**12)
     by_cell, original = [], columns.Body._by_cell
 
     def counted(body, rows, text, *more, **named):

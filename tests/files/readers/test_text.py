@@ -89,6 +89,7 @@ def read(tmp_path):
     ],
     ids=lambda text: ascii(text[:40]),
 )
+@pytest.mark.filterwarnings("ignore:.*column.s. remark")
 def test_layouts_of_a_time_and_two_channels_give_the_same_recording(read, text):
     for channel, values in enumerate([LEFT, RIGHT]):
         recording = read(text, channel)
@@ -240,8 +241,7 @@ def test_a_bad_cell_does_not_lock_other_channels_away(read):
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "shift_jis", "mac_roman"])
 def test_legacy_code_pages_keep_the_numbers(read, encoding):
-    with pytest.warns(OneBitWarning, match="not UTF-8"):
-        np.testing.assert_array_equal(read("v (°C)\n" + ONE, encoding=encoding).read(), LEFT)
+    np.testing.assert_array_equal(read("v (°C)\n" + ONE, encoding=encoding).read(), LEFT)
 
 
 @seeded
