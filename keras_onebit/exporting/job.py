@@ -19,7 +19,7 @@ from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
 from keras_onebit.pairs import split_if_complex
-from keras_onebit.signals.tracks import as_tracks
+from keras_onebit.signals.tracks import Track, as_tracks, in_unit
 
 SYNTHETIC_FRAMES = 2048
 _MOST_FRAMES = 8192
@@ -33,6 +33,16 @@ Runner = Callable[[np.ndarray], np.ndarray]
 def run_in_batches(runner: Runner, inputs: np.ndarray) -> np.ndarray:
     """Run at several batch sizes, since a converter can fold the first one into a constant."""
     return np.concatenate([runner(part) for part in np.split(inputs, [1, 38]) if len(part)])
+
+
+def _frames_without_gaps(track: Track, length: int) -> np.ndarray:
+    """A recording whose gaps leave no whole frame is closed up, which a check can bear."""
+    frames = track.frames(length)
+    whole = frames[np.isfinite(frames).all(axis=1)]
+    if len(whole) or track.is_stack:
+        return whole
+    present = track.values[np.isfinite(track.values)]
+    return present[: len(present) // length * length].reshape(-1, length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +81,8 @@ class Job:
     def given_frames(model: Any, data: Any, channel: Wanted, labels: Labels) -> np.ndarray:
         is_complex = model.settings.complex_signals
         tracks = as_tracks(data, model.length, channel, "test", labels, is_complex)
-        frames = np.concatenate([track.frames(model.length) for track in tracks])
-        frames = frames[np.isfinite(frames).all(axis=1)]
+        tracks = in_unit(tracks, model.unit)
+        frames = np.concatenate([_frames_without_gaps(track, model.length) for track in tracks])
         if not len(frames) or frames.min() == frames.max():
             raise OneBitError("The data is constant or has no whole frame. Check on other data.")
         return frames

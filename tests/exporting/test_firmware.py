@@ -1,5 +1,6 @@
 """examples/firmware on an emulated Cortex-M0."""
 
+import runpy
 import subprocess
 import sys
 
@@ -72,6 +73,19 @@ def test_three_channels_decode_in_step_also_with_a_third_of_the_stream_cut_out(n
         assert np.corrcoef(column, lead)[0, 1] > 0.999
     assert 0.3 < np.isnan(cut).mean() < 0.5
     np.testing.assert_allclose(cut[np.isfinite(cut)], whole[np.isfinite(cut)], atol=1e-2)
+
+
+def test_the_boards_counts_are_in_the_models_unit_and_hide_no_gap(tmp_path):
+    to_counts = runpy.run_path(ROOT / "examples/firmware/to_counts.py")["main"]
+    name, x, file, out = "pretrained:ecg-2", ecg()[:1024], tmp_path / "x.csv", tmp_path / "x.i16"
+    np.savetxt(file, 1000 * x, header="ecg (uV)", comments="")
+    to_counts(name, str(file), out)
+    counts = ko.load_codec(name).sensor().counts
+    np.testing.assert_allclose(counts.to_values(np.fromfile(out, "<i2")), x, atol=counts.unit)
+    for mark in (np.nan, -9999):
+        np.save(tmp_path / "x.npy", np.insert(x, 7, mark))
+        with pytest.raises(ko.OneBitError, match="at sample 7"):
+            to_counts(name, str(tmp_path / "x.npy"), out)
 
 
 def test_a_tracker_keeps_to_its_flash_and_instructions(saved):
