@@ -106,7 +106,7 @@ def speed(model: str) -> bool:
 def gaussian(folder: Path, file: Path) -> None:
     rng, length = np.random.default_rng(0), DEFAULT_BLOCK**2
     source = PictureSource(open_pictures(folder), DEFAULT_BLOCK)
-    blocks = source.crops(rng, 20_000, DEFAULT_BLOCK, source.depth).reshape(-1, length)
+    blocks = source.crops(rng, 20_000, DEFAULT_BLOCK, source.target).reshape(-1, length)
     bank = fit_stages(blocks, length, [0], Faults(), rng, rows=rng.normal(size=(length, length)))
     np.savez(file, phi=bank.phi, thresholds=bank.thresholds)
 

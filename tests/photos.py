@@ -27,7 +27,8 @@ def unseen():
 
 
 def psnr(picture, estimate, peak=255):
-    return 10 * np.log10(peak**2 / np.mean((picture.astype(float) - estimate) ** 2))
+    with np.errstate(divide="ignore"):  # an exact estimate
+        return 10 * np.log10(peak**2 / np.mean((picture.astype(float) - estimate) ** 2))
 
 
 @cache

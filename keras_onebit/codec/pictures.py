@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,14 +19,14 @@ from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files import pixels
 from keras_onebit.files.bit_file import BitFile
 from keras_onebit.files.framing import Framing
-from keras_onebit.files.header import Header, picture_header
+from keras_onebit.files.header import Channel, Header, picture_header
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.pictures import pictures_of_array, pixels_of
+from keras_onebit.files.stretches import Stretches
 from keras_onebit.limits import MAX_COLOURS
+from keras_onebit.signals.planes import Plane, Target, planes_of
 
 _PIXELS_A_CALL = 2**17  # of one thread, unless a single tile has more
-#: A picture of 12 bits in a file of 16 is darker than this share of white.
-_DARKEST = 1 / 15
 _FOR_A_PICTURE = "For one picture, use the codec's compress, or give picture[None]."
 
 
@@ -36,6 +37,11 @@ class PictureCodec(Codec):
     def picture_depth(self) -> int:
         """That of the training pictures."""
         return int(self.stored.weights["units"]["depth"])
+
+    @cached_property
+    def target(self) -> Target:
+        """The values to which the planes of a picture are scaled."""
+        return Target.of_model(self.picture_depth, self.range)
 
     def encode(self, x: Any, **faults: Any) -> np.ndarray:  # type: ignore[override]
         """Blocks (batch, n) to bits (batch, bytes), as for any bank; or grey pictures
@@ -82,7 +88,7 @@ class PictureCodec(Codec):
     def compress(self, recording: Any, sample_rate: float | None = None, **quality: Any) -> bytes:
         """The bytes of the `.1bit` file of a picture, (height, width) or (height, width, planes).
 
-        `decompress` gives uint8 and uint16 back as they were, and any other type as float32.
+        Its values may have any range. `decompress` gives them back in that range and their type.
         """
         picture, *others = pictures_of_array("The picture", recording)
         if others:
@@ -106,16 +112,18 @@ class PictureCodec(Codec):
         (picture,) = recordings
         model = self.fingerprint, self.length, self.bits
         header = picture_header(*model, picture.shape, picture.depth)
-        values, gain = pixels_of(picture), pixels.gain(picture.depth, self.picture_depth)
-        self._warn_if_dark(picture.source, float(values.max()) * gain)
+        values = pixels_of(picture)
+        planes = planes_of(values)
+        channels = map(self._channel, planes, np.moveaxis(values, 2, 0))
+        header = replace(header, channels=tuple(channels))
         height = self.settings.block * max(1, batch_frames(self) // header.grid[1])
 
         def batches() -> Iterator[np.ndarray]:
             flaws, done = Flaws(picture.source), 0
-            for plane in np.moveaxis(values, 2, 0):
-                for top in range(0, len(plane), height):
-                    strip = plane[top : top + height]
-                    blocks = header.framing.cut(strip * gain).reshape(-1, self.length)
+            for plane in planes:
+                for top in range(0, len(values), height):
+                    strip = plane.window(top, 0, height, values.shape[1]).seen(self.target)
+                    blocks = header.framing.cut(strip).reshape(-1, self.length)
                     # The seed moves on, or every strip would get the same faults.
                     packed, found = self.encode_and_watch(blocks, how.faults, how.seed + done)
                     flaws.add(found, done + np.arange(len(blocks)))
@@ -138,20 +146,29 @@ class PictureCodec(Codec):
         planes = range(len(header.channels))
         bits = [next(source.batches(header.channel_frames, plane)) for plane in planes]
         grids = np.reshape(bits, (len(planes), *header.grid, -1))
-        (left, width), gain = header.shape[:2], pixels.gain(self.picture_depth, header.depth)
+        (height, width), top = header.shape[:2], 0
         for strip in self._strips(grids, depth):
-            rows = pixels.at_depth(strip[:, :left, :width] * gain, header.depth)
-            left -= rows.shape[1]
-            yield np.moveaxis(rows, 0, 2).ravel()
+            strip = strip[:, : height - top, :width]
+            restored = [
+                self._restored(seen, channel, header.depth, top * width)
+                for seen, channel in zip(strip, header.channels, strict=True)
+            ]
+            top += strip.shape[1]
+            yield np.stack(restored, axis=1).ravel()
 
-    def _warn_if_dark(self, name: str, brightest: float) -> None:
-        usual = self.range.mean[0] + self.range.peak * self.range.scale
-        usual = min(usual, pixels.white(self.picture_depth) or usual)
-        if 0 < brightest < _DARKEST * usual:
-            warn(
-                f"{name} reaches only {brightest:.3g} on the model's scale, which goes to "
-                f"{usual:.3g}, so it will decode badly. Scale it up, or train on pictures like it."
-            )
+    def _channel(self, plane: Plane, values: np.ndarray) -> Channel:
+        zero, gain = plane.scaling(self.target)
+        return Channel(zero=zero, gain=gain, stretches=Stretches.of(values, plane.is_aside))
+
+    def _restored(self, seen: np.ndarray, channel: Channel, depth: int, first: int) -> np.ndarray:
+        """Rows of one plane as flat values of the picture. They begin at its pixel `first`."""
+        gain = pixels.gain(self.picture_depth, depth)
+        if channel.zero or channel.gain != 1:  # so the plane went from `low` to `high`, no further
+            seen = seen.astype(float).clip(self.target.low, self.target.high)
+            values = seen * (gain / channel.gain) + channel.zero
+        else:
+            values = seen * gain
+        return pixels.at_depth(channel.stretches.restored(values.ravel(), first), depth)
 
 
 def _looks_like_a_picture(rows: np.ndarray, block: int) -> bool:

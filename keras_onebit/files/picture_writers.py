@@ -18,11 +18,16 @@ _PNG_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _PNG_FILTER_SUB = 1
 
 
+def fits_png(header: Header) -> bool:
+    return header.depth in (8, 16) and len(header.channels) in _PNG_COLOUR_TYPES
+
+
 def write_png(file: BinaryIO, header: Header, strips: Iterable[np.ndarray], name: str) -> None:
     """Pillow can write neither 16-bit colour nor a strip at a time."""
     depth, planes = _depth(header, name), len(header.channels)
-    if depth == pixels.FLOATS:
-        raise OneBitError(f"{name}: PNG cannot hold this picture's floats. Write .tif or .npy.")
+    if not fits_png(header):
+        what = f"{planes} plane(s) of {pixels.TYPES[depth].__name__}"
+        raise OneBitError(f"{name}: PNG cannot hold this picture's {what}. Write .tif or .npy.")
 
     def write_chunk(kind: bytes, data: bytes) -> None:
         checksum = zlib.crc32(kind + data)
@@ -50,9 +55,9 @@ def write_tiff(file: BinaryIO, header: Header, strips: Iterable[np.ndarray], nam
         (row.tobytes() for row in rows),
         shape=header.shape if planes > 1 else header.shape[:2],
         dtype=dtype,
-        photometric="rgb" if planes > 2 else "minisblack",
+        photometric="rgb" if planes in (3, 4) else "minisblack",
         planarconfig="contig" if planes > 1 else None,
-        extrasamples=["unassalpha"] if planes % 2 == 0 else None,
+        extrasamples=["unassalpha"] if planes in (2, 4) else None,
         rowsperstrip=1,
         metadata=None,
     )

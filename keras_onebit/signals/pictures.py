@@ -1,20 +1,25 @@
 """Pictures to train on: random crops of most of them, and the rest held out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import pixels
+from keras_onebit.files.pixels import FLOATS
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.pictures import pixels_of
 from keras_onebit.signals.holding_out import SHARE
+from keras_onebit.signals.planes import Plane, Target, planes_of
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.tracks import Track, digest_of
 
 _MOST_VALUES = 2**28
 _WINDOW = 256
 _MOST_HELD_OUT, _HELD_OUT_SIDE = 40, 512
+#: What a decoder, which works in float32, can give: the size, and the offset in spans.
+_LARGEST, _MOST_OFFSET = 1e15, 1e4
 
 
 class PictureSource:
@@ -24,18 +29,18 @@ class PictureSource:
     random windows are kept in memory.
 
     Attributes:
-        depth: the least of the pictures' depths.
-        held_out: up to 40 arrays (height, width, planes) of their own depths, by name.
+        target: the values of most pictures of the least depth, in which a new model works.
+        held_out: up to 40 arrays (height, width, planes) in their own values, by name.
     """
 
     kind = "data"
     tracks: Sequence[Track] = ()
 
     def __init__(self, pictures: Sequence[Recording], block: int) -> None:
-        self.block, self.depth = block, min(picture.depth for picture in pictures)
+        self.block = block
         self.digests: list[str] = []
         self.held_out: dict[str, np.ndarray] = {}
-        self._planes: list[np.ndarray] = []
+        self._planes: list[Plane] = []
         share = _MOST_VALUES / sum(picture.size for picture in pictures)
         held_step = SHARE * -(-len(pictures) // (SHARE * _MOST_HELD_OUT))
         rng = Stream.TUNING.rng()
@@ -44,23 +49,28 @@ class PictureSource:
                 if number % held_step == 0:
                     self.held_out[picture.source] = _middle(pixels_of(picture), block)
                 continue
-            parts = [values := pixels_of(picture)]
+            values = pixels_of(picture)
             self.digests.append(digest_of(values))
+            parts = [range(len(values))]
             if len(pictures) < SHARE:
-                above, band, below = _bands(values, block)
-                self.held_out[f"a band of {picture.source}"] = _middle(band, block)
-                parts = [above, below]
-            for part in parts:
-                windows = _windows(part, share, rng) if min(part.shape[:2]) >= block else []
-                self._planes += [plane for each in windows for plane in np.moveaxis(each, 2, 0)]
+                band = _band(len(values), block)
+                self.held_out[f"a band of {picture.source}"] = _middle(values[band], block)
+                parts = [range(band.start), range(band.stop, len(values))]
+            planes = [plane for plane in planes_of(values) if not plane.is_constant]
+            for rows in parts:
+                if min(len(rows), values.shape[1]) >= block:
+                    for window in _windows(rows, values.shape[1], share, rng):
+                        self._planes += [_copied(plane.window(*window)) for plane in planes]
+        held = (plane for each in self.held_out.values() for plane in planes_of(each))
+        if all(plane.is_constant for plane in held):
+            raise OneBitError("The held-out pictures are blank, so no model can be scored on them.")
         if not self._planes:
             raise OneBitError(
-                f"The pictures are too small to cut blocks of {block} × {block} from, and to hold "
-                "some out. Give more or larger ones, or a smaller --block."
+                f"The pictures are blank, or too small to cut blocks of {block} × {block} from and "
+                "to hold some out. Give more or larger ones, or a smaller --block."
             )
-        if all(np.ptp(each) == 0 for each in self.held_out.values()):
-            raise OneBitError("The held-out pictures are blank, so no model can be scored on them.")
-        self._shapes = np.array([plane.shape for plane in self._planes])
+        self._shapes = np.array([plane.values.shape for plane in self._planes])
+        self.target = _usual_values(self._planes)
 
     def crop_side(self, wanted: int) -> int:
         """The most whole blocks up to `wanted` pixels that half of the data has room for."""
@@ -69,24 +79,36 @@ class PictureSource:
         usual = sides[order][np.searchsorted(np.cumsum(areas[order]), areas.sum() / 2)]
         return max(min(wanted, int(usual)) // self.block, 1) * self.block
 
-    def crops(self, rng: np.random.Generator, count: int, side: int, depth: int) -> np.ndarray:
-        """(count, side, side), from any place, in the values of that depth."""
+    def crops(self, rng: np.random.Generator, count: int, side: int, target: Target) -> np.ndarray:
+        """(count, side, side), from any place, in the values of `target`."""
         places = (self._shapes - side + 1).clip(min=0)
         chances = places.prod(axis=1) / places.prod(axis=1).sum()
         picks = rng.choice(len(places), count, p=chances)
         crops = np.empty((count, side, side))
         for crop, pick, (top, left) in zip(crops, picks, rng.integers(places[picks]), strict=True):
-            plane = self._planes[pick]
-            gain = pixels.gain(pixels.depth_of(plane.dtype), depth)
-            crop[:] = plane[top : top + side, left : left + side] * gain
+            crop[:] = self._planes[pick].window(top, left, side, side).seen(target)
         return crops
 
 
-def _bands(values: np.ndarray, block: int) -> list[np.ndarray]:
-    """The rows above a middle band, that band, and the rows below."""
-    height = min(max(len(values) // (SHARE * block), 1) * block, len(values))
-    top = (len(values) - height) // 2
-    return np.split(values, [top, top + height])
+def _usual_values(planes: Sequence[Plane]) -> Target:
+    """A device and the exports scale nothing, so the model should work in the pictures' values."""
+    depth = min(FLOATS, *(plane.depth for plane in planes))
+    planes = [plane for plane in planes if min(FLOATS, plane.depth) == depth]
+    wide = sorted(planes, key=lambda plane: plane.high - plane.low)[len(planes) * 3 // 4]
+    if white := pixels.white(depth):
+        whole = Target.between(depth, 0.0, white)
+        if wide.suits(whole) or any(plane.is_ordinary for plane in planes):
+            return whole
+    size = max(abs(wide.low), abs(wide.high))
+    if not 1 / _LARGEST < size < _LARGEST or size > _MOST_OFFSET * (wide.high - wide.low):
+        return Target.between(depth, 0.0, 1.0)
+    return Target.between(depth, wide.low, wide.high)
+
+
+def _band(height: int, block: int) -> slice:
+    """The middle rows."""
+    rows = min(max(height // (SHARE * block), 1) * block, height)
+    return slice((height - rows) // 2, (height - rows) // 2 + rows)
 
 
 def _middle(values: np.ndarray, block: int) -> np.ndarray:
@@ -97,11 +119,20 @@ def _middle(values: np.ndarray, block: int) -> np.ndarray:
     return values[top : top + height, left : left + width].copy()
 
 
-def _windows(values: np.ndarray, share: float, rng: np.random.Generator) -> list[np.ndarray]:
-    """Random windows that hold about that `share` of the values."""
+def _windows(
+    rows: range, width: int, share: float, rng: np.random.Generator
+) -> list[tuple[int, ...]]:
+    """The top, left, height and width of random windows that hold about that `share` of `rows`."""
+    whole = np.array([len(rows), width])
     if share >= 1:
-        return [values]
-    size = np.minimum(values.shape[:2], _WINDOW)
-    count = int(share * np.prod(values.shape[:2] / size) + rng.random())
-    corners = rng.integers(values.shape[:2] - size + 1, size=(count, 2))
-    return [values[top : top + size[0], left : left + size[1]].copy() for top, left in corners]
+        return [(rows.start, 0, *whole)]
+    size = np.minimum(whole, _WINDOW)
+    count = int(share * np.prod(whole / size) + rng.random())
+    corners = rng.integers(whole - size + 1, size=(count, 2))
+    return [(rows.start + top, left, *size) for top, left in corners]
+
+
+def _copied(window: Plane) -> Plane:
+    """It holds on to nothing of the whole picture."""
+    values = window.values.copy()
+    return replace(window, values=values, is_aside=np.broadcast_to(False, values.shape))

@@ -10,14 +10,13 @@ import tensorflow as tf
 from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import warn
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.files import pixels
 from keras_onebit.files.framing import Framing
 from keras_onebit.layers.graphs.sensor import Effort, Rate
 from keras_onebit.models.pictures import PictureModel
 from keras_onebit.sensors.bank.blocks import principal_rows, random_rows
 from keras_onebit.signals.pictures import PictureSource
+from keras_onebit.signals.planes import Plane, Target, planes_of
 from keras_onebit.signals.streams import Stream
-from keras_onebit.training import diagnostics
 from keras_onebit.training.batches import Batch
 from keras_onebit.training.calibration import fit_scale
 from keras_onebit.training.course import Course, is_of_encoder
@@ -50,8 +49,8 @@ class PictureCourse(Course):
         count = max(round(count * min(effort.share, 1) ** 0.5), 2 * settings.length)
         is_new = draft.origin.kind == "nothing"
         draft.origin = Origin("data", digests=draft.origin.digests)
-        units.depth.assign(self.source.depth)
-        frames = self._blocks(rng, count, self.source.depth)
+        units.depth.assign(self.source.target.depth)
+        frames = self._blocks(rng, count, self.source.target)
         units.mean.assign(np.full(settings.length, frames.mean()))
         fit_scale(units, frames)
         units.record_range(frames)
@@ -84,10 +83,6 @@ class PictureCourse(Course):
     def refit_encoder(self, draft: PictureModel, effort: Effort) -> None:
         self.calibrate(draft, effort)
 
-    def begin_fine_tuning(self, draft: PictureModel) -> None:
-        blocks = self._blocks(Stream.CALIBRATION.rng(), 1024, self._depth(draft))
-        diagnostics.warn_if_other_size(draft, blocks)
-
     def groups(self, model: PictureModel) -> list[Rate]:
         groups = [(model.decoder.weights, model.decoder.rate)]
         if model.settings.stages == 1:  # with feedback, gradients gain nothing on the fit
@@ -107,7 +102,7 @@ class PictureCourse(Course):
         model, faults = self.model, self.model.settings.faults
         rng = Stream.TRAINING.rng(model.settings.seed, step, replica)
         units = model.units.range()
-        crops = self.source.crops(rng, size, self._side, self._depth(model))
+        crops = self.source.crops(rng, size, self._side, self._target(model))
         batch = {"signals": (crops - units.mean[0]) / units.scale}
         blocks = self._side // self.source.block
         if faults.is_noisy:
@@ -139,7 +134,7 @@ class PictureCourse(Course):
         """The mean of the pictures' figures, which differs from their PSNR by a constant."""
         framing, codec, figures = Framing((self.source.block,) * 2), model.codec(), []
         tensors, faults = model.decoder_tensors(), model.settings.faults
-        for planes in self._held_out(self._depth(model)):
+        for planes in self._held_out(self._target(model)):
             blocks = framing.cut(planes)
             bits, _ = codec.encode_and_watch(blocks.reshape(-1, model.length), faults, 0)
             signs = model.unpack(bits.reshape(*blocks.shape[:3], -1))
@@ -155,19 +150,24 @@ class PictureCourse(Course):
                 "mean. Check the pictures, or give more bits, data or steps."
             )
 
-    def _held_out(self, depth: int) -> list[np.ndarray]:
-        """A corner of some pictures, as (planes, height, width) in the values of that depth."""
-        pictures = list(self.source.held_out.values())
-        corners = [each[:_VALIDATION_SIDE, :_VALIDATION_SIDE] for each in pictures]
-        corners = [each for each in corners if np.ptp(each)] or pictures
-        corners = corners[:: -(-sum(each.size for each in corners) // _VALIDATION_PIXELS)]
-        return [
-            np.moveaxis(each, 2, 0) * pixels.gain(pixels.depth_of(each.dtype), depth)
-            for each in corners
+    def _held_out(self, target: Target) -> list[np.ndarray]:
+        """A corner of some pictures, as (planes, height, width) in the values of `target`."""
+        pictures = [
+            np.stack([plane.seen(target) for plane in planes])
+            for planes in self._held_out_planes
+            if planes
         ]
+        corners = [each[:, :_VALIDATION_SIDE, :_VALIDATION_SIDE] for each in pictures]
+        corners = [each for each in corners if np.ptp(each)] or pictures
+        return corners[:: -(-sum(each.size for each in corners) // _VALIDATION_PIXELS)]
 
-    def _blocks(self, rng: np.random.Generator, count: int, depth: int) -> np.ndarray:
-        return self.source.crops(rng, count, self.source.block, depth).reshape(count, -1)
+    @cached_property
+    def _held_out_planes(self) -> list[list[Plane]]:
+        pictures = map(planes_of, self.source.held_out.values())
+        return [[plane for plane in planes if not plane.is_constant] for planes in pictures]
+
+    def _blocks(self, rng: np.random.Generator, count: int, target: Target) -> np.ndarray:
+        return self.source.crops(rng, count, self.source.block, target).reshape(count, -1)
 
     def _busy_blocks(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Blocks, each as likely as it has detail.
@@ -178,20 +178,20 @@ class PictureCourse(Course):
         """
         chosen = []
         for _ in range(_CANDIDATES):
-            blocks = self._blocks(rng, count, self.source.depth)
+            blocks = self._blocks(rng, count, self.source.target)
             detail = np.diff(blocks, axis=1).std(axis=1) + _LEAST_DETAIL * (blocks.std() or 1)
             chosen.append(blocks[rng.choice(count, count // _CANDIDATES, p=detail / detail.sum())])
         return np.concatenate(chosen)
 
     @staticmethod
-    def _depth(model: PictureModel) -> int:
-        return int(model.units.depth.numpy())
+    def _target(model: PictureModel) -> Target:
+        return Target.of_model(int(model.units.depth.numpy()), model.units.range())
 
     @cached_property
     def _whitening(self) -> np.ndarray:
         """The inverse of the blocks' covariance, with a mean of one on its diagonal."""
         length = self.model.length
-        blocks = self._blocks(Stream.TUNING.rng(1), 40 * length, self.source.depth)
+        blocks = self._blocks(Stream.TUNING.rng(1), 40 * length, self.source.target)
         covariance = np.cov(blocks / (blocks.std() or 1), rowvar=False)
         inverse = np.linalg.inv(covariance + 1e-3 * np.eye(length))
         return (inverse / inverse.diagonal().mean()).astype(np.float32)

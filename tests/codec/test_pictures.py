@@ -105,16 +105,61 @@ def test_a_saved_model_decodes_the_same(codec, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("picture", "message"),
+    ("dtype", "black", "white"),
     [
-        (unseen() / 255, "reaches only 1 on"),
-        (unseen() * np.uint16(16), "reaches only 15.9 on"),
-        (unseen() * 257.0, "far outside"),
+        *((np.float32, *ends) for ends in [(0, 1), (-1, 1), (-3e38, 3e38), (0, 65535)]),
+        *((np.float64, *ends) for ends in [(0, 1e-200), (1e12, 1e12 + 1), (-1e200, 0)]),
+        *((np.uint16, *ends) for ends in [(0, 1023), (0, 4095), (0, 16383), (29_000, 31_000)]),
+        *[(np.int16, -1024, 3071), (np.int32, -(2**31), 2**31 - 1), (np.uint32, 0, 2**32 - 1)],
     ],
 )
-def test_values_on_another_scale_get_a_warning(codec, picture, message):
-    with pytest.warns(ko.OneBitWarning, match=message):
-        codec.compress(picture)
+def test_any_range_comes_back_with_the_quality_of_8_bits(codec, dtype, black, white):
+    picture = (black + unseen() / 255 * (white - black)).astype(dtype)
+    restored = through(codec, picture)
+    assert restored.dtype == dtype
+    usual = psnr(unseen(), through(codec, unseen()))
+    assert psnr(unseen(), (restored.astype(float) - black) / (white - black) * 255) > usual - 0.5
+    scores = ko.evaluate(codec, picture, rivals=False)
+    assert scores["psnr_db"] == pytest.approx(usual, abs=0.5)
+
+
+def test_a_dark_picture_of_8_bits_is_as_good_as_a_bright_one(codec):
+    dark = unseen() // 8
+    usual = psnr(dark * 8, through(codec, dark * 8))
+    dark[9, 9] = 255
+    restored = through(codec, dark)
+    assert restored[9, 9] == 255 and psnr(dark, restored, 255 / 8) > usual - 1
+
+
+@pytest.mark.parametrize("where", [np.s_[40, 77], np.s_[:, 30], np.s_[:150], np.s_[::5, ::7]])
+@pytest.mark.parametrize(
+    ("dtype", "black", "far"),
+    [
+        *[(np.uint16, 0, 65535), (np.uint16, 30_000, 0), (np.int16, 0, -9999)],
+        *[(np.float32, 0, np.nan), (np.float32, 0, 9.9e37), (np.float64, 0, -np.inf)],
+    ],
+)
+def test_a_far_value_comes_back_exactly_and_harms_no_other(codec, where, dtype, black, far):
+    picture, is_far = unseen().astype(dtype) * 16 + black, np.zeros((256, 256), bool)
+    picture[where], is_far[where] = far, True
+    restored = through(codec, picture)
+    np.testing.assert_array_equal(restored[is_far], picture[is_far])
+    usual = psnr(unseen()[~is_far], through(codec, unseen())[~is_far])
+    found = psnr(picture[~is_far], restored[~is_far], 4080)
+    assert found > usual - 0.5
+    assert ko.evaluate(codec, picture, rivals=False)["psnr_db"] == pytest.approx(found, abs=0.5)
+
+
+def test_each_plane_has_its_own_range_and_a_constant_one_is_exact(codec):
+    grey = unseen()[:90, 60:130]
+    opaque = np.dstack([grey, np.full_like(grey, 255)])
+    np.testing.assert_array_equal(
+        through(codec, opaque), np.dstack([through(codec, grey), opaque[..., 1]])
+    )
+    assert ko.evaluate(codec, opaque)["psnr_db"] == ko.evaluate(codec, grey)["psnr_db"]
+    gains = 10.0 ** np.arange(-3, 3)
+    restored = through(codec, (grey[..., None] * gains)[None]) / gains
+    assert psnr(grey[..., None], restored) > psnr(grey, through(codec, grey)) - 0.5
 
 
 def test_a_picture_as_wide_as_a_frame_is_not_taken_for_blocks_in_silence(codec):

@@ -11,7 +11,7 @@ import tensorflow as tf
 import tifffile
 from PIL import Image
 
-from keras_onebit import OneBitError
+from keras_onebit import OneBitError, OneBitWarning
 from keras_onebit.files import pixels
 from keras_onebit.files.bit_file import InMemory, open_bit_file, write_bit_file
 from keras_onebit.files.header import picture_header
@@ -23,7 +23,7 @@ FINGERPRINT = "ab" * 16
 
 
 def noise(shape, depth):
-    values = np.random.default_rng(0).uniform(0, pixels.white(depth) or 1, shape)
+    values = np.random.default_rng(0).uniform(0, pixels.white(depth) or 100, shape)
     return values.astype(pixels.TYPES[depth])
 
 
@@ -32,13 +32,16 @@ def write(path, picture):
     write_signal(path, header, (part.ravel() for part in np.array_split(picture, 2)), path.name)
 
 
-@pytest.mark.parametrize("planes", [(), (1,), (2,), (3,), (4,)])
-@pytest.mark.parametrize("depth", [8, 16, 32])
+@pytest.mark.parametrize("planes", [(), (1,), (2,), (3,), (4,), (6,)])
+@pytest.mark.parametrize("depth", pixels.TYPES)
 def test_a_tiff_holds_the_picture(tmp_path, planes, depth):
     write(tmp_path / "a.tif", picture := noise((5, 7, *planes), depth))
     found = tifffile.imread(tmp_path / "a.tif")
     assert found.dtype == picture.dtype
     np.testing.assert_array_equal(found, picture.squeeze())
+    (opened,) = open_pictures(tmp_path / "a.tif")
+    assert opened.depth == depth
+    np.testing.assert_array_equal(pixels_of(opened), np.atleast_3d(picture))
 
 
 @pytest.mark.parametrize(
@@ -73,6 +76,22 @@ def test_a_folder_may_mix_sizes_depths_colours_and_pages(tmp_path):
         np.testing.assert_array_equal(pixels_of(each), np.atleast_3d(picture))
 
 
+def test_a_folder_gives_all_its_pictures_and_names_the_rest(tmp_path):
+    pictures = [noise((9, 8), 8), noise((20, 300), 16), noise((7, 6), 32), noise((5, 6, 3), 8)]
+    (tmp_path / "d").mkdir()
+    Image.fromarray(pictures[0]).save(tmp_path / "a.bmp")
+    np.savez(tmp_path / "b.npz", pictures[1])
+    np.save(tmp_path / "c.npy", pictures[2])
+    Image.fromarray(pictures[3]).save(tmp_path / "d/a.ppm")
+    np.save(tmp_path / "labels.npy", np.arange(4))
+    (tmp_path / "list.csv").write_text("name\na.bmp\n")
+    with pytest.warns(OneBitWarning, match="passed over labels.npy, list.csv, as") as caught:
+        opened = open_pictures(tmp_path)
+    assert len(caught) == 1
+    for each, picture in zip(opened, pictures, strict=True):
+        np.testing.assert_array_equal(pixels_of(each), np.atleast_3d(picture))
+
+
 @pytest.mark.parametrize(
     ("shape", "expected"),
     [((9, 28, 28), False), ((9, 90, 91), False), ((9, 91, 91), True), ((2, 64, 64, 3), True)],
@@ -101,10 +120,9 @@ def test_arrays_are_pictures_stacks_lists_or_data_sets(tmp_path):
     ("data", "message"),
     [
         (np.zeros(9), "takes pictures"),
-        (np.zeros((2, 9, 9, 5)), "takes pictures"),
+        (np.zeros((2, 2, 9, 9, 3)), "takes pictures"),
         (np.zeros((0, 9)), "empty"),
         (np.zeros((9, 9), complex), "complex"),
-        (np.full((9, 9), np.nan), "NaN"),
         (np.broadcast_to(np.uint8(0), (12_000, 12_000)), "may have 134,217,728 pixels"),
         (np.zeros((1, 40_000), np.uint8), "32,768 on a side"),
     ],

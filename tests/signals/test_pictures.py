@@ -8,9 +8,9 @@ from keras_onebit.signals.pictures import PictureSource
 
 
 def numbered(shapes):
-    """Pictures in which no value occurs twice."""
+    """Pictures of about one range, in which no value occurs twice."""
     ends = np.cumsum([np.prod(shape) for shape in shapes])
-    parts = np.split(np.arange(ends[-1], dtype=float), ends[:-1])
+    parts = np.split(np.random.default_rng(0).permutation(ends[-1]).astype(float), ends[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
@@ -18,7 +18,7 @@ def numbered(shapes):
 def test_training_sees_all_but_what_is_held_out(count):
     pictures = numbered([(40 + 8 * (i % 2), 16, 1 + i % 3) for i in range(count)])
     source = PictureSource(open_pictures(pictures), 8)
-    seen = np.unique(source.crops(np.random.default_rng(0), 60_000, 8, source.depth))
+    seen = np.unique(source.crops(np.random.default_rng(0), 60_000, 8, source.target))
     held = np.concatenate([each.ravel() for each in source.held_out.values()])
     assert not np.isin(held, seen).any()
     total = sum(each.size for each in pictures)
@@ -28,16 +28,35 @@ def test_training_sees_all_but_what_is_held_out(count):
 def test_of_too_much_data_only_windows_are_kept(monkeypatch):
     monkeypatch.setattr(module, "_MOST_VALUES", 2**18)
     source = PictureSource(open_pictures(numbered([(512, 512)] * 10)), 16)
-    seen = np.unique(source.crops(np.random.default_rng(0), 2000, 64, source.depth))
+    seen = np.unique(source.crops(np.random.default_rng(0), 2000, 64, source.target))
     assert 2**16 <= len(seen) <= 2**19
 
 
-def test_depths_are_brought_to_the_least_and_crops_to_what_fits():
-    ramp = np.tile(np.arange(200, 240, dtype=np.uint8), (120, 1))
-    source = PictureSource(open_pictures([ramp, ramp * np.uint16(257), ramp[:5, :7]]), 16)
-    assert (source.depth, source.crop_side(64)) == (8, 32)
-    crops = source.crops(np.random.default_rng(0), 200, 32, 8)
-    np.testing.assert_allclose([crops.min(), crops.max()], [200, 239])
+def test_all_ranges_are_brought_to_the_least_depth_and_crops_to_what_fits():
+    ramp = np.tile(np.linspace(0, 255, 40).astype(np.uint8), (120, 1))
+    stuck = np.where(np.arange(120)[:, None] == 7, -9999, ramp / 255)
+    others = [ramp * np.uint16(257), ramp * np.uint16(4), ramp * -1e20, stuck, ramp[:5, :7]]
+    source = PictureSource(open_pictures([ramp, *others]), 16)
+    assert (source.target.depth, source.crop_side(64)) == (8, 32)
+    crops = source.crops(np.random.default_rng(0), 200, 40, source.target)
+    steps = np.abs(np.diff(crops, axis=2)).sum(axis=2)
+    np.testing.assert_allclose([crops.min(axis=2), 255 - steps], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("scaled", "expected"),
+    [
+        (lambda x: x // 2, (8, 0, 255)),
+        (lambda x: x * np.uint16(200), (16, 0, 65535)),
+        (lambda x: x * np.uint16(16), (16, 0, 4080)),
+        (lambda x: x / 255 - 2, (32, -2, -1)),
+        (lambda x: x * 1e100, (32, 0, 1)),
+    ],
+)
+def test_a_new_model_works_in_the_values_of_its_pictures_if_float32_can(scaled, expected):
+    ramp = np.tile(np.arange(256, dtype=np.uint8), (64, 1))
+    target = PictureSource(open_pictures(scaled(ramp)), 16).target
+    assert (target.depth, target.low, target.high) == expected
 
 
 @pytest.mark.parametrize(

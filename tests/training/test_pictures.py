@@ -106,14 +106,26 @@ def test_adapting_keeps_the_encoder_and_takes_another_depth(train):
 
 
 @pytest.mark.slow
-def test_a_frozen_matrix_stays_in_a_new_encoder_and_other_units_get_a_warning(train):
+def test_a_frozen_matrix_stays_in_a_new_encoder(train):
     model = restored(camera().stored())
     model.encoder.sensing_matrix.trainable = False
     dim = [picture // 2 for picture in training_pictures()] + [unseen()[:3, :2]]
     train(model, dim, new_encoder=True)
     np.testing.assert_array_equal(model.sensing_matrix, camera().sensing_matrix)
-    with pytest.warns(ko.OneBitWarning, match="keeps the model's units"):
-        train(model, [picture / 255 for picture in training_pictures()])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
+def test_pictures_of_mixed_ranges_train_as_well_as_those_of_8_bits(train):
+    a, b, c, d, e = training_pictures()
+    mixed = [a / 255, b * np.uint16(16), c.astype(np.int16) - 900, d * 1e9, e.astype(np.float32)]
+    mixed[1][5, 5], mixed[4][:, :40] = 65535, np.nan
+    usual = score(train())
+    assert score(train(None, mixed)) > usual - 0.7
+    floats = train(None, [picture / 255 for picture in training_pictures()])
+    assert min(score(floats), score(floats, unseen() / 255)) > usual - 0.5
+    adapted = train(restored(camera().stored()), mixed, new_encoder=False)
+    assert score(adapted) > score(camera()) - 0.2
 
 
 @pytest.mark.slow

@@ -1,246 +1,240 @@
-"""PNG, JPEG and TIFF images, with their stored values."""
+"""Image files as a viewer shows them: upright, with every frame and plane, in their own depth."""
 
 import math
-import re
-import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from PIL import Image, ImageSequence, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
+from PIL import ExifTags, Image
 
-from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.pixels import FLOATS, is_within_limits
-from keras_onebit.files.readers.libraries import parsing
+from keras_onebit.errors import OneBitError
+from keras_onebit.files import pixels
+from keras_onebit.files.readers.files import IMAGES
+from keras_onebit.files.readers.libraries import parsing, require
 from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.sequential import nth
 from keras_onebit.files.readers.shapes import option_for
-from keras_onebit.limits import MAX_LENGTH
+from keras_onebit.limits import MAX_COLOURS, MAX_LENGTH
 
-_KIND = "PNG, JPEG or TIFF image"
-# TIFF tags
-_SUBFILE_TYPE, _BITS, _DESCRIPTION, _BANDS, _PLANAR, _SAMPLE_FORMAT = 254, 258, 270, 277, 284, 339
-_ORIENTATION = 274
-# For each orientation: whether the axes swap, and then the direction of each.
+# For each EXIF orientation: whether the axes swap, and then the direction of each.
 _TURNS = {1: (0, 1, 1), 2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1)}
 _TURNS |= {5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
-# Image.open would not say why it fails, so the first byte chooses the class.
-_CLASSES = {b"\x89": PngImagePlugin.PngImageFile, b"\xff": JpegImagePlugin.JpegImageFile}
-_RARE_PIXELS = re.compile("unknown pixel mode|samples per pixel|cannot handle")
-# Of 16-bit colour, Pillow keeps the high bytes. Told the other byte order, it keeps the low ones.
-_LOW_BYTES = {
-    f"{bands};16{order}": f"{bands};16{other}"
-    for bands in ("RGB", "RGBA", "RGBX")
-    for order, other in ("BL", "LB", "NB" if sys.byteorder == "little" else "NL")
-} | {"LA;16B": "ARGB"}
+_DEEP_GREY = {"I;16": np.uint16, "I": np.uint16, "F": np.float32}
+#: TIFF's colour spaces that Pillow converts, at up to 8 bits, and their planes. SEPARATED is CMYK.
+_CONVERTED = {"MINISBLACK": 1, "MINISWHITE": 1, "CIELAB": 3, "YCBCR": 3, "SEPARATED": 4}
 
 
-class _Page(NamedTuple):
-    """One image of a file, as its header describes it. `bits` are those of a stored value."""
+class _Frame(NamedTuple):
+    """One image, of the shape (height, width, planes). `load` works until the next is asked for."""
 
-    path: Path
-    number: int
-    size: tuple[int, int]
-    has_colours: bool
-    bits: int
+    shape: tuple[int, ...]
     depth: int
-    is_transparent: bool
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.size, 3) if self.has_colours else self.size
+    load: Callable[[], np.ndarray]
 
 
 def read_image(path: Path, length: int | None) -> list[Recording]:
-    """A stack of one image, or of a TIFF file's pages."""
+    """A stack of the file's one image, or of its pages or frames."""
     return read_images(path, [path], length)
 
 
 def read_pictures(path: Path) -> list[Recording]:
-    """Each of the file's images by itself, of the shape (height, width[, 3])."""
-    pages = _survey(path)
-    _warn_of_transparency(path, pages)
-    return [_alone(page, len(pages) > 1) for page in pages]
+    """Each of the file's images by itself, of the shape (height, width[, planes])."""
+    frames = partial(_frames, path)
+    headers = [(frame.shape, frame.depth) for frame in frames()]
+
+    def pieces(number: int, _: int) -> list[np.ndarray]:
+        with parsing(path, "image"):
+            if len(headers) == 1:  # and the file is closed again
+                return [frame.load() for frame in frames()]
+            return [nth(frames, number).load()]
+
+    return [
+        Recording(
+            source=f"{path}[{number}]" if len(headers) > 1 else str(path),
+            shape=shape if shape[2] > 1 else shape[:2],
+            channel="0",
+            depth=depth,
+            pieces=partial(pieces, number),
+        )
+        for number, (shape, depth) in enumerate(headers)
+    ]
 
 
 def read_images(source: Path, paths: list[Path], length: int | None) -> list[Recording]:
-    """One stack, of shape `(count, height, width)`, with a last axis of 3 if any has colours.
-
-    If no `length` is asked for, pictures that make no stack give a stack of one each.
-    """
-    pages = [page for path in paths for page in _survey(path)]
-    sizes, depths, colours = (
-        _first_files(pages, field) for field in ("size", "bits", "has_colours")
-    )
-    shape = pages[0]._replace(has_colours=True in colours).shape
-    is_mixed = len(depths) > 1 or len(colours) > 1
-    if length is None and (len(sizes) > 1 or (is_mixed and math.prod(shape) > MAX_LENGTH)):
-        paged = {page.path for page in pages if page.number}
-        pictures = (_alone(page, page.path in paged) for page in pages)
+    """One stack. If no `length` is asked for, pictures that make none give a stack of one each."""
+    pictures = [picture for path in paths for picture in read_pictures(path)]
+    counts = {math.prod(each.shape[2:]) for each in pictures}
+    planes = max(*counts, 4 if {2, 3} <= counts else 1)  # colour beside grey with alpha
+    shape = pictures[0].shape[:2] + ((planes,) if planes > 1 else ())
+    can_widen = planes <= MAX_COLOURS and (length or math.prod(shape) <= MAX_LENGTH)
+    kinds = {(each.shape[: 2 if can_widen else 3], each.depth): each for each in pictures}
+    if len(kinds) > 1 and not length:
         return [replace(picture, shape=(1, *picture.shape)) for picture in pictures]
-    if len(sizes) > 1:
-        both = [f"{path} is {width} × {height}" for (height, width), path in sizes.items()][:2]
+    if len(kinds) > 1:
+        both = (
+            f"{each.source} is {each.shape} of {pixels.TYPES[each.depth].__name__}"
+            for each in list(kinds.values())[:2]
+        )
         raise OneBitError(
-            f"The images differ in size: {', but '.join(both)}.\n"
-            "Resize them, or train a model for pictures, with --block 16."
+            f"The images differ in size or depth: {', but '.join(both)}.\n"
+            "Convert them, or train a model for pictures, with --block 16."
         )
-    if len(depths) > 1:
-        both = [f"{path} has {bits} bits a value" for bits, path in depths.items()][:2]
-        raise OneBitError(f"The images differ in depth: {', but '.join(both)}.\nConvert them.")
-    if length not in (None, size := math.prod(shape)):
+    if length and length != math.prod(shape):
         raise OneBitError(
-            f"{source} has images of shape {shape}, which is {size} samples, but the frame length "
-            f"is {length}.\nResize them, or train {option_for(shape)}."
+            f"{source} has images of shape {shape}, which is {math.prod(shape)} samples, but the "
+            f"frame length is {length}.\nResize them, or train {option_for(shape)}."
         )
-    if len(colours) > 1:
-        warn(
-            f"{source}: grey images, such as {colours[False]}, are read as colour like the others."
-        )
-    _warn_of_transparency(source, pages)
-    stack = Recording(
-        source=str(source),
-        shape=(len(pages), *shape),
-        channel="0",
-        depth=pages[0].depth,
-        pieces=partial(_pieces, paths, True in colours, None),
-    )
-    return [stack]
+
+    def pieces(samples: int) -> Iterator[np.ndarray]:
+        return (_widened(values, planes) for each in pictures for values in each.pieces(samples))
+
+    return [replace(pictures[0], source=str(source), shape=(len(pictures), *shape), pieces=pieces)]
 
 
-def _survey(path: Path) -> list[_Page]:
-    pages = []
-    with parsing(path, _KIND):
-        for image in _pages(path):
-            has_more = _tag(image, _BANDS, 1) > len(image.getbands())
-            is_transparent = has_more or image.mode.endswith("A") or "transparency" in image.info
-            bits, has_colours = _depth(image), _has_colours(image)
-            is_unsigned = _tag(image, _SAMPLE_FORMAT, 1) == 1 and bits <= 16
-            depth = (8 if bits == 8 else 16) if is_unsigned else FLOATS
-            if _hides_frames(image):
-                warn(f"{path} is an animation or a stack, of which only the first frame is read.")
-            # To find a PNG's orientation, Pillow decodes it. A size that is refused needs none.
-            may_turn = image.height != image.width and is_within_limits(image.size)
-            size = image.size if may_turn and _orientation(image) > 4 else image.size[::-1]
-            pages.append(_Page(path, image.tell(), size, has_colours, bits, depth, is_transparent))
-    return pages
+def _widened(values: np.ndarray, planes: int) -> np.ndarray:
+    """Grey as colour, and no alpha as opaque, to be like the other images of a stack."""
+    if planes > 2 and values.shape[2] <= 2:
+        values = np.dstack([values[..., 0], values[..., 0], values])
+    if values.shape[2] < planes:
+        opaque = pixels.white(pixels.depth_of(values.dtype)) or 1
+        values = np.dstack([values, np.full_like(values[..., 0], opaque)])
+    return values
 
 
-def _first_files(pages: list[_Page], field: str) -> dict[Any, Path]:
-    """Each value of `field`, with the first file that has it."""
-    files: dict[Any, Path] = {}
-    for page in pages:
-        files.setdefault(getattr(page, field), page.path)
-    return files
+def _frames(path: Path) -> Iterator[_Frame]:
+    with parsing(path, "image"), path.open("rb") as file:
+        is_tiff = file.peek()[:2] in (b"II", b"MM")
+        yield from _tiff_frames(path) if is_tiff else _pillow_frames(path, file)
 
 
-def _alone(page: _Page, is_numbered: bool) -> Recording:
-    return Recording(
-        source=f"{page.path}[{page.number}]" if is_numbered else str(page.path),
-        shape=page.shape,
-        channel="0",
-        depth=page.depth,
-        pieces=partial(_pieces, [page.path], page.has_colours, page.number),
-    )
+def _upright(
+    path: Path, shape: tuple[int, ...], dtype: Any, orientation: Any, load: Callable[[], Any]
+) -> _Frame:
+    pixels.check_size(path, shape)
+    swaps, down, across = _TURNS.get(orientation, _TURNS[1])
+
+    def turned() -> np.ndarray:
+        values = np.asarray(load(), dtype).reshape(shape)
+        return (values.swapaxes(0, 1) if swaps else values)[::down, ::across]
+
+    upright = (shape[1], shape[0], shape[2]) if swaps else shape
+    return _Frame(upright, pixels.depth_of(dtype), turned)
 
 
-def _warn_of_transparency(source: Path, pages: list[_Page]) -> None:
-    if count := sum(page.is_transparent for page in pages):
-        warn(f"{source}: the transparency of {count} image(s), or a further band, is left out.")
+def _refusal(path: Path, what: str) -> OneBitError:
+    return OneBitError(f"{path} holds {what}, which is not read.\nSave it as a grey or RGB TIFF.")
 
 
-def _pages(path: Path) -> Iterator[Any]:
-    """The file's image, or each page of a TIFF file that is no thumbnail of an earlier one."""
-    rare = f"{path} has a kind of pixel that Pillow cannot read exactly.\nSave the image as .npy."
+def _open(file: BinaryIO) -> Any:
+    # Of all its formats, Pillow would hand some to other programs.
+    formats = [name for suffix, name in Image.registered_extensions().items() if suffix in IMAGES]
     try:
-        with path.open("rb") as file:
-            if file.peek().startswith(b"MM\0+"):
-                raise NotImplementedError("Pillow reads no big-endian BigTIFF")
-            image = _CLASSES.get(file.peek()[:1], TiffImagePlugin.TiffImageFile)(file)
-            for page in ImageSequence.Iterator(image) if image.format == "TIFF" else [image]:
-                if page.tell() and _tag(page, _SUBFILE_TYPE, 0) & 1:
-                    continue
-                if page.width * page.height > (most := 2 * (Image.MAX_IMAGE_PIXELS or np.inf)):
-                    raise OneBitError(f"{path} is over the limit of {most:,} pixels. Resize it.")
-                is_known = page.mode[0] in "IF" or _layout(page) in _LOW_BYTES
-                if _depth(page) > 8 and (not is_known or _tag(page, _PLANAR, 1) == 2):
-                    raise OneBitError(rare)
-                yield page
-    except SyntaxError as error:
-        if _RARE_PIXELS.search(str(error)):
-            raise OneBitError(rare) from error
-        raise
+        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+            return Image.open(file, formats=formats)
+    except Image.DecompressionBombError as error:
+        raise OneBitError(f"{file.name} is over Pillow's limit of pixels. Resize it.") from error
 
 
-def _tag(image: Any, number: int, default: int) -> int:
-    return int(np.max(getattr(image, "tag_v2", {}).get(number, default)))
+def _pillow_frames(path: Path, file: BinaryIO) -> Iterator[_Frame]:
+    header, image = file.read(32), _open(file)
+    pixels.check_size(path, image.size[::-1])
+    # What follows a camera's JPEG in its file are previews.
+    count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+    deep = _deep_values(path, image, header)
+    if deep is not None and count > 1:
+        raise _refusal(path, "an animation of more than 8 bits")
+    for number in range(count):
+        image.seek(number)
+        turn, mode = image.getexif().get(ExifTags.Base.Orientation), _mode(image)
+        if deep is None:
+            shape = (image.height, image.width, Image.getmodebands(mode))
+            dtype = _DEEP_GREY.get(mode, np.uint8)
+            yield _upright(path, shape, dtype, turn, partial(image.convert, mode))
+        else:
+            yield _upright(path, deep.shape, deep.dtype, turn, deep.view)
 
 
-def _orientation(image: Any) -> int:
-    """How the pixels are to be turned, as EXIF numbers it. Pillow turns those of a TIFF itself."""
-    number = 1 if image.format == "TIFF" else image.getexif().get(_ORIENTATION)
-    return number if number in _TURNS else 1
-
-
-def _layout(image: Any) -> str:
-    """How the file holds a pixel, such as RGB;16B."""
-    arguments = image.tile[0][3]
-    return arguments if isinstance(arguments, str) else arguments[0]
-
-
-def _depth(image: Any) -> int:
-    return max(_tag(image, _BITS, 8), 16 if ";16" in _layout(image) else 8)
-
-
-def _hides_frames(image: Any) -> bool:
-    """ImageJ and tifffile may give a whole stack one page."""
-    if image.format != "TIFF":
-        return image.format == "PNG" and image.is_animated
-    described = str(image.tag_v2.get(_DESCRIPTION))
-    is_stack = re.search(r'\bimages=(?!1\b)|"truncated": true', described)
-    return bool(is_stack) and not image.is_animated
-
-
-def _has_colours(image: Any) -> bool:
+def _mode(image: Any) -> str:
+    """Grey or RGB, with alpha if anything may be transparent."""
+    if image.mode in _DEEP_GREY:
+        return image.mode
+    is_grey = image.mode in ("1", "L", "LA")
     if image.mode == "P":
-        return bool(np.ptp(np.reshape(image.getpalette() or [], (-1, 3)), axis=1).any())
-    return image.mode[0] not in "1LIF" and _layout(image) != "LA;16B"
+        is_grey = not np.ptp(np.reshape(image.getpalette(), (-1, 3)), axis=1).any()
+    return ("L" if is_grey else "RGB") + ("A" if image.has_transparency_data else "")
 
 
-def _pieces(paths: list[Path], in_colour: bool, only: int | None, _: int) -> Iterator[np.ndarray]:
-    """Each image of the files, or `only` the page with that number."""
-    for path in paths:
-        with parsing(path, _KIND):
-            twins = _pages(path)
-            for image in _pages(path):
-                if only not in (None, image.tell()):
-                    continue
-                layout, pixels = _layout(image), _pixels(image)
-                if layout in _LOW_BYTES:
-                    twin = next(page for page in twins if page.tell() == image.tell())
-                    pixels = 256 * pixels.astype(np.uint16) + _pixels(twin, _LOW_BYTES[layout])
-                # Grey with a palette or with transparency comes as three colours.
-                pixels = np.atleast_3d(pixels)[..., : 3 if in_colour and layout != "LA;16B" else 1]
-                swaps, down, across = _TURNS[_orientation(image)]
-                pixels = (pixels.swapaxes(0, 1) if swaps else pixels)[::down, ::across]
-                yield np.broadcast_to(pixels, (*pixels.shape[:2], 3 if in_colour else 1))
+def _deep_values(path: Path, image: Any, header: bytes) -> np.ndarray | None:
+    """The values, if Pillow would cut them to 8 bits or leave out their alpha."""
+    if image.mode in _DEEP_GREY and not image.has_transparency_data:
+        return None
+    # The last argument of a PPM's decoder is the largest value, unless that is 255.
+    largest = image.tile[0].args[-1] if image.format == "PPM" else None
+    if (isinstance(largest, int) and largest > 255) or (image.format == "SGI" and header[3] == 2):
+        raise _refusal(path, f"{image.format} of more than 8 bits")
+    codec = {"PNG": "png", "JPEG2000": "jpeg2k", "AVIF": "avif"}.get(image.format)
+    if codec is None or (image.format == "PNG" and header[24] < 16):
+        return None
+    values = require("imagecodecs", f"Reading {path}").imread(path, codec=codec)
+    return np.atleast_3d(values) if values.itemsize > 1 else None
 
 
-def _pixels(image: Any, layout: str = "") -> np.ndarray:
-    """The values, without transparency. `layout` replaces the file's own."""
-    if not layout and image.tile[0][0] == "libtiff":  # Pillow would swap these bytes once more.
-        layout = re.sub(r"B(?=[SF]$)", "N", _layout(image))
-    if _layout(image) == "L;I":  # Where 0 is white, it would invert 8 bits but not 16.
-        layout = "L"
-    for at, tile in enumerate(image.tile if layout else ()):
-        arguments = layout if isinstance(tile[3], str) else (layout, *tile[3][1:])
-        image.tile[at] = getattr(tile, "_make", tuple)((*tile[:3], arguments))
-    image.info.pop("transparency", None)  # Pillow would warn of it once more.
-    if image.mode[0] not in "LIF" or image.mode == "LA":
-        return np.asarray(image.convert("RGB"))
-    # Pillow takes all TIFF integers of 8 bits for unsigned, and all those of 32 for signed.
-    pixels, is_signed = np.asarray(image), _tag(image, _SAMPLE_FORMAT, 1) == 2
-    if image.mode in ("L", "I"):
-        return pixels.view(f"{'i' if is_signed else 'u'}{pixels.itemsize}")
-    return pixels
+def _tiff_frames(path: Path) -> Iterator[_Frame]:
+    tifffile = require("tifffile", f"Reading {path}")
+    # Each file of an OME set stands for itself.
+    with tifffile.TiffFile(path, is_ome=False) as file:
+        # tifffile passes over the pages that a file has lost, whose last link then leads nowhere.
+        file.filehandle.seek(file.pages.next_page_offset)
+        if any(file.filehandle.read(file.tiff.offsetsize)) or not file.pages:
+            raise EOFError("pages are missing")
+        # ImageJ and tifffile may give a whole stack one page.
+        stacks = {each.keyframe.index: each for each in file.series if each.is_truncated}
+        if not stacks and (file.imagej_metadata or {}).get("images", 1) > len(file.pages):
+            raise EOFError("frames are missing")
+        for page in (each.aspage() for each in file.pages):
+            if page.index and page.is_reduced:  # a thumbnail
+                continue
+            apart, layers, height, width, together = page.shaped
+            shape, load = (height, width, apart * together), page.asarray
+            if page.index in stacks:
+                layers = stacks[page.index].size // math.prod(shape)
+                load = partial(stacks[page.index].asarray, out="memmap")
+            for layer in range(layers):
+                yield _tiff_frame(path, page, shape, partial(_layer, load, page.shaped, layer))
+
+
+def _layer(load: Callable[[], np.ndarray], shaped: tuple[int, ...], layer: int) -> np.ndarray:
+    stack = load().reshape(-1, *shaped)
+    return np.moveaxis(stack[layer // shaped[1], :, layer % shaped[1]], 0, 2)
+
+
+def _tiff_frame(path: Path, page: Any, shape: tuple[int, ...], load: Callable[[], Any]) -> _Frame:
+    colours, turn = getattr(page.photometric, "name", ""), page.tags.valueof("Orientation")
+    dtype, most = page.dtype, 2**page.bitspersample - 1
+    if dtype is None or dtype.kind == "c":
+        raise _refusal(path, "a rare or complex type of number")
+    if colours == "PALETTE" and shape[2] == 1:
+        table = page.colormap.T
+        table = table >> 8 if table.max() > 255 else table  # some programs write 8 bits
+        table = table if np.ptp(table, axis=1).any() else table[:, :1]
+        shape = (*shape[:2], table.shape[1])
+        return _upright(path, shape, np.uint8, turn, lambda: table.take(load(), axis=0))
+    if colours == "MINISWHITE" and dtype.kind == "u" and most >= 255 and shape[2] == 1:
+        return _upright(path, shape, dtype, turn, lambda: most - load())
+    is_jpeg = colours == "YCBCR" and page.compression == 7 and page.planarconfig == 1
+    if (colours in ("MINISBLACK", "RGB") and most >= 255) or is_jpeg:  # which comes as RGB
+        return _upright(path, shape, dtype, turn, load)
+    if most > 255 or shape[2] != _CONVERTED.get(colours):
+        raise _refusal(path, f"{shape[2]} plane(s) of {dtype} in the colour space {colours}")
+
+    def converted() -> Any:
+        with path.open("rb") as file, _open(file) as image:
+            image.seek(page.index)
+            return image.convert("RGB" if shape[2] > 1 else "L")
+
+    size = shape[1::-1] if turn in (5, 6, 7, 8) else shape[:2]  # Pillow turns a TIFF itself
+    return _upright(path, (*size, min(shape[2], 3)), np.uint8, None, converted)

@@ -2,33 +2,41 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.arrays import check_real, real_array
-from keras_onebit.errors import OneBitError
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files import pixels
 from keras_onebit.files.readers import Recording, open_recordings
 from keras_onebit.files.readers.channels import Wanted
-from keras_onebit.files.readers.files import IMAGES, files_in, named_file
+from keras_onebit.files.readers.files import IMAGES, files_in, named_file, warn_of_passed_over
 from keras_onebit.files.readers.libraries import require
 from keras_onebit.files.readers.numpy_files import mapped_npy
+from keras_onebit.files.readers.sequential import nth
+from keras_onebit.files.readers.shapes import WHOLE
 from keras_onebit.files.readers.tfds import is_dataset
 from keras_onebit.limits import MAX_COLOURS, MAX_LENGTH, MAX_LOADED_SAMPLES
 
+_ARRAY_FILES = (".npz", ".mat", ".h5", ".hdf5")
+_SHAPES = (
+    f"Give (height, width), (height, width, up to {MAX_COLOURS} planes), or a stack of either."
+)
+
 
 def needs_blocks(recordings: Sequence[Recording]) -> bool:
-    """Whether these are stacks of pictures that cannot be frames: too large, or of many sizes."""
-    shapes = {recording.shape[1:] for recording in recordings}
-    if not all(map(pixels.is_one_picture, shapes)):
+    """Whether most values are in pictures that cannot be frames: too large, or of many kinds."""
+    stacks = [each for each in recordings if pixels.is_one_picture(each.shape[1:])]
+    if 2 * sum(each.size for each in stacks) <= sum(each.size for each in recordings):
         return False
-    sizes = {(*shape, 1)[:3] for shape in shapes}  # grey with or without an axis for its one plane
-    return len(sizes) > 1 or math.prod(sizes.pop()) > MAX_LENGTH
+    sizes = {(*each.shape[1:], 1)[:3] for each in stacks}  # grey may have an axis for its plane
+    whites = {pixels.white(each.depth) for each in stacks}
+    return len(sizes) > 1 or len(whites) > 1 or math.prod(sizes.pop()) > MAX_LENGTH
 
 
 def open_pictures(data: Any, channel: Wanted = None, split: str | None = None) -> list[Recording]:
@@ -57,18 +65,15 @@ def open_pictures(data: Any, channel: Wanted = None, split: str | None = None) -
 
 
 def pixels_of(picture: Recording) -> np.ndarray:
-    """(height, width, planes). Whole numbers keep their small type."""
+    """(height, width, planes), in the type of its depth, with NaN for a missing pixel."""
     (values,) = picture.pieces(picture.size)
-    if picture.depth == pixels.FLOATS:
-        return np.atleast_3d(real_array(picture.source, values.reshape(picture.shape)))
     values = values.astype(pixels.TYPES[picture.depth], copy=False)
     return np.atleast_3d(values.reshape(picture.shape))
 
 
 def pictures_of_array(name: str, array: Any) -> list[Recording]:
-    if not isinstance(array, np.ndarray) or np.ma.isMaskedArray(array):
-        is_typed = hasattr(array, "__array__") and not np.ma.isMaskedArray(array)
-        array = np.asarray(array) if is_typed else real_array(name, array)
+    is_typed = hasattr(array, "__array__") and not np.ma.is_masked(array)
+    array = np.asarray(array) if is_typed else real_array(name, array, allow_missing=True)
     check_real(name, array)
     whole = Recording(
         source=name,
@@ -77,57 +82,77 @@ def pictures_of_array(name: str, array: Any) -> list[Recording]:
         depth=pixels.depth_of(array.dtype),
         pieces=lambda _: [array],
     )
-    return _apart(whole, lambda: array)
+    return _apart(whole, array)
 
 
 def _of_source(source: str, channel: Wanted, split: str | None) -> list[Recording]:
     path = Path(source)
     if source.startswith("tfds:") or (path.is_dir() and is_dataset(path)):
-        return _of_arrays(open_recordings([source], channel, split=split))
-    paths = files_in(path) if path.is_dir() else [named_file(path)]
-    return [picture for file in paths for picture in _of_file(file, channel)]
+        features = open_recordings([source], channel, length=WHOLE, split=split)
+        found = _of_arrays(source, features, least_axes=3)
+    elif path.is_dir():
+        files = {file: _of_file(file, channel) for file in files_in(path)}
+        unread = [file for file, pictures in files.items() if not pictures]
+        warn_of_passed_over(path, unread, "holding no pictures")
+        found = [picture for pictures in files.values() for picture in pictures]
+    else:
+        found = _of_file(named_file(path), channel, is_named=True)
+    if not found:
+        raise OneBitError(f"{source} holds no picture, and this model takes pictures.\n{_SHAPES}")
+    return found
 
 
-def _of_file(path: Path, channel: Wanted) -> list[Recording]:
+def _of_file(path: Path, channel: Wanted, is_named: bool = False) -> list[Recording]:
     suffix = path.suffix.lower()
     if suffix not in (*IMAGES, ".npy"):
-        return _of_arrays(open_recordings([path], channel))
+        if not is_named and suffix not in _ARRAY_FILES:
+            return []
+        return _of_arrays(path, open_recordings([path], channel, length=WHOLE))
     if channel is not None:
         raise OneBitError(f"All colours of {path} are coded. Leave the channel out.")
-    if suffix == ".npy":  # a narrow picture would be read as channels
-        return pictures_of_array(str(path), mapped_npy(path))
+    if suffix == ".npy":
+        array = mapped_npy(path)
+        is_wanted = is_named or (2 <= array.ndim <= 4 and array.dtype.kind in "biuf")
+        return pictures_of_array(str(path), array) if is_wanted else []
     return require(f"{__package__}.images", f"Reading {path}").read_pictures(path)
 
 
-def _of_arrays(recordings: list[Recording]) -> list[Recording]:
-    return [one for whole in recordings for one in _apart(whole, cache(partial(_held, whole)))]
+def _of_arrays(source: object, arrays: list[Recording], least_axes: int = 2) -> list[Recording]:
+    """The pictures among a source's arrays. A warning names the others."""
+    taken = [
+        each
+        for each in arrays
+        if least_axes <= len(each.shape) <= 4 and max(each.shape) < each.size
+    ]
+    names = {each.channel for each in taken}
+    if taken and (others := sorted({each.channel for each in arrays} - names)):
+        warn(f"{source}: passed over {', '.join(others)}, as holding no pictures.")
+    if len(names) > 1:
+        taken.sort(key=lambda each: each.channel)  # so that each is read from its start to its end
+        taken = [replace(each, source=f"{each.source}[{each.channel}]") for each in taken]
+    return [picture for whole in taken for picture in _apart(whole)]
 
 
-def _held(whole: Recording) -> np.ndarray:
-    dtype = float if whole.depth == pixels.FLOATS else pixels.TYPES[whole.depth]
-    blocks = [block.astype(dtype) for block in whole.blocks(2**20)]
-    return np.concatenate(blocks).reshape(whole.shape)
-
-
-def _apart(whole: Recording, load: Callable[[], np.ndarray]) -> list[Recording]:
-    """`load` gives the array of `whole`, which is one picture or a stack."""
-    if pixels.is_one_picture(whole.shape):
-        return [replace(whole, pieces=lambda _: [load()])]
-    if not pixels.is_one_picture(whole.shape[1:]):
+def _apart(whole: Recording, array: np.ndarray | None = None) -> list[Recording]:
+    """`whole` is one picture or a stack. Without its `array`, it is read picture by picture."""
+    is_one = len(whole.shape) == 2 or (len(whole.shape) == 3 and whole.shape[2] <= MAX_COLOURS)
+    count, *shape = (1, *whole.shape) if is_one else whole.shape or (1,)
+    if not pixels.is_one_picture(tuple(shape)):
         raise OneBitError(
-            f"{whole.source} has the shape {whole.shape}, and this model takes pictures.\nGive "
-            f"(height, width), (height, width, up to {MAX_COLOURS} planes), or a stack of either."
+            f"{whole.source} has the shape {whole.shape}, and this model takes pictures.\n{_SHAPES}"
         )
+    pictures = partial(whole.blocks, math.prod(shape))
 
     def pieces(index: int, _: int) -> list[np.ndarray]:
-        return [load()[index]]
+        if array is not None:
+            return [array if is_one else array[index]]
+        return list(pictures()) if count == 1 else [nth(pictures, index)]
 
-    count = whole.shape[0]
     return [
         replace(
             whole,
             source=f"{whole.source}[{index}]" if count > 1 else whole.source,
-            shape=whole.shape[1:],
+            shape=tuple(shape),
             pieces=partial(pieces, index),
         )
         for index in range(count)

@@ -1,27 +1,31 @@
 """TensorFlow Datasets with an image, audio or tensor feature."""
 
+import io
 import json
+import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.pixels import is_one_picture
+from keras_onebit.files.pixels import depth_of, is_one_picture
 from keras_onebit.files.readers.channels import ChannelChoice
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.files.readers.recording import Recording
-from keras_onebit.files.readers.shapes import array_channels, option_for
+from keras_onebit.files.readers.sequential import nth
+from keras_onebit.files.readers.shapes import option_for
 from keras_onebit.native_logs import silenced
 
 _KIND = "TFDS data set"
 _INFO = "dataset_info.json"
+_Examples = Callable[..., Iterator[Any]]
 
 
 def is_dataset(folder: Path) -> bool:
@@ -47,10 +51,10 @@ def _configs(folder: Path) -> list[Path]:
 def read_dataset(
     source: str, choice: ChannelChoice, length: int | None, split: str | None
 ) -> list[Recording]:
-    """Load the chosen features of `tfds:NAME` or of a data set's folder.
+    """Open the chosen features of `tfds:NAME` or of a data set's folder.
 
-    Images and tensors of one shape give one stack. Audio gives one recording an example, and so
-    do images of many sizes if no `length` is asked for.
+    Images and tensors of one shape give one stack, and are read only when they are needed. Audio
+    gives one recording an example, and so do images of many sizes if no `length` is asked for.
     """
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     with silenced():
@@ -58,26 +62,31 @@ def read_dataset(
         tfds = require("tensorflow_datasets", f"Reading {source}")
         tf.config.list_physical_devices()
     sources: dict[str, list[Recording]] = {}
-    with parsing(source, _KIND, damage=(tf.errors.DataLossError, json.JSONDecodeError)):
+    reading = partial(parsing, source, _KIND, (tf.errors.DataLossError, json.JSONDecodeError))
+    with reading():
         builder = _builder(tfds, source)
         features = list(_signals(tfds, builder.info.features, ()))
         if not features:
             raise OneBitError(f"{source} has no image, audio or tensor feature of real numbers.")
         names = tuple("/".join(keys) or "0" for keys, _ in features)
         split = _split(source, list(builder.info.splits), split)
+        count = builder.info.splits[split].num_examples
         for index in choice.indices(source, names):
             keys, feature = features[index]
-            examples = _load(source, builder, split, keys)
+            examples = partial(_examples, reading, builder, split, keys)
             is_audio = isinstance(feature, tfds.features.Audio)
             if is_audio or feature.shape == (None,):
-                scale = _full_scale(source, examples) if is_audio else 1
                 rate = float(getattr(feature, "sample_rate", None) or 0) or None
-                found = _sounds(source, names[index], examples, scale, choice.takes_all(names))
+                found = _sounds(source, names[index], examples(), is_audio)
                 found = [replace(recording, sample_rate=rate) for recording in found]
             else:
-                found = _stack(source, names[index], examples, length)
+                shapes = _shapes(tfds, feature, examples, count)
+                found = _stacks(source, names[index], examples, shapes, length)
+                found = [replace(stack, depth=depth_of(feature.np_dtype)) for stack in found]
             for recording in found:
                 sources.setdefault(recording.source, []).append(recording)
+    if not sources:
+        raise OneBitError(f"{source} is empty: its split '{split}' holds no samples.")
     return [
         replace(one, channels=tuple(r.channel for r in group) if choice.takes_all(names) else names)
         for group in sources.values()
@@ -85,13 +94,13 @@ def read_dataset(
     ]
 
 
-def _sounds(
-    source: str, name: str, examples: list[np.ndarray], scale: int, takes_all: bool
-) -> list[Recording]:
-    sounds = {at: one.reshape(len(one), -1).T for at, one in enumerate(examples) if one.size}
-    if not takes_all and any(len(lanes) > 1 for lanes in sounds.values()):
-        warn(f"{source}: its sounds have several channels. Taking the first.")
-        sounds = {number: lanes[:1] for number, lanes in sounds.items()}
+def _sounds(source: str, name: str, examples: Iterator[Any], is_audio: bool) -> list[Recording]:
+    sounds, total = {}, 0
+    for number, example in enumerate(examples):
+        check_loadable(source, total := total + example.size)
+        if example.size:
+            sounds[number] = example.reshape(len(example), -1).T
+    scale = _full_scale(source, list(sounds.values())) if is_audio and sounds else 1
     return [
         Recording(
             source=f"{source}[{number}]",
@@ -104,21 +113,45 @@ def _sounds(
     ]
 
 
-def _stack(
-    source: str, name: str, examples: list[np.ndarray], length: int | None
+def _shapes(tfds: Any, feature: Any, examples: _Examples, count: int) -> list[tuple[int, ...]]:
+    """An image's header gives its size, so it need not be decoded for that."""
+    if None not in feature.shape:
+        return [tuple(feature.shape)] * count
+    if not isinstance(feature, tfds.features.Image) or feature.shape[-1] is None:
+        return [example.shape for example in examples()]
+    image = require("PIL.Image", "Reading images")
+    files = (io.BytesIO(content) for content in examples(tfds.decode.SkipDecoding()))
+    return [(*image.open(file).size[::-1], feature.shape[-1]) for file in files]
+
+
+def _stacks(
+    source: str, name: str, examples: _Examples, shapes: list[tuple[int, ...]], length: int | None
 ) -> list[Recording]:
-    if len({example.shape for example in examples}) > 1:
-        if length is not None or not is_one_picture(examples[0].shape):
-            raise OneBitError(f"{source}: the examples of {name} differ in size. Resize them.")
-        named = ((f"{source}[{number}]", [example]) for number, example in enumerate(examples))
-        return [one for title, alone in named for one in _stack(title, name, alone, None)]
-    stack = np.stack(examples)
-    if length not in (None, stack[0].size):
+    stack = partial(Recording, channel=name)
+    if len(set(shapes)) > 1:
+        if length or not is_one_picture(shapes[0]):
+            raise OneBitError(
+                f"{source}: the examples of {name} differ in size.\n"
+                "Resize them, or choose other features with --channel."
+            )
+
+        def pieces(number: int, _: int) -> list[np.ndarray]:
+            return [nth(examples, number)]
+
+        return [
+            stack(source=f"{source}[{number}]", shape=(1, *shape), pieces=partial(pieces, number))
+            for number, shape in enumerate(shapes)
+            if 0 not in shape
+        ]
+    if not shapes or 0 in shapes[0]:
+        return []
+    if length and length != (size := math.prod(shapes[0])):
         raise OneBitError(
-            f"{source} has examples of shape {stack.shape[1:]}, which is {stack[0].size} samples, "
-            f"but the frame length is {length}.\nTrain {option_for(stack.shape[1:])}."
+            f"{source} ({name}) has examples of shape {shapes[0]}, which is {size} samples, but "
+            f"the frame length is {length}.\nTrain {option_for(shapes[0])}, or choose other "
+            "features with --channel."
         )
-    return array_channels(source, name, lambda: stack, stack[0].size)
+    return [stack(source=source, shape=(len(shapes), *shapes[0]), pieces=lambda _: examples())]
 
 
 def _prepared(folder: Path) -> Path | None:
@@ -129,12 +162,13 @@ def _prepared(folder: Path) -> Path | None:
     note = folder / ".config" / "metadata.json"
     default = json.loads(note.read_text()).get("default_config_name") if note.is_file() else None
     names = [config.parent.name for config in configs]
-    index = names.index(default) if default in names else 0
+    if default not in names:
+        raise OneBitError(f"{folder} has the configs {', '.join(names)}. Add /CONFIG to the name.")
     warn(
-        f"{folder}: taking the config '{names[index]}'. It has: {', '.join(names)}. "
+        f"{folder}: taking the config '{default}'. It has: {', '.join(names)}. "
         "To choose, add /CONFIG to the name."
     )
-    return configs[index]
+    return configs[names.index(default)]
 
 
 def _builder(tfds: Any, source: str) -> Any:
@@ -186,32 +220,31 @@ def _split(source: str, splits: list[str], preferred: str | None) -> str:
     return split
 
 
-def _load(source: str, builder: Any, split: str, keys: tuple[str, ...]) -> list[np.ndarray]:
+def _examples(
+    reading: Callable[[], Any], builder: Any, split: str, keys: tuple[str, ...], decoder: Any = None
+) -> Iterator[Any]:
+    """The values of one feature, or what `decoder` makes of them."""
+
     def pick(example: Any) -> Any:
         for key in keys:
             example = example[key]
         return example
 
-    # Only TFRecord files make a tf.data pipeline. ArrayRecord and Parquet are read by index.
-    if getattr(builder.info.file_format, "value", "tfrecord") == "tfrecord":
-        stored = builder.as_dataset(split=split).map(pick).as_numpy_iterator()
-    else:
-        stored = map(pick, builder.as_data_source(split=split))
-    examples, total = [], 0
-    for example in map(np.asarray, stored):
-        examples.append(example)
-        total += example.size
-        check_loadable(source, total)
-    if not total:
-        raise OneBitError(f"{source} is empty: its split '{split}' holds no samples.")
-    return examples
+    decoders = decoder and reduce(lambda inner, key: {key: inner}, reversed(keys), decoder)
+    with reading():
+        # Only TFRecord files make a tf.data pipeline. ArrayRecord and Parquet are read by index.
+        if getattr(builder.info.file_format, "value", "tfrecord") == "tfrecord":
+            stored = builder.as_dataset(split, decoders=decoders).map(pick).as_numpy_iterator()
+        else:
+            stored = map(pick, builder.as_data_source(split, decoders=decoders))
+        yield from stored if decoder else map(np.asarray, stored)
 
 
 def _full_scale(source: str, sounds: list[np.ndarray]) -> int:
     """TFDS widens integer audio to int64 and does not record its depth. Most is 16-bit."""
     if sounds[0].dtype.kind == "f":
         return 1
-    peak = max(max(int(sound.max()), -int(sound.min()) - 1) for sound in sounds if sound.size)
+    peak = max(max(int(sound.max()), -int(sound.min()) - 1) for sound in sounds)
     bits = next((bits for bits in (16, 24, 32) if peak < 2 ** (bits - 1)), 64)
     if bits != 16:
         warn(f"{source}: its samples do not fit 16 bits, so they are scaled as {bits}-bit sound.")

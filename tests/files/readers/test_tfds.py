@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from keras_onebit import OneBitError, OneBitWarning
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.files.readers import libraries, open_recordings
+from keras_onebit.files.readers import tfds as reader
 from keras_onebit.files.readers.pictures import needs_blocks, open_pictures, pixels_of
 
 RNG = np.random.default_rng(0)
@@ -40,8 +41,7 @@ def root(tmp_path_factory):
 
 def test_images_by_name_from_the_data_folder(root, monkeypatch):
     monkeypatch.setenv("TFDS_DATA_DIR", str(root))
-    with pytest.warns(OneBitWarning, match="Taking 'image'"):
-        (recording,) = open_recordings(["tfds:tiny"], split="test")
+    (recording,) = open_recordings(["tfds:tiny"], "image", split="test")
     assert recording.channels == ("image", "sound", "x")
     np.testing.assert_array_equal(recording.read(), IMAGES[4:])
 
@@ -73,7 +73,7 @@ def test_a_failed_download_is_explained(root, monkeypatch):
         open_recordings(["tfds:other"])
 
 
-def store(folder, values, **options):
+def store(folder, values, feature=None, **options):
     import tensorflow_datasets as tfds
 
     tfds.dataset_builders.store_as_tfds_dataset(
@@ -81,7 +81,7 @@ def store(folder, values, **options):
         version="1.0.0",
         data_dir=folder,
         features=tfds.features.FeaturesDict(
-            {"x": tfds.features.Tensor(shape=(3,), dtype=np.float32)}
+            {"x": feature or tfds.features.Tensor(shape=(3,), dtype=np.float32)}
         ),
         split_datasets={"train": [(index, {"x": row}) for index, row in enumerate(values)]},
         download_config=tfds.download.DownloadConfig(try_download_gcs=False),
@@ -107,10 +107,13 @@ def test_other_file_formats(tmp_path, file_format):
     np.testing.assert_array_equal(open_recordings([tmp_path / "other"])[0].read(), VECTORS)
 
 
-def test_all_takes_every_feature(root):
-    found = open_recordings([root / "tiny"], "all", split="test")
+def test_every_feature_is_taken(root):
+    found = open_recordings([root / "tiny"], split="test")
     assert [one.channel for one in found] == ["image", "x", "sound", "sound"]
     np.testing.assert_array_equal(found[1].read(), VECTORS[4:])
+    with pytest.warns(OneBitWarning, match="passed over sound, x"):
+        pictures = open_pictures(root / "tiny", split="test")
+    np.testing.assert_array_equal(list(map(pixels_of, pictures)), IMAGES[4:])
 
 
 def test_images_of_many_sizes_are_pictures(tmp_path):
@@ -132,3 +135,38 @@ def test_images_of_many_sizes_are_pictures(tmp_path):
         np.testing.assert_array_equal(pixels_of(opened), picture)
     with pytest.raises(OneBitError, match="differ in size"):
         open_recordings([tmp_path / "photos"], length=27)
+
+
+@pytest.mark.parametrize(
+    ("height", "file_format"), [(8, "tfrecord"), (None, "tfrecord"), (None, "array_record")]
+)
+def test_pictures_of_any_number_are_decoded_once_and_one_by_one(
+    tmp_path, monkeypatch, height, file_format
+):
+    import tensorflow_datasets as tfds
+
+    pictures = [RNG.integers(0, 256, (height or 3 + at, 9, 3), dtype=np.uint8) for at in range(6)]
+    store(tmp_path, pictures, tfds.features.Image(shape=(height, 9, 3)), file_format=file_format)
+    decoded, examples = [], reader._examples
+
+    def counted(*arguments):
+        for example in examples(*arguments):
+            decoded.append(isinstance(example, np.ndarray))
+            yield example
+
+    monkeypatch.setattr(reader, "_examples", counted)
+    monkeypatch.setattr(libraries, "MAX_LOADED_SAMPLES", 300)
+    opened = open_pictures(tmp_path / "other")
+    for count, (each, picture) in enumerate(zip(opened, pictures, strict=True)):
+        assert sum(decoded) == count
+        np.testing.assert_array_equal([pixels_of(each), pixels_of(each)], [picture, picture])
+    np.testing.assert_array_equal(pixels_of(opened[1]), pictures[1])
+
+
+def test_every_channel_of_a_sound_is_taken(tmp_path):
+    import tensorflow_datasets as tfds
+
+    stereo = RNG.integers(-30_000, 30_000, (20, 2))
+    store(tmp_path, [stereo], tfds.features.Audio(shape=(None, 2), sample_rate=8000))
+    found = open_recordings([tmp_path / "other"])
+    np.testing.assert_array_equal([each.read() for each in found], stereo.T / 32768)
