@@ -114,6 +114,11 @@ class PictureCodec(Codec):
         header = picture_header(*model, picture.shape, picture.depth)
         values = pixels_of(picture)
         planes = planes_of(values)
+        if how.for_packets and not all(map(self._needs_no_header, planes)):
+            raise OneBitError(
+                f"{picture.source} must be scaled to the model's range, or has missing or far "
+                "values, and packets can say neither. Write a bit file."
+            )
         channels = map(self._channel, planes, np.moveaxis(values, 2, 0))
         header = replace(header, channels=tuple(channels))
         height = self.settings.block * max(1, batch_frames(self) // header.grid[1])
@@ -126,12 +131,14 @@ class PictureCodec(Codec):
                     blocks = header.framing.cut(strip).reshape(-1, self.length)
                     # The seed moves on, or every strip would get the same faults.
                     packed, found = self.encode_and_watch(blocks, how.faults, how.seed + done)
+                    if not how.simulates and any(map(np.any, found.values())):
+                        found = self.confirmed(found, blocks, packed)
                     flaws.add(found, done + np.arange(len(blocks)))
                     done += len(blocks)
                     yield packed
                     if progress:
                         progress(strip.size)
-            flaws.warn()
+            (flaws.warn if how.simulates else flaws.refuse)()
 
         yield header, batches()
 
@@ -155,6 +162,9 @@ class PictureCodec(Codec):
             ]
             top += strip.shape[1]
             yield np.stack(restored, axis=1).ravel()
+
+    def _needs_no_header(self, plane: Plane) -> bool:
+        return plane.suits(self.target) and (plane.is_constant or not plane.is_aside.any())
 
     def _channel(self, plane: Plane, values: np.ndarray) -> Channel:
         zero, gain = plane.scaling(self.target)

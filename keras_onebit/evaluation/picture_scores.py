@@ -79,7 +79,9 @@ class PictureTrial:
     def _decoded(self, picture: Recording) -> tuple[np.ndarray, int]:
         """The flat values, and the bits that the blocks and the pixels beside them took."""
         file = io.BytesIO()
-        header = encode_recording(self.codec, picture, file, faults=self.faults, seed=self.seed)
+        header = encode_recording(
+            self.codec, picture, file, simulates=True, faults=self.faults, seed=self.seed
+        )
         source = open_bit_file(InMemory(file.getvalue()))
         strips = decoded_blocks(self.codec, source, layers=self.layers)
         bits = header.frames * header.bits

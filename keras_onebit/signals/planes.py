@@ -14,6 +14,7 @@ _MOST_FILL_VALUES = 8
 _DARK = 64  # in 8 bits
 #: A plane is left as it is if it spans this share of a model's range, and passes it by no more.
 _LEAST_SPAN, _MARGIN = 0.5, 0.25
+_LEAST_SPAN_OF_NO_WHITE = 0.9  # since its values meet those of whole numbers only by chance
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,12 @@ class Plane:
         """Whether it is enough to take white to white."""
         has_white, target_has_white = (bool(pixels.white(each.depth)) for each in (self, target))
         low, high = (end * pixels.gain(self.depth, target.depth) for end in (self.low, self.high))
-        if low < target.limits[0] or high > target.limits[1] or target_has_white > has_white:
+        if low < target.limits[0] or high > target.limits[1]:
             return False
-        is_wide = high - low >= _LEAST_SPAN * (target.high - target.low)
-        return is_wide or (self.is_ordinary and target_has_white)
+        if self.is_ordinary and target_has_white:
+            return True
+        least = _LEAST_SPAN_OF_NO_WHITE if target_has_white and not has_white else _LEAST_SPAN
+        return high - low >= least * (target.high - target.low)
 
     def scaling(self, target: Target) -> tuple[float, float]:
         """The `zero` and the `gain` of its channel in a bit file."""
@@ -164,7 +167,7 @@ def filled(values: np.ndarray, is_aside: np.ndarray) -> np.ndarray:
     if not is_aside.any():
         return values
     rows = np.take_along_axis(values, _last_usable(is_aside), axis=1)
-    return rows[_last_usable(is_aside.all(axis=1)[None])[0]]
+    return rows[_last_usable(np.atleast_2d(is_aside.all(axis=1)))[0]]
 
 
 def _last_usable(is_aside: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit.codec.stored import Origin
-from keras_onebit.errors import warn
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.files.framing import Framing
 from keras_onebit.layers.graphs.sensor import Effort, Rate
@@ -17,6 +16,7 @@ from keras_onebit.sensors.bank.blocks import principal_rows, random_rows
 from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.planes import Plane, Target, planes_of
 from keras_onebit.signals.streams import Stream
+from keras_onebit.training import diagnostics
 from keras_onebit.training.batches import Batch
 from keras_onebit.training.calibration import fit_scale
 from keras_onebit.training.course import Course, is_of_encoder
@@ -145,10 +145,7 @@ class PictureCourse(Course):
 
     def check_result(self, error_db: float) -> None:
         if error_db > -_LEAST_GAIN_DB:
-            warn(
-                f"Training ended at {error_db:+.1f} dB on held-out pictures, no better than their "
-                "mean. Check the pictures, or give more bits, data or steps."
-            )
+            diagnostics.no_gain(error_db, self.is_short)
 
     def _held_out(self, target: Target) -> list[np.ndarray]:
         """A corner of some pictures, as (planes, height, width) in the values of `target`."""

@@ -48,7 +48,9 @@ def test_packets_and_bare_frames_carry_the_blocks(onebit, photos):
     onebit("encode m.keras in/a.png --packets -o sent.bin")
     expected = camera().decode(grid.reshape(-1, 8)).ravel()
     for options in ("sent.bin --packets", "bare.bin --raw"):
-        assert "without its neighbours" in onebit(f"decode m.keras {options} -o blocks.npy")
+        assert "without its neighbours" in onebit(
+            f"decode m.keras {options} -o blocks.npy --overwrite"
+        )
         np.testing.assert_allclose(np.load("blocks.npy").ravel(), expected, atol=0.01)
 
 
@@ -74,6 +76,8 @@ def test_refusals(onebit, photos):
     onebit("decode m.keras c.1bit -o c.wav", "needs a sample rate")
     onebit("decode m.keras c.1bit -o c.tif --unit V", "holds a picture")
     onebit("decode m.keras bare.bin --packets -o c.png", "no picture's size")
+    np.save("floats.npy", unseen() / 255)
+    onebit("encode m.keras floats.npy --packets -o sent.bin", "packets can say neither")
     onebit("encode m.keras a.npy -o d.1bit", "takes pictures")
     onebit("encode m.keras in/a.png -o d.1bit --convert", "Leave out --convert")
     onebit("encode m.keras in/b.tif -o d.1bit --channel 0", "All colours")

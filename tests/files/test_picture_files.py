@@ -4,6 +4,7 @@ import hashlib
 import io
 import struct
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import tensorflow as tf
 import tifffile
 from PIL import Image
 
-from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit import OneBitError, OneBitWarning, load_codec
 from keras_onebit.files import pixels
 from keras_onebit.files.bit_file import InMemory, open_bit_file, write_bit_file
 from keras_onebit.files.header import picture_header
@@ -168,3 +169,15 @@ def test_version_4_is_laid_out_as_the_manual_says():
 def test_a_header_that_no_encoder_writes_is_refused(change):
     with pytest.raises(OneBitError, match="impossible values"):
         open_bit_file(InMemory(bit_file(**change)))
+
+
+def test_a_stored_picture_of_version_5_opens():
+    folder = Path(__file__).resolve().parents[1] / "fixtures/pictures"
+    grey, content = np.load(folder / "expected.npz")["grey"][0], (folder / "v5.1bit").read_bytes()
+    picture = np.dstack([grey / 255 - 0.5, np.ones(grey.shape)])
+    picture[3, 4:9, 0], picture[10, 20, 0] = np.nan, -9999
+    assert open_bit_file(InMemory(content)).header.version == 5
+    restored = load_codec(folder / "codec-v3").decompress(content)
+    assert restored.dtype == np.float64 and (restored[..., 1] == 1).all()
+    np.testing.assert_allclose(restored, picture, atol=0.3)
+    assert np.nanmean(np.square(restored - picture)) < 0.1 * np.var(grey / 255)

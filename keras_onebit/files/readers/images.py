@@ -140,7 +140,9 @@ def _open(file: BinaryIO) -> Any:
 
 
 def _pillow_frames(path: Path, file: BinaryIO) -> Iterator[_Frame]:
-    header, image = file.read(32), _open(file)
+    if (header := file.read(32)).startswith(b"PF"):
+        raise _refusal(path, "PFM in colour")
+    image = _open(file)
     pixels.check_size(path, image.size[::-1])
     # What follows a camera's JPEG in its file are previews.
     count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
