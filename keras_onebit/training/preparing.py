@@ -111,7 +111,7 @@ def _check_one_range(tracks: Sequence[Track]) -> None:
         whole = np.average(variances + offsets**2, weights=counts)
     if counts[variances < whole / _WEAK_RATIO**2].sum() >= _WEAK_SHARE * counts.sum():
         raise OneBitError(
-            f"{tracks[variances.argmin()].name} varies by about {variances.min() ** 0.5:.3g} and "
+            f"{tracks[int(variances.argmin())].name} varies by about {variances.min() ** 0.5:.3g} and "
             f"all the data together by {whole**0.5:.3g}, {remedy}"
         )
 
