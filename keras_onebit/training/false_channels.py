@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.shapes import FEW_CHANNELS
 from keras_onebit.settings import Settings
 from keras_onebit.signals.tracks import Track
@@ -15,6 +16,22 @@ from keras_onebit.signals.tracks import Track
 _NUMBERED = re.compile(r"(?:(?P<array>.*)\[)?\d+\]?")
 _EXAMINED_SAMPLES = 2048
 _OTHERWISE = "If these are channels of a recording, say --channel all."
+
+
+def hold_frames(recordings: Sequence[Recording], length: int) -> bool:
+    """Whether some of these channels are the rows or the columns of a stack of such frames."""
+    arrays = defaultdict(list)
+    for each in recordings:
+        if len(each.channels) > 1 and (match := _NUMBERED.fullmatch(each.channel)):
+            arrays[each.source, match["array"], each.size].append(each)
+
+    def is_stack(size: int, channels: list[Recording]) -> bool:
+        if size == length or len(channels) != length:
+            return size == length
+        starts = np.array([next(each.blocks(_EXAMINED_SAMPLES)) for each in channels])
+        return _is_rough(starts) or _is_smoother_across(starts)
+
+    return any(is_stack(size, channels) for (_, _, size), channels in arrays.items())
 
 
 def refuse_false_channels(tracks: Sequence[Track], settings: Settings) -> None:
@@ -32,7 +49,7 @@ def _check(name: str, channels: np.ndarray, size: int, settings: Settings) -> No
     """`channels` (count, samples) are the beginnings of channels of that `size`."""
     count, levels = len(channels), set(np.unique(channels).tolist())
     are_many = count > FEW_CHANNELS
-    is_rough = _roughness(channels, axis=1) > channels.var(axis=1).mean()
+    is_rough = _is_rough(channels)
     are_signs = levels in ({-1, 1}, {0, 1})
     are_bytes = levels <= set(range(256)) and max(levels) > 127
     if (are_signs and (settings.bits in (count, size) or (are_many and is_rough))) or (
@@ -45,14 +62,20 @@ def _check(name: str, channels: np.ndarray, size: int, settings: Settings) -> No
         )
     if settings.sensor_row.varies or count <= min(FEW_CHANNELS, max(settings.length // 2, 4)):
         return
-    # In a stack the samples follow each other across what was taken for the channels.
-    if is_rough or (are_many and _roughness(channels, axis=1) > 4 * _roughness(channels, axis=0)):
+    if is_rough or (are_many and _is_smoother_across(channels)):
         raise OneBitError(
             f"{name} has the shape of a stack of frames of {count} samples, but the frame length "
             f"is {settings.length}.\nReshape it, or give --length {count}. {_OTHERWISE}"
         )
 
 
-def _roughness(values: np.ndarray, axis: int) -> float:
-    """It exceeds the variance if neighbours along that axis correlate below a half."""
-    return float(np.square(np.diff(values, axis=axis)).mean())
+def _is_rough(channels: np.ndarray) -> bool:
+    """Whether neighbouring samples correlate below a half, as those of separate frames do."""
+    known = np.ma.masked_invalid(channels)
+    return bool(np.square(np.diff(known)).mean() > known.var(axis=1).mean())
+
+
+def _is_smoother_across(channels: np.ndarray) -> bool:
+    """In a stack, the samples follow each other across what was taken for the channels."""
+    known = np.ma.masked_invalid(channels)
+    return bool(np.square(np.diff(known)).mean() > 4 * np.square(np.diff(known, axis=0)).mean())

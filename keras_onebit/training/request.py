@@ -24,6 +24,7 @@ from keras_onebit.signals.pictures import PictureSource
 from keras_onebit.signals.sources import SPARSE, Source, TrackSource, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
 from keras_onebit.training.choice import as_options, choose
+from keras_onebit.training.false_channels import hold_frames
 from keras_onebit.training.preparing import source_of
 
 #: Is told what the data decided.
@@ -139,7 +140,7 @@ class Request:
         )
 
     def _read_freely(self) -> list[Recording]:
-        """With no frame length. Only an array of the default width is a stack, and not channels."""
+        """With no frame length. Only an array of the default width can be a stack of frames."""
         try:
             recordings = self._read(None)
         except OneBitError:
@@ -147,9 +148,8 @@ class Request:
                 if self._channel is not None:  # which may be the name of such an array
                     return self._read(DEFAULT_LENGTH)
             raise
-        widths = {width for each in recordings for width in (len(each.channels), each.size)}
-        may_be_stack = self._channel is None and DEFAULT_LENGTH in widths
-        return self._read(DEFAULT_LENGTH) if may_be_stack else recordings
+        is_stack = self._channel is None and hold_frames(recordings, DEFAULT_LENGTH)
+        return self._read(DEFAULT_LENGTH) if is_stack else recordings
 
 
 def check_pictures_given(data: Any, labels: Labels) -> None:

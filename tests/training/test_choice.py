@@ -81,6 +81,18 @@ def test_every_channel_is_taken_unless_the_array_is_a_stack(tmp_path, shape, cha
     assert (len(source.tracks), source.is_stack) == (tracks, tracks == 1)
 
 
+def test_128_channels_are_told_from_frames_by_their_course_or_their_names(tmp_path):
+    leads = np.cumsum(RNG.normal(size=(900, 128)), axis=0)
+    leads[5, 7] = np.nan
+    np.save(tmp_path / "leads.npy", leads)
+    np.save(tmp_path / "frames.npy", leads.T.reshape(-1, 128))
+    names = ",".join(f"E{number}" for number in range(128))
+    noise = RNG.normal(size=(900, 128))
+    np.savetxt(tmp_path / "named.csv", noise, "%.3f", ",", header=names, comments="")
+    for name, tracks in ("leads.npy", 128), ("frames.npy", 1), ("named.csv", 128):
+        assert len(Request(None, {}, None, [tmp_path / name], None).open(print)[1].tracks) == tracks
+
+
 def test_a_stack_can_be_chosen_by_its_name(tmp_path):
     np.savez(tmp_path / "x.npz", frames=DATA["frames"], labels=np.arange(100))
     _, source = Request(None, {}, None, [tmp_path / "x.npz"], "frames").open(print)
