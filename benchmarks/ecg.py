@@ -1,4 +1,4 @@
-"""Models beside their rivals on the standard test records of MIT-BIH, from bit files."""
+"""Models beside their rivals on the standard test records of MIT-BIH, from real bits."""
 
 import argparse
 from collections import defaultdict
@@ -62,9 +62,8 @@ def main() -> None:
             name = f"SAR sensor, {model}" if is_shipped else name
             qualities = {rate: {"bits_per_sample": rate} for rate in SAR_RATES}
         for rate, quality in qualities.items():
-            misses = (codec.decompress(codec.compress(x, **quality)) - x for x in records)
-            errors = (np.mean(e**2) / x.var() for e, x in zip(misses, records, strict=True))
-            curves[name][rate] = float(np.mean(list(map(decibels, errors))))
+            errors = [ko.evaluate(codec, x, **quality)["nmse_db"] for x in records]
+            curves[name][rate] = float(np.mean(errors))
     rates = sorted({rate for curve in curves.values() for rate in curve})
     for rate in rates if args.plot else ():
         found = [

@@ -21,6 +21,7 @@ def main() -> int:
         for run in range(RUNS):
             os.environ["XDG_CACHE_HOME"] = str(Path(name, f"cache-{run}"))
             decodes.append(measure(*onebit, "decode", model, bits, "-o", restored)[0])
+            restored.unlink()
             imports.append(measure("-c", "import tensorflow")[0])
     ratio = median(decodes) / median(imports)
     print(f"decode {median(decodes):.2f} s, import tensorflow {median(imports):.2f} s")

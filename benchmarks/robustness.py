@@ -12,8 +12,10 @@ from scipy.signal import resample_poly
 
 import keras_onebit as ko
 from benchmarks.ecg import RECORDS
+from keras_onebit.errors import quietly
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.evaluation.trials import rival_errors
+from keras_onebit.files.framing import Framing
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.losing import LOST
@@ -30,7 +32,11 @@ FLUTTER = slice(248 * 360, 261 * 360)  # of record 207, whose second lead no mod
 
 
 def squared_errors(codec, x: np.ndarray) -> np.ndarray:
-    return np.square(codec.decompress(codec.compress(x)) - x) / x.var()
+    """Of the device's own frames. A bit file would move them into range, or refuse lost ones."""
+    framing = Framing((codec.length,))
+    with quietly():
+        restored = framing.join(codec.decode(codec.encode(framing.cut(x))), x.shape)
+    return np.square(restored - x) / x.var()
 
 
 def other_devices(folder: Path) -> list[np.ndarray]:

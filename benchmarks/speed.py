@@ -231,7 +231,7 @@ def start_up(args: argparse.Namespace) -> None:
         for name in ("m.keras", "pretrained:ecg-paced-2"):
             for words in (f"encode {name} x.npy -o x.1bit", f"decode {name} x.1bit -o y.npy"):
                 label = " ".join(words.split()[:2]).replace("m.keras", "LG_RFPI")
-                commands[f"onebit {label}"] = ["-m", "keras_onebit", *words.split()]
+                commands[f"onebit {label}"] = ["-m", "keras_onebit", *words.split(), "--overwrite"]
         costs = [[cost(words, folder) for words in commands.values()] for _ in range(5)]
     medians = np.median(costs, axis=0)
     for name, (seconds, memory) in zip(commands, medians, strict=True):

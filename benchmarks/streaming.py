@@ -65,6 +65,7 @@ def round_trip(model: Path, signal: Path, samples: int, *flags: str) -> dict[str
     signal.unlink()
     costs["decode"] = measure("-m", "keras_onebit", "decode", model, bits, "-o", signal)
     signal.unlink()
+    bits.unlink()
     return costs
 
 

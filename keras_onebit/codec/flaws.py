@@ -45,9 +45,9 @@ class Flaws:
         for message in self._messages():
             warn(message, FlawWarning, stacklevel=3)
 
-    def refuse(self) -> None:
+    def refuse(self, remedy: str = "") -> None:
         for message in self._messages():
-            raise OneBitError(message)
+            raise OneBitError(message + remedy)
 
     def _messages(self) -> Iterator[str]:
         for message, stretches in self._stretches.items():

@@ -19,6 +19,7 @@ _SAMPLED_FRAMES = 128
 _SHORT_SAMPLES, _NEARBY = 2**15, (-8, 16)
 # An error above this many resolutions comes from onsets that the rule waited through.
 _MOST_USUAL_ERROR = 2.0
+_ERROR_OF_MISSED_EVENTS = 16.0
 _FINEST_FOR_ERROR = 3 * CODES_AN_OCTAVE
 _ONE_DECIBEL, _NEIGHBOURS = 10 ** (-1 / 20), 48
 # Another processor's decoder rounds differently.
@@ -61,7 +62,11 @@ class Quality:
             return _for_error(channel, self.error)
         if self.bits_per_sample is not None:
             return _for_rate(channel, self.bits_per_sample)
-        return _for_rate(channel, max(DEFAULT_RATE, 8 * _FEWEST_BYTES / channel.size))
+        rate = max(DEFAULT_RATE, 8 * _FEWEST_BYTES / channel.size)
+        found = _for_rate(channel, rate)
+        # Twice the bits are enough to compare every sample, so that a trigger's pulses come back.
+        has_missed = channel.rough_error(found) > _ERROR_OF_MISSED_EVENTS * resolution_of(found)
+        return _for_rate(channel, 2 * rate) if has_missed and not channel.is_flat else found
 
 
 def _for_max_error(channel: Passes, bound: float) -> int:

@@ -32,7 +32,7 @@ def received_blocks(
             if channels != (first_channels := first_channels or channels):
                 raise OneBitError(
                     f"The stream went from {first_channels} to {channels} channel(s), so the "
-                    "output ends here.\nStart the receiver again, with another -o."
+                    "output ends here.\nStart the receiver again."
                 )
             rows, batch = list(group), max(1, batch_frames(model) // channels)
             for start in range(0, len(rows), batch):

@@ -111,7 +111,10 @@ class Streamable(Description):
                 flaws.add(found, done + np.arange(len(frames)))
                 done += len(frames)
                 yield packed
-            (flaws.warn if how.simulates else flaws.refuse)()
+            if how.simulates:
+                flaws.warn()
+            else:
+                flaws.refuse(" Or choose other channels, with --channel." * (len(recordings) > 1))
 
         prepared = list(how.bridged(recordings))
         channels = tuple(map(placed, prepared, header.channels))

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from keras_onebit.errors import warn
-
 _RANGE_MARGIN = 2.0
 _QUIET_MARGIN = 10.0
 # A recording is left as it is while its deviation is within these multiples of the training
@@ -70,14 +68,6 @@ class Range:
     def fits_float32(self) -> bool:
         """Whether float32 resolves the signal on top of its offset."""
         return bool(np.spacing(np.float32(np.abs(self.mean).max())) <= _COARSEST_STEP * self.scale)
-
-    def warn_if_coarse(self, what: str) -> None:
-        if not self.fits_float32:
-            warn(
-                f"{what} works in float32, which cannot hold a signal of size {self.scale:.3g} on "
-                f"an offset of {np.abs(self.mean).max():.3g}. Use the model's encode and decode, "
-                "or subtract the offset and train again."
-            )
 
     def flaws(
         self, frames: np.ndarray, full_scale: tuple[float, float] | None = None

@@ -150,6 +150,7 @@ def test_memory_does_not_grow_with_the_length(onebit, model, monkeypatch, suffix
     monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 1000)
     monkeypatch.setattr("keras_onebit.files.spool._BYTES_IN_MEMORY", 2**12)
     monkeypatch.setattr("keras_onebit.files.gaps._BLOCK", 2**12)
+    monkeypatch.setattr("keras_onebit.files.readers.sound.frames_at_a_time", lambda _: 2**12)
     peaks = []
     for repeats in (500, 5000):
         np.save("b.npy", np.tile(SIGNS, repeats))

@@ -140,6 +140,13 @@ def test_a_stated_unit_is_converted_and_restored(through):
     np.testing.assert_allclose(errors, errors[0], rtol=0.05)
 
 
+def test_the_pulses_of_a_trigger_channel_come_back(through):
+    trigger = np.zeros(2560)
+    trigger[500:505], trigger[900], trigger[2000:2003] = 3, 255, 1
+    pd.DataFrame({"eeg": wave(2560), "status": trigger}).to_csv("t.csv", index=False)
+    np.testing.assert_array_equal(through()["status"].round(), trigger)
+
+
 def test_an_error_is_kept_over_the_samples_that_are_there(through):
     x = np.random.default_rng(0).normal(size=9000)
     x[1000:8000] = np.nan

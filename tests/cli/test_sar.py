@@ -83,7 +83,7 @@ def test_train_ends_with_a_table_and_a_model_that_takes_a_quality(capsys):
     assert "tuned transform coding" in printed.out
     assert main(["encode", "run", "a.csv", "--bits-per-sample", "3", "-o", "a.1bit"]) == 0
     assert main(["decode", "run", "a.1bit", "-o", "b.npy"]) == 0
-    assert sars.nmse_db(1000 * ECG, np.load("b.npy")) < -38
+    assert sars.nmse_db(1000 * ECG, np.load("b.npy")[:, 0]) < -38
 
 
 def test_encoded_packets_decode_in_the_inputs_unit_and_keep_their_bound(onebit):

@@ -11,9 +11,7 @@ from tests.drawn import saved_figures
 
 ECG = samples.ecg()
 
-pytestmark = pytest.mark.filterwarnings(
-    "error::keras_onebit.OneBitWarning", "ignore:.*lost the signal"
-)
+pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
 
 
 @pytest.fixture(scope="module", params=[1, 2])

@@ -102,8 +102,8 @@ def test_the_live_decoder_agrees_with_decode_as_weights_change(tiny):
     ("options", "cause"),
     [
         ({"data": np.ones(99)}, "constant"),
-        ({"data": np.full(99, np.nan)}, "no whole frame"),
-        ({"data": np.ones((9, 5))}, "shape"),
+        ({"data": np.full(99, np.nan)}, "missing throughout"),
+        ({"data": np.ones((5, 9))}, "shape"),
         ({"data": samples.recording() * 1e200}, "float32"),
         ({"sparsity": 17}, "sparsity"),
         ({"layers": 3}, "layers"),

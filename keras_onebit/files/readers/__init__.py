@@ -68,7 +68,9 @@ def _chosen(found: list[Recording], choice: ChannelChoice) -> list[Recording]:
     if found[0].source != found[-1].source:  # pictures that make no stack
         return [one for picture in found for one in _chosen([picture], choice)]
     names = tuple(recording.channel for recording in found)
-    return [replace(found[at], channels=names) for at in choice.indices(found[0].source, names)]
+    aliases = {alias: one.channel for one in found for alias in one.aliases}
+    chosen = choice.indices(found[0].source, names, aliases)
+    return [replace(found[at], channels=names) for at in chosen]
 
 
 def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:

@@ -1,6 +1,6 @@
 """Choosing among a file's channels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,9 @@ class ChannelChoice:
             return True
         return str(self._wanted).strip().lower() == ALL and not _matches(ALL, names)
 
-    def indices(self, source: str, names: Sequence[str]) -> list[int]:
+    def indices(
+        self, source: str, names: Sequence[str], aliases: Mapping[str, str] | None = None
+    ) -> list[int]:
         """The positions in `names` of the wanted channels."""
         wanted: Any = self._wanted
         if self.takes_all(names):
@@ -35,6 +37,7 @@ class ChannelChoice:
         several = wanted if np.ndim(wanted) else [wanted]
         if isinstance(wanted, str) and not _matches(wanted.strip(), names):  # a name with a comma
             several = wanted.split(",")
+        several = [(aliases or {}).get(str(each).strip(), each) for each in several]
         found = [self._index(source, names, each) for each in several]
         if not found or len(set(found)) < len(found):
             raise OneBitError(f"--channel must name channels, and each only once; got {wanted}.")

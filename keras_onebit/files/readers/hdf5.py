@@ -1,6 +1,7 @@
 """Plain HDF5 files. Arrays are named by their paths, and a table's columns `table.column`."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,27 @@ def read_hdf5(path: Path, length: int | None) -> list[Recording]:
                 for owner, key, value in inherited:
                     if rate := stated_rate(key, value, _unit(key, attributes(owner))):
                         rates[title] = owner, rate
-    return variable_channels(str(path), variables, length, rates, units)
+        links = _further_names(file, found)
+    channels = variable_channels(str(path), variables, length, rates, units)
+    return [replace(one, aliases=_aliases(one.channel, links)) for one in channels]
+
+
+def _further_names(file: h5py.File, found: dict[str, Any]) -> dict[str, list[str]]:
+    """The soft and hard links to each array or group, apart from the name that it is read by."""
+    targets = {node: name for name, node in found.items()}
+    names: list[str] = []
+    links: dict[str, list[str]] = {}
+    file.visit_links(names.append)
+    for name in names:
+        if name not in found and (target := targets.get(file.get(name))):
+            links.setdefault(target, []).append(name)
+    return links
+
+
+def _aliases(channel: str, links: dict[str, list[str]]) -> tuple[str, ...]:
+    """A link may lead to the channel's array or table, or to a group above it."""
+    ends = [mark.start() for mark in re.finditer(r"[/.\[]|$", channel)]
+    return tuple(link + channel[end:] for end in ends for link in links.get(channel[:end], ()))
 
 
 def _owners(name: str) -> list[str]:

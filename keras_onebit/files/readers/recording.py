@@ -25,6 +25,7 @@ class Recording:
         source: The file or the example that it came from.
         shape: `(samples,)`, or `(count, *frame_shape)` for a stack of frames or images.
         channel: Its name.
+        aliases: Other names by which it can be chosen.
         channels: The names of all channels in the same source.
         sample_rate: In hertz, or None if the source does not say.
         is_rate_guessed: Whether the rate rests on a guess at the unit of a time column.
@@ -40,6 +41,7 @@ class Recording:
     source: str
     shape: tuple[int, ...]
     channel: str
+    aliases: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
     sample_rate: float | None = None
     is_rate_guessed: bool = False

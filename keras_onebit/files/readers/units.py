@@ -22,7 +22,7 @@ _SHORT = {"volt": "V", "volts": "V", "ampere": "A", "amp": "A", "amps": "A", "wa
 _POWERS = {
     -12: "p|(?i:pico)",
     -9: "n|(?i:nano)",
-    -6: "[uUμ]|(?i:mi[ck]ro)",
+    -6: "[uUμΜ]|(?i:mi[ck]ro)",
     -3: "m|(?i:milli)",
     -2: "c|(?i:centi)",
     0: "",
@@ -47,11 +47,6 @@ _UNITS = (
     "[lL]|(?i:lit(?:er|re)s?)",
     *("g", "bar", "rad", "mol", "F", "J", "K"),
 )
-
-
-def encoding_of(header: bytes) -> str:
-    """UTF-8 if the bytes allow it, or else Latin-1, in which older programs write µV."""
-    return "utf-8" if header.decode(errors="ignore").encode() == header else "latin-1"
 
 
 def seconds_in(unit: str) -> float | None:
@@ -101,18 +96,6 @@ def name_and_unit(title: str) -> tuple[str, str]:
     if match and (seconds_in(match[2]) or re.fullmatch(r"[muµμ]?V", match[2])):
         return title, match[2]
     return title, ""
-
-
-def prefix_factor(unit: str, target: str) -> float | None:
-    """What turns values in `unit` into `target`, if the two differ only by a prefix such as m."""
-    scales = {**_PREFIXES, "k": 1e3}
-
-    def readings(name: str) -> dict[str, float]:
-        name = unicodedata.normalize("NFKC", name)
-        return {name: 1.0} | ({name[1:]: scales[name[0]]} if name[1:] and name[0] in scales else {})
-
-    ours, theirs = readings(unit), readings(target)
-    return next((ours[base] / theirs[base] for base in ours if base in theirs), None)
 
 
 def same_unit(first: str, second: str) -> bool:

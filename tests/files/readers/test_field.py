@@ -205,6 +205,15 @@ def test_any_other_scale_is_refused_by_name(tmp_path, beside, attributes, said):
         open_recordings([path])
 
 
+def test_a_link_is_found_by_its_own_name_and_is_no_second_channel(tmp_path, opened):
+    arrays = {"raw/0": X, "raw/imu": np.c_[2 * X, 3 * X]}
+    arrays |= {"ecg": h5py.SoftLink("/raw/0"), "latest": h5py.SoftLink("/raw")}
+    path = write_hdf5(tmp_path / "a.h5", arrays, {})
+    np.testing.assert_array_equal(opened(path)[1], [X, 2 * X, 3 * X])
+    np.testing.assert_array_equal(opened(path, channel="latest/imu[1],ecg")[1], [3 * X, X])
+    np.testing.assert_array_equal(opened(path, channel="raw/0")[1], [X])
+
+
 def test_a_link_to_another_file_is_refused_and_one_to_nothing_is_no_channel(tmp_path, opened):
     other = write_hdf5(tmp_path / "other.h5", {"ecg": X, "resp": h5py.SoftLink("/gone")}, {})
     np.testing.assert_array_equal(opened(other)[1], [X])

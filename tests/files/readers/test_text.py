@@ -77,7 +77,7 @@ def read(tmp_path):
         "time;left;right\n" + table("{};{};{:,}", TIME, LEFT, RIGHT).translate({46: 44, 44: 46}),
         "left,right,Time\n" + table("{},{},{}", LEFT, RIGHT, TIME),
         "time_ms,left,right\n" + table("{},{},{}", range(0, 160, 4), LEFT, RIGHT),
-        ",t,left,right,remark\n" + table("{},{},{},{},ok", range(COUNT), TIME, LEFT, RIGHT),
+        ",t,left,right,\n" + table("{},{},{},{},ok", range(COUNT), TIME, LEFT, RIGHT),
         "when,left,right\n" + table("2024-03-01T09:00:0{:.3f}Z,{},{}", TIME, LEFT, RIGHT),
         "'Elapsed time','left','right'\n" + table("'0:0{:.3f}',{},{}", TIME, LEFT, RIGHT),
         "Sample rate: 0.25 kHz\nleft,right\n" + table("{},{}", LEFT, RIGHT),
@@ -89,7 +89,6 @@ def read(tmp_path):
     ],
     ids=lambda text: ascii(text[:40]),
 )
-@pytest.mark.filterwarnings("ignore:.*column.s. remark")
 def test_layouts_of_a_time_and_two_channels_give_the_same_recording(read, text):
     for channel, values in enumerate([LEFT, RIGHT]):
         recording = read(text, channel)
