@@ -6,7 +6,6 @@ from keras_onebit.codec.matching import warn_if_unlike_training
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.scores import mean_error
 from keras_onebit.models import OneBitModel
-from keras_onebit.models.pictures import PictureModel
 from keras_onebit.signals.sources import Source, TrackSource
 from keras_onebit.signals.streams import Stream
 
@@ -39,10 +38,10 @@ def check_units(model: OneBitModel, source: Source) -> None:
     for track in source.tracks:
         warn_if_unlike_training(model, track.sample_rate, track.unit)
     if model.recovers_amplitude:
-        check_size(model, source.draw(Stream.CALIBRATION.rng(), 1024))
+        _check_size(model, source.draw(Stream.CALIBRATION.rng(), 1024))
 
 
-def check_size(model: OneBitModel | PictureModel, frames: np.ndarray) -> None:
+def _check_size(model: OneBitModel, frames: np.ndarray) -> None:
     distance, spread = _distance(model, frames), frames.std() / model.units.scale.numpy()
     if not 1 / _MOST_SMALLER < spread < _MOST_LARGER:
         cause = f"is {spread:.3g} times as large as what the model was trained on"
@@ -57,9 +56,6 @@ def check_size(model: OneBitModel | PictureModel, frames: np.ndarray) -> None:
     )
 
 
-warn_if_other_size = check_size  # as `training.pictures` calls it
-
-
 def check_like_prior(model: OneBitModel, frames: np.ndarray) -> None:
     ratio = _distance(model, frames)
     if not 1 / _MOST_PRIOR_RATIO < ratio < _MOST_PRIOR_RATIO:
@@ -69,7 +65,7 @@ def check_like_prior(model: OneBitModel, frames: np.ndarray) -> None:
         )
 
 
-def _distance(model: OneBitModel | PictureModel, frames: np.ndarray) -> float:
+def _distance(model: OneBitModel, frames: np.ndarray) -> float:
     """From the model's mean, in units of its scale."""
     return float(np.sqrt(np.mean(np.square(model.units.normalise(frames)))))
 

@@ -110,8 +110,9 @@ def _check_one_range(tracks: Sequence[Track]) -> None:
         offsets = means - np.average(means, weights=counts)
         whole = np.average(variances + offsets**2, weights=counts)
     if counts[variances < whole / _WEAK_RATIO**2].sum() >= _WEAK_SHARE * counts.sum():
+        weakest = tracks[int(variances.argmin())]
         raise OneBitError(
-            f"{tracks[int(variances.argmin())].name} varies by about {variances.min() ** 0.5:.3g} and "
+            f"{weakest.name} varies by about {variances.min() ** 0.5:.3g} and "
             f"all the data together by {whole**0.5:.3g}, {remedy}"
         )
 
