@@ -16,8 +16,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, BitFile, has_header, open_bit_file
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.outputs import check_output, new_files
-from keras_onebit.files.picture_writers import PICTURE_WRITERS
-from keras_onebit.files.pixels import FLOATS
+from keras_onebit.files.picture_writers import PICTURE_WRITERS, fits_png
 from keras_onebit.files.writers import SUFFIXES
 
 _PROBE_BYTES = 2**16
@@ -185,5 +184,5 @@ def _bit_files_in(args: argparse.Namespace) -> list[Path]:
 
 def _name(source: BitFile, args: argparse.Namespace) -> Path:
     """That of a bit file's output, inside the output folder."""
-    usual = {None: "npy", FLOATS: "tif"}.get(source.header.depth, "png")
+    usual = "npy" if source.header.depth is None else "png" if fits_png(source.header) else "tif"
     return Path(str(source.path)).relative_to(args.input).with_suffix(f".{args.format or usual}")

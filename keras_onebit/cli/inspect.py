@@ -8,7 +8,7 @@ from typing import Any
 
 from keras_onebit.cli import console, options
 from keras_onebit.errors import OneBitError
-from keras_onebit.files import bit_file
+from keras_onebit.files import bit_file, pixels
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.files.readers.summary import summarise, timeline_facts
@@ -69,7 +69,8 @@ def _bit_facts(path: Path) -> dict[str, Any]:
     }
     counts = {"samples": header.samples, "frames": header.frames}
     if header.depth:
-        picture = {"depth": header.depth, "block": header.framing.sides[0], "grid": header.grid}
+        picture = {"depth": header.depth, "type": pixels.TYPES[header.depth].__name__}
+        picture |= {"block": header.framing.sides[0], "grid": header.grid}
         return facts | picture | counts | {"bytes": path.stat().st_size}
 
     def each(values: list[str]) -> str | list[str]:

@@ -95,6 +95,8 @@ class PictureCodec(Codec):
             raise OneBitError(f"A bit file holds one picture; got {1 + len(others)} in a stack.")
         if sample_rate is not None:
             raise OneBitError("A picture has no sample rate. Leave it out.")
+        if quality.pop("missing", None) is not None:
+            raise OneBitError("A picture's fill values come back as they are. Leave missing out.")
         pixels.check_size(picture.source, picture.shape)
         file = io.BytesIO()
         encode_recording(self, picture, file, quality=Quality(**quality))

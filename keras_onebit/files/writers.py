@@ -65,7 +65,7 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     width = count if is_recording else math.prod(header.shape[1:])
     clock = _clock(header) if is_recording else None
     dtype, blocks = _type_of(blocks)
-    row_format = ",".join(["%.17g" if dtype == np.float64 else "%.9g"] * width)
+    row_format = ",".join(["%.9g" if dtype == np.float32 else "%.17g"] * width)
     if is_recording:
         titles, line = list(map(_title, header.channels)), io.StringIO()
         if clock:

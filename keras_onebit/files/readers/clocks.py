@@ -10,10 +10,10 @@ import numpy as np
 from keras_onebit.errors import warn
 from keras_onebit.files.readers.axes import SURELY_TIME, is_index, unit_seconds
 from keras_onebit.files.readers.series import Series, is_even, longest_run, unix_unit
-from keras_onebit.files.readers.units import is_unit, seconds_in
+from keras_onebit.files.readers.units import DAY, is_unit, seconds_in
 from keras_onebit.files.timeline import RATE_TOLERANCE, Timeline
 
-DAY = 86_400
+_FIRST_MATLAB_DAY = 720_000  # in 1971
 
 
 def timing(source: str, axes: list[Series], stated: float | None) -> dict[str, Any]:
@@ -64,6 +64,8 @@ def _timeline(axis: Series, rate: float | None, seconds: float | None) -> Timeli
     blocks = axis.blocks() if axis.blocks else [axis.values]
     found = Timeline.following((block * (seconds or 1) for block in blocks), step)
     epoch = "".join(re.split(" (?:since|after|from) ", axis.unit, maxsplit=1)[1:])
+    if seconds == DAY and not axis.unit:
+        epoch = "1899-12-30" if found.times[0] < _FIRST_MATLAB_DAY * DAY else "0000-01-00"
     found = replace(found, epoch=epoch, as_dates=axis.is_dated)
     if is_index(axis) and found.times in ((0,), (1,)):
         return None
@@ -131,7 +133,7 @@ def _guessed_seconds(axis: Series, remarks: list[str]) -> float | None:
         return seconds_in(unit)
     # Spreadsheets count days from 1900, and MATLAB from the year 0.
     is_round = in_days < 4 or (step < 1 and 3600 % round(in_days) == 0)
-    if is_round and (30_000 < first < 60_000 or 720_000 < first < 750_000):
+    if is_round and (30_000 < first < 60_000 or _FIRST_MATLAB_DAY < first < 750_000):
         remarks.append("is taken for a number of days, as spreadsheets count them")
         return DAY
     if axis.unit.partition(" ")[0].isalpha() and not is_unit(axis.unit):

@@ -3,11 +3,12 @@
 import re
 import unicodedata
 
+DAY = 86_400
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 _LONG_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 _SECOND = re.compile(r"(milli|micro|nano|pico|[muμnp]?)(?:s|secs?|seconds?|sek|sekunden?)")
 _OTHER_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "millis": 1e-3}
-_OTHER_TIMES |= {"days": 86_400.0}
+_OTHER_TIMES |= {"days": DAY}
 _SYMBOL = re.compile(r"[kMmuμnp]?(?:V|A|W|Pa|Hz|g|N|T|m|bar|Ω|S|K)|dB\w*|%|°.?|[-–—]+|.+/.+")
 _WORD = re.compile(
     r"(?:milli|micro)?(?:volt|amp|ampere|watt|ohm)s?|mmhg|bpm|rpm|a\.?u\.?|nu|adu|lsb|counts?"

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.files.readers.text.stamps import DAY, MONTH, MONTHS, TIME_OF_DAY, to_seconds
+from keras_onebit.files.readers.text.stamps import MONTH, MONTHS, TIME_OF_DAY, to_seconds
+from keras_onebit.files.readers.units import DAY
 
 _ZONE = re.compile(r"@ ?(?:(?:Z|UTC|GMT)\b)? ?(?:([-+])(\d\d):?(\d\d))?")
 

@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-DAY = 86_400
+from keras_onebit.files.readers.units import DAY
+
 MONTHS = (
     *("jan|ene|gen", "f[eé][bv]", "m[aä]r|mrt", "a[pbv]r", "ma[iyg]|mei", "jun|juin|giu"),
     *("jul|juil|lug", "aug|ago|aoû", "se[pt]", "o[cktu]t", "nov", "d[eéi][cz]"),
