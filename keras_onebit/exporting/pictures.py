@@ -14,6 +14,7 @@ from keras_onebit.files.labels import Labels
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.files.readers.pictures import open_pictures, pixels_of
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
+from keras_onebit.signals.planes import planes_of
 
 #: The rows and columns of blocks in each crop that the files are tried on.
 _GRID = (3, 4)
@@ -38,14 +39,18 @@ class PictureJob(Job):
 
     @staticmethod
     def given_frames(model: Any, data: Any, channel: Wanted, labels: Labels) -> np.ndarray:
+        if labels.missing:
+            raise OneBitError(
+                "A picture's missing pixels are found without --missing. Leave it out."
+            )
         pictures, shape = open_pictures(data, channel, "test"), _crop_shape(model)
         pictures = pictures[:: -(-len(pictures) // _MOST_CROPS)]
-        parts = []
+        parts, target = [], model.codec().target
         for picture in pictures:
-            planes = np.moveaxis(pixels_of(picture), 2, 0)
+            planes = np.stack([plane.seen(target) for plane in planes_of(pixels_of(picture))])
             crops = Framing(shape).cut(planes).reshape(-1, *shape)
-            crops = crops[:: -(-len(crops) * len(pictures) // _MOST_CROPS)]
-            parts.append(crops * pixels.gain(picture.depth, model.codec().picture_depth))
+            # A view would keep the whole picture in memory.
+            parts.append(crops[:: -(-len(crops) * len(pictures) // _MOST_CROPS)].copy())
         frames = _blocks(model, np.concatenate(parts))
         if frames.min() == frames.max():
             raise OneBitError("The pictures are blank. Check on others.")

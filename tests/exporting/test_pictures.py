@@ -42,6 +42,12 @@ def test_fewer_layers_and_quantising_on_the_users_pictures(tmp_path):
     assert report["check"]["nmse_db"] < -13 and report["check"]["cost_db"] < 0.1
 
 
+def test_the_check_takes_floats_with_missing_pixels(tmp_path):
+    picture = unseen() / 255
+    picture[::20, ::20] = np.nan
+    assert ko.export(camera(), tmp_path, "codec", data=picture)["check"]["nmse_db"] < -13
+
+
 def test_a_codec_folder_decodes_a_bit_file(tmp_path):
     ko.export(camera(), tmp_path, "codec")
     content = camera().codec().compress(unseen())
