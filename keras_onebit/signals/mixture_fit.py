@@ -15,6 +15,11 @@ _ROUNDS = 12
 _MOST_EXAMPLES = 100_000
 _USUAL_COMPONENTS = 64
 _FLOOR = 1e-3  # of the examples' variance: what every component has in every direction
+_FEWEST_MEMBERS = 10  # distinct examples in a component, however short they are
+_GRID = 2e-3  # of the examples' size: those that round alike are copies
+# An example stands out if it adds so much to the others' variance in some direction, and so many
+# times what the usual example adds.
+_MOST_ADDED, _TIMES_THE_USUAL = 0.4, 25.0
 
 
 def fit_prior(
@@ -24,6 +29,9 @@ def fit_prior(
 
     The examples must be in the units of the signals that are to be recovered. Of more than
     100,000 signals or patches, a random choice is used. Progress is shown on standard error.
+
+    The prior holds no single example. Each component is fitted to many distinct ones, and an
+    outlier that could be read from a covariance is left out.
 
     Args:
         examples: (count, n), real or complex, or with more axes, such as images (count, h, w).
@@ -39,8 +47,8 @@ def fit_prior(
         The prior. Its method `save(path)` writes a file for `load_prior`.
 
     Raises:
-        OneBitError: if there are too few examples. Each component needs more than it has
-            dimensions.
+        OneBitError: if there are too few examples. Each component needs more distinct ones than
+            it has dimensions, and at least ten.
 
     >>> walks = np.random.default_rng(0).normal(size=(200, 16)).cumsum(axis=1)
     >>> fit_prior(walks, components=2).covariances.shape
@@ -52,27 +60,36 @@ def fit_prior(
     else:
         patch = limits.whole_number("patch", patch, 2, int(limits.MAX_PRIOR_LENGTH**0.5))
         rows = _patches(examples, patch, rng)
-    count, length = rows.shape
-    most = min(limits.MAX_MATRIX_ENTRIES // 4 // length**2, 1024)
+    length, noun = rows.shape[1], "patches" if patch else "signals"
+    # A patch's brightness says little about its pattern, so it is left out of the clustering.
+    brightness = rows.mean(axis=1, keepdims=True) if patch else np.zeros((len(rows), 1))
+    distinct, copies = _distinct(rows - brightness)
+    if len(rows) > 1 and len(distinct) == 1:
+        raise OneBitError("The examples are all alike, or flat. Give signals that vary.")
+
+    most, fewest = min(limits.MAX_MATRIX_ENTRIES // 4 // length**2, 1024), _fewest(length)
     if components is None:
-        components = max(min(count // (4 * length), _USUAL_COMPONENTS, most), 1)
+        each = max(4 * length, fewest)
+        components = max(min(len(distinct) // each, _USUAL_COMPONENTS, most), 1)
     components = limits.whole_number("components", components, 1, most)
-    if count < components * (length + 1):
+    if len(distinct) < components * fewest:
         raise OneBitError(
             f"There are too few examples: {components} component(s) of {length} values need "
-            f"{components * (length + 1):,} {'patches' if patch else 'signals'}; got {count:,}. "
+            f"{components * fewest:,} distinct {noun}; got {len(distinct):,}. "
             "Give more examples or fewer components, or for images a small patch."
         )
 
-    # A patch's brightness says little about its pattern, so it is left out of the clustering.
-    brightness = rows.mean(axis=1, keepdims=True) if patch else np.zeros((1, 1))
+    # An outlier would also set the scale, and with it every component's floor.
+    rows, brightness = rows[distinct], brightness[distinct]
+    usual = _without_outliers(rows - brightness, copies)
+    rows, brightness, copies = rows[usual], brightness[usual], copies[usual]
     centre = (rows - brightness).mean(axis=0)
     scale = np.sqrt(_power(rows - brightness - centre).mean())
     if not scale > 1e-12 * np.abs(rows).max():
         raise OneBitError("The examples are all alike, or flat. Give signals that vary.")
     single = np.complex64 if np.iscomplexobj(rows) else np.float32
     scaled = ((rows - brightness - centre) / scale).astype(single)
-    weights, means, covariances = _cluster(scaled, components, rng)
+    weights, means, covariances = _cluster(scaled, copies, components, rng)
     means, covariances = means * scale + centre + brightness.mean(), covariances * scale**2
     if patch:
         covariances += rows.var()  # on every entry, which is a variance of the brightness
@@ -119,12 +136,63 @@ def _planes(picture: np.ndarray) -> list[np.ndarray]:
     return [plane for plane in planes if (plane != plane.flat[0]).any()] or planes
 
 
-def _cluster(rows: np.ndarray, components: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def _fewest(length: int) -> int:
+    """With fewer members, a component's mean and principal axes would be close to single ones."""
+    return max(length + 1, _FEWEST_MEMBERS)
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The index of each row that is no copy of an earlier one, and how often it occurs."""
+    values = np.hstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
+    values = values - np.median(values, axis=0)
+    # Most rows may be copies of one, and the very largest may be outliers.
+    sizes = np.sort(np.sqrt(np.square(values).mean(axis=1)))
+    size = sizes[-max(len(sizes) // 50, 4) :][0] or sizes[-1] or 1.0
+    keys = np.ascontiguousarray(np.round(values / (_GRID * size)) + 0.0)  # which turns -0 into 0
+    as_bytes = keys.view(f"V{keys[0].nbytes}").ravel()
+    _, firsts, copies = np.unique(as_bytes, return_index=True, return_counts=True)
+    order = np.argsort(firsts)
+    return firsts[order], copies[order]
+
+
+def _scatter(rows: np.ndarray, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's share, and their mean and covariance. No share is larger than the tenth one."""
+    shares = np.minimum(copies, np.sort(copies)[-_FEWEST_MEMBERS:][0])
+    shares = shares / shares.sum()
+    mean = shares @ rows
+    weighted = (rows - mean) * np.sqrt(shares)[:, None]
+    return shares, mean, weighted.T @ weighted.conj()
+
+
+def _without_outliers(rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """The indices of the rows that the covariance does not give away.
+
+    If one row alone varies in some direction, the covariance times that direction is the row.
+    Its leverage, as in regression, is the largest share that it has of any direction's variance.
+    """
+    kept = np.arange(len(rows))
+    while len(kept) >= _FEWEST_MEMBERS:
+        shares, mean, covariance = _scatter(rows[kept], copies[kept])
+        variances, axes = np.linalg.eigh(covariance)
+        powers = _power((rows[kept] - mean) @ axes.conj())
+        least = 1e-4 * np.median(powers.sum(axis=1)) / len(kept) + 1e-14 * variances[-1] + 1e-300
+        leverages = shares / (1 - shares) * (powers @ (1 / (variances.clip(0) + least)))
+        added = leverages / (1 - leverages).clip(1e-12)
+        is_usual = added <= max(_MOST_ADDED, _TIMES_THE_USUAL * np.median(added))
+        if is_usual.all():
+            return kept
+        kept = kept[is_usual]
+    return kept
+
+
+def _cluster(
+    rows: np.ndarray, copies: np.ndarray, components: int, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
     """Classification EM: each example goes to its likeliest component, which is then refitted."""
     labels, exponent = _first_labels(rows, components, rng), 1.0 if np.iscomplexobj(rows) else 0.5
     for _ in trange(_ROUNDS, desc="Fitting the prior", unit="round", leave=False):
-        scores = []
-        for weight, mean, covariance in zip(*_moments(rows, labels), strict=True):
+        scores, moments = [], _moments(rows, copies, _clusters(labels, rows.shape[1]))
+        for weight, mean, covariance in zip(*moments, strict=True):
             root = np.linalg.cholesky(covariance)
             whitened = (rows - mean.astype(rows.dtype)) @ np.linalg.inv(root).T.astype(rows.dtype)
             parts = whitened.view(np.float32)
@@ -133,7 +201,15 @@ def _cluster(rows: np.ndarray, components: int, rng: np.random.Generator) -> tup
         labels, before = np.argmax(scores, axis=0), labels
         if (labels == before).all():
             break
-    return _moments(rows, labels)
+    clusters = _clusters(labels, rows.shape[1])
+    clusters = [each[_without_outliers(rows[each], copies[each])] for each in clusters]
+    clusters = [each for each in clusters if len(each) >= _FEWEST_MEMBERS]
+    if not clusters:
+        raise OneBitError(
+            "There are too few examples that are like each other, and the prior would give single "
+            "ones away. Give more examples."
+        )
+    return _moments(rows, copies, clusters)
 
 
 def _first_labels(rows: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
@@ -148,14 +224,20 @@ def _first_labels(rows: np.ndarray, components: int, rng: np.random.Generator) -
     return labels
 
 
-def _moments(rows: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The weights, means and covariances of the clusters that are not empty."""
-    found, length = [], rows.shape[1]
-    for label in np.unique(labels):
-        members = rows[labels == label].astype(np.result_type(rows, float))
-        mean = members.mean(axis=0)
-        scatter = (members - mean).T @ (members - mean).conj()
-        found.append((len(members), mean, scatter / len(members) + _FLOOR * np.eye(length)))
+def _clusters(labels: np.ndarray, length: int) -> list[np.ndarray]:
+    """The members of each cluster that is large enough. If none is, all rows form one."""
+    large = np.flatnonzero(np.bincount(labels) >= _fewest(length))
+    return [np.flatnonzero(labels == label) for label in large] or [np.arange(len(labels))]
+
+
+def _moments(
+    rows: np.ndarray, copies: np.ndarray, clusters: list[np.ndarray]
+) -> tuple[np.ndarray, ...]:
+    """The clusters' weights, means and covariances."""
+    found = []
+    for members in clusters:
+        _, mean, covariance = _scatter(rows[members], copies[members])
+        found.append((copies[members].sum(), mean, covariance + _FLOOR * np.eye(len(mean))))
     counts, means, covariances = map(np.array, zip(*found, strict=True))
     return counts / counts.sum(), means, covariances
 

@@ -88,6 +88,8 @@ def test_a_prior_that_is_cut_short_is_refused(tmp_path):
         (RNG.normal(size=(8, 8)), {}, "too few examples"),
         (RNG.normal(size=(50, 8)), {"components": 10}, "too few examples"),
         (RNG.normal(size=(1, 9, 9)), {"patch": 8}, "too few examples"),
+        (np.tile(RNG.normal(size=(5, 8)), (100, 1)), {}, "10 distinct signals; got 5"),
+        (RNG.normal(size=(3, 2)), {}, "too few examples"),
         (RNG.normal(size=50), {}, "count, n"),
         (RNG.normal(size=(2, 64, 64)), {}, "give patch"),
         (RNG.normal(size=(50, 50)), {"patch": 8}, r"\[image\]"),
@@ -98,3 +100,56 @@ def test_a_prior_that_is_cut_short_is_refused(tmp_path):
 def test_unfit_examples_are_refused(examples, options, cause):
     with pytest.raises(ko.OneBitError, match=cause):
         ko.fit_prior(examples, **options)
+
+
+def gives_away(prior, example):
+    """Whether a mean is close to the example, or a principal axis points right at it."""
+    for mean, covariance in zip(prior.means, prior.covariances, strict=True):
+        offset = example - mean
+        if np.linalg.norm(offset) < 0.05 * np.linalg.norm(example - prior.mean):
+            return True
+        cosines = np.abs(offset.conj() @ np.linalg.eigh(covariance)[1]) / np.linalg.norm(offset)
+        if cosines.max() > 0.95:
+            return True
+    return False
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("count", [25, 100, 3000])
+@pytest.mark.parametrize(
+    ("size", "copies", "jitter"), [(30, 1, 0), (1e30, 1, 0), (1, 500, 0), (30, 500, 1e-7)]
+)
+def test_neither_an_outlier_nor_a_repeated_example_can_be_read(
+    is_complex, count, size, copies, jitter
+):
+    rng = np.random.default_rng(count)
+    usual, secret = normal(rng, (count, 24), is_complex), size * normal(rng, (24,), is_complex)
+    repeated = secret + jitter * rng.normal(size=(copies, 24))
+    prior = ko.fit_prior(np.vstack([usual, repeated]))
+    assert not gives_away(prior, secret)
+    assert prior.variance == pytest.approx(usual.var(), rel=0.25)
+
+
+def test_an_example_of_the_usual_size_leaves_no_trace_in_a_direction_of_its_own():
+    examples = np.random.default_rng(0).normal(size=(2000, 16)) * (np.arange(16) < 12)
+    examples[7, 15] = 0.5
+    assert np.abs(ko.fit_prior(examples, components=2).covariances[:, 15, :12]).max() < 1e-9
+
+
+def test_the_largest_of_heavy_tailed_signals_cannot_be_read():
+    rng = np.random.default_rng(0)
+    examples = rng.normal(size=(3000, 24)) * rng.lognormal(size=(3000, 1))
+    prior = ko.fit_prior(examples)
+    assert prior.weights.min() * len(examples) >= 10
+    largest = examples[np.argsort(-np.linalg.norm(examples, axis=1))[:50]]
+    assert not any(gives_away(prior, example) for example in largest)
+
+
+def test_a_patch_that_is_tiled_at_any_brightness_cannot_be_read():
+    rng = np.random.default_rng(0)
+    secret = 3 * rng.normal(size=(4, 4))
+    tiles = [secret + brightness for brightness in rng.normal(size=300)]
+    prior = ko.fit_prior([rng.normal(size=(40, 40)), *tiles], patch=4)
+    patterns = prior.means - prior.means.mean(axis=1, keepdims=True)
+    misses = np.linalg.norm(patterns - (secret - secret.mean()).ravel(), axis=1)
+    assert misses.min() > 0.5 * np.linalg.norm(secret)
