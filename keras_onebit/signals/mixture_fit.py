@@ -20,6 +20,7 @@ _GRID = 2e-3  # of the examples' size: those that round alike are copies
 # An example stands out if it adds so much to the others' variance in some direction, and so many
 # times what the usual example adds.
 _MOST_ADDED, _TIMES_THE_USUAL = 0.4, 25.0
+_MOST_OWN = 0.7  # an example's share of the variance along itself, beyond which it is an axis
 
 
 def fit_prior(
@@ -179,6 +180,8 @@ def _without_outliers(rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
         leverages = shares / (1 - shares) * (powers @ (1 / (variances.clip(0) + least)))
         added = leverages / (1 - leverages).clip(1e-12)
         is_usual = added <= max(_MOST_ADDED, _TIMES_THE_USUAL * np.median(added))
+        # Among few rows all leverages are high, and so a large row needs a test of its own.
+        is_usual &= shares * powers.sum(axis=1) ** 2 <= _MOST_OWN * (powers @ variances.clip(0))
         if is_usual.all():
             return kept
         kept = kept[is_usual]
