@@ -1,7 +1,9 @@
 """Problem files, which hold the arguments of `solve`, files of examples, and solutions."""
 
 import math
+import re
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from keras_onebit.errors import OneBitError, warn
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.limits import MAX_COLOURS
@@ -18,6 +20,8 @@ FORMAT_VERSION = 1
 SOLUTION_SUFFIXES = (".npz", ".mat", ".npy")
 _NAMES = ("phi", "r", "thresholds", "noise_variance", "shape", "format_version")
 _NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
+_THRESHOLDS_ALIAS = re.compile(r"b|th|taus?|thr.*|.*(thresh|dither).*|bias|offsets?", re.IGNORECASE)
+_LEANING = 3.0  # standard deviations, by which the bits must show that an array moved them
 
 #: The variables that were wanted, and the names of all.
 _Contents = tuple[dict[str, Any], list[str]]
@@ -37,20 +41,18 @@ class ProblemFile:
 
 def read_problem(path: Path, signals: str | None = None) -> ProblemFile:
     """`signals` is "rows" or "columns". By default the shape of r tells, if it can."""
-    arrays = _variables(path)
+    arrays, others = _variables(path)
     phi, r, thresholds = arrays["phi"], arrays["r"], arrays.get("thresholds")
     if phi.ndim != 2:
         raise OneBitError(f"{path}: phi must be a matrix (m, n); got the shape {phi.shape}.")
     bits = phi.shape[0]
     in_columns = _is_in_columns(path, r.shape, bits, signals)
-    if thresholds is None or thresholds.size == 0:
+    if thresholds is None:
+        _refuse_misnamed_thresholds(path, others, phi, r, in_columns)
+    elif thresholds.size == 0:
         thresholds = None
-    elif thresholds.size == 1:
-        thresholds = thresholds.reshape(())
-    elif thresholds.shape in ((bits,), (bits, 1), (1, bits)):
-        thresholds = thresholds.reshape(bits)
-    elif thresholds.shape == r.shape:
-        thresholds = thresholds.T if in_columns else thresholds
+    elif (fitting := _as_thresholds(thresholds, r.shape, bits, in_columns)) is not None:
+        thresholds = fitting
     else:
         raise OneBitError(
             f"{path}: thresholds must be one number, {bits} numbers, or of the shape of r, "
@@ -117,6 +119,57 @@ def write_solution(path: Path, x: np.ndarray, errors: Any, in_columns: bool) -> 
             matlab.savemat(file, doubles, oned_as="row" if in_columns else "column")
 
 
+def _as_thresholds(
+    array: np.ndarray, r_shape: tuple[int, ...], bits: int, in_columns: bool
+) -> np.ndarray | None:
+    """`array` for signals in rows, if it has one of the shapes that thresholds can have."""
+    if array.size == 1:
+        return array.reshape(())
+    if array.shape in ((bits,), (bits, 1), (1, bits)):
+        return array.reshape(bits)
+    if array.shape == r_shape:
+        return array.T if in_columns else array
+    return None
+
+
+def _refuse_misnamed_thresholds(
+    path: Path, names: list[str], phi: Any, r: np.ndarray, in_columns: bool
+) -> None:
+    """Other variables may be anything, such as the true x. Their name or the bits must tell."""
+    signs = np.atleast_2d(r.T if in_columns else r)
+    for name in names:
+        array = None
+        with suppress(OneBitError):  # it is text, a structure, or too large to be thresholds
+            array = _load(path, (name,))[0].get(name)
+        if array is None or not np.any(array):
+            continue
+        fitting = _as_thresholds(array, r.shape, phi.shape[0], in_columns)
+        if fitting is not None and (
+            _THRESHOLDS_ALIAS.fullmatch(name) or _leaning(phi, signs, fitting) > _LEANING
+        ):
+            raise OneBitError(
+                f"{path} holds no thresholds, but {name[:60]!r} looks like them. If it is, name it "
+                "thresholds. If the bits have none, save thresholds = 0 in the file."
+            )
+
+
+@np.errstate(all="ignore")
+def _leaning(phi: Any, signs: np.ndarray, candidate: np.ndarray) -> float:
+    """How far the bits lean against `candidate`, as they do against their thresholds."""
+    candidate = candidate.astype(np.result_type(candidate, float))
+    # Behind a mask, the signal's own sum turns all bits alike, as a common threshold would.
+    if (candidate != candidate.flat[0]).any():
+        candidate = candidate - candidate.mean(axis=-1, keepdims=True)
+        signs = signs - signs.mean(axis=1, keepdims=True)
+    else:
+        pattern = phi @ (np.ones(phi.shape[0]) @ phi).conj()
+        if abs(pattern.mean()) ** 2 > pattern.var():
+            return 0.0
+    # The frames may repeat one signal, so each comparator counts once.
+    pulls = np.real(signs * candidate.conj()).sum(axis=0)
+    return float(-pulls.sum() / np.linalg.norm(pulls))
+
+
 def _is_in_columns(path: Path, shape: tuple[int, ...], bits: int, signals: str | None) -> bool:
     fitting = {"rows": shape[-1:] == (bits,), "columns": len(shape) == 2 and shape[0] == bits}
     if len(shape) == 1:
@@ -153,14 +206,16 @@ def _load(path: Path, wanted: tuple[str, ...]) -> _Contents:
     return found, names
 
 
-def _variables(path: Path) -> dict[str, Any]:
+def _variables(path: Path) -> _Contents:
+    """The arguments of `solve`, and the names of the other variables."""
     if path.suffix.lower() not in (".npz", ".mat"):
         raise OneBitError(f"A problem is an .npz or a .mat file that holds phi and r; got {path}.")
     found, names = _load(path, _NAMES)
-    others = ", ".join(repr(name) for name in names if name not in _NAMES)[:200]
+    others = [name for name in names if name not in _NAMES]
     if missing := [name for name in ("phi", "r") if name not in found]:
+        listed = ", ".join(map(repr, others))[:200]
         raise OneBitError(
-            f"{path} holds no {' and no '.join(missing)}{f', but {others}' if others else ''}. "
+            f"{path} holds no {' and no '.join(missing)}{f', but {listed}' if others else ''}. "
             "Name the matrix phi, the signs r, and any thresholds thresholds."
         )
     if (found.pop("format_version", np.array(FORMAT_VERSION)) != FORMAT_VERSION).any():
@@ -170,9 +225,7 @@ def _variables(path: Path) -> dict[str, Any]:
             f"{path} holds feedback, which moves the thresholds. "
             "Save thresholds + r @ feedback.T as the thresholds in its place."
         )
-    if others and "thresholds" not in found:
-        warn(f"{path}: passed over {others}. If one holds the thresholds, name it thresholds.")
-    return found
+    return found, others
 
 
 def _load_npz(path: Path, variables: tuple[str, ...]) -> _Contents:

@@ -6,7 +6,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from keras_onebit.errors import OneBitError, OneBitWarning
+from benchmarks import fields
+from keras_onebit.errors import OneBitError
 from keras_onebit.files.problems import read_problem, write_solution
 
 RNG = np.random.default_rng(0)
@@ -83,12 +84,40 @@ def test_a_square_r_is_not_guessed(saved):
     np.testing.assert_array_equal(read_problem(path, "columns").thresholds, (r * B).T)
 
 
-def test_empty_thresholds_are_none_and_misnamed_ones_are_pointed_out(saved):
+def test_empty_thresholds_are_none(saved):
     assert read_problem(saved(phi=PHI, r=R, thresholds=np.zeros((0, 0)))).thresholds is None
     zeros = scipy.sparse.csc_array((6, 1))
     assert not read_problem(saved(phi=PHI, r=R, thresholds=zeros)).thresholds.any()
-    with pytest.warns(OneBitWarning, match="passed over 'tau'"):
-        read_problem(saved(phi=PHI, r=R, tau=B))
+
+
+@pytest.mark.parametrize("name", ["b", "tau", "thr", "Thresholds", "my_dither"])
+@pytest.mark.parametrize("value", [B, 0.5, R * B])
+def test_thresholds_under_a_usual_name_are_refused_until_the_file_settles_it(saved, name, value):
+    with pytest.raises(OneBitError, match=f"'{name}' looks like them"):
+        read_problem(saved(phi=PHI, r=R, **{name: value}))
+    assert read_problem(saved(phi=PHI, r=R, thresholds=0.0, **{name: value})).thresholds == 0
+    assert read_problem(saved(phi=PHI, r=R, **{name: 0 * value})).thresholds is None
+
+
+@pytest.mark.parametrize("shape", [(), (256,), (20, 256)])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_bits_give_away_thresholds_under_any_name(saved, shape, is_complex):
+    rng = np.random.default_rng(1)
+    phi, x = fields.normal(rng, (256, 32), is_complex), rng.normal(size=(20, 32))
+    volts = 3 * fields.normal(rng, shape, is_complex) if shape else 3.0
+    with pytest.raises(OneBitError, match="'volts' looks like them"):
+        read_problem(saved(phi=phi, r=fields.bits(x @ phi.T - volts).T, volts=np.transpose(volts)))
+
+
+@pytest.mark.parametrize("mean", [0.0, 1.0])
+@pytest.mark.parametrize(("count", "length"), [(1, 32), (20, 32), (20, 256)])
+def test_the_rest_of_a_workspace_is_passed_over(saved, mean, count, length):
+    rng = np.random.default_rng(2)
+    phi, x = mean + rng.normal(size=(256, length)), rng.normal(size=(count, length)) - 0.3
+    noise = rng.normal(size=(count, 256))
+    y = x @ phi.T + noise
+    others = {"x": x, "y": y, "noise": noise, "K": 4.0, "t": np.arange(256.0), "notes": "a trial"}
+    assert read_problem(saved(phi=phi, r=np.sign(y), **others)).thresholds is None
 
 
 @pytest.mark.parametrize(
