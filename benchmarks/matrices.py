@@ -1,7 +1,6 @@
 """`solve` behind matrices of many kinds: python -m benchmarks.matrices [SIGNALS] [SEED]"""
 
 import sys
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +86,6 @@ def nmse_db(x: np.ndarray, estimates: np.ndarray) -> float:
 
 
 def main(count: int = 512, seed: int = 0) -> None:
-    warnings.simplefilter("ignore", ko.OneBitWarning)
     print(
         "| Case | `rfpi` | `biht` | `amp` | `vamp` | Predicted over true error |\n"
         + "|---" * 6

@@ -1,6 +1,6 @@
 """`solve` with operators and priors: python -m benchmarks.solving PART [SEED]
 
-PART is speed, scenes, dense, mimo or photos. Any warning of the solver ends the run.
+PART is speed, scenes, dense, mimo or photos. Any refusal or warning of the solver ends the run.
 """
 
 import resource

@@ -7,9 +7,10 @@ import numpy as np
 
 from keras_onebit import limits
 from keras_onebit.architectures.decoders import DECODERS, solvers
-from keras_onebit.cli import console, transfer
+from keras_onebit.cli import console, options, transfer
 from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation.metrics import decibels
+from keras_onebit.files.outputs import check_output
 from keras_onebit.files.problems import (
     SOLUTION_SUFFIXES,
     ProblemFile,
@@ -39,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help=".npz or .mat, for x and vamp's predicted error; or .npy, for x alone",
     )
+    options.add_overwrite(parser)
     methods = solvers()
     add("--method", choices=methods, default="vamp", help="default: vamp, which takes any matrix")
     add("--sparsity", type=int, metavar="K", help="the number of non-zeros, which biht needs")
@@ -65,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
     for path in inputs:
         if not path.is_file():
             raise OneBitError(f"{path} does not exist, or is not a file. Check the name.")
-    transfer.check_output(args.out, inputs, is_folder=False)
+    check_output(args.out, inputs, args.overwrite)
     problem = read_problem(args.problem, args.signals)
     prior, shape = _prior(args, problem)
     noise = problem.noise_variance
@@ -90,6 +92,7 @@ def run(args: argparse.Namespace) -> None:
         shape=shape,
     )
     x, errors = answer if predicts else (answer, None)
+    check_output(args.out, inputs, args.overwrite)  # it may have appeared during a long solve
     write_solution(args.out, x, errors, problem.in_columns)
 
     amplitude = prior is not None or any(

@@ -7,10 +7,10 @@ import numpy as np
 from keras_onebit import pairs
 from keras_onebit.arrays import packed_rows
 from keras_onebit.codec.frozen import Codec
-from keras_onebit.errors import quietly
 from keras_onebit.models import OneBitModel
 from keras_onebit.signals.mixture import MixturePrior
-from keras_onebit.solvers import solve
+from keras_onebit.solvers import any_matrix
+from keras_onebit.solvers.problem_setup import set_up
 
 
 class _SolvingCodec(Codec):
@@ -26,8 +26,9 @@ class _SolvingCodec(Codec):
             r, thresholds = pairs.joined(r), pairs.joined(thresholds)
         elif noise:
             noise /= self.sensor().parts
-        with quietly():
-            return solve("vamp", phi, r, thresholds, prior=prior, noise_variance=noise)
+        # A rival is scored on every frame, also where `solve` would refuse to answer.
+        setup = set_up(phi, r, thresholds, noise, prior, matrix_free=True)
+        return setup.as_given(any_matrix.unchecked(setup))
 
     def _prior(self) -> MixturePrior:
         """A real one, for frames that hold both parts of a complex signal."""

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 from tqdm import tqdm
 
+from keras_onebit.architectures.decoders import solvers
+from keras_onebit.errors import OneBitError, warn
 from keras_onebit.layers.messages.beliefs import Beliefs
 from keras_onebit.layers.messages.linear import factored
 from keras_onebit.layers.problem import Problem
@@ -31,6 +33,24 @@ _LONG = 1e10  # multiplications, in a factorisation or an iteration, which the u
 
 def solve(method: str, setup: Setup, depth: int, _sparsity: int | None) -> Answer:
     """The estimates (batch, n), once they are checked, and their predicted errors."""
+    solver, outcome = _run(method, setup, depth)
+    objection = verdict.objection(method, setup, outcome, solver)
+    if objection and depth < solvers()[method].iterations:  # stopping early is no fault of the bits
+        solver, settled = _run(method, setup, solvers()[method].iterations)
+        objection = verdict.objection(method, setup, settled, solver)
+    if objection:
+        raise OneBitError(objection)
+    if verdict.erases_targets(setup, outcome):
+        warn(verdict.CORRELATOR)
+    return outcome.estimates, outcome.errors
+
+
+def unchecked(setup: Setup) -> np.ndarray:
+    """VAMP's estimates however poor they are, for comparing another decoder's with."""
+    return _run("vamp", setup, solvers()["vamp"].iterations)[1].estimates
+
+
+def _run(method: str, setup: Setup, depth: int) -> tuple["_Solver", Outcome]:
     slow = not setup.matrix_free and setup.rows.size * min(setup.rows.shape) > _LONG
     with tqdm(
         desc="Solving",
@@ -46,19 +66,16 @@ def solve(method: str, setup: Setup, depth: int, _sparsity: int | None) -> Answe
         if told is not setup:
             bar.total *= 2
             outcome = solver(told, bar.update)
-        outcome = calibration.corrected(solver, told, outcome, solver.is_even)
-    verdict.check(method, setup, outcome)
-    return outcome.estimates, outcome.errors
-
-
-def _prior_fixes_level(setup: Setup) -> bool:
-    """A prior of patches suits images of any contrast, so thresholds tell that better."""
-    return setup.fitted and not (setup.thresholded and setup.prior and setup.prior.in_patches)
+        return solver, calibration.corrected(solver, told, outcome, solver.is_even)
 
 
 def _share_wrong(signs: np.ndarray, margins: np.ndarray) -> np.ndarray:
     """Of each frame's bits. A margin of zero counts half, and NaN gives no bit."""
     return np.mean(~(margins * signs >= 0) + 0.5 * (margins == 0), axis=1)
+
+
+def _rms(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(rows).mean(axis=1))
 
 
 def _has_diverged(found: Beliefs, excess: np.ndarray) -> np.ndarray:
@@ -128,7 +145,7 @@ class _Solver:
             advance(self.depth * len(signs))
         else:
             known = None if noise is None else levels.relative(noise**0.5, level) ** 2
-            fixes_level = _prior_fixes_level(part)
+            fixes_level = part.prior_fixes_level
             prior = ScaledPrior(part.prior, centre, level, fixes_level) if part.prior else None
             found = self._eagerly(part, signs, relative, known, prior, advance)
         return self._outcome(part, found, noise, centre, level)
@@ -147,7 +164,8 @@ class _Solver:
         unit = level / gain
         noise = found.noise if known_noise is None else known_noise / unit**2
         estimates, at_centre = centre + found.estimate * level, part.measure(centre)[:, self.alive]
-        margins = (part.measure(estimates)[:, self.alive] - offsets) / unit
+        measured, lengths = part.measure(estimates)[:, self.alive], part.lengths[self.alive]
+        margins, size = (measured - offsets) / unit, _rms((measured - at_centre) * lengths) + 1e-150
         contradicted = _share_wrong(signs, margins)
         diverged = _has_diverged(found, contradicted - _share_wrong(signs, at_centre - offsets))
         estimates = np.where(diverged[:, None], centre, estimates)
@@ -158,11 +176,12 @@ class _Solver:
         reach = np.square(found.p).mean(axis=1, keepdims=True) + found.v + noise
         in_reach = np.exp(-0.5 * np.square((offsets - at_centre) / unit) / reach)
         predictions = in_reach * found.p / np.sqrt(found.v + noise)
+        means = at_centre + found.p * unit
+        chances = ndtr(signs * (means - offsets) / (unit * np.sqrt(found.v + noise)))
         unit_scores = np.zeros((len(signs), 0))
         if part.fitted and part.thresholded:
             # Noise that is estimated could also explain away a signal in other units.
             variances = found.v + (np.minimum(noise, 1) if known_noise is None else noise)
-            means = at_centre + found.p * unit
             unit_scores = units.scores(signs, offsets, means, variances * unit**2)
         if not part.amplitude:
             power = np.square(estimates).sum(axis=1, keepdims=True) + 1e-300
@@ -175,8 +194,11 @@ class _Solver:
             diverged,
             contradicted,
             explained=np.mean(found.flip + (1 - 2 * found.flip) * turned, axis=1),
-            noise=np.mean(noise * (unit * part.lengths[self.alive]) ** 2, axis=1),
+            noise=np.mean(noise * (unit * lengths) ** 2, axis=1),
             gain_variance=found.gain_variance[:, 0],
+            threshold_ratio=_rms((offsets - at_centre) * lengths) / size,
+            noise_ratio=part.usual_noise**0.5 / size,
+            likelihood=np.log(found.flip + (1 - 2 * found.flip) * chances).sum(axis=1),
             evidence=verdict.evidence(signs, predictions, self._correlate),
             unit_scores=unit_scores,
         )
@@ -191,7 +213,7 @@ class _Solver:
         """A first guess at the signals' mean, and at their standard deviation as a column."""
         centre, level = np.zeros((1, self.rows.shape[1])), np.ones((1, 1))
         moments = part.prior and part.prior.moments()
-        if moments and _prior_fixes_level(part):
+        if moments and part.prior_fixes_level:
             return moments[0], level * moments[1]
         lengths = part.lengths[self.alive]
         if part.thresholded and part.prior:

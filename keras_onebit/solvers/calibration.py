@@ -4,16 +4,13 @@ Its variances assume that the errors of different bits are independent. They are
 mixes few non-zeros, where rows are nearly parallel, or where a prior makes them measure the same.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from keras_onebit.solvers import diagnostics
 from keras_onebit.solvers.problem_setup import Setup
-from keras_onebit.solvers.verdict import Outcome
-
-Solver = Callable[[Setup], Outcome]
+from keras_onebit.solvers.verdict import Outcome, Solver
 
 _OVERCONFIDENT = 1.25
 _SIMULATED = 128

@@ -60,11 +60,12 @@ def solve(
         With `return_error`, that and the errors.
 
     Raises:
-        OneBitError: if an argument is unfit, such as an operator with a wrong adjoint.
+        OneBitError: if an argument is unfit, such as an operator with a wrong adjoint, or if the
+            answer is known to be wrong: the bits do not belong to phi or to the prior's units,
+            they hold too little or no amplitude, or the method diverged.
 
     Warns:
-        OneBitWarning: if the bits do not seem to belong to phi or to the prior's units, if they
-            hold too little, or if the method diverged.
+        OneBitWarning: if the noise is so strong that the sparse prior may erase weak targets.
 
     >>> phi = np.random.default_rng(0).normal(size=(200, 8))
     >>> solve("biht", phi, np.sign(phi[:, 3]), sparsity=1).argmax().item()

@@ -16,6 +16,7 @@ _GARBLED = 0.2  # the share of contradicted bits in a frame that is never let pa
 POOR, _USELESS, _WILD = 0.5, 0.7, 100.0  # squared errors, over the signal's energy
 PROBES = 96
 _THRESHOLD_DEVIATION = 0.4
+_NAMED_FRAMES = 10
 
 
 def contradicted(setup: Setup, estimates: np.ndarray) -> np.ndarray:
@@ -33,21 +34,30 @@ def contradicted_limit(method: str, bits: int) -> float:
     return min(solver.contradicted_share + solver.contradicted_bits / bits, 0.4)
 
 
-def contradiction(
-    method: str, shares: np.ndarray, bits: int, explained: np.ndarray | float = 0.0
-) -> str | None:
-    """A warning, if too many frames contradict more bits than noise has `explained`."""
-    is_suspect = shares - explained > contradicted_limit(method, bits)
-    if is_suspect.mean() <= _STRAY_FRAMES and not (shares[is_suspect] > _GARBLED).any():
-        return None
+def suspects(method: str, shares: np.ndarray, bits: int) -> np.ndarray:
+    """Which frames contradict too many bits, unless they are a few that do so mildly."""
+    is_suspect = shares > contradicted_limit(method, bits)
+    return is_suspect & (is_suspect.mean() > _STRAY_FRAMES or (shares[is_suspect] > _GARBLED).any())
+
+
+def in_frames(mask: np.ndarray) -> str:
+    """The opening of a refusal, which names the frames so that the user can leave them out."""
+    count = f"In {mask.sum():,} of {len(mask):,} frames"
+    if mask.all():
+        return count
+    indices = ", ".join(map(str, np.flatnonzero(mask)[:_NAMED_FRAMES]))
+    return f"{count} (index {indices}{', ...' if mask.sum() > _NAMED_FRAMES else ''})"
+
+
+def contradiction(method: str, shares: np.ndarray, is_suspect: np.ndarray) -> str:
     remedy = "Check that phi, r and the thresholds belong together."
     if not DECODERS[method].bearable_flips:
         remedy += " If bits may be flipped or noisy, use the method vamp."
-    else:
-        remedy += f" If they do, {method} has failed behind this phi."
+    if not is_suspect.all():
+        remedy += " If only these frames are damaged, leave them out."
     return (
-        f"In {is_suspect.sum():,} of {len(shares):,} frames the answer of {method} contradicts "
-        f"far more bits than expected ({shares[is_suspect].mean():.0%}). {remedy}"
+        f"{in_frames(is_suspect)} the answer of {method} contradicts far more bits than expected "
+        f"({shares[is_suspect].mean():.0%}). {remedy}"
     )
 
 

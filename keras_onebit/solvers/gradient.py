@@ -6,16 +6,18 @@ import numpy as np
 
 from keras_onebit import ops
 from keras_onebit.architectures.decoders import solvers
-from keras_onebit.errors import warn
+from keras_onebit.errors import OneBitError
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.sensors.matrices import redundancy
-from keras_onebit.solvers import diagnostics, graphs, levels
+from keras_onebit.solvers import any_matrix, diagnostics, graphs, levels
 from keras_onebit.solvers.problem_setup import Setup
 
 _PILOT_RUNS = 3
 _PILOT_DEPTH = 8
 # A pilot that trusted every bit would bend its estimate to fit a wrong scale.
 _PILOT_NOISE = 0.1
+_COMPARED = 64  # frames
+_FAR = 0.15  # a squared distance from VAMP's answer, over that answer's energy
 
 
 def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[np.ndarray, None]:
@@ -28,9 +30,19 @@ def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[
         if depth < usual_depth:  # stopping early is no fault of the matrix
             solver = _solver(setup, method, usual_depth, sparsity or 1)
         diagnostics.refuse_if_unfit(method, solver, setup, estimates, shares, sparsity)
-    if message := diagnostics.contradiction(method, shares, len(setup.rows)):
-        warn(message)
+        is_suspect = diagnostics.suspects(method, shares, len(setup.rows))
+        if is_suspect.any():
+            worst = np.argsort(-shares)[: min(is_suspect.sum(), _COMPARED)]
+            if _is_misled(solver, setup.frames(worst)):
+                raise OneBitError(diagnostics.contradiction(method, shares, is_suspect))
     return estimates, None
+
+
+def _is_misled(solver: Callable[[Setup], np.ndarray], suspects: Setup) -> bool:
+    """Noise makes a good answer contradict bits too. VAMP allows for it, and so can tell."""
+    reference = any_matrix.unchecked(suspects)
+    distances = np.square(solver(suspects) - reference).sum(axis=1)
+    return not np.mean(distances / (np.square(reference).sum(axis=1) + 1e-300)) < _FAR
 
 
 def _solver(setup: Setup, method: str, depth: int, sparsity: int) -> Callable[[Setup], np.ndarray]:

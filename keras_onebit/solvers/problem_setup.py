@@ -50,6 +50,11 @@ class Setup:
         return self.thresholded or self.fitted or bool(np.any(self.noise))
 
     @property
+    def prior_fixes_level(self) -> bool:
+        """A prior of patches suits images of any contrast, so thresholds tell that better."""
+        return self.fitted and not (self.thresholded and self.prior and self.prior.in_patches)
+
+    @property
     def usual_noise(self) -> float:
         """The known noise's variance behind a row of the usual length, or 0."""
         return 0.0 if self.noise is None else float(np.mean(self.noise * self.lengths**2))
@@ -70,9 +75,11 @@ class Setup:
         """The batch in pieces that bound the memory."""
         count = min(max(_VALUES_AT_ONCE // max(self.rows.shape), 1), _FRAMES_AT_ONCE)
         for first in range(0, len(self.signs), count):
-            cut = slice(first, first + count)
-            offsets = self.offsets if len(self.offsets) == 1 else self.offsets[cut]
-            yield replace(self, signs=self.signs[cut], offsets=offsets)
+            yield self.frames(slice(first, first + count))
+
+    def frames(self, index: slice | np.ndarray) -> "Setup":
+        offsets = self.offsets if len(self.offsets) == 1 else self.offsets[index]
+        return replace(self, signs=self.signs[index], offsets=offsets)
 
     def as_given(self, estimates: np.ndarray) -> np.ndarray:
         """Estimates of the real problem, as those of the user's."""

@@ -1,10 +1,10 @@
-"""What VAMP finds for each frame, and the warning that an answer needs, if any."""
+"""What VAMP finds for each frame, and why its answer has to be refused, if it does."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from keras_onebit.errors import warn
 from keras_onebit.solvers import diagnostics, units
 from keras_onebit.solvers.operators import Product
 from keras_onebit.solvers.problem_setup import Setup
@@ -17,12 +17,14 @@ _ENOUGH_BITS = 1000  # to expect significant evidence of a signal
 # Shares of the bits that noise flips: from which a poor answer is no surprise, and at -3 dB.
 _NOISY, _BELOW_THE_NOISE = 0.1, 0.3
 # Squared errors, over the signal's energy.
-_NOTABLE, _HOPELESS, _HOPELESS_IN_NOISE = 0.1, 0.6, 0.95
-_UNSURE = 0.5  # the variance of the logarithm of a signal's size
-_FEWEST_FLIPPED = 4
+_NOTABLE, _HOPELESS, _ALL_LOST = 0.1, 0.6, 0.95
+_UNSURE, _UNKNOWN = 0.5, 1.0  # the variance of the logarithm of a signal's size
+_FEWEST_DECIDED = 3  # bits, by the thresholds and the known noise
+# The size of those beside an estimate's. No estimate grows far beyond the second ratio.
+_SMALL, _OUTGROWN = 0.15, 0.04
 _STRAY_FRAMES = 0.25
 
-_CORRELATOR = (
+CORRELATOR = (
     "Far below the noise, the sparse prior erases weak targets that a correlator finds. "
     "To detect those, add up the power of Φᴴr over the frames."
 )
@@ -38,8 +40,15 @@ class Outcome(NamedTuple):
     explained: np.ndarray  # the share that the noise, given or estimated, would flip
     noise: np.ndarray  # its variance
     gain_variance: np.ndarray  # that of the logarithm of the signal's size
+    threshold_ratio: np.ndarray  # the thresholds' RMS over the measurements', about the first guess
+    noise_ratio: np.ndarray  # the same for the known noise
+    likelihood: np.ndarray  # the sum of each bit's log-likelihood, given all the others
     evidence: np.ndarray  # (batch, 3): see `evidence`
     unit_scores: np.ndarray  # see `units.scores`
+
+
+#: Solves other frames behind the same Φ.
+Solver = Callable[[Setup], Outcome]
 
 
 def evidence(signs: np.ndarray, predictions: np.ndarray, correlate: Product) -> np.ndarray:
@@ -68,16 +77,27 @@ def _shows_signal(setup: Setup, evidence: np.ndarray) -> bool:
     return bool(predicted or stands_out.sum() > len(evidence) / 4)
 
 
-def check(method: str, setup: Setup, outcome: Outcome) -> None:
-    """Give the first warning that applies, since the later ones would be its symptoms."""
-    for concern in (_divergence, _other_units, _contradiction, _no_amplitude, _too_little):
-        if message := concern(method, setup, outcome):
-            warn(message)
-            return
+def objection(method: str, setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
+    """The first reason to refuse the answer, since the later ones would be its symptoms."""
+    return (
+        _divergence(method, setup, outcome)
+        or _other_units(setup, outcome, solver)
+        or _contradiction(method, setup, outcome)
+        or _no_amplitude(setup, outcome)
+        or _too_little(method, setup, outcome)
+        or _no_signal(setup, outcome)
+    )
 
 
-def _frames(mask: np.ndarray) -> str:
-    return f"In {mask.sum():,} of {len(mask):,} frames"
+def erases_targets(setup: Setup, outcome: Outcome) -> bool:
+    """Even beside strong targets, there may be some that only the sum of the frames would show."""
+    if setup.prior:
+        return False
+    explained = np.median(outcome.explained)
+    missed = outcome.errors / _energies(setup, outcome)
+    if explained > _BELOW_THE_NOISE:
+        return bool(len(missed) > 1 or missed[0] > _NOTABLE)
+    return bool(explained > _NOISY and np.median(missed) > diagnostics.POOR)
 
 
 def _divergence(method: str, setup: Setup, outcome: Outcome) -> str | None:
@@ -87,85 +107,110 @@ def _divergence(method: str, setup: Setup, outcome: Outcome) -> str | None:
     if setup.prior and not setup.fitted:
         remedy = "A denoiser that amplifies its input can cause this, so try a milder one."
     return (
-        f"{_frames(outcome.diverged)} {method} diverged, and gives only its first guess. That is "
-        f"a failure of the method, and not of your bits. {remedy}"
+        f"{diagnostics.in_frames(outcome.diverged)} {method} diverged. That is a failure of the "
+        f"method, and not of your bits. {remedy}"
     )
 
 
-def _other_units(method: str, setup: Setup, outcome: Outcome) -> str | None:
-    if not (setup.fitted and setup.thresholded):
+def _other_units(setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
+    if not setup.fitted:
         return None
-    sign = units.mismatch(setup, outcome.estimates, outcome.unit_scores)
-    return sign and (
-        f"{sign} So the answer and its predicted error may be far off. Fit the prior in the units "
-        "that phi and the thresholds give the signals."
-    )
+    shares, scores = outcome.contradicted, outcome.unit_scores
+    if setup.thresholded and (found := units.mismatch(setup, outcome.estimates, shares, scores)):
+        return found
+    return units.mismatch_by_trial(setup, shares, lambda frames: solver(frames).likelihood)
 
 
 def _contradiction(method: str, setup: Setup, outcome: Outcome) -> str | None:
     """Enough noise explains any bits, so it counts only in frames that also show a signal, or as
-    far as it is usual in the batch. But a fitted prior and a given noise fix the SNR.
+    far as it is usual in the batch. But a fitted prior and a given noise fix the SNR, and without
+    thresholds a given noise decides all bits of a silent frame.
     """
     bits, shares, explained = setup.signs.shape[1], outcome.contradicted, outcome.explained
-    suspects = outcome.evidence[shares > diagnostics.contradicted_limit(method, bits)]
-    if not (setup.fitted and setup.noise is not None or _shows_signal(setup, suspects)):
+    limit = diagnostics.contradicted_limit(method, bits)
+    trusts_noise = setup.noise is not None and (setup.fitted or not setup.thresholded)
+    if not (trusts_noise or _shows_signal(setup, outcome.evidence[shares > limit])):
         explained = np.median(explained) * _shows_signal(setup, outcome.evidence)
-    return diagnostics.contradiction(method, shares, bits, explained)
+    is_suspect = shares - explained > limit
+    return diagnostics.contradiction(method, shares, is_suspect) if is_suspect.any() else None
 
 
-def _no_amplitude(method: str, setup: Setup, outcome: Outcome) -> str | None:
-    is_unsure = outcome.gain_variance > _UNSURE
-    if not (setup.thresholded or setup.fitted):  # only the bits that noise flips tell the size
-        is_unsure |= outcome.contradicted * setup.signs.shape[1] < _FEWEST_FLIPPED
-    is_unsure &= outcome.explained < _NOISY
-    if not setup.amplitude or is_unsure.mean() <= _STRAY_FRAMES:
+def _no_amplitude(setup: Setup, outcome: Outcome) -> str | None:
+    """A signal that dwarfs the thresholds and the noise gives the same bits at any size."""
+    if not setup.amplitude or setup.prior_fixes_level:
+        return None
+    # Normal thresholds that are small beside normal measurements turn a share of ratio / π.
+    decided = outcome.threshold_ratio / np.pi + outcome.contradicted * (outcome.noise_ratio > 0)
+    decides_few = decided * setup.signs.shape[1] < _FEWEST_DECIDED
+    # Noise tells less than thresholds of its size do, so an estimate stops growing sooner.
+    ratio = np.maximum(outcome.threshold_ratio, outcome.noise_ratio / 1.5)
+    variance, noisiness = outcome.gain_variance, outcome.explained
+    # Either sign will do where the ratio is small. In a short frame it never gets that small.
+    is_small = (ratio < _SMALL) & (noisiness < _NOISY) & (decides_few | (variance > _UNSURE))
+    is_unknown = decides_few & (variance > _UNKNOWN) & (noisiness < _BELOW_THE_NOISE)
+    is_unsure = is_small | is_unknown
+    # An ordinary batch has a few unsure frames, but none that is far too strong.
+    is_too_strong = (is_small & (ratio < _OUTGROWN)) | (is_unknown & (ratio < np.median(ratio) / 4))
+    if is_unsure.mean() <= _STRAY_FRAMES and not is_too_strong.any():
         return None
     return (
-        f"{_frames(is_unsure)} the bits hold no amplitude, because the thresholds and the noise "
-        "are too small beside the signal, or too large. Trust only the answer's direction, or use "
-        "thresholds about half as large as the measurements."
+        f"{diagnostics.in_frames(is_unsure)} the bits hold no amplitude, because the thresholds "
+        "and the noise vary too little beside the signal. Use thresholds that vary about half as "
+        "much as the measurements. For the direction alone, leave out thresholds and "
+        "noise_variance."
     )
 
 
 def _too_little(method: str, setup: Setup, outcome: Outcome) -> str | None:
-    missed = _missed_shares(setup, outcome)
-    is_all_lost = missed.mean() > _HOPELESS_IN_NOISE
-    hopeless = (missed > _HOPELESS) & ((outcome.explained < _NOISY) | is_all_lost)
-    erases_targets = not setup.prior and _erases_targets(outcome.explained, missed)
-    if hopeless.mean() >= 0.5 and not erases_targets:
-        guess = "the signals' mean" if setup.prior else "zero"
-        return (
-            f"{_frames(hopeless)} {method} expects to do little better than {guess}. "
-            "Take more bits, or thresholds about half as large as the measurements."
-        )
+    """A poor answer is the right one if noise is the cause, or if a prior fills in the rest."""
+    errors, energies = outcome.errors, _energies(setup, outcome)
+    # Silent frames are rightly answered with zero, and count for little in this sum.
+    missed = errors.sum() / energies.sum()
+    is_hopeless = errors > _HOPELESS * energies
+    if missed <= _ALL_LOST:
+        is_hopeless &= (outcome.explained < _NOISY) & (missed > _HOPELESS) & (not setup.prior)
+    if is_hopeless.mean() < 0.5 or erases_targets(setup, outcome) or _is_one_silent_frame(setup):
+        return None
+    guess = "the signals' mean" if setup.prior else "zero"
+    remedy = "Take more bits, or thresholds about half as large as the measurements."
+    if setup.fitted:
+        remedy += " Check that the prior is in the units of phi, the thresholds and the noise."
+    return (
+        f"{diagnostics.in_frames(is_hopeless)} the bits hold so little that {method} would do "
+        f"little better than {guess}. {remedy}"
+    )
+
+
+def _is_one_silent_frame(setup: Setup) -> bool:
+    """Such a frame crosses no threshold. It comes from any sensor now and then."""
+    return len(setup.signs) == 1 and bool((setup.signs * setup.offsets < 0).all())
+
+
+def _no_signal(setup: Setup, outcome: Outcome) -> str | None:
+    """Bits that do not predict each other may be sound, as behind an orthogonal Φ. But then the
+    answer reproduces them.
+    """
+    unexplained = outcome.contradicted if setup.prior else outcome.explained
     signal_share = 1.0
     if setup.prior and setup.noise is not None and (moments := setup.prior.moments()):
         signal_share = 1 / (1 + setup.usual_noise / moments[1] ** 2)
     is_telling = setup.signs.size * signal_share**2 > _ENOUGH_BITS
-    if is_telling and not _shows_signal(setup, outcome.evidence):
-        return (
-            "The bits show no sign of a signal that suits phi and the prior: each is predicted "
-            "from the others no better than by chance. Check that phi, r and the thresholds belong "
-            f"together. {'' if setup.prior else _CORRELATOR}".strip()
-        )
-    return _CORRELATOR if erases_targets else None
+    if np.median(unexplained) < _NOISY or not is_telling or _shows_signal(setup, outcome.evidence):
+        return None
+    return (
+        "The bits show no sign of a signal that suits phi and the prior: each is predicted "
+        "from the others no better than by chance. Check that phi, r and the thresholds belong "
+        f"together. {'' if setup.prior else CORRELATOR}".strip()
+    )
 
 
-def _missed_shares(setup: Setup, outcome: Outcome) -> np.ndarray:
-    """Each predicted error, over that of a guess which ignores the bits."""
+def _energies(setup: Setup, outcome: Outcome) -> np.ndarray:
+    """For each frame, the squared error of a guess that ignores the bits."""
     if not setup.amplitude:
-        return outcome.errors
+        return np.ones(len(outcome.errors))
     estimates, most = outcome.estimates, np.inf
     if setup.prior and (moments := setup.prior.moments()):
         estimates, most = estimates - moments[0], estimates.shape[1] * moments[1] ** 2
     elif setup.prior:
         estimates = estimates - estimates.mean(axis=1, keepdims=True)
-    energies = outcome.errors + np.square(estimates).sum(axis=1)
-    return outcome.errors / (np.minimum(energies, most) + 1e-300)
-
-
-def _erases_targets(explained: np.ndarray, missed: np.ndarray) -> bool:
-    """Even beside strong targets, there may be some that only the sum of the frames would show."""
-    if np.median(explained) > _BELOW_THE_NOISE:
-        return bool(len(missed) > 1 or missed[0] > _NOTABLE)
-    return bool(np.median(explained) > _NOISY and np.median(missed) > diagnostics.POOR)
+    return np.minimum(outcome.errors + np.square(estimates).sum(axis=1), most) + 1e-300

@@ -48,6 +48,7 @@ def test_one_signal_without_thresholds_gives_its_direction(method, capsys):
     [
         ("problem.npz -o x.txt", "-o must end in"),
         ("problem.npz -o problem.npz", "also an input"),
+        ("problem.npz -o problem.npz --overwrite", "also an input"),
         ("other.npz -o x.npy", "does not exist"),
         ("problem.npz -o x.npy --method biht", "--sparsity"),
         ("problem.npz -o x.npy --method amp", "vamp"),
@@ -63,6 +64,25 @@ def test_a_refusal_names_its_cause_and_writes_nothing(words, cause, capsys, tmp_
     assert main(["solve", *words.split()]) == 2
     assert cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["problem.npz"]
+
+
+def test_an_output_is_replaced_only_with_overwrite(capsys, tmp_path):
+    x, phi, r, b, _ = problem("Gaussian")
+    np.savez("problem.npz", phi=phi, r=r, thresholds=b)
+    (tmp_path / "x.npy").write_bytes(b"earlier")
+    assert main(["solve", "problem.npz", "-o", "x.npy"]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "x.npy").read_bytes() == b"earlier"
+    assert main(["solve", "problem.npz", "-o", "x.npy", "--overwrite"]) == 0
+    assert nmse_db(x, np.load("x.npy")) < -15
+
+
+def test_an_answer_that_is_known_to_be_wrong_is_not_written(capsys, tmp_path):
+    _, phi, r, b, _ = problem("Gaussian", deviation=1e-5)
+    np.savez("problem.npz", phi=phi, r=r, thresholds=b)
+    assert main(["solve", "problem.npz", "-o", "x.npy"]) == 2
+    assert "no amplitude" in capsys.readouterr().err
+    assert not (tmp_path / "x.npy").exists()
 
 
 @pytest.mark.slow

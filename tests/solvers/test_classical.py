@@ -57,7 +57,6 @@ def test_a_signal_decodes_alike_alone_and_in_a_batch(method):
 
 
 @every_method
-@pytest.mark.filterwarnings("ignore:.*little better than zero")
 def test_a_signal_too_weak_to_cross_a_threshold_decodes_to_nearly_zero(method):
     assert np.abs(ko.solve(method, PHI, references.sign(-B), B, K)).max() < 0.01
 
@@ -68,12 +67,14 @@ def test_one_threshold_serves_all_comparators():
 
 
 @every_method
-@pytest.mark.filterwarnings("ignore::keras_onebit.OneBitWarning")
 @pytest.mark.parametrize("thresholds", [None, B])
-def test_any_signs_and_dead_rows_give_finite_values(method, thresholds):
+def test_dead_rows_are_borne_and_senseless_signs_are_refused(method, thresholds):
     signs = np.vstack([np.ones(BITS), references.sign(-B), RNG.choice([-1, 1], BITS)])
     phi = PHI * (np.arange(BITS) > 3)[:, None] * (np.arange(LENGTH) > 0)
-    assert np.isfinite(ko.solve(method, phi, signs, thresholds, K)).all()
+    with pytest.raises(ko.OneBitError, match="belong together"):
+        ko.solve(method, phi, signs, thresholds, K)
+    sound = references.sign(X @ phi.T - (0 if thresholds is None else thresholds))
+    assert np.isfinite(ko.solve(method, phi, sound, thresholds, K)).all()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 import keras_onebit as ko
 from benchmarks.matrices import measured, nmse_db
 from keras_onebit.architectures.decoders import solvers
-from tests.solvers.zoo import KINDS
+from tests.solvers.zoo import KINDS, unchecked
 
 METHODS = list(solvers())
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -30,7 +30,11 @@ def test_every_method_beats_zero_or_says_that_it_will_not(kind):
                 assert nmse_db(x, ko.solve(method, *problem)) < -1, (method, bits)
             except ko.OneBitError as refusal:
                 assert "vamp" in str(refusal)
-        estimates, errors = ko.solve("vamp", *problem, return_error=True)
+        try:
+            estimates, errors = ko.solve("vamp", *problem, return_error=True)
+        except ko.OneBitError:
+            assert nmse_db(x, unchecked(*problem[:3])) > -4, bits
+            continue
         foreseen = errors.sum() > 0.5 * np.sum(np.abs(x) ** 2)
         assert nmse_db(x, estimates) < -1 or foreseen, bits
 
@@ -43,7 +47,6 @@ def test_a_mask_is_refused_even_for_one_signal(method):
         ko.solve(method, phi, r[0], thresholds, k)
 
 
-@pytest.mark.filterwarnings("ignore:.*contradicts")
 def test_stopping_early_does_not_condemn_a_wide_matrix():
     rng = np.random.default_rng(0)
     x, *problem = measured(rng.normal(size=(48, 64)), 2, 32, rng, deviation=0)
@@ -62,11 +65,11 @@ def test_clean_bits_behind_an_ordinary_matrix_give_no_warning(method, kind):
 
 
 @every_method
-def test_the_warning_counts_the_frames_whose_bits_are_garbled(method):
+def test_the_refusal_names_the_frames_whose_bits_are_garbled(method):
     rng = np.random.default_rng(0)
     _, phi, r, thresholds, k = measured(rng.normal(size=(256, 32)), 4, 128, rng, deviation=0.7)
     r[:3] = rng.choice([-1, 1], r[:3].shape)
-    with pytest.warns(ko.OneBitWarning, match="In 3 of 128 frames"):
+    with pytest.raises(ko.OneBitError, match=r"In 3 of 128 frames \(index 0, 1, 2\)"):
         ko.solve(method, phi, r, thresholds, k)
 
 
@@ -74,12 +77,18 @@ def test_the_warning_counts_the_frames_whose_bits_are_garbled(method):
 def test_flipped_bits_are_noticed_and_vamp_is_advised(method):
     rng = np.random.default_rng(0)
     _, *problem = measured(rng.normal(size=(256, 32)), 4, 64, rng, flip=0.05, deviation=0.7)
-    with pytest.warns(ko.OneBitWarning, match="of 64 frames.*vamp"):
+    with pytest.raises(ko.OneBitError, match="of 64 frames.*vamp"):
         ko.solve(method, *problem)
 
 
-def test_vamp_warns_when_the_bits_hold_too_little():
+def test_noise_that_leaves_biht_a_good_answer_is_not_refused():
+    rng = np.random.default_rng(0)
+    x, *problem = measured(rng.normal(size=(256, 32)), 4, 64, rng, noise=0.4, deviation=0.7)
+    assert nmse_db(x, ko.solve("biht", *problem)) < -9
+
+
+def test_vamp_refuses_bits_that_hold_too_little():
     rng = np.random.default_rng(0)
     _, *problem = measured(KINDS["low rank"](rng, 256, 32), 4, 16, rng, deviation=0.7)
-    with pytest.warns(ko.OneBitWarning, match="little better than zero"):
+    with pytest.raises(ko.OneBitError, match="little better than zero"):
         ko.solve("vamp", *problem)

@@ -67,7 +67,7 @@ def solved_from_files(folder, examples, **problem):
     np.savez(folder / "problem.npz", **problem)
     np.save(folder / "examples.npy", examples)
     files = [str(folder / name) for name in ("problem.npz", "examples.npy", "x.npy")]
-    assert not main(["solve", files[0], "--examples", files[1], "-o", files[2]])
+    assert not main(["solve", files[0], "--examples", files[1], "-o", files[2], "--overwrite"])
     return np.load(files[2])
 
 

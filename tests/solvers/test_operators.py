@@ -23,7 +23,7 @@ def test_a_large_scene_is_recovered_and_its_error_foreseen(make, size, density, 
     found, error = ko.solve("vamp", phi, r, thresholds, return_error=True)
     assert fields.nmse_db(x, found) < target
     assert 0.5 < error / np.sum(np.abs(x - found) ** 2) < 2
-    with pytest.warns(ko.OneBitWarning, match="belong together"):
+    with pytest.raises(ko.OneBitError, match="belong together"):
         ko.solve("vamp", phi, rng.permutation(r), thresholds, iterations=15)
     with pytest.raises(ko.OneBitError, match="vamp"):
         ko.solve("amp", phi, r, thresholds)
@@ -67,7 +67,7 @@ def test_real_bits_far_below_the_noise_give_the_tones_and_their_size(form):
     r = fields.bits((phi @ x).real + 10 * rng.normal(size=8000))
     assert fields.nmse_db(x, ko.solve("vamp", form(phi), r, noise_variance=100)) < -15
     assert fields.nmse_db(x / np.linalg.norm(x), ko.solve("vamp", form(phi), r)) < -15
-    with pytest.warns(ko.OneBitWarning, match="belong together"):
+    with pytest.raises(ko.OneBitError, match="belong together"):
         ko.solve("vamp", form(phi), rng.permutation(r), noise_variance=100)
 
 

@@ -36,7 +36,7 @@ def test_noise_that_is_not_told_is_estimated_but_explains_no_shuffled_bits(prior
     rival = fields.nmse_db(h, fields.bussgang_mixture(prior, phi, r, noise))
     assert fields.nmse_db(h, ko.solve("vamp", phi, r, prior=prior, iterations=25)) < rival
     shuffled = np.random.default_rng(2).permuted(r, axis=1)
-    with pytest.warns(ko.OneBitWarning, match="belong together"):
+    with pytest.raises(ko.OneBitError, match="belong together"):
         ko.solve("vamp", phi, shuffled, prior=prior, noise_variance=noise, iterations=10)
 
 

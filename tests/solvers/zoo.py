@@ -1,10 +1,17 @@
-"""Seeded sensing matrices of many kinds."""
+"""Seeded sensing matrices of many kinds, and what `solve` keeps back when it refuses."""
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 
 from benchmarks.matrices import matrix
+from keras_onebit.solvers import any_matrix
+from keras_onebit.solvers.problem_setup import set_up
+
+
+def unchecked(phi, r, thresholds=None, **options):
+    setup = set_up(phi, r, thresholds, matrix_free=True, **options)
+    return setup.as_given(any_matrix.unchecked(setup))
 
 
 def _rows_of(square, rng, m):
