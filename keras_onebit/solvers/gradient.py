@@ -18,6 +18,8 @@ _PILOT_DEPTH = 8
 _PILOT_NOISE = 0.1
 _COMPARED = 64  # frames
 _FAR = 0.15  # a squared distance from VAMP's answer, over that answer's energy
+# An answer's size over the thresholds': unusual in most frames, and in any one.
+_FAINT, _STRONG, _FAR_TOO_STRONG = 0.01, 7.0, 25.0
 
 
 def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[np.ndarray, None]:
@@ -35,14 +37,35 @@ def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[
             worst = np.argsort(-shares)[: min(is_suspect.sum(), _COMPARED)]
             if _is_misled(solver, setup.frames(worst)):
                 raise OneBitError(diagnostics.contradiction(method, shares, is_suspect))
+        if setup.thresholded:
+            _check_amplitude(method, setup, estimates if depth >= usual_depth else solver(setup))
     return estimates, None
+
+
+def _check_amplitude(method: str, setup: Setup, estimates: np.ndarray) -> None:
+    """These methods cannot tell whether the bits fix a size far from the thresholds'. VAMP can."""
+    thresholds = np.square(setup.offsets * setup.lengths).mean(axis=1)
+    sizes = np.sqrt(np.square(estimates).mean(axis=1) / (thresholds + 1e-300))
+    is_too_strong = sizes > _FAR_TOO_STRONG
+    if not is_too_strong.any() and sizes.max() > _FAINT and np.median(sizes) < _STRONG:
+        return
+    reference, _ = any_matrix.solve("vamp", setup, solvers()["vamp"].iterations, None)
+    is_wrong = is_too_strong & (_distances(estimates, reference) > 1)
+    if is_wrong.any():
+        raise OneBitError(
+            f"{diagnostics.in_frames(is_wrong)} the thresholds are too small for {method} to find "
+            "the amplitude. Use the method vamp, or for the direction alone leave out thresholds."
+        )
 
 
 def _is_misled(solver: Callable[[Setup], np.ndarray], suspects: Setup) -> bool:
     """Noise makes a good answer contradict bits too. VAMP allows for it, and so can tell."""
-    reference = any_matrix.unchecked(suspects)
-    distances = np.square(solver(suspects) - reference).sum(axis=1)
-    return not np.mean(distances / (np.square(reference).sum(axis=1) + 1e-300)) < _FAR
+    return not _distances(solver(suspects), any_matrix.unchecked(suspects)).mean() < _FAR
+
+
+def _distances(estimates: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    energies = np.square(reference).sum(axis=1) + 1e-300
+    return np.square(estimates - reference).sum(axis=1) / energies
 
 
 def _solver(setup: Setup, method: str, depth: int, sparsity: int) -> Callable[[Setup], np.ndarray]:

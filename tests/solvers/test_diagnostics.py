@@ -81,6 +81,16 @@ def test_flipped_bits_are_noticed_and_vamp_is_advised(method):
         ko.solve(method, *problem)
 
 
+@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("strong_frames", [2, 32])
+def test_no_method_invents_an_amplitude(method, strong_frames):
+    rng = np.random.default_rng(0)
+    x, phi, _, thresholds, k = measured(rng.normal(size=(256, 32)), 4, 32, rng)
+    x[:strong_frames] *= 1000
+    with pytest.raises(ko.OneBitError, match="amplitude"):
+        ko.solve(method, phi, np.where(x @ phi.T >= thresholds, 1, -1), thresholds, k)
+
+
 def test_noise_that_leaves_biht_a_good_answer_is_not_refused():
     rng = np.random.default_rng(0)
     x, *problem = measured(rng.normal(size=(256, 32)), 4, 64, rng, noise=0.4, deviation=0.7)
