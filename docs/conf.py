@@ -20,7 +20,7 @@ CONTENTS = {
     "Formats": ["bit-file", "packets"],
     "Results": ["paper", "speed", "scale"],
     "Python": ["api", "reference/functions", "reference/model", "reference/layers"],
-    "Project": ["../CONTRIBUTING"],
+    "Project": ["../CHANGELOG", "../CONTRIBUTING"],
 }
 
 os.environ["TQDM_DISABLE"] = "1"  # progress bars would be printed into the gallery's pages
@@ -29,7 +29,7 @@ project = html_title = "keras-onebit"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 extensions += ["sphinx_gallery.gen_gallery"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**"]
 exclude_patterns = [".*", "build", "runs"]
 
 html_theme = "furo"

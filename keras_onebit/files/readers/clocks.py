@@ -116,10 +116,12 @@ def _rate(axis: Series, seconds: float) -> float | None:
     span = values[-1] - values[0]
     if not is_even(run):
         return float(f"{rate:.6g}")
-    # Printed times are rounded, so take the roundest rate that they cannot be told from.
+    # Printed times are rounded, so take the roundest rate or step that fits them.
     scatter = np.ptp(values - values[0] - step * places) / span
     tolerance = 2 * max(scatter, np.spacing(abs(values[-1])) / span) + 1e-12
-    roundings = (float(f"{rate:.{digits}g}") for digits in range(3, 18))
+    roundings = (
+        float(f"{rate**power:.{digits}g}") ** power for digits in range(3, 18) for power in (1, -1)
+    )
     return next(rounded for rounded in roundings if abs(rounded / rate - 1) <= tolerance)
 
 
