@@ -40,7 +40,10 @@ def told_apart(names: Sequence[Path], firsts: Sequence[Recording]) -> list[Path]
     for name, numbers in groups.items():
         choices = (
             [f"{firsts[at].sample_rate or 0:g}Hz" for at in numbers],
-            [re.sub(r"[^\w-]+", "_", firsts[at].channel).strip("_")[:_LONGEST_PART] for at in numbers],
+            [
+                re.sub(r"[^\w-]+", "_", firsts[at].channel).strip("_")[:_LONGEST_PART]
+                for at in numbers
+            ],
             list(map(str, range(len(numbers)))),
         )
         parts = next(each for each in choices if _are_distinct(each) and "0Hz" not in each)

@@ -112,6 +112,17 @@ def test_times_without_a_unit_come_back_and_a_given_rate_wins(
     np.testing.assert_allclose(through(options=options)[heading], times * unit)
 
 
+def test_a_start_above_the_samples_comes_back(through):
+    np.savetxt("t.csv", np.r_[1_709_630_430, 64, wave(500)], "%.4f")
+    np.testing.assert_allclose(through()["time (s since 1709630430.0000)"], np.arange(500) / 64)
+
+
+def test_a_variable_that_cannot_be_coded_is_not_dropped(onebit, through):
+    np.savez("t.npz", iq=wave(500) * 1j, level=wave(500))
+    onebit(f"encode {UNIVERSAL} t.npz -o t.1bit", "(iq) is complex")
+    np.testing.assert_allclose(through("t.npz", "--channel level")["level"], wave(500), atol=0.05)
+
+
 def test_a_clock_that_jitters_or_is_rounded_costs_no_room(through):
     times = (np.arange(5000) / 360 + np.random.default_rng(0).uniform(-1e-4, 1e-4, 5000)).round(3)
     pd.DataFrame({"time (s)": times, "a": wave(5000)}).to_csv("t.csv", index=False)

@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from keras_onebit.errors import warn
 from keras_onebit.files.readers.libraries import check_loadable, parsing
-from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.recording import Recording, unreadable
 from keras_onebit.files.readers.shapes import FEW_CHANNELS, array_channels
 from keras_onebit.files.readers.variables import column_channels
 
@@ -19,7 +18,7 @@ _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.t
 def read_parquet(path: Path, length: int | None) -> list[Recording]:
     """Load the columns of numbers and of times."""
     with parsing(path, "Parquet file"), path.open("rb") as file:
-        table = _without_lists(path, file)
+        table, lists = _without_lists(path, file)
         while any(map(pa.types.is_struct, table.schema.types)):
             table = table.flatten()
         titles = ["index" if name == "__index_level_0__" else name for name in table.column_names]
@@ -31,23 +30,25 @@ def read_parquet(path: Path, length: int | None) -> list[Recording]:
     # As in text, a few columns with names are channels whatever the frame length is.
     if len(samples) == length and (length > FEW_CHANNELS or "0" in titles):
         stack = np.column_stack(samples)
-        return array_channels(str(path), "", lambda: stack, length)
-    return column_channels(str(path), columns, length)
+        found = array_channels(str(path), "", lambda: stack, length)
+    else:
+        found = column_channels(str(path), columns, length)
+    cause = "has several values in each row. Save each in a column of its own."
+    return found + [unreadable(str(path), name, f"{path}: {name} {cause}") for name in lists]
 
 
-def _without_lists(path: Path, file: BinaryIO) -> pa.Table:
+def _without_lists(path: Path, file: BinaryIO) -> tuple[pa.Table, list[str]]:
     """A few bytes can stand for millions of values, or for millions of copies of a long text."""
     facts = parquet.read_metadata(file)
     leaves = [facts.schema.column(at) for at in range(facts.num_columns)]
     groups = map(facts.row_group, range(facts.num_row_groups))
     chunks = [group.column(at) for group in groups for at in range(facts.num_columns)]
     check_loadable(path, sum(max(c.num_values, c.total_uncompressed_size // 9) for c in chunks))
-    if lists := [leaf.path for leaf in leaves if leaf.max_repetition_level]:
-        warn(f"{path}: passed over {', '.join(lists[:4])}, with several values in each row.")
+    lists = [leaf.path for leaf in leaves if leaf.max_repetition_level]
     texts = [at for at, leaf in enumerate(leaves) if leaf.physical_type == "BYTE_ARRAY"]
     reader = parquet.ParquetFile(file, read_dictionary=texts, page_checksum_verification=True)
     others = list(dict.fromkeys(leaf.path for leaf in leaves if not leaf.max_repetition_level))
-    return reader.read(others if lists else None, use_threads=False)
+    return reader.read(others if lists else None, use_threads=False), lists
 
 
 def _values(column: pa.ChunkedArray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 import numpy as np
 
@@ -64,6 +65,15 @@ class Recording:
     def size(self) -> int:
         """The number of samples, over all frames."""
         return math.prod(self.shape)
+
+
+def unreadable(source: str, channel: str, cause: str) -> Recording:
+    """A channel that is refused when it is read, so that it is neither lost nor in others' way."""
+
+    def refuse(_: int) -> NoReturn:
+        raise OneBitError(f"{cause} Or choose the other channels, with --channel.")
+
+    return Recording(source=source, shape=(1,), channel=channel, pieces=refuse)
 
 
 def regrouped(pieces: Iterable[np.ndarray], samples: int) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.readers.axes import as_guessed_axis, is_named_axis, without_needless_guesses
 from keras_onebit.files.readers.clocks import gives_a_rate, timing
-from keras_onebit.files.readers.recording import Recording
+from keras_onebit.files.readers.recording import Recording, unreadable
 from keras_onebit.files.readers.series import Series
 from keras_onebit.files.readers.shapes import array_channels
 from keras_onebit.files.readers.text.cells import Kind, kind_of
@@ -40,10 +40,6 @@ def column_channels(source: str, columns: Iterable[Column], length: int | None) 
         if title in variables:
             warn(f"{source} has the column {title} twice. The later one is '{title} #{place}'.")
         variables[f"{title} #{place}" if title in variables else title] = values
-        cells = values[:_CELLS] if values.dtype.hasobject else ()
-        texts = [cell.decode("latin-1") if isinstance(cell, bytes) else str(cell) for cell in cells]
-        if 2 * sum(kind_of(text[:99].strip()) is Kind.NUMBER for text in texts) > len(texts):
-            warn(f"{source}: passed over {title}, whose numbers are text. Save them as numbers.")
     found = variable_channels(source, variables, length)
     titles = [name_and_unit(recording.channel) for recording in found]
     return [
@@ -67,8 +63,10 @@ def variable_channels(
     rates, units = rates or {}, units or {}
     axes = _axes(variables, units)
     channels: list[tuple[str, Recording]] = []
-    scalars, refusals = {}, []
+    scalars, refusals = {}, {}
     for name, array in variables.items():
+        if _is_numbers_as_text(array):
+            refusals[name] = f"{source}: the numbers of {name} are text. Save them as numbers."
         if name in axes or array.dtype.kind not in "biufc":
             continue
         if array.size == 1:
@@ -79,13 +77,11 @@ def variable_channels(
             found = array_channels(source, name, partial(np.asarray, array), length)
             channels += [(name, replace(one, unit=units.get(name, ""))) for one in found]
         except OneBitError as refusal:
-            refusals.append(refusal)
+            refusals[name] = str(refusal)
     if not channels:
         names = ", ".join(variables) or "none"
-        nothing = OneBitError(f"{source} holds no array of samples. Its variables: {names}.")
-        raise refusals[0] if refusals else nothing
-    for passed_over in refusals:
-        warn(f"Passed over a variable: {str(passed_over).splitlines()[0]}")
+        nothing = f"{source} holds no array of samples. Its variables: {names}."
+        raise OneBitError(next(iter(refusals.values()), nothing))
 
     @cache  # so that each warning is given once
     def rate_from(timed: tuple[str, ...], *stated: float) -> dict[str, Any]:
@@ -120,7 +116,14 @@ def variable_channels(
         for group in _ancestors(name):
             clocks.setdefault(group, []).append(name)
     homes = {_parent(name) for name, _ in channels} - {""}
-    return [replace(channel, **rate_of(name)) for name, channel in channels]
+    found = [replace(channel, **rate_of(name)) for name, channel in channels]
+    return found + [unreadable(source, *refusal) for refusal in refusals.items()]
+
+
+def _is_numbers_as_text(values: np.ndarray) -> bool:
+    cells = values.ravel()[:_CELLS] if values.dtype.hasobject else ()
+    texts = [cell.decode("latin-1") if isinstance(cell, bytes) else str(cell) for cell in cells]
+    return 2 * sum(kind_of(text[:99].strip()) is Kind.NUMBER for text in texts) > len(texts)
 
 
 def _axes(variables: dict[str, np.ndarray], units: Mapping[str, str]) -> dict[str, Series]:

@@ -18,7 +18,8 @@ def test_inspect_gives_the_expected_values_or_names_the_flaw(shared_data, capsys
     assert expected
     for row in expected:
         path = str(shared_data / kind / row["file"])
-        status = main(["inspect", path, "--channel", row["channel"], "--json"])
+        channel = "all" if row["file"] in NAMED else row["channel"]
+        status = main(["inspect", path, "--channel", channel, "--json"])
         output, said = capsys.readouterr()
         assert "cut short or damaged" not in said, row
         if row["file"] == "unwritten.h5":

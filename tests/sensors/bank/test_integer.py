@@ -88,6 +88,7 @@ def test_gradients_pass_the_rounding(tiny, matrix):
     model = scramble(tiny("lg_amp", matrix=matrix))
     weights = [model.encoder.sensing_matrix.value, model.encoder.thresholds.value]
     x = tf.constant(sparse(50), tf.float32)
+    model.units.record_range(x.numpy())
     with tf.GradientTape() as tape:
         loss = tf.reduce_sum(tf.square(model(x, training=True) - x))
     assert all(np.mean(gradient.numpy() != 0) > 0.9 for gradient in tape.gradient(loss, weights))

@@ -25,6 +25,7 @@ from keras_onebit.files.readers.text.lines import Text, from_lines, head, open_t
 from keras_onebit.files.readers.text.survey import Samples, surveyed
 from keras_onebit.files.readers.text.template import interleaved, tabulated
 from keras_onebit.files.readers.units import name_and_unit
+from keras_onebit.files.timeline import Timeline
 
 _MOST_AXES = 3
 
@@ -99,6 +100,8 @@ def read_table(
         )
     if len(found[0].shape) == 1:
         times = timing(source, [*clocks, *axes.values()], heading.sample_rate)
+        if layout.start_time and times["sample_rate"] and not times["timeline"]:
+            times["timeline"] = Timeline(1 / times["sample_rate"], epoch=layout.start_time)
     else:  # The times of frames say nothing of the rate inside them.
         times = {"sample_rate": heading.sample_rate}
         if any(axis.is_guess for axis in axes.values()):

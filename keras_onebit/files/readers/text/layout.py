@@ -46,7 +46,7 @@ class Layout:
         width, usual_width: The most cells in a row that was looked at, and the median.
         ragged: The numbers of cells that a row may have, if rows leave out their last, empty ones.
         heading, names_line: The `wording` of the lines above the samples, and the last of them.
-        rate: The sample rate, where a bare number above the samples gives it.
+        start_time, rate: Where bare values above the samples give them.
     """
 
     start: int = 0
@@ -62,6 +62,7 @@ class Layout:
     ragged: range = range(0)
     heading: frozenset[str] = frozenset()
     names_line: str = ""
+    start_time: str = ""
     rate: float | None = None
 
     def is_event(self, cells: list[str]) -> bool:
@@ -88,9 +89,9 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
     usual = _usual_kinds(grid, filled)
     core = sorted(at for at, kind in usual.items() if kind in VALUES)
     first = first_row(grid, filled, core, usual) if core else None
-    rate = None
+    start_time, rate = "", None
     if first is not None:
-        first, rate = below_start_time(grid, filled, first, core)
+        first, start_time, rate = below_start_time(grid, filled, first, core)
         end = footer_start(grid, filled, core) if is_whole else len(filled)
         layout = _columns(grid, filled[first:end], usual)
     if first is None or not layout.core:
@@ -105,7 +106,7 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
         if not (has_time and layout.is_event(grid.cells(index))):
             break
         first -= 1
-    if first and rate is None and may_be_a_sample(grid, filled[:first], core):
+    if first and not start_time and may_be_a_sample(grid, filled[:first], core):
         warn_of_heading(grid, filled[first - 1])
     _refuse_interleaved(grid, [grid.cells(index) for index in filled[first:][:TOP_ROWS]])
     start = filled[first]
@@ -115,6 +116,7 @@ def find_layout(grid: Grid, is_whole: bool) -> Layout:
         start=start - (start > 0 and grid.lines[start - 1] == EMPTY_CELL),
         heading=frozenset(map(wording, above)),
         names_line=above[-1] if above else "",
+        start_time=start_time,
         rate=rate,
     )
 

@@ -55,8 +55,8 @@ def first_row(grid: Grid, filled: list[int], core: list[int], usual: dict[int, K
 
 def below_start_time(
     grid: Grid, filled: list[int], first: int, core: list[int]
-) -> tuple[int, float | None]:
-    """The first row below a bare start time, and the rate beside that: 0 if it stands alone."""
+) -> tuple[int, str, float | None]:
+    """The first row below a bare start time, that time, and any rate beside it."""
 
     def lone(at: int) -> str:
         """The one value that a row holds, however many times."""
@@ -66,7 +66,7 @@ def below_start_time(
     below = [picked(grid, index, core)[0] for index in filled[first + 2 : first + TOP_ROWS]]
     values = [value for value in map(any_number, below) if not math.isnan(value)]
     if len(values) < 3:
-        return first, None
+        return first, "", None
     low, high = min(values), max(values)
 
     def is_start(at: int) -> bool:
@@ -86,16 +86,16 @@ def below_start_time(
 
     start = next((at for at in range(first - 2, first + 2) if is_start(at)), None)
     if start is None:
-        return first, None
+        return first, "", None
     beside = next((at for at in (start + 1, start - 1) if is_rate(at)), None)
     if beside is None and start != first:
-        return first, None
-    rate = 0.0 if beside is None else any_number(lone(beside))
+        return first, "", None
+    rate = None if beside is None else any_number(lone(beside))
     warn(
         f"{grid.where(filled[start] + 1)} ({lone(start)!r}) is taken for the time of the start"
         f"{f', and {rate:g} for the sample rate' if rate else ''}, not for samples."
     )
-    return max(first, start + 1, (beside or 0) + 1), rate
+    return max(first, start + 1, (beside or 0) + 1), lone(start), rate
 
 
 def _is_mistyped(cells: list[str]) -> bool:
