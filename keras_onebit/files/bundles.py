@@ -17,6 +17,7 @@ class Bundle:
         first = self.channels[0]
         for other in self.channels:
             if _layout(other) != _layout(first):
+                next(other.blocks(1))  # One that cannot be read at all has a better reason.
                 raise OneBitError(
                     f"{first.source}: the channels of a bit file share their length and their "
                     f"times, and '{first.channel}' and '{other.channel}' do not. Give them apart."

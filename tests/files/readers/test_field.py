@@ -9,7 +9,8 @@ import scipy.io
 from pyarrow import parquet
 
 from keras_onebit import OneBitError, OneBitWarning
-from keras_onebit.files.in_memory import channels_of
+from keras_onebit.files.in_memory import channels_of, recording_of
+from keras_onebit.files.labels import NO_LABELS
 from keras_onebit.files.readers import open_recordings
 
 X = np.random.default_rng(0).normal(size=200)
@@ -59,22 +60,27 @@ def test_columns_of_one_name_are_both_kept(tmp_path, opened):
 @pytest.mark.parametrize("form", ["{:.3f}", " {:.2e}", "{:,.1f}"])
 def test_numbers_as_text_are_named_and_words_are_not(tmp_path, opened, form):
     columns = [("ecg", list(map(form.format, 9e3 * X))), ("state", ["rest"] * 200), ("resp", X)]
-    (recording,), _ = opened(write_parquet(tmp_path / "a.parquet", columns), "ecg, whose .* text")
-    assert recording.channel == "resp"
-    with pytest.warns(OneBitWarning, match="ecg, whose .* text"):
-        channels_of("data", pd.DataFrame(dict(columns)), 16)
+    path = write_parquet(tmp_path / "a.parquet", columns)
+    assert opened(path, channel="resp")[0][0].channels == ("resp", "ecg")
+    with pytest.raises(OneBitError, match="numbers of ecg are text"):
+        opened(path)
+    with pytest.raises(OneBitError, match="numbers of ecg are text"):
+        recording_of(pd.DataFrame(dict(columns)), 16, NO_LABELS)
 
 
 @pytest.mark.parametrize("cells", [[b"%.2f" % x for x in X], [None] * 150 + ["0.5"] * 50])
 def test_numbers_as_bytes_or_after_many_empty_cells_are_named(tmp_path, opened, cells):
     path = write_parquet(tmp_path / "a.parquet", [("ecg", cells), ("resp", X)])
-    np.testing.assert_array_equal(opened(path, "ecg, whose .* text")[1], [X])
+    with pytest.raises(OneBitError, match="numbers of ecg are text"):
+        opened(path)
 
 
 def test_the_values_in_lists_count_and_are_never_loaded(tmp_path, opened, monkeypatch):
     columns = [("many", [[0.0] * 500] * 200), ("imu", [{"x": x, "raw": [1]} for x in X])]
     path = write_parquet(tmp_path / "a.parquet", columns)
-    np.testing.assert_array_equal(opened(path, "passed over many")[1], [X])
+    np.testing.assert_array_equal(opened(path, channel="imu.x")[1], [X])
+    with pytest.raises(OneBitError, match="many.* several values in each row"):
+        opened(path)
     monkeypatch.setattr("keras_onebit.files.readers.libraries.MAX_LOADED_SAMPLES", 50_000)
     monkeypatch.delattr(parquet.ParquetFile, "read")
     with pytest.raises(OneBitError, match=r"100,4\d\d values"):

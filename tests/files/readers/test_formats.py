@@ -131,9 +131,11 @@ def test_matlab_structs(tmp_path):
 
 def test_unusable_variables_are_named(tmp_path):
     np.savez(tmp_path / "a.npz", iq=SIGNAL * 1j, extra=np.array([{}]), v=SIGNAL)
-    with pytest.warns(OneBitWarning) as caught:
-        assert one(tmp_path / "a.npz").channels == ("v",)
-    assert "pickled" in str(caught[0].message) and "complex" in str(caught[1].message)
+    with pytest.warns(OneBitWarning, match="pickled"):
+        real, unusable = open_recordings([tmp_path / "a.npz"])
+    np.testing.assert_array_equal(real.read(), SIGNAL)
+    with pytest.raises(OneBitError, match="complex.*--channel"):
+        unusable.read()
 
 
 def test_a_huge_array_is_refused_by_its_header(tmp_path):

@@ -228,6 +228,6 @@ def test_parquet_rows_of_the_frame_length_are_a_stack(tmp_path, opened):
     )
 
 
-def test_a_step_count_among_variables_is_not_lost_in_silence(tmp_path, opened):
+def test_a_step_count_among_variables_is_kept(tmp_path, opened):
     np.savez(tmp_path / "a.npz", count=np.cumsum(PAIR[0] > 0), level=PAIR[1])
-    opened(tmp_path / "a.npz", "count runs like a clock")
+    np.testing.assert_array_equal(opened(tmp_path / "a.npz")[1], [np.cumsum(PAIR[0] > 0), PAIR[1]])
