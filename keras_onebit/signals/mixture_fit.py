@@ -12,6 +12,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.signals.mixture import MixturePrior, colour_axis
 
 _ROUNDS = 12
+_FREE_ROUNDS = 10  # in which a small cluster may still grow
 _MOST_EXAMPLES = 100_000
 _USUAL_COMPONENTS = 64
 _FLOOR = 1e-3  # of the examples' variance: what every component has in every direction
@@ -193,8 +194,10 @@ def _cluster(
 ) -> tuple[np.ndarray, ...]:
     """Classification EM: each example goes to its likeliest component, which is then refitted."""
     labels, exponent = _first_labels(rows, components, rng), 1.0 if np.iscomplexobj(rows) else 0.5
-    for _ in trange(_ROUNDS, desc="Fitting the prior", unit="round", leave=False):
-        scores, moments = [], _moments(rows, copies, _clusters(labels, rows.shape[1]))
+    fewest = _fewest(rows.shape[1])
+    for done in trange(_ROUNDS, desc="Fitting the prior", unit="round", leave=False):
+        clusters = _clusters(labels, 1 if done < _FREE_ROUNDS else fewest)
+        scores, moments = [], _moments(rows, copies, clusters)
         for weight, mean, covariance in zip(*moments, strict=True):
             root = np.linalg.cholesky(covariance)
             whitened = (rows - mean.astype(rows.dtype)) @ np.linalg.inv(root).T.astype(rows.dtype)
@@ -202,9 +205,9 @@ def _cluster(
             misfit = np.einsum("bi,bi->b", parts, parts) + 2 * np.log(root.diagonal().real).sum()
             scores.append(np.log(weight) - exponent * misfit)
         labels, before = np.argmax(scores, axis=0), labels
-        if (labels == before).all():
+        if (labels == before).all() and min(map(len, clusters)) >= fewest:
             break
-    clusters = _clusters(labels, rows.shape[1])
+    clusters = _clusters(labels, fewest)
     clusters = [each[_without_outliers(rows[each], copies[each])] for each in clusters]
     clusters = [each for each in clusters if len(each) >= _FEWEST_MEMBERS]
     if not clusters:
@@ -227,9 +230,9 @@ def _first_labels(rows: np.ndarray, components: int, rng: np.random.Generator) -
     return labels
 
 
-def _clusters(labels: np.ndarray, length: int) -> list[np.ndarray]:
+def _clusters(labels: np.ndarray, fewest: int) -> list[np.ndarray]:
     """The members of each cluster that is large enough. If none is, all rows form one."""
-    large = np.flatnonzero(np.bincount(labels) >= _fewest(length))
+    large = np.flatnonzero(np.bincount(labels) >= fewest)
     return [np.flatnonzero(labels == label) for label in large] or [np.arange(len(labels))]
 
 
