@@ -82,7 +82,8 @@ def run(args: argparse.Namespace) -> None:
                     header = encode_recording(
                         model, bundle, file, progress=bar, for_packets=args.packets, **how
                     )
-                own_bits += frame_bits(open_bit_file(draft)) if header.varies else 0
+                stored = open_bit_file(draft)  # which checks that it can be read
+                own_bits += frame_bits(stored) if header.varies else 0
                 if args.packets:
                     turn_into_packets(draft)
                 size += draft.stat().st_size

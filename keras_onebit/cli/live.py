@@ -16,9 +16,9 @@ from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.receiving import parser_for, received_blocks
 from keras_onebit.codec.streaming import device_header
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files import writers
-from keras_onebit.files.header import Header
+from keras_onebit.files.header import GROWING, Header
 from keras_onebit.files.runs import Counts
+from keras_onebit.files.wav import wav_rate
 
 #: In place of a file's name: standard input, or CSV on standard output.
 STANDARD = "-"
@@ -33,12 +33,12 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
     name, labels = source or "Standard input", options.labels(args)
 
     def header(channels: int) -> Header:
-        shape = (writers.GROWING, channels) if channels > 1 else (writers.GROWING,)
+        shape = (GROWING, channels) if channels > 1 else (GROWING,)
         return device_header(model, shape, labels, channels)
 
     # All that can fail or take long comes first, so that no packet is read and then lost.
     if args.out.suffix.lower() == ".wav":
-        writers.wav_rate(header(1), args.out.name)
+        wav_rate(header(1), args.out.name)
     depth = {"layers": args.layers, "sparsity": args.sparsity}
     model.decode(np.zeros((1, header(1).frame_bytes), np.uint8), **depth)
     transfer.note_if_direction_only(model.settings)

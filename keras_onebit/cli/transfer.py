@@ -1,7 +1,7 @@
-"""What the commands share: checks on their paths, the model, notes and the progress bar."""
+"""What the commands share: the model and its files, notes and the progress bar."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +12,6 @@ from keras_onebit.cli.console import load_tensorflow
 from keras_onebit.codec import converted
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import Progress
-from keras_onebit.errors import OneBitError
 from keras_onebit.settings import Settings
 
 if TYPE_CHECKING:
@@ -25,18 +24,6 @@ def open_model(path: Path) -> "OneBitModel":
     from keras_onebit.models import load_model
 
     return load_model(path)
-
-
-def check_output(output: Path, inputs: Iterable[Path], is_folder: bool) -> None:
-    """Refuse an output that would replace an input, or something of another kind."""
-    if not output.exists():
-        return
-    if any(path.exists() and output.samefile(path) for path in inputs):
-        raise OneBitError(f"{output} is also an input, and would be overwritten. Change -o.")
-    if is_folder and (not output.is_dir() or any(output.iterdir())):
-        raise OneBitError(f"{output} exists and is not an empty folder. Give -o a new folder.")
-    if not is_folder and not output.is_file():
-        raise OneBitError(f"{output} is a folder or a device. Give -o the name of a file.")
 
 
 def model_files(model: str | Path) -> list[Path]:

@@ -67,11 +67,6 @@ class Timeline:
         latest = np.searchsorted(rows, samples, side="right") - 1
         return times[latest] + (samples - rows[latest]) * self.step
 
-    def scaled(self, factor: float) -> "Timeline":
-        return replace(
-            self, step=self.step * factor, times=tuple(time * factor for time in self.times)
-        )
-
     def at_rate(self, rate: float) -> "Timeline":
         """In seconds, for a clock of unknown unit whose samples are known to have this rate."""
         unit = 1 / (rate * self.step)

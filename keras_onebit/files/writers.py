@@ -18,9 +18,7 @@ from keras_onebit.files.picture_writers import PICTURE_WRITERS
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.readers.text.cells import Kind, kind_of
 from keras_onebit.files.timeline import Timeline
-from keras_onebit.files.wav import wav_rate, write_wav
-
-__all__ = ["GROWING", "SUFFIXES", "WRITERS", "wav_rate", "write_signal"]
+from keras_onebit.files.wav import write_wav
 
 _CSV_BLOCK = 2**16
 

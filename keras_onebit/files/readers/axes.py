@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from keras_onebit.errors import warn
 from keras_onebit.files.readers.series import (
     CONVINCING_ROWS,
     FEW_BREAKS,
@@ -69,16 +68,12 @@ def as_guessed_axis(series: Series, is_timed: bool) -> Series:
     return replace(series, is_guess=is_timed or not is_even(series))
 
 
-def find_axes(source: str, table: dict[int, Series]) -> dict[int, Series]:
+def find_axes(table: dict[int, Series]) -> dict[int, Series]:
     """Those of a table's columns that are time or an index."""
     named = {index: series for index, series in table.items() if is_named_axis(series)}
     if len(table) == 1:
         (only,) = table.values()
-        if named and "time" in only.name.lower():
-            return named
-        if (named and unit_seconds(only) or unix_unit(only)) and advances(only):
-            warn(f"{source}: the only column runs like a clock, but is taken as samples.")
-        return {}
+        return named if "time" in only.name.lower() else {}
     shaped: dict[int, Series] = {}
     for number, (index, series) in enumerate(table.items()):
         is_signal = series.unit or _SURELY_SIGNAL.fullmatch(series.name.lower())
@@ -92,11 +87,6 @@ def find_axes(source: str, table: dict[int, Series]) -> dict[int, Series]:
         ):
             is_plain = not (number or series.name) and (is_even(series) or counts(series))
             shaped[index] = replace(series, is_guess=not is_plain)
-        elif is_leading and (_are_stamps(series) or may_be_stamps and climbs_in_packets(series)):
-            warn(
-                f"{source}: the column {series.name or f'number {number + 1}'} rises in steps, and "
-                "is taken for a signal. If it is a clock, name it 'time'."
-            )
     is_timed = any(
         unit_seconds(one) or SURELY_TIME.fullmatch(one.name.lower()) for one in named.values()
     )

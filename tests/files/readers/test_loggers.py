@@ -205,8 +205,8 @@ def test_a_signal_that_mostly_rises_is_kept(saved, opened, signal):
 @pytest.mark.parametrize(
     "column", [K // 50, 12 + K // 40 / 4, 5000 + K // 60 * 900], ids=list("abc")
 )
-def test_a_few_steps_could_be_packets(saved, opened, column):
-    values = opened(saved(rows("{0},{b}", column)), "taken for a signal")[1]
+def test_a_few_steps_are_kept_as_a_signal(saved, opened, column):
+    values = opened(saved(rows("{0},{b}", column)))[1]
     np.testing.assert_array_equal(values, [column, B])
 
 
@@ -222,11 +222,11 @@ def test_a_rising_signal_with_the_name_of_an_axis_is_kept(saved, opened, name):
 @pytest.mark.parametrize("signal", [K // 10 / 2, 16 * K % 256], ids=["stairs", "sawtooth"])
 def test_a_stimulus_with_a_name_or_beside_its_times_is_kept(saved, opened, signal):
     for table in (["level,b", *rows("{0},{b}", signal)], rows("{t},{0},{b}", signal)):
-        np.testing.assert_array_equal(opened(saved(table), "taken for a signal")[1], [signal, B])
+        np.testing.assert_array_equal(opened(saved(table))[1], [signal, B])
 
 
-def test_a_clock_alone_is_named(saved, opened):
-    opened(saved(["t (s)", *rows("{t}")]), "only column runs like a clock")
+def test_a_lone_column_is_the_signal_even_if_it_runs_like_a_clock(saved, opened):
+    np.testing.assert_array_equal(opened(saved(["t (s)", *rows("{t}")]))[1], [K / 50])
 
 
 def test_a_named_column_with_no_sample_is_a_channel(saved, opened):

@@ -77,7 +77,7 @@ def read_table(
         if not one.clock
     }
     body.check(index for index in columns if index not in table)
-    axes = find_axes(source, table)
+    axes = find_axes(table)
     if frames := _frames(table, axes, length):
         axes = {index: axis for index, axis in axes.items() if index not in frames}
         found = _stack(source, samples, frames, length)
