@@ -90,7 +90,9 @@ def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> lis
         reader = require(f"{__name__}.images", f"Reading the images in {folder}")
         try:
             stacks = _chosen(reader.read_images(folder, images, length), choice)
-            return [*stacks, *recordings] if length else stacks
+            others = [] if length else sorted({Path(each.source) for each in recordings})
+            warn_of_passed_over(folder, others, "recordings among pictures")
+            return stacks if others else [*stacks, *recordings]
         except OneBitError:
             if not recordings:
                 raise
