@@ -82,10 +82,6 @@ def main() -> int:
         passed &= many <= MAX_TIME_RATIO * few
         print(f"HDF5, 50 and {50 * FACTOR} groups: {few:.2f} s, and {many / few:.1f} times that")
 
-        few, many = (seconds_to_encode(Path(name, "wide.csv"), n) for n in (100, 100 * FACTOR))
-        passed &= many <= MAX_COLUMNS_RATIO * few
-        print(f"encode, 100 and {100 * FACTOR} columns: {few:.2f} s, and {many / few:.1f} times")
-
         model = args.model or Path(name, "model.keras")
         if not args.model:
             measure("-c", BUILD_MODEL, model)
@@ -95,6 +91,11 @@ def main() -> int:
             best("-m", "keras_onebit", "encode", model, table, "-o", out, "--overwrite")
             for table in (short, awkward)
         )
+
+        # Last, because a child's peak memory starts from that of this process.
+        few, many = (seconds_to_encode(Path(name, "wide.csv"), n) for n in (100, 100 * FACTOR))
+        passed &= many <= MAX_COLUMNS_RATIO * few
+        print(f"encode, 100 and {100 * FACTOR} columns: {few:.2f} s, and {many / few:.1f} times")
     slower, larger = long_seconds / seconds, long_memory / memory
     passed &= slower <= MAX_TIME_RATIO and larger <= MAX_MEMORY_RATIO
     print(

@@ -24,7 +24,7 @@ from keras_onebit.files.writers import write_signal
 FACTOR = 10
 MAX_TIME_RATIO = 11
 MAX_MEMORY_RATIO = 1.3
-BLOCK = 2**20
+BLOCK = 2**16
 BUILD_MODEL = (
     "import sys, keras_onebit as ko; "
     "model = ko.build_model('lg_rfpi', length=128, bits=256, layers=30); "

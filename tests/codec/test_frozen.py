@@ -148,7 +148,7 @@ def test_bad_recordings_and_bad_data_are_refused(codec):
     data = codec.compress(X)
     other = ko.load_codec(FIXTURES / "rfpi.keras")
     for call, cause in [
-        (lambda: codec.compress([0, np.inf, 1]), "infinite sample"),
+        (lambda: codec.compress([0, np.inf, 1]), "infinite value"),
         (lambda: codec.compress([]), "empty"),
         (lambda: codec.compress(X, -1), "sample_rate"),
         (lambda: codec.compress(X, "fast"), "sample_rate"),

@@ -67,6 +67,7 @@ def test_three_channels_decode_in_step_also_with_a_third_of_the_stream_cut_out(n
         (tmp_path / "s.bin").write_bytes(stream)
         assert main(["decode", name, str(tmp_path / "s.bin"), "--packets", "-o", str(out)]) == 0
         outputs.append(np.load(out))
+        out.unlink()
     whole, cut = outputs
     assert whole.shape == cut.shape == (len(leads), 3)
     for column, lead in zip(whole.T, leads.T[[3, 0, 1]], strict=True):

@@ -35,7 +35,8 @@ def test_ordinary_records_give_no_warning(name, shared_data):
         assert [mask.any() for message, mask in flaws.items() if "baseline" in message] == [False]
 
 
-def test_the_file_of_the_field_report_gives_one_warning(shared_data, tmp_path, capsys):
+def test_a_file_on_a_baseline_comes_back_with_no_false_spike(shared_data, tmp_path):
     file = shared_data / "misread/offset_plus_3mV.csv"
     assert main(["encode", NAMES[1], str(file), "-o", str(tmp_path / "a.1bit")]) == 0
-    assert capsys.readouterr().err.count("false spike") == 1
+    restored = ko.load_codec(NAMES[1]).decompress((tmp_path / "a.1bit").read_bytes())
+    assert np.abs(restored - open_recordings([file])[0].read()).max() < 0.3
