@@ -32,6 +32,9 @@ def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
     def name(part: Part) -> str:
         return Path(part.labels["name"]).name[-_NAME_LETTERS:]
 
+    def unit(part: Part) -> str:
+        return part.excerpts.unit if model.recovers_amplitude else "frames of unit length"
+
     first, worst = parts[0].excerpts, worst_frames(parts)
     spent = f"{model.bits} bits for {model.length} samples"
     if "bits_a_sample" in parts[0].labels:
@@ -50,12 +53,18 @@ def draw_parts(path: Path, model: Description, parts: Sequence[Part]) -> None:
         path,
         *typical.reshape(2, -1),
         title=title,
-        unit=first.unit if model.recovers_amplitude else "frames of unit length",
+        unit=unit(parts[0]),
         sample_rate=first.sample_rate,
         times=_times(model, first),
         used=None if first.used is None else first.used.ravel(),
         worst=[
-            (f"{name(part)}, frame {number}: {decibels(error):.1f} dB", pair[0], pair[1])
+            plots.Frame(
+                f"{name(part)}, frame {number}: {decibels(error):.1f} dB",
+                pair[0],
+                pair[1],
+                unit(part),
+                part.excerpts.sample_rate,
+            )
             for (error, part, number, _), pair in zip(worst, bad, strict=True)
         ],
     )

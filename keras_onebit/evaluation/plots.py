@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,6 +35,16 @@ def error_by_layer(path: Path, panels: Mapping[str, Curves], measure: str) -> No
     _save(figure, path)
 
 
+class Frame(NamedTuple):
+    """One of the worst frames. It may be of another channel than the signal above it."""
+
+    title: str
+    signal: np.ndarray
+    estimate: np.ndarray
+    unit: str = ""
+    sample_rate: float | None = None
+
+
 def reconstruction(
     path: Path,
     signal: np.ndarray,
@@ -42,28 +53,34 @@ def reconstruction(
     title: str,
     unit: str = "",
     sample_rate: float | None = None,
-    worst: Sequence[tuple[str, np.ndarray, np.ndarray]] = (),
+    worst: Sequence[Frame] = (),
     times: np.ndarray | None = None,
     used: np.ndarray | None = None,
 ) -> None:
-    """A signal under its reconstruction, their difference, and the `worst` frames with titles.
+    """A signal under its reconstruction, their difference, and the `worst` frames.
 
     `times` are those of the comparisons, in samples. Or `used` is their number for each sample.
     """
     figure = Figure(figsize=(9, 6.8 if worst else 4.6), layout="constrained")
     heights = (3, 1, 2) if worst else (3, 1)
     grid = figure.add_gridspec(len(heights), max(len(worst), 1), height_ratios=heights)
-    time_label = "time (s)" if sample_rate else "sample"
 
-    def overlay(axes: Axes, signal: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-        time = np.arange(len(signal)) / (sample_rate or 1)
+    def time_label(rate: float | None) -> str:
+        return "time (s)" if rate else "sample"
+
+    def overlay(
+        axes: Axes, signal: np.ndarray, estimate: np.ndarray, rate: float | None
+    ) -> np.ndarray:
+        time = np.arange(len(signal)) / (rate or 1)
         axes.plot(time, signal, color="0.65", linewidth=2.5, label="signal")
         axes.plot(time, estimate, linewidth=1, label="from the bits")
         return time
 
     top = figure.add_subplot(grid[0, :])
     below = figure.add_subplot(grid[1, :], sharex=top)
-    below.plot(overlay(top, signal, estimate), estimate - signal, color="C3", linewidth=1)
+    below.plot(
+        overlay(top, signal, estimate, sample_rate), estimate - signal, color="C3", linewidth=1
+    )
     if used is not None or (times is not None and len(times) > 1):
         pace = top.inset_axes((0, 1, 1, 0.3), sharex=top)
         if used is not None:
@@ -82,11 +99,13 @@ def reconstruction(
     top.legend()
     top.tick_params(labelbottom=False)
     _label(top, "", unit or "value", title)
-    _label(below, time_label, "error", "")
-    for column, (name, *pair) in enumerate(worst):
+    _label(below, time_label(sample_rate), "error", "")
+    for column, frame in enumerate(worst):
         axes = figure.add_subplot(grid[2, column])
-        overlay(axes, *pair)
-        _label(axes, time_label, "" if column else unit or "value", name)
+        overlay(axes, frame.signal, frame.estimate, frame.sample_rate)
+        is_as_before = column > 0 and frame.unit == worst[column - 1].unit
+        label = "" if is_as_before else frame.unit or "value"
+        _label(axes, time_label(frame.sample_rate), label, frame.title)
         axes.title.set_fontsize("small")
     _save(figure, path)
 

@@ -28,7 +28,6 @@ class Checkpoint:
         weights: the model's.
         optimizer: the optimisers' variables; empty before the first round.
         best, best_db: the weights that did best on validation and their figure, if those are kept.
-        start_db: the figures of single channels before training, which the best must not exceed.
     """
 
     run: dict[str, Any]
@@ -38,7 +37,6 @@ class Checkpoint:
     optimizer: list[np.ndarray]
     best: list[np.ndarray] = field(default_factory=list)
     best_db: float = math.inf
-    start_db: list[float] = field(default_factory=list)
 
     def to_bytes(self) -> bytes:
         header = {
@@ -47,7 +45,7 @@ class Checkpoint:
             "origin": self.origin,
             "history": self.history,
             "weights": len(self.weights),
-            **({"best_db": self.best_db, "start_db": self.start_db} if self.best else {}),
+            **({"best_db": self.best_db} if self.best else {}),
         }
         file = io.BytesIO()
         arrays = (*self.weights, *self.best, *self.optimizer)
@@ -65,8 +63,7 @@ class Checkpoint:
                     best = arrays[count : 2 * count] if version > 1 else []
                     weights, optimizer = arrays[:count], arrays[count + len(best) :]
                     best_db = float(header["best_db"]) if best else math.inf
-                    history, start_db = header["history"], header.get("start_db", [])
-                    return cls(run, origin, history, weights, optimizer, best, best_db, start_db)
+                    return cls(run, origin, header["history"], weights, optimizer, best, best_db)
         except Exception as error:  # zipfile, json and NumPy each fail in ways of their own
             raise OneBitError("The checkpoint is damaged. Delete it, and train again.") from error
         raise OneBitError(f"The checkpoint has format version {version}. Upgrade keras-onebit.")

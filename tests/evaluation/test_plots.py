@@ -59,13 +59,14 @@ def test_each_panel_draws_its_own_errors_from_layer_one(draw):
 )
 def test_a_reconstruction_is_drawn_with_its_error_and_its_worst_frames(draw, rate, times, label):
     signal, estimate = np.array([1.0, 2, 3]), np.array([1.0, 4, 2])
-    worst = [("frame 7", signal * 10, estimate * 10)]
+    worst = [plots.Frame("frame 7", signal * 10, estimate * 10, "mmHg", rate)]
     options = {"title": "ecg", "unit": "mV", "sample_rate": rate, "worst": worst}
     top, below, frame = draw(plots.reconstruction, signal, estimate, **options).axes
     assert lines(top) == {"signal": [times, [1, 2, 3]], "from the bits": [times, [1, 4, 2]]}
     assert list(lines(below).values()) == [[times, [0, 2, -1]]]
     assert lines(frame) == {"signal": [times, [10, 20, 30]], "from the bits": [times, [10, 40, 20]]}
     assert (top.get_ylabel(), below.get_xlabel(), frame.get_title()) == ("mV", label, "frame 7")
+    assert frame.get_ylabel() == "mmHg"
 
 
 def test_the_learning_curve_has_the_error_above_the_loss(draw):
