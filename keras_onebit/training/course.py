@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,25 +20,17 @@ from keras_onebit.training.calibration import calibrate
 
 _PAPER_RATE = 1e-3
 _VALIDATION_FRAMES = 512
-#: Two equally good models differ by this much on the held-out part of one channel.
-_CHANCE_DB = 0.2
 
 
 class Candidate(NamedTuple):
-    """Weights that training may end with, and their figures on the held-out data."""
+    """Weights that training may end with, and their figure on the held-out data."""
 
     validation_db: float
     weights: list[np.ndarray]
-    channels_db: list[float]
 
 
 def is_of_encoder(model: Any, weights: list[keras.Variable]) -> bool:
     return any(weights[0] is own for own in model.encoder.weights)
-
-
-def harms_a_channel(figures: Sequence[float], before: Sequence[float]) -> bool:
-    """`before` is empty if there was no trained model."""
-    return any(now > then + _CHANCE_DB for now, then in zip(figures, before, strict=False))
 
 
 class Course(ABC):
@@ -74,12 +65,7 @@ class Course(ABC):
 
     def candidate(self, model: Any) -> Candidate:
         figure = self.validation_db(model, model.depth)
-        figure = figure if math.isfinite(figure) else math.inf
-        return Candidate(figure, model.get_weights(), self.channels_db(model))
-
-    def channels_db(self, model: Any) -> list[float]:
-        """Held-out figures of single channels, of which training must make none worse."""
-        return []
+        return Candidate(figure if math.isfinite(figure) else math.inf, model.get_weights())
 
     @abstractmethod
     def groups(self, model: Any) -> list[Rate]:

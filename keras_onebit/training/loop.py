@@ -30,7 +30,7 @@ from keras_onebit.training import cluster, diagnostics, growth, progress
 from keras_onebit.training.batches import Batch
 from keras_onebit.training.calibration import remember
 from keras_onebit.training.checkpoint import Checkpoint, restore
-from keras_onebit.training.course import Course, FixedCourse, harms_a_channel
+from keras_onebit.training.course import Course, FixedCourse
 from keras_onebit.training.pictures import PictureCourse
 from keras_onebit.training.preparing import source_of
 from keras_onebit.training.request import check_pictures_given
@@ -153,14 +153,14 @@ def train(
     keeps_best = bool(finals and state.best)
     if keeps_best:
         model.set_weights(state.best)
-    is_start = keeps_best and state.best_db not in finals
+    is_start = keeps_best and state.best_db < min(finals)
     if is_start and new_encoder and state.run.get("fine_tuning"):  # whose labels were replaced
         model.origin = replace(first_origin, digests=model.origin.digests)
     if chief and state.history:
         course.check_result(state.best_db if keeps_best else state.history[-1]["validation_db"])
     if chief and is_start:
         warn(
-            f"No round did better on all held-out data than the model that training started from "
+            f"No round did better on the held-out data than the model that training started from "
             f"({state.best_db:.1f} dB), so the result is that one. More data or steps may help."
         )
     return state.history
@@ -226,7 +226,7 @@ def _run_rounds(
     # The paper's claims are about what its training ends with.
     keeps_best = model.settings.form != "paper"
     if keeps_best and not (state.best or state.history):
-        state.best_db, state.best, state.start_db = course.candidate(model)
+        state.best_db, state.best = course.candidate(model)
     optimizer, logs = stepper.optimizers[0], {}
     with progress.reporting(model, optimizer, callbacks, depths, steps, done, verbose) as report:
         report.callbacks.on_train_begin()
@@ -236,8 +236,7 @@ def _run_rounds(
                 raise _diverged(model, len(state.history) + 1)
             _publish(state, model)
             error = course.validation_db(model, depth)
-            is_better = keeps_best and depth == model.depth and error < state.best_db
-            if is_better and not harms_a_channel(course.channels_db(model), state.start_db):
+            if keeps_best and depth == model.depth and error < state.best_db:
                 state.best, state.best_db = state.weights, error
             state.history.append({"layers": depth, "loss": loss, "validation_db": error})
             report.bar.set_postfix_str(f"{depth} layers, validation NMSE {error:.1f} dB")
@@ -307,11 +306,11 @@ def _opening_state(
     else:
         course.begin_fine_tuning(draft)
     remember(draft.origin, course.source.digests)
-    best_db, best, start_db = start or (math.inf, [], [])
+    best_db, best = start or (math.inf, [])
     kept = draft.fingerprint if fine_tuning and not run["new_encoder"] else None
     run = run | {"fine_tuning": fine_tuning, "kept_encoder": kept}
     origin, weights = asdict(draft.origin), draft.get_weights()
-    return Checkpoint(run, origin, [], weights, [], best, best_db, start_db).to_bytes()
+    return Checkpoint(run, origin, [], weights, [], best, best_db).to_bytes()
 
 
 def _blank_copy(model: BaseModel, origin: Origin) -> BaseModel:

@@ -22,7 +22,7 @@ from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.textures import synthetic_recording
 from keras_onebit.signals.tracks import Track
 from keras_onebit.training.batches import Batch
-from keras_onebit.training.course import Candidate, Course, harms_a_channel
+from keras_onebit.training.course import Candidate, Course
 
 #: The validation figure is the mean NMSE at these bits a sample.
 VALIDATION_RATES = (1, 2)
@@ -59,11 +59,7 @@ class SarCourse(Course):
         self._trained = standardised((track.values for track in source.trained), self._length)
         tracks = source.held_out[:: -(-len(source.held_out) // _VALIDATION_TRACKS)]
         most = max(1, _VALIDATION_SAMPLES // (len(tracks) * self._length))
-        held = {track: each for track in tracks if (each := _held_crops(track, self._length, most))}
-        self._held_out = list(held.values())
-        # Of files that are held out whole, the channels of one name count together.
-        names = [track.channel if track.scored is None else track.name for track in held]
-        self._channels = np.unique(names, return_inverse=True)[1]
+        self._held_out = [each for t in tracks if (each := _held_crops(t, self._length, most))]
         if not (self._trained and self._held_out):
             raise OneBitError(
                 "The data, or its held-out tenth, is constant, so there is nothing to learn or to "
@@ -94,15 +90,9 @@ class SarCourse(Course):
             )
         sensor, rng = self._sensor(draft), Stream.CALIBRATION.rng(draft.settings.seed)
         rounds = math.ceil(self._rounds * effort.share) if learns else 0
-        pieces, before = self._pieces(sensor), self._by_channel(self._rough_db(sensor))
-
-        def score(candidate: Sar) -> float:
-            figures = self._rough_db(candidate)
-            is_harmful = harms_a_channel(self._by_channel(figures), before)
-            return math.inf if is_harmful else float(np.mean(figures))
-
+        pieces = self._pieces(sensor)
         with effort.bar(rounds, "Fitting the sensor") as bar:
-            sensor = fit.fit_sar(sensor, pieces, score, rng, rounds, bar.update)
+            sensor = fit.fit_sar(sensor, pieces, self._rough_db, rng, rounds, bar.update)
         draft.encoder.assign_named(sensor.tables)
 
     def groups(self, model: SarModel) -> list[Rate]:
@@ -134,18 +124,6 @@ class SarCourse(Course):
         return errors[-1] + tf.add_n(errors) / _LAST_LAYER_WEIGHT
 
     def validation_db(self, model: SarModel, depth: int) -> float:
-        return float(np.mean(self._decoded_db(model, depth)))
-
-    def channels_db(self, model: SarModel) -> list[float]:
-        return self._by_channel(self._decoded_db(model, model.depth))
-
-    def _by_channel(self, figures: list[float]) -> list[float]:
-        """For each rate and channel, the mean figure of its held-out tracks."""
-        counts = np.bincount(self._channels)
-        rows = np.reshape(figures, (len(VALIDATION_RATES), -1))
-        return np.concatenate([np.bincount(self._channels, row) / counts for row in rows]).tolist()
-
-    def _decoded_db(self, model: SarModel, depth: int) -> list[float]:
         sensor, weights = self._sensor(model), model.decoder.arrays()
         if self._validated[0] != sensor.fingerprint:
             self._validated = sensor.fingerprint, self._validation_runs(sensor)
@@ -154,16 +132,16 @@ class SarCourse(Course):
             correction = model.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), depth)
             estimates = (trace[:, 0] / layout.TICKS + correction.numpy()) * resolution
             figures.append(decibels(np.square(estimates - frames)[is_scored].mean()))
-        return figures
+        return float(np.mean(figures))
 
-    def _rough_db(self, sensor: Sar) -> list[float]:
-        """The same figures with the smoother that stands in for the decoder."""
+    def _rough_db(self, sensor: Sar) -> float:
+        """The same figure with the smoother that stands in for the decoder."""
         figures = []
         for frames, is_scored, resolution, trace in self._validation_runs(sensor):
             known = Trace(*trace.swapaxes(0, 1))
             errors = credit.costs(frames / resolution * layout.TICKS, known) - known.used
             figures.append(decibels(errors[:, 1:][is_scored[:, 1:]].mean() * resolution**2))
-        return figures
+        return float(np.mean(figures))
 
     def _validation_runs(
         self, sensor: Sar

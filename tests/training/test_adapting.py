@@ -96,14 +96,6 @@ def test_a_checkpoint_says_whether_the_encoder_is_kept(bank, figures, tmp_path):
         ko.train(model, OTHER, checkpoint=path, resume=True, **QUICK)
 
 
-def test_a_round_that_harms_a_channel_is_not_kept(bank, figures, monkeypatch):
-    model, seen = ko.load_model(bank), figures(-2.0, -3.0, -9.0)
-    channels = iter([[-2.0, -2.0], [-4.0, -2.0], [-17.0, -1.0]])
-    monkeypatch.setattr(FixedCourse, "channels_db", lambda *_: next(channels))
-    ko.train(model, OTHER, **QUICK)
-    assert has_weights(model, seen[1]) and not has_weights(model, seen[2])
-
-
 def test_the_best_round_at_full_depth_is_kept(tiny, figures):
     model, seen = tiny(), figures(-2.0, -9.0, -3.0, -5.0, -4.0)
     assert [entry["layers"] for entry in ko.train(model, **QUICK)][:3] == [1, 2, 2]
