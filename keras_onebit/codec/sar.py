@@ -89,10 +89,8 @@ class SarCodec(Codec):
         progress: Progress | None,
     ) -> Iterator[tuple[Header, Iterator[np.ndarray]]]:
         def spooled(found: Bridged) -> Passes:
-            name, blocks = (
-                name_of(found.recording, recordings),
-                found.recording.blocks(_SAMPLES_AT_ONCE),
-            )
+            name = name_of(found.recording, recordings)
+            blocks = found.recording.blocks(_SAMPLES_AT_ONCE)
             channel = Passes.spooled(self._sensor, self.decode, name, spool, blocks)
             channel = replace(channel, faults=how.faults, seed=how.seed, bridges=found.stretches)
             return _in_its_own_unit(channel) if how.for_packets else channel

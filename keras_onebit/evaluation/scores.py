@@ -18,7 +18,7 @@ from keras_onebit.evaluation.picture_scores import PictureTrial
 from keras_onebit.evaluation.pictures import check_picture, draw_parts
 from keras_onebit.evaluation.trials import Trial
 from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.outputs import check_output
+from keras_onebit.files.outputs import check_output, files_among
 from keras_onebit.files.readers.channels import Wanted
 from keras_onebit.files.readers.pictures import open_pictures
 from keras_onebit.limits import MAX_SEED, whole_number
@@ -90,8 +90,7 @@ def evaluate(
     if plot is not None:
         plot = Path(plot)
         check_picture(plot)
-        names = data if isinstance(data, list | tuple) else [data]
-        check_output(plot, [n for n in names if isinstance(n, str | os.PathLike)], overwrite=True)
+        check_output(plot, files_among(data), overwrite=True)
     facts = {"noise": None if noise is None else float(noise), "flip": float(flip)}
     if settings.block:
         quality.refuse_for_fixed_rate()

@@ -11,6 +11,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.exporting import placing
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_request
 from keras_onebit.files.labels import Labels
+from keras_onebit.files.outputs import files_among
 
 if TYPE_CHECKING:
     from keras_onebit.models import OneBitModel
@@ -65,7 +66,7 @@ def export(
         raise OneBitError(f"directory must be the name of a folder; got {directory!r}.")
     check_request(format, quantize, name)
     directory, row, labels = Path(directory), FORMATS[format], Labels(missing=missing)
-    placing.check_folder(directory, row.file_names(name), _files_among(data), overwrite)
+    placing.check_folder(directory, row.file_names(name), files_among(data), overwrite)
     job = prepare(model, format, layers, sparsity, quantize, data, channel, name, labels)
     if row.is_numbered and not new_encoder:
         placing.check_same_encoder(directory, model.fingerprint)
@@ -84,8 +85,3 @@ def export(
             placing.add_files(draft, directory, row.file_names(name) if overwrite else ())
     inputs = {"signals": job.signals, "frames": len(job.frames)}
     return job.manifest() | {"path": str(directory), "files": files, "check": inputs | findings}
-
-
-def _files_among(data: Any) -> list[str | os.PathLike[str]]:
-    items = data if isinstance(data, list | tuple) else [data]
-    return [item for item in items if isinstance(item, str | os.PathLike)]

@@ -77,10 +77,9 @@ def _scanned(
             extremes.add(real)
             origin = origin if count else real[0]
             with np.errstate(over="ignore", invalid="ignore"):
-                total, squares = (
-                    total + np.sum(real - origin),
-                    squares + np.sum((real - origin) ** 2),
-                )
+                centred = real - origin
+                total += np.sum(centred)
+                squares += np.sum(centred**2)
         done, count = done + block.size, count + real.size
     with np.errstate(over="ignore", invalid="ignore"):
         mean = total / max(count, 1)

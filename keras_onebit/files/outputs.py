@@ -11,6 +11,12 @@ from keras_onebit.files.locks import check_not_being_written
 from keras_onebit.files.readers.files import files_read_for
 
 
+def files_among(data: object) -> list[str | os.PathLike[str]]:
+    """The names in `data`, which is one name or array, or a list of them."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return [item for item in items if isinstance(item, str | os.PathLike)]
+
+
 def check_output(
     output: Path, inputs: Iterable[str | os.PathLike[str]], overwrite: bool, is_folder: bool = False
 ) -> None:

@@ -78,10 +78,10 @@ def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> lis
     images = [path for path in paths if extension(path) in IMAGES]
     recordings, unread = [], []
     for path in paths:
+        if extension(path) in IMAGES:
+            continue
         try:
-            recordings += (
-                [] if extension(path) in IMAGES else _chosen(read_file(path, length), choice)
-            )
+            recordings += _chosen(read_file(path, length), choice)
         except NoTableError:
             unread.append(path)
     warn_of_passed_over(folder, unread, "holding no samples")
