@@ -9,7 +9,7 @@ from keras_onebit.files.runs import Arrival, Counts, Packet
 from keras_onebit.files.sequence import Sequencer
 
 #: No UTF-8 text holds a marker's second byte, whose low four bits are the version.
-MARKER, MARKER_V2 = b"\xb1\xc1", b"\xb1\xc2"
+MARKER, MARKER_V2, MARKER_V3 = b"\xb1\xc1", b"\xb1\xc2", b"\xb1\xc3"
 #: Bytes of a packet besides its frame.
 OVERHEAD, OVERHEAD_V2 = 8, 16
 MAX_CHANNELS = 256
@@ -33,6 +33,14 @@ def make_packet_v2(
 ) -> bytes:
     """Version 2, for any channel and a frame of any size."""
     head = _HEAD_V2.pack(MARKER_V2, channel, channels - 1, boot, number % 2**32, len(frame))
+    return _sealed(fingerprint, head + frame)
+
+
+def make_packet_v3(
+    fingerprint: str, first: int, frame: bytes, boot: int = 0, channel: int = 0, channels: int = 1
+) -> bytes:
+    """Version 3, for a frame that says how many samples it holds, from the sample `first` on."""
+    head = _HEAD_V2.pack(MARKER_V3, channel, channels - 1, boot, first % 2**32, len(frame))
     return _sealed(fingerprint, head + frame)
 
 
