@@ -10,7 +10,7 @@ void dac_write(int16_t counts) { dac = counts; }
 /* A parabola between the two inner samples, which bends as the outer two suggest. */
 int signal_is_at_or_above_dac(void) {
   const int32_t all = ONEBIT_TICKS_PER_SAMPLE, rest = all - tick;
-  const int32_t bend = around[1] + around[2] - around[0] - around[3];
+  const int32_t bend = (int32_t)around[1] + around[2] - around[0] - around[3];
   return 4 * all * (rest * around[1] + tick * around[2]) + tick * rest * bend >= 4 * all * all * dac;
 }
 

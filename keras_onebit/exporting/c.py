@@ -14,7 +14,7 @@ from keras_onebit.exporting.c_tables import core_for
 from keras_onebit.exporting.formats import DEFAULT_NAME
 from keras_onebit.exporting.job import Job
 from keras_onebit.exporting.sar import SarJob
-from keras_onebit.files.packets import make_packet, make_packet_v2
+from keras_onebit.files.packets import make_packet_v2
 from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.counts import HIGHEST, LOWEST
 from keras_onebit.sensors.rules import RuleSensor
@@ -62,16 +62,16 @@ def _draft(job: Job) -> _Draft:
     # The job's frames may be the user's recordings, so they only check the files.
     samples = np.concatenate([vectors, counts.from_values(job.frames)])
     bits = np.packbits(sensor.compare(counts.to_values(samples)), axis=1)
-    numbered = [(sensor.fingerprint, number, frame.tobytes()) for number, frame in enumerate(bits)]
-    both_versions = b"".join(make_packet(*each) + make_packet_v2(*each) for each in numbered)
-
-    packets = np.array([list(make_packet(*each)) for each in numbered[: len(vectors)]], np.uint8)
+    packets = b"".join(
+        make_packet_v2(sensor.fingerprint, number, frame.tobytes())
+        for number, frame in enumerate(bits)
+    )
     files = {
         "encoder.h": c_text.header(name, core, counts, job.manifest()),
         "encoder.c": c_text.encoder(name, core, sensor.fingerprint),
-        "vectors.h": c_text.vectors(name, core, vectors, packets),
+        "vectors.h": c_text.vectors(name, core, sensor.fingerprint, vectors, bits[: len(vectors)]),
     }
-    return _Draft(files, "check.c", samples.tobytes(), both_versions, core.largest)
+    return _Draft(files, "check.c", samples.tobytes(), packets, core.largest)
 
 
 def _test_vectors(length: int) -> np.ndarray:

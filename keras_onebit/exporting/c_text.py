@@ -14,6 +14,9 @@ from keras_onebit.sensors.counts import LOWEST, Counts
 _CORE = resources.files("keras_onebit.exporting") / "core"
 _LONGEST_TEXT = 200
 _COUNTS_A_CODE = 16  # of the header's example, whose 12 bits span the counts
+# The self-test's label fills every field, so that a byte which a compiler drops or moves shows.
+_FIRST_TEST_NUMBER = 0x89ABFFFE
+_TEST_LABEL: dict[str, Any] = {"boot": 0xB007, "channel": 2, "channels": 5}
 
 
 def source(file: str, name: str, package: str = "", **fields: Any) -> str:
@@ -28,15 +31,13 @@ def source(file: str, name: str, package: str = "", **fields: Any) -> str:
 
 
 def header(name: str, core: Core, counts: Counts, manifest: dict[str, Any]) -> str:
-    frame_bytes = -(-manifest["bits"] // 8)
     return source(
         "encoder.h",
         name,
         **{key: manifest[key] for key in ("format_version", "fingerprint", "length", "bits")},
         flash=source("flash.h", name),
         packet=source("packet.h", name),
-        frame_bytes=frame_bytes,
-        packet_bytes=frame_bytes + packets.OVERHEAD,
+        frame_bytes=-(-manifest["bits"] // 8),
         per_count=counts.unit,
         at_zero=counts.zero,
         per_code=counts.unit * _COUNTS_A_CODE,
@@ -56,7 +57,7 @@ def encoder(name: str, core: Core, fingerprint: str) -> str:
         largest_table_bytes=max(core.table_bytes()),
         tables=tables(name, core.tables),
         core="".join(source(f"{part}.c", name) for part in (*core.needs, core.name)),
-        packet=packet_functions(name, fingerprint),
+        packet=packet_functions(name, fingerprint).rstrip(),
     )
 
 
@@ -64,16 +65,22 @@ def packet_functions(name: str, fingerprint: str) -> str:
     return source("packet.c", name, crc_start=hex(packets.crc_start(fingerprint)))
 
 
-def vectors(name: str, core: Core, samples: np.ndarray, expected: np.ndarray) -> str:
-    """`expected` holds the packet of each frame of `samples`."""
-    results = [_test_table(name, "test_packets", expected)]
+def vectors(name: str, core: Core, fingerprint: str, samples: np.ndarray, bits: np.ndarray) -> str:
+    """`bits` holds the packed bits of each frame of `samples`."""
+    expected = [
+        list(packets.make_packet_v2(fingerprint, number, frame.tobytes(), **_TEST_LABEL))
+        for number, frame in enumerate(bits, _FIRST_TEST_NUMBER)
+    ]
+    results = [_test_table(name, "test_packets", np.array(expected, np.uint8))]
     if core.replay:
-        sums = core.replay(np.unpackbits(expected[:, 4:-4], axis=1).view(bool))
+        sums = core.replay(np.unpackbits(bits, axis=1).view(bool))
         results.append(_test_table(name, "test_sums", (sums % 2**32).astype(np.uint32)))
     return source(
         "vectors.h",
         name,
         frames=len(samples),
+        first_number=_FIRST_TEST_NUMBER,
+        **_TEST_LABEL,
         table_bytes=sum(core.table_bytes()),
         samples=_test_table(name, "test_samples", samples),
         results="\n\n".join(results),

@@ -8,7 +8,6 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.exporting import c_tables, c_text
-from keras_onebit.files.packets import make_packet
 from tests import sars
 from tests.exporting.compiling import STRICT, needs, write_encoder, write_sar_encoder
 from tests.exporting.test_c import SENSORS, bank, hard_samples, tracker
@@ -30,9 +29,8 @@ int main(void) { UCSR0B = 1 << TXEN0; send('<'); %s send('>'); send('\n'); sleep
 
 def write_files(folder, name, sensor):
     samples = hard_samples(sensor)[:12]
-    frames = enumerate(np.packbits(sensor.compare(sensor.counts.to_values(samples)), axis=1))
-    sent = np.array([list(make_packet(sensor.fingerprint, i, x.tobytes())) for i, x in frames])
-    vectors = c_text.vectors(name, c_tables.core_for(sensor), samples, sent.astype(np.uint8))
+    bits = np.packbits(sensor.compare(sensor.counts.to_values(samples)), axis=1)
+    vectors = c_text.vectors(name, c_tables.core_for(sensor), sensor.fingerprint, samples, bits)
     (folder / f"{name}_vectors.h").write_text(vectors)
     write_encoder(folder, name, sensor)
 
@@ -82,6 +80,15 @@ def test_every_core_gives_pythons_packets(tmp_path, names, language):
     for name in names:
         write_files(tmp_path, name, SENSORS[name])
     assert self_tests(tmp_path, names, UNO, language) == [True] * len(names)
+
+
+@pytest.mark.parametrize("chip", [UNO, MEGA])
+def test_a_frame_number_that_is_cut_to_an_int_fails_the_self_test(tmp_path, chip):
+    for name in ("good", "bad"):
+        write_files(tmp_path, name, SENSORS["signs"])
+    file = tmp_path / "bad_encoder.c"
+    file.write_text(file.read_text().replace("label->number", "(unsigned)label->number"))
+    assert self_tests(tmp_path, ["good", "bad"], chip) == [True, False]
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import keras_onebit as ko
 from benchmarks.device import Comparator
 from keras_onebit.cli import main
 from keras_onebit.exporting import c_tables, c_text
-from keras_onebit.files.packets import make_packet, make_packet_v2
+from keras_onebit.files.packets import make_packet_v2
 from keras_onebit.sensors.bank.integer import IntegerBank
 from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.counts import Counts
@@ -79,13 +79,14 @@ def test_many_encoders_in_one_program_give_pythons_packets(folder, compiler):
         samples, up = hard_samples(sensor), name.upper()
         given += samples.tobytes()
         for i, frame in enumerate(np.packbits(sensor.compare(samples), axis=1)):
-            expected += make_packet(sensor.fingerprint, 65_530 + i, frame.tobytes())
+            expected += make_packet_v2(sensor.fingerprint, 65_530 + i, frame.tobytes(), 9, 1, 2)
         lines.append(f"""for (int i = 0; i < {len(samples)}; i++) {{
-            int16_t samples[{up}_LENGTH]; uint8_t bits[{up}_FRAME_BYTES], out[{up}_PACKET_BYTES];
+            int16_t samples[{up}_LENGTH]; uint8_t bits[{up}_FRAME_BYTES], out[{up}_PACKET_V2_BYTES];
+            {name}_label label = {{(uint32_t)(65530 + i), 9, 1, 2}};
             memset(bits, 0xFF, sizeof bits);
             if (!fread(samples, sizeof samples, 1, stdin)) return 1;
-            {name}_encode(samples, bits); {name}_packet(bits, (uint16_t)(65530 + i), out);
-            fwrite(out, sizeof out, 1, stdout); }}""")
+            {name}_encode(samples, bits); memcpy(out + {up}_FRAME_AT, bits, sizeof bits);
+            fwrite(out, {name}_packet_v2(&label, sizeof bits, out), 1, stdout); }}""")
     # In one file, so that their private names have to differ too.
     includes = "".join(f'#include "{name}_encoder.c"\n' for name in SENSORS)
     assert run_program(folder, compiler, includes, "\n".join(lines), given) == expected

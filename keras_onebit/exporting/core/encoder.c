@@ -11,9 +11,3 @@ ${tables}
 
 ${core}
 ${packet}
-void onebit_packet(const uint8_t *bits, uint16_t number, uint8_t *packet) {
-  for (int i = 0; i < ONEBIT_FRAME_BYTES; i++) packet[4 + i] = bits[i];
-  onebit_packet_put(packet, 0xC1B1, 2);
-  onebit_packet_put(packet + 2, number, 2);
-  onebit_packet_seal(packet, 4 + ONEBIT_FRAME_BYTES);
-}

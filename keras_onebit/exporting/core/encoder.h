@@ -13,7 +13,7 @@
  *
  *     #define PER_CODE ${per_code}
  *     #define AT_CODE_0 ${at_code_0}
- *     #define SCALED(value) (int32_t)(4096 * (value) / ONEBIT_UNITS_PER_COUNT + 0.5)
+ *     #define SCALED(value) (int32_t)(4096.0 * (value) / ONEBIT_UNITS_PER_COUNT + 0.5)
  *
  *     void send_frame(const uint16_t *codes, const onebit_label *label) {
  *       static int16_t samples[ONEBIT_LENGTH];
@@ -53,12 +53,7 @@ extern "C" {
 
 void onebit_encode(const int16_t *samples, uint8_t *bits);
 
-${packet}
-/* Version 1 is 8 bytes shorter, and has no channel and no boot number: B1 C1, the frame's number
- * (2 bytes), its bits, and the CRC. `bits` may be `packet + 4`, which saves a buffer. */
-#define ONEBIT_PACKET_BYTES ${packet_bytes}
-void onebit_packet(const uint8_t *bits, uint16_t number, uint8_t *packet);
-${declarations}
+${packet}${declarations}
 #ifdef __cplusplus
 }
 #endif
