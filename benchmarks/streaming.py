@@ -1,7 +1,8 @@
 """Show that `encode` and `decode` take linear time and constant memory.
 
 Each command runs in a process of its own, on a recording and on one ten times as long, as
-it is, converted, and in packets. The default sizes need about 1 GB of temporary disk space.
+it is, converted, and as a live stream of packets.
+The default sizes need about 1 GB of temporary disk space.
 Needs Linux or macOS, and the extra `audio`.
 """
 
@@ -13,12 +14,13 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from keras_onebit import load_codec
 from keras_onebit.files.header import Header
-from keras_onebit.files.packets import make_packet
+from keras_onebit.files.packets import make_packet_v2
 from keras_onebit.files.writers import write_signal
 
 FACTOR = 10
@@ -35,11 +37,14 @@ BUILD_MODEL = (
 Cost = tuple[float, float]
 
 
-def measure(*words: object) -> Cost:
+def measure(*words: object, stdin: BinaryIO | None = None) -> Cost:
     """Run Python with these arguments, and return the seconds and the peak MiB that it took."""
     start = time.perf_counter()
     with subprocess.Popen(
-        [sys.executable, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        [sys.executable, *map(str, words)],
+        stdin=stdin,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
     ) as child:
         assert child.stdout is not None
         log = child.stdout.read()
@@ -75,8 +80,9 @@ def receive(model: Path, signal: Path, samples: int, *flags: str) -> dict[str, C
     with stream.open("wb") as file:
         for number in range(samples // codec.length):
             if number % 100:  # One in a hundred is lost.
-                file.write(make_packet(fingerprint, number, rng.bytes(width)))
-    cost = measure("-m", "keras_onebit", "decode", model, stream, "-o", signal, *flags)
+                file.write(make_packet_v2(fingerprint, number, rng.bytes(width), boot=1))
+    with stream.open("rb") as file:  # Given by its name, it would be indexed and sorted first.
+        cost = measure("-m", "keras_onebit", "decode", model, "-", "-o", signal, *flags, stdin=file)
     signal.unlink()
     return {"decode": cost}
 

@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from keras_onebit.files.packets import make_packet
 from keras_onebit.files.readers.pictures import open_pictures, pixels_of
 from tests.exporting.compiling import needs
+from tests.packets_v1 import make_packet
 from tests.processes import PATIENCE, ROOT
 
 pytestmark = pytest.mark.slow

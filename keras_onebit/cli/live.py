@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.receiving import parser_for, received_blocks
 from keras_onebit.codec.streaming import device_header
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.capture_order import in_order
 from keras_onebit.files.header import GROWING, Header
-from keras_onebit.files.runs import Counts
+from keras_onebit.files.packet_parser import PacketParser
 from keras_onebit.files.wav import wav_rate
 
 #: In place of a file's name: standard input, or CSV on standard output.
@@ -49,14 +51,18 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
         ports.opened(source, args.baud) as read,
         _stops() as stops,
     ):
-        blocks = received_blocks(model, parser, _pieces(read, name, stops), **depth)
+        pieces = _pieces(read, name, stops)
+        if source and os.path.isfile(source):  # All of it is there, so no packet is too late.
+            ordered = in_order(Path(source), filter(None, pieces), parser)
+            pieces = _pieces(lambda: next(ordered, b""), name, stops)
+        blocks = received_blocks(model, parser, pieces, **depth)
         try:
             if (first := next(blocks, None)) is not None:
                 live_output.write(raw, out, header(first.shape[1]), chain([first], blocks))
         finally:
             print(f"Packets: {parser.counts}.", file=sys.stderr)
-    if not parser.counts.frames:
-        raise _nothing(name, parser.counts)
+    if first is None:
+        raise _nothing(name, parser)
 
 
 @contextmanager
@@ -96,12 +102,15 @@ def _pieces(read: ports.Read, name: str, stops: list[float]) -> Iterator[bytes |
             yield None
 
 
-def _nothing(name: str, counts: Counts) -> OneBitError:
+def _nothing(name: str, parser: PacketParser) -> OneBitError:
+    counts = parser.counts
     if counts.foreign:
         return OneBitError(
             f"{name} is a stream from another model.\n"
             "Decode it with the model that the device's encoder was exported from."
         )
+    if parser.has_found_any or (counts.damaged and not counts.skipped_bytes):
+        return OneBitError(f"{name} holds packets, but no samples. Check the device's firmware.")
     if not counts.skipped_bytes:
         return OneBitError(f"{name} gave no bytes. Check that the device is sending.")
     return OneBitError(

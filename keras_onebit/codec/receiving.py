@@ -1,15 +1,16 @@
-"""From a live stream of packets to samples, each frame as soon as it is whole."""
+"""From a live stream of packets to samples, each as soon as all channels have reached it."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 
 import numpy as np
 
 from keras_onebit.codec.streaming import Streamable, batch_frames, sample_type
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.arrivals import Arrival
 from keras_onebit.files.bit_file import filled
-from keras_onebit.files.packets import PacketParser, tell_nobody
-from keras_onebit.files.runs import Arrival
+from keras_onebit.files.packet_parser import PacketParser, tell_nobody
 from keras_onebit.pairs import split_if_complex
 
 
@@ -21,36 +22,71 @@ def parser_for(model: Streamable, report: Callable[[str], object] = tell_nobody)
 def received_blocks(
     model: Streamable, parser: PacketParser, pieces: Iterable[bytes | None], **options: int | None
 ) -> Iterator[np.ndarray]:
-    """Blocks (samples, channels), with NaN for lost frames. `options` are those of `decode`.
+    """Blocks (samples, channels), with NaN for lost samples. `options` are those of `decode`.
 
     A piece of None says that the link is idle, so that frames stop waiting for late ones.
     """
-    first_channels = None
+    queues: list[_Queue] = []
+    batch = batch_frames(model)
     for piece in chain(pieces, [b""]):
         arrivals = parser.pause() if piece is None else parser.feed(piece)
-        for channels, group in groupby(arrivals, lambda arrival: len(arrival.frames)):
-            if channels != (first_channels := first_channels or channels):
+        for channels, group in groupby(arrivals, lambda arrival: arrival.channels):
+            queues = queues or [_Queue() for _ in range(channels)]
+            if channels != len(queues):
                 raise OneBitError(
-                    f"The stream went from {first_channels} to {channels} channel(s), so the "
+                    f"The stream went from {len(queues)} to {channels} channel(s), so the "
                     "output ends here.\nStart the receiver again."
                 )
-            rows, batch = list(group), max(1, batch_frames(model) // channels)
-            for start in range(0, len(rows), batch):
-                yield from _blocks(model, rows[start : start + batch], batch, options)
+            while some := list(islice(group, batch)):
+                _decode_into(queues, model, some, options)
+                yield from _blocks(queues, model)
 
 
-def _blocks(
-    model: Streamable, rows: Sequence[Arrival], batch: int, options: dict[str, int | None]
-) -> Iterator[np.ndarray]:
-    """No block has more than `batch` rows, however long a gap is."""
-    has_come = np.array([[frame is not None for frame in row.frames] for row in rows])
-    packed = [frame for row in rows for frame in row.frames if frame is not None]
-    channels, dtype = has_come.shape[1], sample_type(model)
-    frames = np.full((len(rows), channels, model.length), np.nan, dtype)
-    decoded = model.decode(filled(packed, -(-model.bits // 8)), **options)
-    frames[has_come] = split_if_complex(decoded)
-    starts = [index for index, row in enumerate(rows) if row.lost or index == 0]
-    for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
-        for left in range(rows[start].lost, 0, -batch):
-            yield np.full((min(left, batch) * model.length, channels), np.nan, dtype)
-        yield frames[start:stop].swapaxes(1, 2).reshape(-1, channels)
+class _Queue:
+    """The samples of one channel that wait for those of the others. A gap is only its length."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self._parts: deque[tuple[int, np.ndarray | None]] = deque()
+
+    def add(self, samples: int, values: np.ndarray | None) -> None:
+        self._parts.append((samples, values))
+        self.samples += samples
+
+    def move_into(self, column: np.ndarray) -> None:
+        self.samples -= len(column)
+        while len(column):
+            samples, values = self._parts.popleft()
+            taken = min(samples, len(column))
+            column[:taken] = np.nan if values is None else values[:taken]
+            column = column[taken:]
+            if taken < samples:
+                self._parts.appendleft(
+                    (samples - taken, None if values is None else values[taken:])
+                )
+
+
+def _decode_into(
+    queues: Sequence[_Queue],
+    model: Streamable,
+    arrivals: Sequence[Arrival],
+    options: dict[str, int | None],
+) -> None:
+    frames = [arrival.frame for arrival in arrivals if arrival.frame is not None]
+    rows: Iterator[np.ndarray] = iter(())
+    if frames:
+        rows = iter(split_if_complex(model.decode(filled(frames, -(-model.bits // 8)), **options)))
+    for channel, _, samples, frame, first in arrivals:
+        # A copy, since a view of a few samples would keep the whole batch in memory.
+        values = None if frame is None else next(rows)[first : first + samples].copy()
+        queues[channel].add(samples, values)
+
+
+def _blocks(queues: Sequence[_Queue], model: Streamable) -> Iterator[np.ndarray]:
+    """What all channels have reached. No block is larger than a batch, however long a gap is."""
+    largest = max(1, batch_frames(model) // len(queues)) * model.length
+    while samples := min(largest, *(queue.samples for queue in queues)):
+        block = np.empty((samples, len(queues)), sample_type(model))
+        for queue, column in zip(queues, block.T, strict=True):
+            queue.move_into(column)
+        yield block

@@ -4,28 +4,25 @@ import re
 import struct
 import zlib
 from collections.abc import Callable
+from typing import NamedTuple
 
-from keras_onebit.files.runs import Arrival, Counts, Packet
-from keras_onebit.files.sequence import Sequencer
+from keras_onebit.files.arrivals import Counts, Packet
 
 #: No UTF-8 text holds a marker's second byte, whose low four bits are the version.
-MARKER, MARKER_V2, MARKER_V3 = b"\xb1\xc1", b"\xb1\xc2", b"\xb1\xc3"
-#: Bytes of a packet besides its frame.
-OVERHEAD, OVERHEAD_V2 = 8, 16
+MARKER_V1, MARKER_V2, MARKER_V3 = b"\xb1\xc1", b"\xb1\xc2", b"\xb1\xc3"
+#: Bytes of a packet besides its frame. Version 3 has those of version 2.
+_OVERHEAD_V1, OVERHEAD_V2 = 8, 16
 MAX_CHANNELS = 256
-_MARKERS = re.compile(MARKER + b"|" + MARKER_V2)
+_MARKERS = re.compile(b"|".join([MARKER_V1, MARKER_V2, MARKER_V3]))
 # The marker, the channel, the channels less one, the boot number, the frame's number and its size.
 _HEAD_V2 = struct.Struct("<2sBBHIH")
+# Where a frame of version 3 says how many samples it holds, and the fewest bytes that it has.
+_SAMPLE_COUNT, _SMALLEST_FRAME_V3 = slice(3, 5), 6
 
 
 def crc_start(fingerprint: str) -> int:
     """The CRC's register after the fingerprint, from which a device starts each packet."""
     return zlib.crc32(bytes.fromhex(fingerprint)) ^ 0xFFFFFFFF
-
-
-def make_packet(fingerprint: str, number: int, frame: bytes) -> bytes:
-    """Version 1 of the packet for one frame's packed bits."""
-    return _sealed(fingerprint, MARKER + (number % 2**16).to_bytes(2, "little") + frame)
 
 
 def make_packet_v2(
@@ -48,33 +45,39 @@ def _sealed(fingerprint: str, body: bytes) -> bytes:
     return body + zlib.crc32(bytes.fromhex(fingerprint) + body).to_bytes(4, "little")
 
 
-def tell_nobody(_message: str) -> None:
-    pass
-
-
-class PacketParser:
-    """Finds one encoder's packets, of either version, in bytes that come in pieces of any size.
+class Link(NamedTuple):
+    """What a receiver knows of the encoder.
 
     A frame has `length` samples and `frame_bytes` bytes, or at most so many if its size `varies`.
-    `report` is told at once of each restart, and of each stretch from another model.
     """
 
-    def __init__(
-        self,
-        fingerprint: str,
-        length: int,
-        frame_bytes: int,
-        report: Callable[[str], object] = tell_nobody,
-        varies: bool = False,
-    ) -> None:
-        self.counts = Counts()
-        self._seed = zlib.crc32(bytes.fromhex(fingerprint))
-        self._length, self._frame_bytes, self._varies = length, frame_bytes, varies
-        self._report = report
+    fingerprint: str
+    length: int
+    frame_bytes: int
+    varies: bool
+
+
+class Found(NamedTuple):
+    """A good packet, and where its bytes are in the stream."""
+
+    packet: Packet
+    offset: int
+    size: int
+
+
+class PacketFinder:
+    """Finds one encoder's packets, of any version, in bytes that come in pieces of any size.
+
+    `report` is told at once of each stretch from another model.
+    """
+
+    def __init__(self, link: Link, counts: Counts, report: Callable[[str], object]) -> None:
+        self._counts, self._report = counts, report
+        self._seed = zlib.crc32(bytes.fromhex(link.fingerprint))
+        self._length, self._frame_bytes, self._varies = link.length, link.frame_bytes, link.varies
         self._held = b""
         # Places in the stream: of `_held`, of the last good packet's end, of the last bad marker.
         self._start = self._good_end = self._bad_start = 0
-        self._order: Sequencer | None = None
         self._bad_run, self._bad_size, self._pattern = 0, 0, (0, 0)
         self._named_foreign = self._named_label = False
 
@@ -82,9 +85,9 @@ class PacketParser:
     def has_found_any(self) -> bool:
         return self._good_end > 0
 
-    def feed(self, data: bytes) -> list[Arrival]:
-        """The rows that `data` completes, in order. Empty `data` ends the stream."""
-        held, at, arrivals, unfinished = self._held + data, 0, [], None
+    def feed(self, data: bytes) -> list[Found]:
+        """The packets that `data` completes. Empty `data` ends the stream."""
+        held, at, packets, unfinished = self._held + data, 0, [], None
         # Search good packets too: one that lost its last byte may have taken the next's first.
         for marker in _MARKERS.finditer(held):
             found, at = marker.span()
@@ -98,82 +101,89 @@ class PacketParser:
                 continue
             residue = zlib.crc32(packet[:-4], self._seed) ^ int.from_bytes(packet[-4:], "little")
             if is_whole and residue == 0:
-                self.counts.skipped_bytes += max(0, place - self._good_end)
+                self._counts.skipped_bytes += max(0, place - self._good_end)
                 if unfinished is not None and self._start + unfinished >= self._good_end:
-                    self.counts.damaged += 1
+                    self._counts.damaged += 1
                 self._good_end, self._bad_run, self._named_foreign = place + size, 0, False
-                arrivals += self._take(_opened(packet))
+                if self._makes_sense(opened := self._opened(packet)):
+                    packets.append(Found(opened, place, size))
                 unfinished = None
             elif place >= self._good_end and unfinished is None:
                 self._count_bad(place, marker[0], stated, residue)
         done = max(at, len(held) - 1) if unfinished is None else unfinished
         self._held, self._start = held[done:], self._start + done
         if not data:
-            self.counts.skipped_bytes += self._start + len(self._held) - self._good_end
-            arrivals += self._order.finish() if self._order else []
-        return arrivals
-
-    def pause(self) -> list[Arrival]:
-        """For an idle link: give up on the missing frames, and return the rows behind them."""
-        return self._order.pause() if self._order else []
+            self._counts.skipped_bytes += self._start + len(self._held) - self._good_end
+        return packets
 
     def _stated_size(self, held: bytes, start: int) -> int:
         """That of the packet whose marker is at `start`, or the largest until that is known."""
-        if held.startswith(MARKER, start):
-            return self._frame_bytes + OVERHEAD
+        if held.startswith(MARKER_V1, start):
+            return self._frame_bytes + _OVERHEAD_V1
         if len(held) < start + _HEAD_V2.size:
             return self._frame_bytes + OVERHEAD_V2
         return _HEAD_V2.unpack_from(held, start)[-1] + OVERHEAD_V2
 
-    def _take(self, packet: Packet) -> list[Arrival]:
-        fewest_bytes = 1 if self._varies else self._frame_bytes
-        if packet.channel < packet.channels and len(packet.frame) >= fewest_bytes:
-            if self._order is None:
-                self._order = Sequencer(packet, self._length, self.counts, self._report)
-            return self._order.add(packet)
-        self.counts.damaged += 1
+    def _opened(self, packet: bytes) -> Packet:
+        if packet.startswith(MARKER_V1):
+            return Packet(int.from_bytes(packet[2:4], "little"), packet[4:-4])
+        marker, channel, others, boot, number, _ = _HEAD_V2.unpack_from(packet)
+        frame = packet[_HEAD_V2.size : -4]
+        if marker == MARKER_V2:
+            return Packet(number, frame, 2, boot, channel, others + 1)
+        samples = int.from_bytes(frame[_SAMPLE_COUNT], "big")
+        return Packet(number, frame, 3, boot, channel, others + 1, samples, self._length)
+
+    def _makes_sense(self, packet: Packet) -> bool:
+        flaw = self._flaw_of(packet)
+        if flaw is None:
+            return True
+        self._counts.damaged += 1
         if not self._named_label:
             self._named_label = True
             self._report(
-                f"A packet with a good CRC is channel {packet.channel} of {packet.channels}, with "
-                f"{len(packet.frame)} bytes. Such packets are dropped: the firmware must count "
-                "channels from 0, and send whole frames."
+                f"A packet with a good CRC {flaw}. Such packets are dropped: check the firmware."
             )
-        return []
+        return False
+
+    def _flaw_of(self, packet: Packet) -> str | None:
+        if packet.channel >= packet.channels:
+            return f"is channel {packet.channel} of {packet.channels}, but channels count from 0"
+        if packet.version == 3 and not self._varies:
+            return "has version 3, which is not for a sensor with a fixed rate"
+        fewest_bytes = _SMALLEST_FRAME_V3 if packet.version == 3 else 1
+        if len(packet.frame) < (fewest_bytes if self._varies else self._frame_bytes):
+            return f"has {len(packet.frame)} bytes, which are no whole frame"
+        if packet.size > packet.full_size:
+            return f"has {packet.size} samples, but a frame holds at most {packet.full_size}"
+        return None
 
     def _count_bad(self, place: int, marker: bytes, size: int, residue: int) -> None:
         spacing, self._bad_start = place - self._bad_start, place
-        # Another model's packets are evenly spaced, or in version 2 follow each other with no gap.
-        rhythm = spacing if marker == MARKER else 0 if spacing == self._bad_size else place
+        # Another model's packets are evenly spaced, or after version 1 follow with no gap.
+        rhythm = spacing if marker == MARKER_V1 else 0 if spacing == self._bad_size else place
         # So are ours, when noise hits several in a row. But a CRC is linear, so of packets with
         # one size, only those of another fingerprint all miss theirs by the same amount.
-        own_size = self._frame_bytes + (OVERHEAD if marker == MARKER else OVERHEAD_V2)
+        own_size = self._frame_bytes + (_OVERHEAD_V1 if marker == MARKER_V1 else OVERHEAD_V2)
         pattern = (rhythm, residue if self.has_found_any and spacing == own_size else 0)
-        if self._bad_run == 0 or spacing <= OVERHEAD:
+        if self._bad_run == 0 or spacing <= _OVERHEAD_V1:
             self._bad_run = 1
         else:
             self._bad_run = self._bad_run + 1 if pattern == self._pattern else 2
         self._pattern, self._bad_size = pattern, size
-        self.counts.damaged += 1
+        self._counts.damaged += 1
         enough = 6 if self.has_found_any else 3  # Good packets make noise the likelier cause.
         if self._bad_run < enough:
             return
-        moved = min(self.counts.damaged, self._bad_run if self._bad_run == enough else 1)
-        self.counts.damaged -= moved
-        self.counts.foreign += moved
+        moved = min(self._counts.damaged, self._bad_run if self._bad_run == enough else 1)
+        self._counts.damaged -= moved
+        self._counts.foreign += moved
         if not self._named_foreign:
             self._named_foreign = True
             self._report(
                 f"Markers come every {spacing} bytes with no good CRC: this is a stream from "
                 "another model."
-                if marker == MARKER
+                if marker == MARKER_V1
                 else "Packets follow each other with no good CRC: this is a stream from another "
                 "model."
             )
-
-
-def _opened(packet: bytes) -> Packet:
-    if packet.startswith(MARKER):
-        return Packet(int.from_bytes(packet[2:4], "little"), packet[4:-4])
-    _, channel, others, boot, number, _ = _HEAD_V2.unpack_from(packet)
-    return Packet(number, packet[_HEAD_V2.size : -4], 2, boot, channel, others + 1)

@@ -4,17 +4,35 @@ A packet that has no place in the present run is a *stray*, and proves nothing b
 goes on, it was stale. If more strays follow instead, they are what the device sends now.
 """
 
-from collections.abc import Callable
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
-from keras_onebit.files.runs import RECENT, WINDOW, Arrival, Counts, Packet, Recent, Run
+from keras_onebit.files.arrivals import Arrival, Counts, Packet
+from keras_onebit.files.runs import RECENT, WINDOW, Run
 
 #: The most samples, of all channels together, that one gap is filled with.
 LONGEST_GAP = 2**28
-#: In frames: the longest gap of version 1, and the longest that is plain with no boot number.
+#: In full frames: the longest gap of version 1, and the longest that is plain with no boot number.
 LONGEST_GAP_V1, _LIKELY_GAP = 2**14, 1024
 _REMEMBERED_RUNS = 64
-_USE_BOOT_NUMBERS = "Version 2 of packets with a boot number can tell."
+_USE_BOOT_NUMBERS = "Packets with a boot number can tell."
+
+
+class _Recent:
+    """A set that forgets its oldest members. It keeps their hashes, since a frame can be large."""
+
+    def __init__(self) -> None:
+        self._hashes: OrderedDict[int, None] = OrderedDict()
+
+    def add(self, member: Hashable) -> None:
+        self._hashes[hash(member)] = None
+        self._hashes.move_to_end(hash(member))
+        if len(self._hashes) > RECENT:
+            self._hashes.popitem(last=False)
+
+    def __contains__(self, member: Hashable) -> bool:
+        return hash(member) in self._hashes
 
 
 class _Stray(NamedTuple):
@@ -25,18 +43,18 @@ class _Stray(NamedTuple):
 
 
 class Sequencer:
-    """Puts the packets of a device in order, from its `first` on. A frame has `length` samples."""
+    """Puts the packets of a device in order, from `first` on. A full frame has `length` samples."""
 
     def __init__(
         self, first: Packet, length: int, counts: Counts, report: Callable[[str], object]
     ) -> None:
         self._counts, self._report = counts, report
-        self._channels = first.channels
-        self._longest_gap = LONGEST_GAP // (length * first.channels)
+        self._length, self._earlier_samples = length, 0
         # In version 1, earlier numbers could as well be those of a restart.
-        self._run = Run(first, counts, waits_for_earlier=first.version > 1)
+        self._run = Run(first, length, counts, waits_for_earlier=first.version > 1)
         self._ends: dict[object, int] = {}  # of earlier runs: the newest index, by label
-        self._placed, self._flat_frames = Recent(RECENT * first.channels), Recent(RECENT)
+        self._placed: dict[int, _Recent] = defaultdict(_Recent)  # by channel
+        self._flat_frames = _Recent()
         self._last_frames: dict[int, bytes] = {}  # by channel
         self._strays: dict[Packet, _Stray] = {}
         # The labels and numbers of the strays since the run last advanced.
@@ -44,8 +62,8 @@ class Sequencer:
         self._told: set[str] = set()
 
     def add(self, packet: Packet) -> list[Arrival]:
-        """The rows that can go out now."""
-        is_copy = packet in self._placed
+        """What can go out now."""
+        is_copy = packet in self._placed[packet.channel]
         # After a restart, a flat line gives the same packets again, unless the boot number differs.
         may_be_new = not is_copy or (not packet.boot and packet.frame in self._flat_frames)
         if not may_be_new:  # so the link repeats itself, which explains any other copies
@@ -54,8 +72,8 @@ class Sequencer:
             self._counts.repeats += 1
             return []
 
-        reach = self._longest_gap + 1 if packet.boot else WINDOW
-        if self._run.has_room(packet) and self._run.ahead(packet) <= reach:
+        longest_gap = self._longest_gap() if packet.boot else self._run.window - 1
+        if self._run.has_room(packet) and self._run.gap_before(packet) <= longest_gap:
             if opener := self._caught_up_with(packet):
                 return self._follow(opener) + self.add(packet)
             return self._place(packet)
@@ -64,7 +82,7 @@ class Sequencer:
         self._streak.add((packet.label, packet.number))
         if len(self._streak) <= WINDOW:
             return []
-        # In version 2, a long row of old numbers is more likely the backlog of a relay.
+        # After version 1, a long row of old numbers is more likely the backlog of a relay.
         is_long = packet.version == 1 or len(self._streak) > RECENT
         opener = self._opener() or (self._first_of_streak() if is_long else None)
         return self._follow(opener) if opener else []
@@ -83,11 +101,17 @@ class Sequencer:
         self._drop_stale(list(self._strays))
         return arrivals + self._run.release_all()
 
+    def _longest_gap(self) -> int:
+        """In the numbers of the present run."""
+        _, _, channels = self._run.label
+        return LONGEST_GAP // (self._run.step * channels)
+
     def _place(self, packet: Packet) -> list[Arrival]:
-        if self._last_frames.get(packet.channel) == packet.frame:
+        # An empty frame is like a flat line's: the next run may send the same one.
+        if self._last_frames.get(packet.channel) == packet.frame or not packet.size:
             self._flat_frames.add(packet.frame)
         self._last_frames[packet.channel] = packet.frame
-        self._placed.add(packet)
+        self._placed[packet.channel].add(packet)
         if self._run.ahead(packet) > 0:
             self._streak.clear()
             oldest = self._run.advances - WINDOW
@@ -100,7 +124,8 @@ class Sequencer:
         for packet, stray in self._strays.items():
             if len(unknown) > 1 and self._is_unknown(packet):
                 return packet
-            is_early = packet.number < (1 if stray.is_copy else WINDOW) and not packet.boot
+            early = 1 if stray.is_copy else WINDOW * packet.full_size
+            is_early = packet.number < early and not packet.boot
             if (is_early or self._cannot_be_of_the_past(packet)) and self._has_company(packet):
                 return packet
         return None
@@ -122,9 +147,12 @@ class Sequencer:
             lead = packet.ahead_of(each.number)
             if stray.since < self._run.advances or not self._run.has_filled(each):
                 continue
-            if not stray.is_copy and 0 < lead <= WINDOW:
+            # Frames of any size seldom meet by chance, so this one belongs to what it meets.
+            if packet.unit == "sample" and lead != each.size and self._run.is_next(packet):
+                continue
+            if not stray.is_copy and 0 < lead <= self._run.window:
                 return self._opener() or each
-            if stray.is_copy and lead == 1 and (opener := self._opener()):
+            if stray.is_copy and lead == each.size and (opener := self._opener()):
                 return opener
         return None
 
@@ -144,16 +172,18 @@ class Sequencer:
         return self._run.ahead(packet) > 0 or self._run.has_filled(packet)
 
     def _has_company(self, packet: Packet) -> bool:
+        reach = _LIKELY_GAP * packet.full_size
         return any(
-            other.label == packet.label and 0 < abs(other.ahead_of(packet.number)) <= _LIKELY_GAP
+            other.label == packet.label and 0 < abs(other.ahead_of(packet.number)) <= reach
             for other in self._strays
         )
 
     def _follow(self, opener: Packet) -> list[Arrival]:
         """Go on from this stray, after a gap or in a new run, and look at all others again."""
-        by_number = {each.number: each for each in self._strays if each.label == opener.label}
-        while opener.number - 1 in by_number:
-            opener = by_number[opener.number - 1]
+        of_its_run = [each for each in self._strays if each.label == opener.label]
+        by_stop = {each.number + each.size: each for each in of_its_run if each.size}
+        while opener.number in by_stop:
+            opener = by_stop[opener.number]
         arrivals = [] if self._bridges_gap_to(opener) else self._restart(opener)
         others = [packet for packet in self._strays if packet != opener]
         self._strays, self._streak = {}, set()
@@ -163,16 +193,17 @@ class Sequencer:
         return arrivals
 
     def _bridges_gap_to(self, packet: Packet) -> bool:
-        lost = self._run.ahead(packet) - 1
-        longest = min(self._longest_gap, LONGEST_GAP_V1 if packet.version == 1 else packet.wrap)
+        lost = self._run.gap_before(packet)
+        longest = min(self._longest_gap(), LONGEST_GAP_V1 if packet.version == 1 else packet.wrap)
         if packet.label != self._run.label or not 0 <= lost <= longest:
             return False
-        if lost > _LIKELY_GAP and packet.number < WINDOW:
+        is_long, is_early = lost > _LIKELY_GAP * packet.full_size, packet.number < self._run.window
+        if is_long and is_early:
             return False
-        if lost > _LIKELY_GAP or packet.number < WINDOW:
+        if is_long or is_early:
             self._report(
-                f"{self._jump_to(packet)}. This is taken for a gap of {lost:,} frames, but it "
-                f"could be a restart. {_USE_BOOT_NUMBERS}"
+                f"{self._jump_to(packet)}. This is taken for a gap of {lost:,} {packet.unit}s, but "
+                f"it could be a restart. {_USE_BOOT_NUMBERS}"
             )
         return True
 
@@ -185,29 +216,31 @@ class Sequencer:
                 "The packets of a flat line came again from number 0. They are kept, but could "
                 f"also be repeats. {_USE_BOOT_NUMBERS}"
             )
-        elif packet.boot and run.ahead(packet) > 0:
+        elif packet.boot and run.gap_before(packet) > 0:
             sign = (
-                f"{run.ahead(packet) - 1:,} frames were lost. That is more than the longest gap of "
-                f"{self._longest_gap:,}, so the output goes on with none."
+                f"{run.gap_before(packet):,} {run.unit}s were lost. That is more than the longest "
+                f"gap of {self._longest_gap():,}, so the output goes on with none."
             )
         elif packet.boot:
             sign = f"{self._jump_to(packet)}, though the boot number did not change."
         else:
             sign = f"{self._jump_to(packet)}. It could also be a long outage. {_USE_BOOT_NUMBERS}"
-        rows = (self._counts.frames + self._counts.lost) // self._channels
-        self._report(f"Restart after {rows:,} frame(s) of output. {sign}")
+        self._earlier_samples += run.samples
+        written = self._earlier_samples // run.step
+        self._report(f"Restart after {written:,} {run.unit}(s) of output. {sign}")
         if run.has_filled(packet) and run.ahead(packet) == 0 and packet.number > 0:
             self._tell_once(
-                "Several frames have the same number. If they are channels, send version 2 of "
-                "packets, and give each its channel's number."
+                "Several frames have the same number. If they are channels, give each packet "
+                "its channel's number, which takes version 2 or later."
             )
         self._counts.restarts += 1
         self._ends = dict([*self._ends.items(), (run.label, run.newest)][-_REMEMBERED_RUNS:])
-        self._run = Run(packet, self._counts)
+        self._run = Run(packet, self._length, self._counts)
         return arrivals
 
     def _jump_to(self, packet: Packet) -> str:
-        return f"The frame number went from {self._run.newest % packet.wrap} to {packet.number}"
+        last = self._run.newest % packet.wrap
+        return f"The {packet.unit} number went from {last} to {packet.number}"
 
     def _drop_stale(self, packets: list[Packet]) -> None:
         copies = sum(self._strays[packet].is_copy for packet in packets)

@@ -12,9 +12,10 @@ import soundfile
 import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.files import writers
-from keras_onebit.files.packets import make_packet, make_packet_v2
+from keras_onebit.files.packets import make_packet_v2, make_packet_v3
 from tests import processes
 from tests.cli.stand_ins import SIGNS, SignModel
+from tests.packets_v1 import make_packet
 
 FRAMES = SIGNS[:200].reshape(10, 20)
 READERS = {
@@ -58,6 +59,7 @@ def test_lost_frames_are_missing_in_their_place(onebit, model, monkeypatch, suff
     [
         (b"", "no bytes"),
         (b"boot\n" * 9, "no good packet"),
+        (make_packet_v3(SignModel.fingerprint, 0, b"abc"), "packets, but no samples"),
         (packets(range(3), fingerprint="cd" * 16), "is a stream from another model.\n"),
     ],
 )
@@ -76,11 +78,14 @@ def test_packets_are_never_taken_for_bare_frames(onebit, model):
     onebit("decode m.keras s.bin -o b.npy", "with --packets")
 
 
-@pytest.mark.parametrize(("source", "status"), [(os.devnull, 0), ("a.npy", 2)])
+@pytest.mark.parametrize(
+    ("source", "status", "then"), [(os.devnull, 0, "decode read"), ("s.bin", 2, "read decode")]
+)
 def test_the_decoder_is_ready_before_the_first_read_and_a_failed_read_keeps_all(
-    model, monkeypatch, capsys, source, status
+    model, monkeypatch, capsys, source, status, then
 ):
     events, decode = [], model.decode
+    Path("s.bin").write_bytes(packets(range(20)))
 
     def read(descriptor, size):
         events.append("read")
@@ -93,20 +98,26 @@ def test_the_decoder_is_ready_before_the_first_read_and_a_failed_read_keeps_all(
     # An unplugged device ends a run, but the rest of a file would be lost.
     assert main(["decode", "m.keras", source, "--packets", "-o", "b.npy"]) == status
     assert "Input/output error" in capsys.readouterr().err
-    assert events == ["decode", "read", "decode", "read"]
+    assert events == ["decode", "read", *then.split()]
     np.testing.assert_array_equal(np.load("b.npy"), FRAMES.ravel())
 
 
-def test_memory_does_not_grow_with_the_stream(onebit, model, monkeypatch):
-    monkeypatch.setattr("keras_onebit.cli.ports._READ_BYTES", 4096)
+@pytest.mark.slow
+@pytest.mark.parametrize(("source", "bytes_a_packet"), [(os.devnull, 1), ("s.bin", 150)])
+def test_memory_grows_only_by_the_index_of_a_file(
+    onebit, model, monkeypatch, source, bytes_a_packet
+):
     peaks = []
-    for frames in (3000, 30_000):
+    for frames in (3000, 12_000):
         Path("s.bin").write_bytes(packets(range(frames)))
-        tracemalloc.start()
-        onebit("decode m.keras s.bin --packets -o b.npy")
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[1] < 1.3 * peaks[0]
+        with open("s.bin", "rb") as file, monkeypatch.context() as patch:
+            patch.setattr(os, "read", lambda *_: file.read(4096))
+            patch.setattr("keras_onebit.files.capture_order._PIECE_BYTES", 4096)
+            tracemalloc.start()
+            onebit(f"decode m.keras {source} --packets -o b.npy")
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0] + 9000 * bytes_a_packet
 
 
 def test_each_frame_is_printed_as_it_arrives_until_the_reader_leaves(model):
@@ -166,7 +177,7 @@ os.dup2(os.open("printed.csv", os.O_WRONLY | os.O_CREAT), 1){COMMAND}"""
 
 @pytest.mark.parametrize(
     ("name", "frames", "said"),
-    [("stale.bin", 1200, "1 too late"), ("flat_restart.bin", 200, "could also be repeats")],
+    [("stale.bin", 1200, "1 repeat"), ("flat_restart.bin", 200, "could also be repeats")],
 )
 def test_the_captures_from_the_field_lose_nothing(onebit, shared_data, name, frames, said):
     Path("s.bin").write_bytes((shared_data / "field" / name).read_bytes())
@@ -191,6 +202,12 @@ def test_encoded_packets_come_back_as_columns_with_an_outage_in_its_place(onebit
         np.testing.assert_allclose(table, np.c_[np.arange(40_000) / 100, expected])
     else:
         np.testing.assert_array_equal(READERS[suffix](f"b.{suffix}"), expected)
+
+
+def test_a_file_is_placed_in_any_order(onebit, model):
+    Path("s.bin").write_bytes(packets([*range(10), *range(50, 100), *range(10, 50)]))
+    assert "40 late and placed" in onebit("decode m.keras s.bin --packets -o b.npy")
+    np.testing.assert_array_equal(np.load("b.npy"), np.tile(FRAMES.ravel(), 10))
 
 
 def test_two_captures_of_a_flat_line_are_two_runs(onebit, model, monkeypatch):

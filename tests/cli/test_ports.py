@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from keras_onebit.files.packets import make_packet
 from tests import processes
 from tests.cli.stand_ins import SignModel
+from tests.packets_v1 import make_packet
 from tests.processes import wait_until
 
 termios = pytest.importorskip("termios")

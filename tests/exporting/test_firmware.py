@@ -135,7 +135,7 @@ def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparat
         subprocess.check_output([*make, *options], cwd=ROOT / "examples/firmware")
         for options in ([], ["OPTIONS=-DADC"])
     )
-    frames, others = ([f for _, (f,) in parser_for(codec).feed(sent)] for sent in (held, converted))
+    frames, others = ([x.frame for x in parser_for(codec).feed(sent)] for sent in (held, converted))
     assert frames == others and held != converted  # in the boot number
     assert len(frames) == 16 and np.mean(list(map(len, frames))) == pytest.approx(1024, rel=0.06)
     restored = fit_counts(signal).to_values(codec.decode(filled(frames, codec.bits // 8)).ravel())

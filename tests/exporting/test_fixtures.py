@@ -74,5 +74,5 @@ def test_c_v1(tmp_path):
     compiler = ["gcc", f"-I{path}", path / "onebit_encoder.c"]
     samples = np.rint(FRAMES * 4096).astype(np.int16).tobytes()
     sent = run_program(tmp_path, compiler, '#include "onebit_vectors.h"', body, samples)
-    frames = [frame for _, (frame,) in parser_for(codec).feed(sent)]
+    frames = [arrival.frame for arrival in parser_for(codec).feed(sent)]
     assert frames == [row.tobytes() for row in codec.encode(FRAMES)]

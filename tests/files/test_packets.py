@@ -3,8 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from keras_onebit.files.packets import PacketParser, crc_start, make_packet
-from keras_onebit.files.runs import Counts
+from keras_onebit.files.arrivals import Counts
+from keras_onebit.files.packet_parser import PacketParser
+from keras_onebit.files.packets import crc_start
+from tests.packets_v1 import make_packet
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.packets"
 FINGERPRINT = bytes(range(16)).hex()
@@ -37,8 +39,8 @@ def parse(stream, step=7, frame_bytes=3):
     reports, output = [], []
     parser = PacketParser(FINGERPRINT, 1024, frame_bytes, reports.append)
     for piece in [*(stream[at : at + step] for at in range(0, len(stream), step)), b""]:
-        for lost, (frame,) in parser.feed(piece):
-            output += [None] * lost + [frame]
+        for arrival in parser.feed(piece):
+            output += [arrival.frame] * (arrival.samples // 1024)
     return output, parser.counts, reports
 
 
@@ -108,7 +110,7 @@ def test_stale_packets_move_and_lose_nothing(stale, after):
 def test_a_restart_on_a_flat_line_loses_nothing_and_says_that_it_is_a_guess(before, after):
     output, counts, reports = parse(packets(range(before)) + packets(range(after)), 999)
     assert (len(output), counts.restarts, len(reports)) == (before + after, 1, 1)
-    assert "could also be" in reports[0] and "Version 2" in reports[0]
+    assert "could also be" in reports[0] and "boot number" in reports[0]
 
 
 def test_a_signal_that_starts_flat_keeps_that_start_after_a_restart_but_not_in_a_replay():

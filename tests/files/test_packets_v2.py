@@ -1,15 +1,30 @@
 """Version 2 of packets: any size, channels, boot numbers and long counts."""
 
 import zlib
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from keras_onebit.files.packets import PacketParser, make_packet, make_packet_v2
-from keras_onebit.files.runs import Counts
+from keras_onebit.files.arrivals import Counts
+from keras_onebit.files.packet_parser import PacketParser
+from keras_onebit.files.packets import make_packet_v2
+from tests.packets_v1 import make_packet
 
 FINGERPRINT, LARGEST = bytes(range(16)).hex(), 900
+
+
+def rows(arrivals):
+    """Each channel's frame of one time, or None, and how many such rows were lost before it."""
+    by_time, reached = {}, Counter()
+    for channel, channels, samples, frame, _ in arrivals:
+        if frame is not None:
+            by_time.setdefault(reached[channel], [None] * channels)[channel] = frame
+        reached[channel] += samples // 1024
+    times = [-1, *sorted(by_time)]
+    whole = min(reached[channel] for channel in range(channels)) if arrivals else 0
+    return [(now - last - 1, tuple(by_time[now])) for last, now in pairwise(times) if now < whole]
 
 
 def frames_and_packets(rng, count, first=0, fingerprint=FINGERPRINT):
@@ -39,8 +54,8 @@ def test_damage_anywhere_loses_only_its_own_packets_however_the_bytes_come(seed)
     edges = [0, *sorted(set(rng.integers(1, len(stream), 200).tolist())), len(stream), len(stream)]
     received = []
     for start, stop in zip(edges, edges[1:], strict=False):
-        for gap, (frame,) in parser.feed(stream[start:stop]):
-            received += [None] * gap + [frame]
+        for arrival in parser.feed(stream[start:stop]):
+            received += [arrival.frame] * (arrival.samples // 1024)
     assert received == [None if index in lost else frame for index, frame in enumerate(frames)]
 
 
@@ -48,7 +63,7 @@ def test_a_damaged_size_holds_up_no_later_packet():
     first, second = (make_packet_v2(FINGERPRINT, number, b"abc") for number in (0, 1))
     parser = PacketParser(FINGERPRINT, 1024, LARGEST, varies=True)
     arrivals = parser.feed(first[:11] + b"\x03" + first[12:] + second) + parser.pause()
-    assert arrivals == [(0, (b"abc",))]
+    assert rows(arrivals) == [(0, (b"abc",))]
     assert (parser.counts.damaged, parser.counts.skipped_bytes) == (1, len(first))
 
 
@@ -77,14 +92,14 @@ def received(*pieces):
     notes = []
     parser = PacketParser(FINGERPRINT, 1024, 6, notes.append)
     arrivals = [parser.pause() if each is None else parser.feed(each) for each in (*pieces, b"")]
-    return sum(arrivals, []), parser.counts, notes
+    return rows(sum(arrivals, [])), parser.counts, notes
 
 
 @pytest.mark.parametrize(("channels", "longest"), [(1, 2**18), (4, 2**16)])
 def test_an_outage_is_a_gap_up_to_the_limit_and_is_told_beyond(channels, longest):
     for lost, gap in ((70_000 // channels,) * 2, (longest, longest), (longest + 1, 0)):
         arrivals, _, notes = received(sent([0, lost + 1], channels=channels))
-        assert [arrival.lost for arrival in arrivals] == [0, gap]
+        assert [before for before, _ in arrivals] == [0, gap]
         assert [f"{lost:,} frames were lost" in note for note in notes] == [True] * (not gap)
 
 
@@ -123,9 +138,10 @@ def test_channels_that_a_slow_link_sends_with_pauses_between_them_stay_together(
 
 def test_a_pause_gives_up_only_on_what_its_own_channel_has_overtaken():
     parser = PacketParser(FINGERPRINT, 1024, 6)
-    assert parser.feed(sent([0, 1], 7, 2, only=[0])) + parser.pause() == []
-    rows = parser.feed(sent([1], 7, 2, only=[1])) + parser.pause()
-    assert rows == [(0, (frame_of(0), None)), (0, (frame_of(1), frame_of(1, channel=1)))]
+    arrivals = parser.feed(sent([0, 1], 7, 2, only=[0])) + parser.pause()
+    assert rows(arrivals) == []
+    arrivals += parser.feed(sent([1], 7, 2, only=[1])) + parser.pause()
+    assert rows(arrivals) == [(0, (frame_of(0), None)), (0, (frame_of(1), frame_of(1, channel=1)))]
 
 
 def test_a_restart_on_a_slow_link_shows_with_its_second_frame():
