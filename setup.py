@@ -9,7 +9,9 @@ setup(
         Extension(
             "keras_onebit.sensors.sar._compiled",
             sources=[f"{FOLDER}/host.c"],
-            depends=[f"{FOLDER}/core.c", f"{FOLDER}/state.h"],
+            depends=[
+                f"{FOLDER}/{name}" for name in ("state.h", "core.c", "frame.c", "unguarded.c")
+            ],
             py_limited_api=True,
             optional=True,
         )

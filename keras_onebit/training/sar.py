@@ -139,7 +139,7 @@ class SarCourse(Course):
         figures = []
         for frames, is_scored, resolution, trace in self._validation_runs(sensor):
             known = Trace(*trace.swapaxes(0, 1))
-            errors = credit.costs(frames / resolution * layout.TICKS, known) - known.used
+            errors = credit.errors(frames / resolution * layout.TICKS, known)
             figures.append(decibels(errors[:, 1:][is_scored[:, 1:]].mean() * resolution**2))
         return float(np.mean(figures))
 

@@ -1,4 +1,4 @@
-/* The rule of the SAR sensor. For each sample: observe, think, plan, narrow for as long as there is
+/* The rule of the SAR sensor. For each sample: observe, think, plan, answer for as long as there is
  * a threshold, and settle. Whatever the bits are, no value leaves 32 bits. */
 
 /* C leaves it to the compiler whether >> rounds a negative number down. */
@@ -74,40 +74,25 @@ ONEBIT_STEP int32_t onebit_power(int32_t size) {
   return (32 + (size & 31)) << (size >> 5) >> 5;
 }
 
-ONEBIT_INLINE int32_t onebit_output(const onebit_state *s, int32_t index) {
+ONEBIT_INLINE int32_t onebit_output(const onebit_rule *s, int32_t index) {
   return s->outputs[index] >> 13;
 }
 
-ONEBIT_INLINE int32_t onebit_rung(const int32_t *tables, const onebit_state *s, int column) {
+ONEBIT_INLINE int32_t onebit_rung(const int32_t *tables, const onebit_rule *s, int column) {
   return s->log_side + ONEBIT_READ(tables[ONEBIT_LADDER_AT + 3 * s->rung + column]);
 }
 
-/* The opening holds a flag, the frame's largest size and the resolution, in 1, 2 and 13 bits. */
-ONEBIT_STEP void onebit_open(onebit_state *s, int32_t opening, int32_t length, uint8_t *frame) {
-  const int32_t quarter = length << (opening >> 13 & 3);
+ONEBIT_STEP void onebit_begin(onebit_rule *s, int32_t guard) {
   for (uint32_t i = 0; i < sizeof *s; i++) ((volatile uint8_t *)s)[i] = 0; /* with no memset */
-  frame[0] = (uint8_t)(opening >> 8);
-  frame[1] = (uint8_t)opening;
-  s->frame = frame;
-  s->opening = opening;
-  s->count = 16;
-  s->allowance = 16 + quarter;
-  s->limit = 16 + 4 * quarter + 511;
+  s->guard = guard;
+  s->reach = guard == ONEBIT_USUAL ? 56 : 16; /* of the guard, to each side of the guess */
   s->fast = s->middle = s->unit = 512;
   s->log_unit = 9 * 32;
   s->slow = 256 * s->log_unit;
 }
 
-/* Ends the frame with a set bit and then zeros, and returns its bytes. */
-ONEBIT_STEP int32_t onebit_close(onebit_state *s) {
-  uint8_t *const last = s->frame + (s->count >> 3);
-  const uint32_t bits = s->count & 7 ? *last : 0;
-  *last = (uint8_t)((2 * bits + 1) << (7 - (s->count & 7)));
-  return (s->count >> 3) + 1;
-}
-
 /* Sizes are relative to the recent surprise, and signs to the side of the last sample. */
-ONEBIT_STEP void onebit_observe(const onebit_state *s, int32_t *features) {
+ONEBIT_STEP void onebit_observe(const onebit_rule *s, int32_t *features) {
   const int32_t log_unit = s->log_unit, octaves = log_unit >> 5;
   int32_t inverse = 96 - (3 * (log_unit & 31) >> 1);
   features[7] = onebit_byte((s->fast - s->middle) * inverse >> octaves >> 2);
@@ -170,8 +155,8 @@ ONEBIT_STEP void onebit_think(const int32_t *tables, const int32_t *features, in
   }
 }
 
-/* The prediction, how far it may be off, and whether to compare the sample at all. */
-ONEBIT_STEP void onebit_plan(onebit_state *s) {
+/* The prediction, and how far it may be off. */
+ONEBIT_INLINE void onebit_predict(onebit_rule *s) {
   const int32_t sign = 2 * (s->signs & 1) - 1, pull = s->moves[ONEBIT_PULL];
   int32_t change = sign * onebit_clip(onebit_output(s, ONEBIT_SHIFT), 8) * (s->unit >> 2);
   change += onebit_clip(onebit_output(s, ONEBIT_OF_PULL), 8) * pull;
@@ -183,27 +168,28 @@ ONEBIT_STEP void onebit_plan(onebit_state *s) {
     s->prediction = 0;
     s->log_scale = 12 * 32;
   }
-  /* Each 16 bits beyond the allowance make the rule coarser by an octave. */
-  s->price = 0;
-  s->is_bounded = s->opening >> 15;
-  if (s->count > s->allowance) {
-    s->price = 2 * (s->count - s->allowance);
-    s->is_bounded = 0;
-  }
-  s->origin = s->prediction - 16 * sign * s->is_bounded;
-  s->used = s->inner = s->rung = 0;
+  s->threshold = s->origin = s->guess = s->prediction;
+  s->used = s->inner = s->rung = s->check = s->is_alarmed = 0;
   s->outer = ONEBIT_NONE;
-  const int32_t wish = s->log_scale + onebit_output(s, ONEBIT_FIRST) - s->price;
-  const int compares = wish > 132 || s->wait == 31 || s->is_bounded;
-  s->threshold = compares && s->count < s->limit ? s->origin : ONEBIT_NONE;
 }
 
-/* Takes a bit, 0 or 1. Thresholds climb the ladder until one is too far, and then bisect. */
-ONEBIT_STEP void onebit_narrow(const int32_t *tables, onebit_state *s, int32_t bit) {
-  uint8_t *const byte = s->frame + (s->count >> 3);
-  *byte = (uint8_t)(s->count++ & 7 ? 2 * *byte + bit : bit);
+ONEBIT_INLINE void onebit_start_check(onebit_rule *s) {
+  s->check = 1;
+  s->threshold = s->guess + s->reach;
+}
+
+/* The first threshold is the prediction, if that is worth a bit. Otherwise it is only checked. */
+ONEBIT_STEP void onebit_plan(onebit_rule *s) {
+  onebit_predict(s);
+  const int32_t wish = s->log_scale + onebit_output(s, ONEBIT_FIRST);
+  const int compares = s->guard == ONEBIT_USUAL ? wish > 132 || s->wait == 31 : s->log_scale > 135;
+  if (!compares) onebit_start_check(s);
+}
+
+/* Narrows the sample's interval by a bit, and returns the network's wish to compare it again. */
+ONEBIT_INLINE int32_t onebit_narrow(onebit_rule *s, int32_t bit) {
   const int32_t side = 2 * bit - 1;
-  int32_t choice = ONEBIT_THIRD, step;
+  int32_t choice = ONEBIT_THIRD;
   if (!s->used++) {
     const int32_t is_onward = bit == (s->signs & 1), skew = onebit_output(s, ONEBIT_SKEW);
     s->side = side;
@@ -215,20 +201,68 @@ ONEBIT_STEP void onebit_narrow(const int32_t *tables, onebit_state *s, int32_t b
     s->inner = side * (s->threshold - s->origin);
     if (s->outer == ONEBIT_NONE && s->rung < ONEBIT_RUNGS - 1) s->rung++;
   }
-  s->threshold = ONEBIT_NONE;
-  if (s->count == s->limit) return;
-  if (s->outer == ONEBIT_NONE) {
-    const int32_t wish = s->log_scale + onebit_output(s, choice) - s->price;
-    if (wish <= 160 && s->rung < 2 && !s->is_bounded) return;
-    if (s->side * s->origin + s->inner > (int32_t)1 << 28) return;
-    step = onebit_power(onebit_rung(tables, s, ONEBIT_WIDTH) + onebit_output(s, ONEBIT_STRIDE));
-  } else {
-    step = s->outer - s->inner;
-    if (step <= (s->is_bounded ? 32 : s->price ? onebit_power(6 * 32 + s->price) : 64)) return;
-    step >>= 1;
-  }
-  if (s->is_bounded) step = onebit_max((step + 15) & -32, 32); /* whole cells of two resolutions */
+  return s->log_scale + onebit_output(s, choice);
+}
+
+/* The likeliest place of a sample that has been compared. */
+ONEBIT_INLINE int32_t onebit_guess(const int32_t *tables, const onebit_rule *s) {
+  if (s->outer != ONEBIT_NONE) return s->origin + s->side * ((s->inner + s->outer) >> 1);
+  return s->origin + s->side * (s->inner + onebit_power(onebit_rung(tables, s, ONEBIT_CENTRE)));
+}
+
+/* The step up the ladder, or NONE beyond the range of all samples. */
+ONEBIT_INLINE int32_t onebit_climb(const int32_t *tables, const onebit_rule *s) {
+  if (s->side * s->origin + s->inner > (int32_t)1 << 28) return ONEBIT_NONE;
+  return onebit_power(onebit_rung(tables, s, ONEBIT_WIDTH) + onebit_output(s, ONEBIT_STRIDE));
+}
+
+/* Sets the threshold a step beyond `inner`, if need be in whole cells of two resolutions. */
+ONEBIT_INLINE void onebit_step(onebit_rule *s, int32_t step, int in_cells) {
+  if (in_cells) step = onebit_max((step + 15) & -32, 32);
   s->threshold = s->origin + s->side * (s->inner + step);
+}
+
+/* Thresholds climb the ladder until one is too far, and then bisect. With the usual guard, the
+ * network may stop on the first two rungs, and the guess is then checked. */
+ONEBIT_INLINE void onebit_search(const int32_t *tables, onebit_rule *s, int32_t wish) {
+  const int is_tight = s->guard != ONEBIT_USUAL;
+  int32_t step = ONEBIT_NONE;
+  s->threshold = ONEBIT_NONE;
+  if (s->outer != ONEBIT_NONE) {
+    if (s->outer - s->inner > (is_tight ? 32 : 64)) step = (s->outer - s->inner) >> 1;
+  } else if (is_tight || s->rung > 1 || wish > 160) {
+    step = onebit_climb(tables, s);
+  } else {
+    s->guess = onebit_guess(tables, s);
+    onebit_start_check(s);
+  }
+  if (step != ONEBIT_NONE) onebit_step(s, step, is_tight);
+}
+
+/* Whether this bit, 0 or 1, says only that a check holds. Such bits are not sent. */
+ONEBIT_INLINE int onebit_holds(const onebit_rule *s, int32_t bit) { return s->check == 1 - 2 * bit; }
+
+/* Takes the answer to the threshold. A failed check is an alarm, and the search goes on from it. */
+ONEBIT_STEP void onebit_answer(const int32_t *tables, onebit_rule *s, int32_t bit) {
+  int32_t wish = 0;
+  if (onebit_holds(s, bit)) {
+    s->threshold = s->check > 0 ? s->guess - s->reach : ONEBIT_NONE;
+    s->check = -1;
+    return;
+  }
+  if (s->check) {
+    s->origin = s->guess;
+    s->side = s->check;
+    s->inner = s->reach;
+    s->rung = 3;
+    s->log_side = onebit_max(s->log_scale, 150);
+    s->check = 0;
+    s->is_alarmed = 1;
+    s->used++;
+  } else {
+    wish = onebit_narrow(s, bit);
+  }
+  onebit_search(tables, s, wish);
 }
 
 /* Moves a stage's coefficient at least half of the way to the quotient that Burg's method gives. */
@@ -262,7 +296,7 @@ ONEBIT_STEP int32_t onebit_lattice(onebit_stage *stage, int32_t forward, int32_t
 }
 
 /* Adds a sample to the memory: how far it was from the prediction, and from the one before it. */
-ONEBIT_STEP void onebit_remember(onebit_state *s, int32_t miss, int32_t slope, int32_t deviation) {
+ONEBIT_STEP void onebit_remember(onebit_rule *s, int32_t miss, int32_t slope, int32_t deviation) {
   int32_t *const moves = s->moves;
   moves[ONEBIT_MISS_BEFORE] = moves[ONEBIT_MISS];
   moves[ONEBIT_MISS] = miss;
@@ -294,30 +328,28 @@ ONEBIT_STEP void onebit_remember(onebit_state *s, int32_t miss, int32_t slope, i
 }
 
 /* Ends the search with an estimate of the sample. */
-ONEBIT_STEP void onebit_settle(const int32_t *tables, onebit_state *s) {
-  int32_t estimate = s->prediction;
+ONEBIT_STEP void onebit_settle(const int32_t *tables, onebit_rule *s) {
+  int32_t estimate = s->used && !s->check ? onebit_guess(tables, s) : s->guess;
+  if (s->guard == ONEBIT_EXACT) estimate = (estimate + 15) & -32; /* the one such value in reach */
   if (!s->used) {
     s->log_deviation = s->log_scale;
     s->wait = onebit_min(s->wait + 1, 31);
   } else {
-    int32_t distance = (s->inner + s->outer) >> 1;
     if (s->outer == ONEBIT_NONE) {
-      distance = s->inner + onebit_power(onebit_rung(tables, s, ONEBIT_CENTRE));
       s->log_deviation = onebit_rung(tables, s, ONEBIT_DEVIATION);
       s->opens = onebit_min(s->opens + 1, 7);
     } else {
       s->log_deviation = onebit_log(((s->outer - s->inner) >> 2) + 1);
       s->opens = 0;
     }
-    estimate = s->origin + s->side * distance;
     /* The lower bit is the side, and the upper one says that it differs from the last. */
     const int32_t is_above = s->side > 0, has_changed = is_above ^ (s->signs & 1);
     s->signs = 2 * has_changed + is_above;
     s->changes += (has_changed * 2048 - 1024 - s->changes) >> 3;
     s->wait = 0;
   }
+  if (s->guard != ONEBIT_USUAL) s->log_deviation = 64;
   s->depth += (256 * onebit_min(s->used, 4) - s->depth) >> 3;
-  s->allowance += (int32_t)3 << (s->opening >> 13 & 3);
   const int32_t miss = onebit_clip(estimate - s->prediction, 20);
   const int32_t slope = onebit_clip(estimate - s->estimate, 20);
   s->estimate = estimate;

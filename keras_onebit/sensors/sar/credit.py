@@ -29,9 +29,15 @@ def ahead(shares: np.ndarray | float, values: np.ndarray) -> np.ndarray:
 
 
 def costs(levels: np.ndarray, trace: Trace) -> np.ndarray:
-    """Each sample's bits and squared error, less what its surprise takes off earlier errors.
+    total = errors(levels, trace) + trace.bits.astype(np.float32)
+    total[:, 0] = 0  # the search for the level is not the network's
+    return total
 
-    So a comparison gets the credit for all that it tells, and the costs add up to the smoother's.
+
+def errors(levels: np.ndarray, trace: Trace) -> np.ndarray:
+    """Each sample's squared error, less what its surprise takes off earlier errors.
+
+    So a comparison gets the credit for all that it tells, and the errors add up to the smoother's.
     """
     error = (levels - trace.estimate + 0.5).astype(np.float32) / TICKS
     miss = (trace.estimate - trace.prediction).astype(np.float32) / TICKS
@@ -43,9 +49,7 @@ def costs(levels: np.ndarray, trace: Trace) -> np.ndarray:
     # samples, of the product's square, and of the product times the error that is left there.
     squares = carried(shares * shares, shares * shares)
     products = carried(shares, shares * _delayed(error - miss * squares))
-    total = error * error + miss * (miss * squares - 2 * products) + trace.used.astype(np.float32)
-    total[:, 0] = 0  # the search for the level is not the network's
-    return total
+    return error * error + miss * (miss * squares - 2 * products)
 
 
 def _delayed(values: np.ndarray) -> np.ndarray:

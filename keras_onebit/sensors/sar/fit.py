@@ -66,7 +66,7 @@ def fit_sar(
         crops = pieces.draw(rng, count)
         added, slopes = jitter.draw(rng, crops.frames.shape)
         levels, trace, seen = sensor.explore(crops.frames, crops.openings, crops.noise, added)
-        pieces.adjust(crops, trace.used.mean(axis=1), _CODES_A_BIT)
+        pieces.adjust(crops, trace.bits.mean(axis=1), _CODES_A_BIT)
 
         features = seen.reshape(-1, t.FEATURES).astype(np.float32) / _FEATURE_UNIT
         advantages = _advantages(critic, features, levels, trace, 0.004 * fade + 4e-4)
@@ -133,8 +133,8 @@ def _choice_slopes(
     slopes: np.ndarray, outputs: np.ndarray, trace: Trace, temperature: float
 ) -> np.ndarray:
     """Add those of the wishes, and leave out each output that had no say in its sample."""
-    used, log_scale = trace.used.ravel(), trace.log_scale.ravel().astype(np.float32)
-    is_onward = ((trace.estimate >= trace.prediction) == (trace.signed_unit > 0)).ravel()
+    used, log_scale = trace.sought.ravel(), trace.log_scale.ravel().astype(np.float32)
+    is_onward = ((trace.side > 0) == (trace.signed_unit > 0)).ravel()
     choices = {
         t.FIRST: (132.5, True, used > 0),
         t.BACK: (160.5, (used > 0) & ~is_onward, used > 1),
@@ -146,7 +146,7 @@ def _choice_slopes(
         chance = 0.5 + 0.5 * np.tanh(margin / 2)
         slopes[:, output] = was_asked * (answer - chance) / temperature
     slopes[:, t.SKEW] *= used > 0
-    slopes[:, t.STRIDE] *= used > 1
+    slopes[:, t.STRIDE] *= trace.used.ravel() > 1
     return slopes
 
 

@@ -1,7 +1,10 @@
-"""A frame's bytes: an opening, the comparisons, a set bit, and zeros that need not be kept.
+"""A frame's bytes: an opening, comparisons, alarms, a set bit, and zeros that need not be kept.
 
-The opening has 16 bits. The first says that every error is bounded by the resolution. The next two
-give the frame's largest size, and the last 13 are the code of the resolution.
+The opening's first byte names the guard. Two bytes for the code of the resolution follow, and two
+for the number of samples. Here the first three make one number, which is called the opening too.
+
+Stored frames may have no guard. They open with 16 bits, and their first byte is never a guard's:
+a flag for bounded errors, two bits for the frame's largest size, and the code.
 """
 
 import math
@@ -9,10 +12,15 @@ from typing import Any
 
 import numpy as np
 
-OPENING_BITS = 16
+#: The guards, as in `state.h`.
+UNGUARDED, USUAL, TIGHT, EXACT = range(4)
+#: The usual guard and the others reach so many ticks to each side of the rule's estimate.
+USUAL_REACH, TIGHT_REACH = 56, 16
+OPENING_BITS, UNGUARDED_OPENING_BITS = 40, 16
+#: The flag in the opening of a frame with no guard.
 BOUNDED = 1 << 15
-#: The largest sizes that an opening can state, in bits a sample. A frame has 66 bytes more.
-SIZES = (4, 8, 16, 32)
+#: Any one sample fits a frame of so many bytes.
+FEWEST_BYTES = 32
 CODES = 1 << 13
 CODES_AN_OCTAVE = 64
 #: The code of a resolution of 1.
@@ -20,15 +28,27 @@ UNIT_CODE = CODES // 2
 TICKS = 16
 #: Levels lie within this many ticks of zero.
 RANGE = 1 << 28
-_SPARE_BITS = 512
+#: The exact guard keeps samples of up to so many steps from zero. A step is two resolutions.
+MOST_STEPS = RANGE // (2 * TICKS)
+_A_GUARD = 1 << 16
 
 
-def largest_bits(length: int, size: int = SIZES[-1]) -> int:
-    return OPENING_BITS + size * length + _SPARE_BITS
+def largest_bits(length: int) -> int:
+    return 32 * length + 528
 
 
-def opening(code: Any, is_bounded: bool = False, size: int = SIZES[-1]) -> Any:
-    return code + SIZES.index(size) * CODES + (BOUNDED if is_bounded else 0)
+def opening(code: Any, guard: Any = USUAL) -> Any:
+    return guard * _A_GUARD + code
+
+
+def guard_of(openings: Any) -> Any:
+    return openings // _A_GUARD
+
+
+def has_bound(openings: np.ndarray) -> np.ndarray:
+    """Whether no sample is more than a resolution off."""
+    guards = guard_of(openings)
+    return np.where(guards == UNGUARDED, openings >= BOUNDED, guards > USUAL)
 
 
 def resolution_of(openings: Any) -> np.ndarray:
@@ -53,7 +73,14 @@ def to_levels(frames: np.ndarray, openings: np.ndarray) -> np.ndarray:
 
 
 def openings_of(rows: np.ndarray) -> np.ndarray:
-    return rows[:, 0].astype(np.int32) * 256 + rows[:, 1]
+    first, second, third = rows[:, :3].astype(np.int32).T
+    is_guarded = (first >= USUAL) & (first <= EXACT)
+    return np.where(is_guarded, opening(second * 256 + third, first), first * 256 + second)
+
+
+def samples_of(rows: np.ndarray) -> np.ndarray:
+    """How many each of some guarded frames says that it holds."""
+    return rows[:, 3].astype(np.int32) * 256 + rows[:, 4]
 
 
 def sizes_of(rows: np.ndarray) -> np.ndarray:
@@ -63,7 +90,7 @@ def sizes_of(rows: np.ndarray) -> np.ndarray:
 
 
 def ends_of(rows: np.ndarray) -> np.ndarray:
-    """The place of each row's last set bit, before which its comparisons end."""
+    """The place of each row's last set bit, before which its content ends."""
     sizes = sizes_of(rows)
     last = rows[np.arange(len(rows)), sizes - 1].astype(np.int32)
     return 8 * sizes - np.frexp(last & -last)[1]

@@ -2,6 +2,9 @@
 
 NumPy runs it where the C is not compiled, and TensorFlow in the exports. So it takes int32 arrays
 of either library, and the few functions that differ between them from `Arrays`.
+
+One batch may also hold stored frames that have no guard, as in `unguarded.c`. Only those have a
+price, an allowance or a bound.
 """
 
 from collections.abc import Callable
@@ -9,16 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from keras_onebit.sensors.sar import frames as layout
 from keras_onebit.sensors.sar import tables as t
-from keras_onebit.sensors.sar.frames import BOUNDED, CODES, OPENING_BITS, RANGE, largest_bits
 
 ORDER = 12
 #: No threshold, or no outer end.
 NONE = 1 << 30
 #: No sample takes more comparisons.
 MOST_COMPARISONS = 52
-_MISS, _MISS_BEFORE, _DRIFT, _SLOPE, _TREND, _PULL, _LEVEL = range(7)
-_POWERS = 2 ** np.arange(31, dtype=np.int32)
+#: Where a sample's search is. It is cut if the frame has no room for it.
+SEEKING, CHECKING, CHECKED, ALARMED, CUT = range(5)
+_MISS, _MISS_BEFORE, _DRIFT, SLOPE, _TREND, PULL, _LEVEL = range(7)
+POWERS = 2 ** np.arange(31, dtype=np.int32)
 _STAGES = np.arange(ORDER, dtype=np.int32)
 
 
@@ -74,19 +79,23 @@ class Plan(NamedTuple):
     """What is fixed before a sample's first comparison."""
 
     prediction: Any
-    origin: Any
     log_scale: Any
     price: Any
-    is_bounded: Any
+    reach: Any
+    is_guarded: Any
+    in_cells: Any
     outputs: Any
 
 
 class Search(NamedTuple):
-    """What a sample's comparisons change."""
+    """What a sample's comparisons change. While `CHECKING`, the threshold is the guess."""
 
     threshold: Any
+    phase: Any
     count: Any
+    origin: Any
     side: Any
+    log_side: Any
     inner: Any
     outer: Any
     used: Any
@@ -100,13 +109,15 @@ class Rule:
     def open(self, openings: Any, limits: Any) -> Memory:
         """`limits` are the places in the frames at which the comparisons must end."""
         xp, zero = self.arrays, self.zeros(openings)
-        quarter = self.length * xp.take(_POWERS, openings // CODES % 4)
+        quarter = self.length * xp.take(POWERS, openings // layout.CODES % 4)
+        is_guarded = layout.guard_of(openings) != layout.UNGUARDED
+        unguarded_limits = xp.minimum(limits, 4 * quarter + layout.largest_bits(0) - 1)
         stages = xp.stack([zero] * ORDER)
         return Memory(*[zero] * len(Memory._fields))._replace(
             opening=openings,
-            count=zero + OPENING_BITS,
-            limit=xp.minimum(limits, 4 * quarter + largest_bits(0) - 1),
-            allowance=OPENING_BITS + quarter,
+            count=xp.where(is_guarded, layout.OPENING_BITS, zero + layout.UNGUARDED_OPENING_BITS),
+            limit=xp.where(is_guarded, limits, unguarded_limits),
+            allowance=xp.where(is_guarded, NONE, layout.UNGUARDED_OPENING_BITS + quarter),
             fast=zero + 512,
             middle=zero + 512,
             unit=zero + 512,
@@ -127,7 +138,7 @@ class Rule:
 
     def observe(self, m: Memory) -> Any:
         xp, log_unit = self.arrays, m.log_unit
-        inverse, divisor = 96 - 3 * (log_unit % 32) // 2, xp.take(_POWERS, log_unit // 32)
+        inverse, divisor = 96 - 3 * (log_unit % 32) // 2, xp.take(POWERS, log_unit // 32)
         moves = m.moves * (inverse * (2 * m.is_above - 1))[:, None] // divisor[:, None]
         others = [
             (m.fast - m.middle) * inverse // divisor // 4,
@@ -154,59 +165,88 @@ class Rule:
     def plan(self, m: Memory, outputs: Any) -> tuple[Plan, Search]:
         xp, is_later, sign = self.arrays, m.time > 0, 2 * m.is_above - 1
         outputs = outputs * xp.number(is_later)[:, None]
-        clipped, pull = self._clip(outputs, 8), m.moves[:, _PULL]
+        clipped, pull = self._clip(outputs, 8), m.moves[:, PULL]
         change = sign * clipped[:, t.SHIFT] * (m.unit // 4) + clipped[:, t.OF_PULL] * pull
-        change += clipped[:, t.OF_SLOPE] * m.moves[:, _SLOPE]
+        change += clipped[:, t.OF_SLOPE] * m.moves[:, SLOPE]
         prediction = self._clip(m.estimate - pull + (change + 64) // 128, 28)
         log_scale = xp.where(is_later, m.log_unit - 64 + clipped[:, t.SCALE], 12 * 32)
         price = 2 * xp.maximum(m.count - m.allowance, 0)
-        is_bounded = (m.opening >= BOUNDED) & (price == 0)
-        origin = prediction - 16 * sign * xp.number(is_bounded)
-        compares = (log_scale + outputs[:, t.FIRST] - price > 132) | (m.wait == 31) | is_bounded
-        threshold, zero = (
-            xp.where(compares & (m.count < m.limit), origin, NONE),
-            self.zeros(m.count),
-        )
-        return (
-            Plan(prediction, origin, log_scale, price, is_bounded, outputs),
-            Search(threshold, m.count, zero, zero, zero + NONE, zero, zero),
+        guard = layout.guard_of(m.opening)
+        is_guarded, is_tight = guard != layout.UNGUARDED, guard > layout.USUAL
+        is_bounded = (m.opening >= layout.BOUNDED) & (price == 0) & ~is_guarded
+        reach = xp.where(is_tight, layout.TIGHT_REACH, layout.USUAL_REACH)
+        plan = Plan(prediction, log_scale, price, reach, is_guarded, is_tight | is_bounded, outputs)
+
+        wishes = (log_scale + outputs[:, t.FIRST] - price > 132) | (m.wait == 31) | is_bounded
+        compares = (wishes & ~is_tight) | ((log_scale > 135) & is_tight)
+        origin, zero = prediction - 16 * sign * xp.number(is_bounded), self.zeros(m.count)
+        threshold = xp.where((compares | is_guarded) & (m.count < m.limit), origin, NONE)
+        phase = xp.where(is_guarded & ~compares, CHECKING, SEEKING)
+        return plan, Search(
+            threshold, phase, m.count, origin, zero, zero, zero, zero + NONE, zero, zero
         )
 
-    def narrow(self, m: Memory, plan: Plan, s: Search, bits: Any) -> Search:
-        """Frames that have no threshold ignore their bit."""
-        xp, is_active, answer = self.arrays, s.threshold != NONE, 2 * bits - 1
-        is_later = is_active & (s.used > 0)
-        side = xp.where(is_active & (s.used == 0), answer, s.side)
-        distance = side * (s.threshold - plan.origin)
-        is_beyond = is_later & (answer == side)
-        inner = xp.where(is_beyond, distance, s.inner)
-        outer = xp.where(is_later & (answer != side), distance, s.outer)
-        is_open, outputs = outer == NONE, plan.outputs
-        rung = xp.minimum(s.rung + xp.number(is_beyond & is_open), len(t.LADDER) - 1)
-        count, used = s.count + xp.number(is_active), s.used + xp.number(is_active)
+    def answer(self, m: Memory, plan: Plan, s: Search, answers: Any) -> Search:
+        """An answer is 1 above the threshold or the guard, -1 below, and 0 inside the guard.
 
-        is_onward = side == 2 * m.is_above - 1
-        second = xp.where(is_onward, outputs[:, t.ONWARD], outputs[:, t.BACK])
+        Frames that have no threshold ignore theirs.
+        """
+        xp, outputs, is_active = self.arrays, plan.outputs, s.threshold != NONE
+        is_check = is_active & (s.phase == CHECKING)
+        is_alarm, holds = is_check & (answers != 0), is_check & (answers == 0)
+        is_first = is_active & ~is_check & (s.used == 0)
+        is_later = is_active & ~is_check & (s.used > 0)
+
+        side = xp.where(is_first | is_alarm, answers, s.side)
+        onward = side * (2 * m.is_above - 1)
+        log_side = xp.where(is_first, plan.log_scale + onward * outputs[:, t.SKEW], s.log_side)
+        distance, is_beyond = side * (s.threshold - s.origin), is_later & (answers == side)
+        outer = xp.where(is_later & ~is_beyond, distance, s.outer)
+        rung = xp.minimum(s.rung + xp.number(is_beyond & (outer == NONE)), len(t.LADDER) - 1)
+        is_sent = is_active & ~holds
+        s = Search(
+            threshold=s.threshold,
+            phase=xp.where(is_alarm, ALARMED, xp.where(holds, CHECKED, s.phase)),
+            count=s.count + xp.number(is_sent),
+            origin=xp.where(is_alarm, s.threshold, s.origin),
+            side=side,
+            log_side=xp.where(is_alarm, xp.maximum(plan.log_scale, 150), log_side),
+            inner=xp.where(is_alarm, plan.reach, xp.where(is_beyond, distance, s.inner)),
+            outer=outer,
+            used=s.used + xp.number(is_sent),
+            rung=xp.where(is_alarm, 3, rung),
+        )
+        second = xp.where(onward > 0, outputs[:, t.ONWARD], outputs[:, t.BACK])
         wish = plan.log_scale + xp.where(is_later, outputs[:, t.THIRD], second) - plan.price
-        climbs = ((wish > 160) | (rung > 1) | plan.is_bounded) & is_open
-        climbs &= side * plan.origin + inner <= RANGE
-        widest = xp.where(plan.is_bounded, 32, self._power(6 * 32 + plan.price))
-        bisects = (outer - inner > widest) & ~is_open
-        log_step = self._rung(m, plan, side, rung)[:, 0] + outputs[:, t.STRIDE]
-        step = xp.where(is_open, self._power(log_step), (outer - inner) // 2)
-        step = xp.where(plan.is_bounded, xp.maximum((step + 15) // 32 * 32, 32), step)
-        compares = is_active & (climbs | bisects) & (count < m.limit)
-        threshold = xp.where(compares, plan.origin + side * (inner + step), NONE)
-        return Search(threshold, count, side, inner, outer, used, rung)
+        return self._search(plan, s, wish, is_sent & (s.count < m.limit))
+
+    def _search(self, plan: Plan, s: Search, wish: Any, goes_on: Any) -> Search:
+        xp, is_open, rung = self.arrays, s.outer == NONE, self._rung(s)
+        wants_to_climb = (wish > 160) | (s.rung > 1) | plan.in_cells
+        climbs = is_open & wants_to_climb & (s.side * s.origin + s.inner <= layout.RANGE)
+        widest = xp.where(plan.in_cells, 32, self._power(6 * 32 + plan.price))
+        bisects = ~is_open & (s.outer - s.inner > widest)
+        checks = goes_on & is_open & ~wants_to_climb & plan.is_guarded
+
+        log_step = xp.where(checks, rung[:, 1], rung[:, 0] + plan.outputs[:, t.STRIDE])
+        step = xp.where(is_open, self._power(log_step), (s.outer - s.inner) // 2)
+        step = xp.where(plan.in_cells, xp.maximum((step + 15) // 32 * 32, 32), step)
+        has_threshold = checks | (goes_on & (climbs | bisects))
+        return s._replace(
+            threshold=xp.where(has_threshold, s.origin + s.side * (s.inner + step), NONE),
+            phase=xp.where(checks, CHECKING, s.phase),
+        )
 
     def settle(self, m: Memory, plan: Plan, s: Search) -> Memory:
         xp, is_compared, is_open = self.arrays, s.used > 0, s.outer == NONE
-        rung = self._rung(m, plan, s.side, s.rung)
+        rung, guard = self._rung(s), layout.guard_of(m.opening)
         distance = xp.where(is_open, s.inner + self._power(rung[:, 1]), (s.inner + s.outer) // 2)
-        estimate = xp.where(is_compared, plan.origin + s.side * distance, plan.prediction)
+        estimate = xp.where(is_compared, s.origin + s.side * distance, plan.prediction)
+        estimate = xp.where(guard == layout.EXACT, (estimate + 15) // 32 * 32, estimate)
         width = xp.where(is_open, 0, s.outer - s.inner)
         log_deviation = xp.where(is_open, rung[:, 2], self._log(width // 4 + 1))
         log_deviation = xp.where(is_compared, log_deviation, plan.log_scale)
+        log_deviation = xp.where(guard > layout.USUAL, 64, log_deviation)
         is_above = xp.where(is_compared, xp.number(s.side > 0), m.is_above)
         has_changed = xp.where(is_compared, xp.number(is_above != m.is_above), m.has_changed)
         changes = m.changes + (has_changed * 2048 - 1024 - m.changes) // 8
@@ -218,7 +258,7 @@ class Rule:
         deviation = xp.where(is_later, self._power(xp.minimum(log_deviation, 20 * 32)), 128)
         return self._remember(m, miss, slope, deviation)._replace(
             count=s.count,
-            allowance=m.allowance + 3 * xp.take(_POWERS, m.opening // CODES % 4),
+            allowance=m.allowance + 3 * xp.take(POWERS, m.opening // layout.CODES % 4),
             time=m.time + 1,
             estimate=estimate,
             is_above=is_above,
@@ -233,7 +273,7 @@ class Rule:
         )
 
     def trace(self, before: Memory, plan: Plan, s: Search, after: Memory) -> list[Any]:
-        """A sample's entries of `running.Trace`."""
+        """A sample's entries in the rows of `running.Trace` that the decoder takes."""
         xp = self.arrays
         return [
             after.estimate,
@@ -244,11 +284,7 @@ class Rule:
             s.side * xp.number(s.outer == NONE),
             before.reflections[:, 0],
             before.reflections[:, 1],
-            xp.number((before.count < before.limit) & ~plan.is_bounded),
-            before.unit * (2 * before.is_above - 1),
-            before.moves[:, _PULL],
-            before.moves[:, _SLOPE],
-            s.rung,
+            xp.number((before.count < before.limit) & ~plan.in_cells),
         ]
 
     def _remember(self, m: Memory, miss: Any, slope: Any, deviation: Any) -> Memory:
@@ -273,7 +309,7 @@ class Rule:
             m.moves[:, _MISS],
             drift + (miss - drift) // 4,
             slope,
-            trend + (m.moves[:, _SLOPE] - trend) // 2,
+            trend + (m.moves[:, SLOPE] - trend) // 2,
             (height - predicted // 64 + 8) // 16,
             height // 128,
         ]
@@ -296,10 +332,10 @@ class Rule:
             xp.sum(part * chosen) for part in (m.sums, m.differences, m.reflections)
         )
         whole = sums + differences + xp.where(turn < 2, 40, 600)
-        digits, excess = self._digits(whole), xp.where(whole >= 2**29, 4, 1)
-        divisor = xp.take(_POWERS, xp.maximum(digits - 15, 0))
+        digits, excess = self.digits(whole), xp.where(whole >= 2**29, 4, 1)
+        divisor = xp.take(POWERS, xp.maximum(digits - 15, 0))
         step = (sums - differences) // divisor * 16384 - reflection * (whole // divisor)
-        step //= xp.take(_POWERS, xp.minimum(digits, 15))
+        step //= xp.take(POWERS, xp.minimum(digits, 15))
 
         def faded(energy: Any) -> Any:
             return chosen * ((energy - energy // 16) // excess - energy)[:, None]
@@ -317,7 +353,7 @@ class Rule:
         forward = _wrapped(value[:, None] - xp.cumsum(products) + products)
         backward = _wrapped(before - (reflections * forward + 8192) // 16384)
         backward = xp.concat([value[:, None], backward[:, :-1]])
-        half, divisor = (forward + before) // 2, xp.take(_POWERS, damping)[:, None]
+        half, divisor = (forward + before) // 2, xp.take(POWERS, damping)[:, None]
         m = m._replace(
             sums=m.sums + half * half // divisor,
             differences=m.differences + (half - before) * (half - before) // divisor,
@@ -325,24 +361,24 @@ class Rule:
         )
         return m, xp.sum(reflections * backward // 16)
 
-    def _rung(self, m: Memory, plan: Plan, side: Any, rung: Any) -> Any:
-        log_side = plan.log_scale + side * (2 * m.is_above - 1) * plan.outputs[:, t.SKEW]
-        return self.arrays.take(t.LADDER, rung) + log_side[:, None]
+    def _rung(self, s: Search) -> Any:
+        return self.arrays.take(t.LADDER, s.rung) + s.log_side[:, None]
+
+    def digits(self, values: Any) -> Any:
+        """The binary digits of numbers that are not negative."""
+        return self.arrays.sum(self.arrays.number(values[:, None] >= POWERS))
 
     def _clip(self, values: Any, bits: int) -> Any:
         return self.arrays.minimum(self.arrays.maximum(values, -(2**bits)), 2**bits - 1)
 
-    def _digits(self, values: Any) -> Any:
-        return self.arrays.sum(self.arrays.number(values[:, None] >= _POWERS))
-
     def _log(self, values: Any) -> Any:
-        octaves = self._digits(values) - 1
-        return 32 * octaves + values * 32 // self.arrays.take(_POWERS, octaves) - 32
+        octaves = self.digits(values) - 1
+        return 32 * octaves + values * 32 // self.arrays.take(POWERS, octaves) - 32
 
     def _power(self, sizes: Any) -> Any:
         xp = self.arrays
         sizes = xp.minimum(xp.maximum(sizes, 0), 26 * 32 - 1)
-        return (32 + sizes % 32) * xp.take(_POWERS, sizes // 32) // 32
+        return (32 + sizes % 32) * xp.take(POWERS, sizes // 32) // 32
 
 
 def _wrapped(values: Any) -> Any:

@@ -8,7 +8,14 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.sar import frames as layout
-from keras_onebit.sensors.sar.running import NOISE_A_SAMPLE, TRACE_ROWS, Run, Trace, run_rule
+from keras_onebit.sensors.sar.running import (
+    FIT_ROWS,
+    NOISE_A_SAMPLE,
+    REPLAY_ROWS,
+    Run,
+    Trace,
+    run_rule,
+)
 from keras_onebit.sensors.sar.tables import FEATURES, Tables, checked
 from keras_onebit.sensors.sensor import Layout, Sensor, Weights
 
@@ -44,15 +51,20 @@ class Sar(Sensor):
         openings: Any,
         samples: Any = None,
         noise: np.ndarray | None = None,
+        room: int | None = None,
     ) -> np.ndarray:
-        """Frames (count, n) to their rows.
+        """Frames (count, n) to their rows. A frame that is full ends early.
 
         Args:
             openings: one for all frames, or one for each.
-            samples: how many of each frame to compare, if not all.
+            samples: how many of each frame to take, if not all.
             noise: from `draw_noise`, in the frames' unit, for each frame or one for all.
+            room: the most bytes of a frame, if that is less than a row's.
         """
-        run = self._sensing(frames, openings, samples, noise)
+        count, (levels, noise) = len(frames), self._in_ticks(frames, openings, noise)
+        samples = self.length if samples is None else samples
+        plan = self._plan(count, openings, min(room or self.width, self.width), samples)
+        run = Run(plan, levels, noise, None, self._blank_rows(count))
         run_rule(self.tables, self.length, run)
         return run.frames
 
@@ -60,59 +72,59 @@ class Sar(Sensor):
         self, frames: np.ndarray, openings: Any, noise: np.ndarray | None, jitter: np.ndarray | None
     ) -> tuple[np.ndarray, Trace, np.ndarray]:
         """The levels, the trace and the network's features, with `jitter` on its outputs."""
+        count, (levels, noise) = len(frames), self._in_ticks(frames, openings, noise)
+        trace = np.empty((count, FIT_ROWS, self.length), np.int32)
         features = np.empty((*frames.shape, FEATURES), np.int32)
-        trace = self._blank_trace(len(frames))
-        run = self._sensing(frames, openings, None, noise, jitter, trace, features)
+        plan = self._plan(count, openings, self.width, self.length)
+        run = Run(plan, levels, noise, jitter, self._blank_rows(count), trace, features)
         run_rule(self.tables, self.length, run)
-        return np.asarray(run.levels), Trace(*trace.swapaxes(0, 1)), features
+        return levels, Trace(*trace.swapaxes(0, 1)), features
 
     def draw_noise(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Comparator noise of unit variance for `count` frames."""
         return rng.standard_normal((count, NOISE_A_SAMPLE * self.length), np.float32)
 
-    def follow(self, rows: np.ndarray) -> np.ndarray:
-        """The `Trace` of any rows, as (count, its rows, n)."""
-        trace = self._blank_trace(len(rows))
-        self._replay(rows, trace)
+    def follow(self, rows: np.ndarray, thresholds: np.ndarray | None = None) -> np.ndarray:
+        """The `Trace` of any rows, as (count, `REPLAY_ROWS`, n)."""
+        openings, trace = (
+            layout.openings_of(rows),
+            np.empty((len(rows), REPLAY_ROWS, self.length), np.int32),
+        )
+        is_guarded = layout.guard_of(openings) != layout.UNGUARDED
+        samples = np.where(is_guarded, layout.samples_of(rows), self.length)
+        plan = self._plan(len(rows), openings, layout.ends_of(rows), samples)
+        run = Run(plan, None, None, None, np.ascontiguousarray(rows), trace, None, thresholds)
+        run_rule(self.tables, self.length, run)
         return trace
 
     def comparisons(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        trace = self._blank_trace(len(rows))
+        """Those that were sent, which a check that holds is not."""
         thresholds = np.zeros((len(rows), 8 * self.width), np.int32)
-        self._replay(rows, trace, thresholds)
-        used = Trace(*trace.swapaxes(0, 1)).used
-        places = np.arange(8 * self.width) - layout.OPENING_BITS
+        used = Trace(*self.follow(rows, thresholds).swapaxes(0, 1)).used
+        openings = layout.openings_of(rows)
+        is_guarded = layout.guard_of(openings) != layout.UNGUARDED
+        firsts = np.where(is_guarded, layout.OPENING_BITS, layout.UNGUARDED_OPENING_BITS)
+        places = np.arange(8 * self.width) - firsts[:, None]
         is_made = (places >= 0) & (places < used.sum(axis=1, keepdims=True))
         samples = np.repeat(np.arange(used.size), used.ravel())
-        ticks = layout.resolution_of(layout.openings_of(rows)) / layout.TICKS
+        ticks = layout.resolution_of(openings) / layout.TICKS
         bits = np.unpackbits(rows, axis=1).view(bool)
         return samples, thresholds[is_made] * ticks[samples // self.length], bits[is_made]
 
-    def _sensing(
-        self,
-        frames: np.ndarray,
-        openings: Any,
-        samples: Any,
-        noise: np.ndarray | None,
-        jitter: np.ndarray | None = None,
-        *results: np.ndarray,
-    ) -> Run:
-        plan = np.empty((len(frames), 3), np.int32)
-        plan[:, 0], plan[:, 1] = openings, 8 * self.width
-        plan[:, 2] = self.length if samples is None else samples
-        levels = np.ascontiguousarray(layout.to_levels(frames, plan[:, 0]))
-        noise = None if noise is None else layout.to_levels(noise, plan[:, 0])
-        rows = np.zeros((len(frames), self.width), np.uint8)
-        return Run(plan, levels, noise, jitter, rows, *results)
+    def _in_ticks(
+        self, frames: np.ndarray, openings: Any, noise: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        openings = np.broadcast_to(openings, len(frames))
+        levels = np.ascontiguousarray(layout.to_levels(frames, openings))
+        return levels, None if noise is None else layout.to_levels(noise, openings)
 
-    def _replay(self, rows: np.ndarray, trace: np.ndarray, thresholds: Any = None) -> None:
-        plan = np.full((len(rows), 3), self.length, np.int32)
-        plan[:, 0], plan[:, 1] = layout.openings_of(rows), layout.ends_of(rows)
-        run = Run(plan, None, None, None, np.ascontiguousarray(rows), trace, None, thresholds)
-        run_rule(self.tables, self.length, run)
+    def _plan(self, count: int, openings: Any, sizes: Any, samples: Any) -> np.ndarray:
+        plan = np.empty((count, 3), np.int32)
+        plan[:, 0], plan[:, 1], plan[:, 2] = openings, sizes, np.minimum(samples, self.length)
+        return plan
 
-    def _blank_trace(self, count: int) -> np.ndarray:
-        return np.empty((count, TRACE_ROWS, self.length), np.int32)
+    def _blank_rows(self, count: int) -> np.ndarray:
+        return np.zeros((count, self.width), np.uint8)
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise OneBitError(
@@ -122,6 +134,17 @@ class Sar(Sensor):
 
     compare = thresholds_for = times_for = fixed_arrays = _refuse
     phi = property(_refuse)  # type: ignore[assignment]
+
+
+def corrected(rows: np.ndarray, trace: np.ndarray, correction: np.ndarray) -> np.ndarray:
+    """The frames, given their trace and the decoder's correction, which stays inside the guard."""
+    known, openings = Trace(*trace.swapaxes(0, 1)), layout.openings_of(rows)[:, None]
+    is_guarded = layout.guard_of(openings) != layout.UNGUARDED
+    reach = np.where(is_guarded, layout.USUAL_REACH / layout.TICKS, np.inf)
+    frames = known.estimate / layout.TICKS + np.clip(correction, -reach, reach)
+    frames *= layout.resolution_of(openings)
+    frames[known.is_held == 0] = np.nan
+    return frames
 
 
 def check_sar(settings: Any) -> None:
