@@ -2,24 +2,29 @@
 
 import argparse
 import shlex
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 from keras_onebit.cli import bit_file_names, options, transfer
 from keras_onebit.cli.console import print_text
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.opening import load_codec
-from keras_onebit.codec.streaming import encode_recording
+from keras_onebit.codec.streaming import Errors, encode_packets, encode_recording
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import packets
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import SUFFIX, frame_bits, open_bit_file
 from keras_onebit.files.bundles import Bundle, bundles_of
-from keras_onebit.files.capture import turn_into_packets
 from keras_onebit.files.complex_frames import open_signals
 from keras_onebit.files.header import Header
 from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.outputs import check_output, new_files
 from keras_onebit.files.readers.pictures import open_pictures
+from keras_onebit.limits import whole_number
+
+_MOST_PACKET_BYTES = 2**16 - 1
+_LISTED_CHANNELS = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the bit file; for several recordings, a new folder",
     )
     add("--packets", action="store_true", help="write the packets that a device would send")
+    add("--packet-bytes", type=int, metavar="N", help="with --packets, the most bytes of one")
     add("--channel", metavar="NAME|INDEX", help=options.CHANNEL_HELP)
     options.add_labels(parser)
     options.add_missing(parser)
@@ -53,6 +59,10 @@ def run(args: argparse.Namespace) -> None:
     quality, labels = options.quality(args), options.labels(args)
     if args.packets and args.out.suffix.lower() == SUFFIX:
         raise OneBitError(f"Packets are no {SUFFIX} file. Give -o a name like capture.bin.")
+    if args.packet_bytes is not None:
+        whole_number("--packet-bytes", args.packet_bytes, 1, _MOST_PACKET_BYTES)
+        if not args.packets:
+            raise OneBitError("--packet-bytes needs --packets, since a bit file has no packets.")
     if args.out.is_file():  # before a long file is read
         check_output(args.out, inputs, args.overwrite)
 
@@ -70,8 +80,15 @@ def run(args: argparse.Namespace) -> None:
         folder = args.out.parent
         names = bit_file_names.told_apart([Path(args.out.name)] * len(firsts), firsts)
     samples, size, headers = sum(recording.size for recording in recordings), 0, []
-    own_bits = 0  # of frames that vary in size, which is what --bits-per-sample counts
-    how = {"quality": quality, "interpolate": args.interpolate, "convert": args.convert}
+    frames = own_bits = 0  # Those of frames that vary in size are what --bits-per-sample counts.
+    errors: list[Errors] = []
+    how: dict[str, Any] = {
+        "quality": quality,
+        "interpolate": args.interpolate,
+        "convert": args.convert,
+        "packet_bytes": args.packet_bytes,
+        "tell_errors": errors.append if model.can_decode else None,
+    }
     with (
         new_files(folder, names, inputs, args.overwrite) as out,
         transfer.progress_bar(samples) as bar,
@@ -79,13 +96,15 @@ def run(args: argparse.Namespace) -> None:
         for bundle, name in zip(bundles, names, strict=True):
             with staged(out / name) as draft:
                 with draft.open("wb") as file:
-                    header = encode_recording(
-                        model, bundle, file, progress=bar, for_packets=args.packets, **how
-                    )
-                stored = open_bit_file(draft)  # which checks that it can be read
-                own_bits += frame_bits(stored) if header.varies else 0
-                if args.packets:
-                    turn_into_packets(draft)
+                    if args.packets:
+                        header, count = encode_packets(model, bundle, file, progress=bar, **how)
+                    else:
+                        header = encode_recording(model, bundle, file, progress=bar, **how)
+                if not args.packets:
+                    stored = open_bit_file(draft)  # which checks that it can be read
+                    count = header.frames
+                    own_bits += frame_bits(stored) if header.varies else 0
+                frames += count
                 size += draft.stat().st_size
             headers.append(header)
     transfer.note_if_direction_only(model.settings)
@@ -96,15 +115,32 @@ def run(args: argparse.Namespace) -> None:
     written = args.out if is_folder else " and ".join(str(folder / name) for name in names)
     files = f"{len(bundles)} file(s), " if is_folder else ""
     channels = f"{len(recordings)} channels, " if len(recordings) > len(bundles) else ""
-    frames = (
-        f"{sum(header.frames for header in headers):,} {'packets' if args.packets else 'frames'}"
-    )
-    wrapping = "as a bit file's frames" if args.packets else "without the header"
-    bare = f", or {own_bits / samples:.3g} {wrapping}" if own_bits else ""
+    bare = f", or {own_bits / samples:.3g} without the header" if own_bits else ""
     print_text(
-        f"Wrote {written}: {files}{channels}{samples:,} samples in {frames}, "
+        f"Wrote {written}: {files}{channels}{samples:,} samples in {frames:,} "
+        f"{'packets' if args.packets else 'frames'}, "
         f"{size:,} bytes ({8 * size / samples:.3g} bits a sample{bare})."
     )
+    _print_errors(errors)
+
+
+def _print_errors(errors: list[Errors]) -> None:
+    """A line for each channel. Of many, only each unit's worst get one."""
+    listed = errors if len(errors) <= _LISTED_CHANNELS else _worst(errors)
+    if len(listed) < len(errors):
+        print_text(f"The worst of {len(errors):,} channels:")
+    for name, unit, *sizes in listed:
+        typical, largest = (f"{size:.3g} {unit}".strip() for size in sizes)
+        whose = f"{name}: the" if len(errors) > 1 else "The"
+        print_text(f"{whose} root-mean-square error is {typical}, and the largest error {largest}.")
+
+
+def _worst(errors: list[Errors]) -> list[Errors]:
+    worst = []
+    for unit in dict.fromkeys(each.unit for each in errors):
+        alike = [each for each in errors if each.unit == unit]
+        worst += [max(alike, key=attrgetter(size)) for size in ("root_mean_square", "largest")]
+    return list(dict.fromkeys(worst))
 
 
 def _bundles(model: Codec, args: argparse.Namespace, labels: Labels) -> list[Bundle]:

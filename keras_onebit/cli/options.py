@@ -60,7 +60,12 @@ def add_quality(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--bits-per-sample", type=float, metavar="R", help="the most for each channel (default: 2)")
     add("--error", type=float, metavar="E", help="the root-mean-square error, in the signal's unit")
-    add("--max-error", type=float, metavar="E", help="the most by which any sample is off")
+    add(
+        "--max-error",
+        type=float,
+        metavar="E",
+        help="the most by which any sample is off; 0 is lossless",
+    )
 
 
 def quality(args: argparse.Namespace) -> Quality:

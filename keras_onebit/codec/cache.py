@@ -61,9 +61,13 @@ def keep(stored: StoredModel, content: bytes) -> None:
             entry.unlink()
 
 
+def can_convert() -> bool:
+    return find_spec("tensorflow") is not None
+
+
 def convert_apart(stored: StoredModel) -> bytes:
     """Convert in a fresh process, so that this one stays small and can fork."""
-    if not find_spec("tensorflow"):
+    if not can_convert():
         raise OneBitError(
             "This model brings no converted decoder, and converting it needs TensorFlow.\n"
             "Run 'onebit export MODEL --format codec -o DIR' where TensorFlow is installed, and "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit.arrays import as_rows, packed_rows, real_array
-from keras_onebit.codec import streaming
+from keras_onebit.codec import cache, streaming
 from keras_onebit.codec.agreement import Agreement
 from keras_onebit.codec.engine import Engine
 from keras_onebit.codec.flaws import Flaws
@@ -151,7 +151,7 @@ class Codec(streaming.Streamable):
     ) -> bytes:
         """Encode a whole recording, and return exactly the bytes of its `.1bit` file.
 
-        A SAR model takes one of the last three, for each channel, and by default 2 bits a sample.
+        A SAR model takes one of the three qualities for each channel, by default 2 bits a sample.
 
         Args:
             recording: (samples,), (samples, channels), (channels, samples), a data frame or a stack
@@ -160,6 +160,7 @@ class Codec(streaming.Streamable):
             bits_per_sample: the most that the file takes, apart from its header and checksum.
             error: the root-mean-square error, in the recording's unit, which is not passed.
             max_error: the most by which any decoded sample is off, in the recording's unit.
+                With 0, samples on an even grid come back exactly, and others are refused.
             missing: a number that marks a missing sample, or several. Those come back as NaN.
 
         Raises:
@@ -204,6 +205,11 @@ class Codec(streaming.Streamable):
         samples = samples if header.ratio == 1 else samples / float(header.ratio)
         is_inside &= ~label.stretches.covers(samples)
         return samples[is_inside], thresholds[is_inside], bits[is_inside]
+
+    @property
+    def can_decode(self) -> bool:
+        """The light install can encode with any model, but decodes only if that is converted."""
+        return self.convert is not cache.decoder_for or cache.can_convert()
 
     def engine(self) -> Engine:
         if "_engine" not in vars(self):

@@ -4,25 +4,56 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SIZE_BYTES
+from keras_onebit.files.packets import OVERHEAD_V2
 from keras_onebit.files.spool import Spool
 from keras_onebit.files.stretches import NO_STRETCHES, Stretches
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sar import frames as layout
-from keras_onebit.sensors.sar.running import Trace
 from keras_onebit.sensors.sar.sensor import Sar
 from keras_onebit.signals.streams import Stream
 
 _SAMPLES_AT_ONCE = 2**18
+#: Packets follow each other, so a channel is cut into pieces that are encoded side by side.
+_FRAMES_A_PIECE_OF_PACKETS = 16
 _LARGEST = 1e300
 #: Signals of these sizes keep their unit. Any resolution that suits them has a code.
 _USUAL_SIZES = 2.0**-36, 2.0**56
 #: Times two to this power, every decoded sample is zero.
 _FLAT_OCTAVES = -1200
+
+
+class Written(NamedTuple):
+    """A batch of `rows`. Each holds so many `samples` of its frame, from the sample `firsts` on."""
+
+    firsts: np.ndarray
+    frames: np.ndarray
+    samples: np.ndarray
+    rows: np.ndarray
+
+
+@dataclass
+class Tally:
+    """Errors so far."""
+
+    count: int = 0
+    squares: float = 0.0
+    largest: float = 0.0
+
+    def add(self, errors: np.ndarray) -> None:
+        self.count += errors.size
+        self.squares += float(np.square(errors).sum())
+        self.largest = max(self.largest, float(np.abs(errors).max(initial=0)))
+
+    @property
+    def root_mean_square(self) -> float:
+        return math.sqrt(self.squares / max(self.count, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +67,8 @@ class Passes:
         low, high: the least and the largest value.
         keeps_unit: whether the zero and the octaves are 0, since nothing could carry them.
         bridges: samples that are never given back, and so count in no error.
-        stride: only one frame in so many is taken.
+        packet_bytes: the most of a packet, if the frames are for packets. Those skip the bridges.
+        stride: only one piece in so many is taken.
     """
 
     sensor: Sar
@@ -51,6 +83,7 @@ class Passes:
     seed: int = 0
     keeps_unit: bool = False
     bridges: Stretches = NO_STRETCHES
+    packet_bytes: int | None = None
     stride: int = 1
 
     @classmethod
@@ -71,12 +104,15 @@ class Passes:
             raise OneBitError(f"{name} holds values beyond {_LARGEST:g}. Use other units.")
         return cls(sensor, decode, name, spool, offset, size, float(low), float(high))
 
-    @cached_property
-    def zero(self) -> float:
-        """An offset is taken off only where that rounds no sample."""
+    @property
+    def has_offset(self) -> bool:
+        """Whether it has one that can be taken off with no sample rounded."""
         nearest, farthest = sorted((abs(self.low), abs(self.high)))
-        is_exact = (self.low > 0 or self.high < 0) and farthest <= 2 * nearest
-        return (self.low + self.high) / 2 if is_exact and not self.keeps_unit else 0.0
+        return (self.low > 0 or self.high < 0) and farthest <= 2 * nearest
+
+    @property
+    def zero(self) -> float:
+        return (self.low + self.high) / 2 if self.has_offset and not self.keeps_unit else 0.0
 
     @cached_property
     def octaves(self) -> int:
@@ -110,66 +146,97 @@ class Passes:
             error = max(error - math.ulp(2 * self.zero), error / 2)
         return max(math.ldexp(error, -self.octaves), 1e-300)
 
+    @cached_property
+    def coded_samples(self) -> int:
+        return int(np.diff(self._pieces).sum())
+
+    @property
+    def wrapping(self) -> int:
+        """The bytes that go with each frame."""
+        return OVERHEAD_V2 if self.packet_bytes else SIZE_BYTES
+
     def thinned(self, frames: int) -> "Passes":
         """About so many frames from all over the channel, if it has far more."""
         stride = self.size // self.sensor.length // frames
-        if stride < 4:
-            return self
-        return replace(self, size=frames * self.sensor.length, stride=stride)
+        return replace(self, stride=stride) if stride >= 4 else self
 
     def slope(self) -> float:
         """A rough size of the steps between samples, from which a search can start."""
-        frames, _ = next(self._batches())
-        return float(np.diff(frames).std()) or 1.0
+        block = next(self._blocks())
+        return float(np.diff(block, append=block[-1]).std()) or 1.0
 
-    def rows(self, opening: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Batches of frames, the number of samples in each, and their rows."""
-        rng = Stream.FAULTS.rng(self.seed)
-        for frames, samples in self._batches():
+    def binary_step(self) -> float:
+        """The largest power of two of which all samples are multiples."""
+        least = math.inf
+        for block in self._blocks():
+            fractions, exponents = np.frexp(block[block != 0])
+            digits = np.ldexp(fractions, 53).astype(np.int64)
+            least = np.ldexp((digits & -digits).astype(float), exponents - 53).min(initial=least)
+        return float(least) if least < math.inf else 1.0
+
+    def written(self, opening: int) -> Iterator[Iterator[Written]]:
+        """For one stretch of the channel after another, its batches, which are in no order."""
+        rng, step = Stream.FAULTS.rng(self.seed), max(1, _SAMPLES_AT_ONCE // self.sensor.length)
+        for first in range(0, len(self._pieces), step):
+            yield self._written(self._pieces[first : first + step], opening, rng)
+
+    def bits(self, opening: int) -> float:
+        """Those of the frames and their wrapping. A bit file cannot take a frame that is full."""
+        sizes = [layout.sizes_of(batch.rows) for each in self.written(opening) for batch in each]
+        count, total = sum(map(len, sizes)), sum(int(each.sum()) for each in sizes)
+        if not self.packet_bytes and count > len(self._pieces):
+            return math.inf
+        return 8 * (total + count * self.wrapping)
+
+    def error(self, opening: int) -> float:
+        """The root-mean-square error after decoding."""
+        tally = Tally()
+        for batch in chain.from_iterable(self.written(opening)):
+            tally.add(self.errors(batch))
+        return tally.root_mean_square
+
+    def errors(self, batch: Written) -> np.ndarray:
+        """Of the samples that are given back, with the rounding of adding the zero."""
+        if self.is_flat:
+            return np.zeros(0)
+        zero, within = math.ldexp(self.zero, -self.octaves), np.arange(self.sensor.length)
+        is_counted = within < batch.samples[:, None]
+        if len(self.bridges):
+            is_counted &= ~self.bridges.covers(batch.firsts[:, None] + within)
+        return (self.decode(batch.rows) + zero - zero - batch.frames)[is_counted]
+
+    @cached_property
+    def _pieces(self) -> np.ndarray:
+        """(count, 2): the starts and stops. One with no sample marks an end that lies in a gap."""
+        longest, edges = self.sensor.length, np.array([0, self.size])
+        if self.packet_bytes:
+            longest *= _FRAMES_A_PIECE_OF_PACKETS
+            edges = np.sort(np.concatenate([edges, self.bridges.starts, self.bridges.stops]))
+        pieces = [
+            (first, min(first + longest, stop))
+            for start, stop in edges.reshape(-1, 2).tolist()
+            for first in range(start, stop, longest) or [start]
+        ]
+        return np.array(pieces[:: self.stride])
+
+    def _written(
+        self, pieces: np.ndarray, opening: int, rng: np.random.Generator
+    ) -> Iterator[Written]:
+        """Each piece's first frame, then each one's second, and so on."""
+        (firsts, stops), length = pieces.T, self.sensor.length
+        room = self.packet_bytes and self.packet_bytes - OVERHEAD_V2
+        while len(firsts):
+            wanted, frames = np.minimum(stops - firsts, length), np.zeros((len(firsts), length))
+            for frame, first, size in zip(frames, firsts.tolist(), wanted.tolist(), strict=True):
+                frame[:size] = self._read(first, size)
             noise = None
             if self.faults.noise is not None:
                 noise = self.sensor.draw_noise(rng, len(frames)) * np.float64(self._noise)
-            yield frames, samples, self.sensor.encode(frames, opening, samples, noise)
-
-    def bits(self, opening: int) -> int:
-        """Those of the frames in a bit file."""
-        sizes = (layout.sizes_of(rows) + SIZE_BYTES for _, _, rows in self.rows(opening))
-        return 8 * sum(int(each.sum()) for each in sizes)
-
-    def error(self, opening: int) -> float:
-        """The root-mean-square error after decoding, with the rounding of adding the zero."""
-        zero = math.ldexp(self.zero, -self.octaves) if not self.is_flat else 0.0
-        return 0.0 if self.is_flat else self._error(opening, lambda r: self.decode(r) + zero - zero)
-
-    def rough_error(self, opening: int) -> float:
-        """That of the sensor's own estimates, which needs no decoder."""
-        tick = layout.resolution_of(opening) / layout.TICKS
-        return self._error(
-            opening, lambda rows: Trace(*self.sensor.follow(rows).swapaxes(0, 1)).estimate * tick
-        )
-
-    def trials(self, openings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`bits` and `rough_error` for each of some openings, side by side. It takes one batch."""
-        ((frames, samples),) = self._batches()
-        each, count = np.repeat(openings, len(frames)), len(openings)
-        frames, samples = np.tile(frames, (count, 1)), np.tile(samples, count)
-        rows = self.sensor.encode(frames, each, samples)
-        errors = self.sensor.follow(rows)[:, 0] * layout.resolution_of(each)[:, None] / layout.TICKS
-        errors = np.square(errors - frames) * (np.arange(self.sensor.length) < samples[:, None])
-        bits = 8 * (layout.sizes_of(rows) + SIZE_BYTES).reshape(count, -1).sum(axis=1)
-        return bits, np.sqrt(errors.reshape(count, -1).sum(axis=1) / self.size)
-
-    def _error(self, opening: int, decode: Callable[[np.ndarray], np.ndarray]) -> float:
-        total, count, done = 0.0, 0, 0
-        within = np.arange(self.sensor.length)
-        for frames, samples, rows in self.rows(opening):
-            is_counted = within < samples[:, None]
-            if len(self.bridges):
-                firsts = (done + np.arange(len(frames))) * self.stride * self.sensor.length
-                is_counted &= ~self.bridges.covers(firsts[:, None] + within)
-            total += float(np.square(decode(rows) - frames).sum(where=is_counted))
-            count, done = count + int(is_counted.sum()), done + len(frames)
-        return math.sqrt(total / max(count, 1))
+            rows = self.sensor.encode(frames, opening, wanted, noise, room)
+            samples = layout.samples_of(rows)
+            yield Written(firsts, frames, samples, rows)
+            has_more = firsts + samples < stops
+            firsts, stops = (firsts + samples)[has_more], stops[has_more]
 
     @property
     def _peak(self) -> float:
@@ -178,24 +245,14 @@ class Passes:
     @cached_property
     def _noise(self) -> float:
         """The deviation of the comparator's noise, which is relative to the channel's."""
-        count, total, squares = 0, 0.0, 0.0
-        for frames, samples in self._batches():
-            values = frames.ravel()[: samples.sum()]
-            count, total, squares = (
-                count + values.size,
-                total + values.sum(),
-                squares + values @ values,
-            )
-        return math.sqrt(max(squares / count - (total / count) ** 2, 0) * self.faults.noise_power)
+        total = sum(block.sum() for block in self._blocks())
+        squares = sum(np.square(block - total / self.size).sum() for block in self._blocks())
+        return math.sqrt(squares / self.size * self.faults.noise_power)
 
-    def _batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        length = self.sensor.length
-        count, step = -(-self.size // length), max(1, _SAMPLES_AT_ONCE // length)
-        for first in range(0, count, step):
-            numbers = np.arange(first, min(first + step, count), dtype=np.int64)
-            samples = np.minimum(self.size - numbers * length, length)
-            frames = np.zeros((len(numbers), length))
-            for frame, number, size in zip(frames, numbers.tolist(), samples, strict=True):
-                place = self.offset + number * self.stride * length
-                frame[:size] = self.spool.read(place, int(size)) - self.zero
-            yield np.ldexp(frames, -self.octaves) if self.octaves else frames, samples
+    def _blocks(self) -> Iterator[np.ndarray]:
+        for first in range(0, self.size, _SAMPLES_AT_ONCE):
+            yield self._read(first, min(_SAMPLES_AT_ONCE, self.size - first))
+
+    def _read(self, first: int, size: int) -> np.ndarray:
+        values = self.spool.read(self.offset + first, size) - self.zero
+        return np.ldexp(values, -self.octaves) if self.octaves else values

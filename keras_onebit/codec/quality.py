@@ -4,24 +4,14 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cache
-
-import numpy as np
 
 from keras_onebit.codec.passes import Passes
 from keras_onebit.errors import OneBitError
-from keras_onebit.sensors.sar.frames import CODES, CODES_AN_OCTAVE, code_for, opening, resolution_of
+from keras_onebit.sensors.sar import frames as layout
+from keras_onebit.sensors.sar.frames import code_for, opening, resolution_of
 
 DEFAULT_RATE = 2.0
-#: With no quality given, a short recording may take this many bytes a channel.
-_FEWEST_BYTES = 32
 _SAMPLED_FRAMES = 128
-_SHORT_SAMPLES, _NEARBY = 2**15, (-8, 16)
-# An error above this many resolutions comes from onsets that the rule waited through.
-_MOST_USUAL_ERROR = 2.0
-_ERROR_OF_MISSED_EVENTS = 16.0
-_FINEST_FOR_ERROR = 3 * CODES_AN_OCTAVE
-_ONE_DECIBEL, _NEIGHBOURS = 10 ** (-1 / 20), 48
 # Another processor's decoder rounds differently.
 _ROUNDING_MARGIN = 1 - 1e-4
 
@@ -39,13 +29,18 @@ class Quality:
             raise OneBitError(f"Give only one of {' and '.join(self.given)}.")
         for name, value in self.given.items():
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if not (is_number and 0 < value < math.inf):
-                raise OneBitError(f"{name} must be a number above 0; got {value!r}.")
+            if not (is_number and (0 < value < math.inf or (name, value) == ("max_error", 0))):
+                least = "from 0 on" if name == "max_error" else "above 0"
+                raise OneBitError(f"{name} must be a number {least}; got {value!r}.")
             object.__setattr__(self, name, float(value))
 
     @property
     def given(self) -> dict[str, float]:
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+    @property
+    def is_lossless(self) -> bool:
+        return self.max_error == 0
 
     def refuse_for_fixed_rate(self) -> None:
         for name in self.given:
@@ -56,88 +51,71 @@ class Quality:
 
     def opening_for(self, channel: Passes) -> int:
         """That of all the channel's frames."""
+        if self.is_lossless:
+            return _for_no_error(channel)
         if self.max_error is not None:
             return _for_max_error(channel, self.max_error)
         if self.error is not None:
             return _for_error(channel, self.error)
-        if self.bits_per_sample is not None:
-            return _for_rate(channel, self.bits_per_sample)
-        rate = max(DEFAULT_RATE, 8 * _FEWEST_BYTES / channel.size)
-        found = _for_rate(channel, rate)
-        # Twice the bits are enough to compare every sample, so that a trigger's pulses come back.
-        has_missed = channel.rough_error(found) > _ERROR_OF_MISSED_EVENTS * resolution_of(found)
-        return _for_rate(channel, 2 * rate) if has_missed and not channel.is_flat else found
+        # With no quality given, even the shortest recording has the room for a frame.
+        least = 8 * (layout.FEWEST_BYTES + channel.wrapping) / max(channel.coded_samples, 1)
+        return _for_rate(channel, self.bits_per_sample or max(DEFAULT_RATE, least))
+
+
+def _for_no_error(channel: Passes) -> int:
+    """A bit file's channel comes as counts already. Packets can state only a resolution."""
+    step = channel.binary_step()
+    code, most = code_for(step) - layout.CODES_AN_OCTAVE, step * layout.MOST_STEPS
+    if not (0 <= code < layout.CODES and -most <= channel.low and channel.high < most):
+        raise OneBitError(
+            f"{channel.name} cannot be sent exactly. Packets carry no scale, so they need counts "
+            "of 24 bits with a sign. Give the converter's counts, or write a bit file."
+        )
+    return opening(code, layout.EXACT)
 
 
 def _for_max_error(channel: Passes, bound: float) -> int:
     code = min(code_for(channel.in_own_unit(bound)), channel.coarsest)
     if code < channel.finest and not channel.is_flat:
         raise _too_fine(channel, "max_error", bound)
-    return opening(max(code, channel.finest), is_bounded=True)
+    return opening(max(code, channel.finest), layout.TIGHT)
 
 
 def _for_rate(channel: Passes, rate: float) -> int:
-    def search(is_bounded: bool) -> int | None:
-        def fits(part: Passes, code: int) -> bool:
-            return part.bits(opening(code, is_bounded)) <= rate * part.size
+    if not channel.coded_samples:
+        return opening(channel.coarsest)
 
-        start = code_for(channel.slope() / 2 ** min(rate, 32))
-        code = _search(channel, fits, start, channel.finest, channel.coarsest)
-        return None if code is None else opening(code, is_bounded)
+    def fits(part: Passes, code: int) -> bool:
+        return part.bits(opening(code)) <= rate * part.coded_samples
 
-    found = search(is_bounded=False)
-    if found is None:
-        least = channel.bits(opening(channel.coarsest)) / channel.size
+    start = code_for(channel.slope() / 2 ** min(rate, 32))
+    code = _search(channel, fits, start, channel.finest, channel.coarsest)
+    if code is None:
+        least = channel.bits(opening(channel.coarsest)) / channel.coded_samples
         raise OneBitError(
             f"{channel.name} takes {least:.2g} bits a sample even at the coarsest resolution, and "
             f"{rate:g} are allowed. Raise bits_per_sample, or give a longer recording."
         )
-    if channel.size <= _SHORT_SAMPLES and channel.faults.noise is None:
-        found = _best_neighbour(channel, found, rate)
-    # With bits to spare, comparing every sample may serve clicks and steps better.
-    if rate > 2 and (error := channel.rough_error(found)) > _MOST_USUAL_ERROR * resolution_of(
-        found
-    ):
-        bounded = search(is_bounded=True)
-        if bounded is not None and channel.rough_error(bounded) < error:
-            return bounded
-    return found
-
-
-def _best_neighbour(channel: Passes, found: int, rate: float) -> int:
-    """In a short recording, luck with a few onsets counts for more than a step in resolution."""
-    codes = (found % CODES + np.arange(*_NEARBY)).clip(channel.finest, channel.coarsest)
-    bits, errors = channel.trials(opening(codes))
-    return opening(int(codes[np.argmin(np.where(bits <= rate * channel.size, errors, np.inf))]))
+    is_on_an_offset = channel.keeps_unit and channel.has_offset and channel.low < channel.high
+    if code == channel.finest and is_on_an_offset:
+        raise OneBitError(
+            f"{channel.name} lies on an offset of {channel.low:.3g}, which leaves too little of "
+            "the sensor's 24 bits for its signal. Subtract the offset, or write a bit file, which "
+            "does that itself."
+        )
+    return opening(code)
 
 
 def _for_error(channel: Passes, asked: float) -> int:
     target = channel.in_own_unit(asked) * _ROUNDING_MARGIN
-    error = cache(Passes.error)
-    start = min(max(code_for(target), channel.finest), channel.coarsest)
 
-    def search(is_bounded: bool, finest: int) -> int | None:
-        def meets(part: Passes, code: int) -> bool:
-            return error(part, opening(code, is_bounded)) <= target
+    def meets(part: Passes, code: int) -> bool:
+        return part.error(opening(code)) <= target
 
-        code = _search(channel, meets, start, channel.coarsest, finest)
-        if code is None:
-            return None
-        # One missed onset can move a short recording's error by decibels, so others may be nearer.
-        best = opening(code, is_bounded)
-        for other in range(code + 2, min(code + _NEIGHBOURS, channel.coarsest)):
-            if error(channel, best) >= _ONE_DECIBEL * target:
-                break
-            if error(channel, best) < error(channel, opening(other, is_bounded)) <= target:
-                best = opening(other, is_bounded)
-        return best
-
-    # No resolution finds a lone spike that passes while the rule waits, but a bound does.
-    found = search(False, max(start - _FINEST_FOR_ERROR, channel.finest))
-    found = search(True, channel.finest) if found is None else found
-    if found is None:
+    code = _search(channel, meets, code_for(target), channel.coarsest, channel.finest)
+    if code is None:
         raise _too_fine(channel, "error", asked)
-    return found
+    return opening(code)
 
 
 def _too_fine(channel: Passes, name: str, asked: float) -> OneBitError:
@@ -152,7 +130,7 @@ def _search(
     channel: Passes, is_good: Callable[[Passes, int], bool], start: int, best: int, worst: int
 ) -> int | None:
     """A good code beside a bad one, towards `best`. Some frames of a long channel find it first."""
-    step = CODES_AN_OCTAVE
+    step = layout.CODES_AN_OCTAVE
     if (part := channel.thinned(_SAMPLED_FRAMES)) is not channel:
         near = _boundary(lambda code: is_good(part, code), start, step, best, worst)
         start, step = worst if near is None else near, 2

@@ -1,30 +1,37 @@
 """The codec of a SAR model, whose quality is chosen when encoding."""
 
+import math
 import numbers
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from itertools import chain
+from operator import attrgetter
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from keras_onebit.arrays import as_rows, packed_rows, real_array
 from keras_onebit.codec.engine import Engine
 from keras_onebit.codec.frozen import Codec
-from keras_onebit.codec.passes import Passes
+from keras_onebit.codec.passes import Passes, Tally, Written
 from keras_onebit.codec.quality import Quality
-from keras_onebit.codec.streaming import Encoding, Progress, name_of
+from keras_onebit.codec.streaming import Encoding, Errors, Progress, name_of
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import BitFile
+from keras_onebit.files.capture import Sent, write_capture
 from keras_onebit.files.gaps import Bridged
-from keras_onebit.files.header import Header
+from keras_onebit.files.grid import Grid, find_grid
+from keras_onebit.files.header import Channel, Header
+from keras_onebit.files.packets import OVERHEAD_V2, make_packet_v3
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.spool import Spool
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.sensors.faults import Faults
 from keras_onebit.sensors.sar import frames as layout
 from keras_onebit.sensors.sar.running import DECODER_ROWS, Trace
-from keras_onebit.sensors.sar.sensor import Sar
+from keras_onebit.sensors.sar.sensor import Sar, corrected
 from keras_onebit.signals.streams import Stream
 
 _SAMPLES_AT_ONCE = 2**18
@@ -50,8 +57,8 @@ class SarCodec(Codec):
 
         Args:
             x, noise, flip, seed: as for any model. The noise is relative to the variance of `x`.
-            resolution: in the unit of `x`. The root-mean-square error is from half of it to the
-                whole. By default it is the one at which the batch takes 2 bits a sample.
+            resolution: in the unit of `x`. The root-mean-square error is about that, and no sample
+                is off by more than 7 times it. By default the batch takes 2 bits a sample.
         """
         x = real_array("x", x)
         frames, faults = as_rows("x", x, self.length), Faults(noise, flip)
@@ -62,23 +69,30 @@ class SarCodec(Codec):
             opening = Quality().opening_for(batch)
         else:
             opening = layout.opening(_checked_code(resolution, batch.finest))
-        rows = np.concatenate(list(_sent(batch, opening)))
+        rows = np.concatenate(
+            list(_whole_frames(batch, chain.from_iterable(batch.written(opening))))
+        )
         return rows[0] if x.ndim == 1 else rows
 
     def decode(
         self, bits: Any, layers: int | None = None, sparsity: int | None = None
     ) -> np.ndarray:
-        """Rows of bytes, of any width up to the largest, to float64 frames (batch, n)."""
+        """Rows of bytes, of any width up to the largest, to float64 frames (batch, n).
+
+        A frame that a device ended early is NaN after its last sample.
+        """
         rows = packed_rows(bits, self.bits, can_be_short=True)
         depth = self.settings.decoding_options(layers, sparsity)[0]
         frames, step = np.empty((len(rows), self.length)), max(1, _SAMPLES_AT_ONCE // self.length)
         for start in range(0, len(rows), step):
-            some = rows[start : start + step]
-            trace = self._sensor.follow(some)
-            correction = self.engine()(np.ascontiguousarray(trace[:, :DECODER_ROWS]), depth)
-            resolution = layout.resolution_of(layout.openings_of(some))[:, None]
-            frames[start : start + step] = (trace[:, 0] / layout.TICKS + correction) * resolution
+            frames[start : start + step] = self._decoded(rows[start : start + step], depth)
         return frames[0] if np.ndim(bits) == 1 else frames
+
+    def _decoded(self, rows: np.ndarray, depth: int) -> np.ndarray:
+        trace, correction = self._sensor.follow(rows), np.zeros(1)
+        if Trace(*trace.swapaxes(0, 1)).is_free.any():
+            correction = self.engine()(np.ascontiguousarray(trace[:, :DECODER_ROWS]), depth)
+        return corrected(rows, trace, correction)
 
     @contextmanager
     def encoding(
@@ -88,42 +102,66 @@ class SarCodec(Codec):
         how: Encoding,
         progress: Progress | None,
     ) -> Iterator[tuple[Header, Iterator[np.ndarray]]]:
-        def spooled(found: Bridged) -> Passes:
-            name = name_of(found.recording, recordings)
+        def rows(channel: Passes, label: Channel) -> Iterator[np.ndarray]:
+            batches = chain.from_iterable(_written(channel, label, how, progress))
+            return _whole_frames(channel, batches)
+
+        header, channels = self._spooled(header, recordings, how)
+        yield header, chain.from_iterable(map(rows, channels, header.channels))
+
+    def send(
+        self,
+        file: BinaryIO,
+        header: Header,
+        recordings: Sequence[Recording],
+        how: Encoding,
+        progress: Progress | None,
+    ) -> tuple[Header, int]:
+        def packets(index: int) -> Iterator[Sent]:
+            for batches in _written(channels[index], header.channels[index], how, progress):
+                sent = [
+                    Sent(index, int(first), int(first + samples), row.tobytes().rstrip(b"\0"))
+                    for batch in batches
+                    for first, _, samples, row in zip(*batch, strict=True)
+                ]
+                yield from sorted(sent, key=attrgetter("number"))
+
+        size = how.packet_bytes or self._sensor.width + OVERHEAD_V2
+        if size < (fewest := layout.FEWEST_BYTES + OVERHEAD_V2):
+            raise OneBitError(f"A packet needs at least {fewest} bytes; got --packet-bytes {size}.")
+        header, channels = self._spooled(header, recordings, how)
+        channels = [_in_its_own_unit(replace(each, packet_bytes=size)) for each in channels]
+        streams = list(map(packets, range(len(channels))))
+        return header, write_capture(file, partial(make_packet_v3, self.fingerprint), streams)
+
+    def _spooled(
+        self, header: Header, recordings: Sequence[Recording], how: Encoding
+    ) -> tuple[Header, list[Passes]]:
+        """The finished header, and each channel as the sensor is to see it."""
+        spool, labels, channels = Spool(), [], []
+        prepared = how.bridged(recordings, packets_keep_gaps=True)
+        for label, recording, found in zip(header.channels, recordings, prepared, strict=True):
+            name, grid = name_of(recording, recordings), None
             blocks = found.recording.blocks(_SAMPLES_AT_ONCE)
-            channel = Passes.spooled(self._sensor, self.decode, name, spool, blocks)
-            channel = replace(channel, faults=how.faults, seed=how.seed, bridges=found.stretches)
-            return _in_its_own_unit(channel) if how.for_packets else channel
-
-        def batches() -> Iterator[np.ndarray]:
-            for channel in channels:
-                for rows in _sent(channel, how.quality.opening_for(channel), progress):
-                    if how.quality.max_error is not None and how.faults == Faults():
-                        self._check_bound(channel.name, rows)
-                    yield rows
-
-        spool = Spool()
-        channels = list(map(spooled, how.bridged(recordings)))
-        labels = (
-            replace(label, zero=channel.zero, octaves=channel.octaves, stretches=channel.bridges)
-            for label, channel in zip(header.channels, channels, strict=True)
-        )
-        yield replace(header, channels=tuple(labels)), batches()
+            if how.quality.is_lossless and not how.for_packets:
+                grid = _grid_under(name, recording, found)
+                blocks = map(grid.counts, blocks)
+            channel = replace(
+                Passes.spooled(self._sensor, self.decode, name, spool, blocks),
+                faults=how.faults,
+                seed=how.seed,
+                keeps_unit=how.for_packets or grid is not None,
+                bridges=found.stretches,
+            )
+            label = replace(label, zero=channel.zero, octaves=channel.octaves, grid=grid)
+            labels.append(replace(label, stretches=found.stretches))
+            channels.append(channel)
+        return replace(header, channels=tuple(labels)), channels
 
     def most_rounding(self, source: BitFile) -> np.ndarray:
         """A bound leaves no room at all."""
         has_bound, resolutions = first_openings(source)
         return np.where(has_bound, 0, _ROUNDING_IN_RESOLUTIONS * resolutions)
-
-    def _check_bound(self, name: str, rows: np.ndarray) -> None:
-        """The rule gives up its bound near a frame's largest size, but never below a quarter."""
-        large = rows[layout.sizes_of(rows) > self._sensor.width // 5]
-        trace = Trace(*self._sensor.follow(large).swapaxes(0, 1)) if len(large) else None
-        if trace is not None and trace.is_free.any():
-            raise OneBitError(
-                f"{name} would take more than {layout.SIZES[-1]} bits a sample for this "
-                "max_error. Give a larger one."
-            )
 
     def _new_engine(self) -> Engine:
         return Engine(self.convert(self.stored), max(1, _SAMPLES_A_TILE // self.length))
@@ -134,9 +172,22 @@ def first_openings(source: BitFile) -> tuple[np.ndarray, np.ndarray]:
     channels = source.header.channels
     rows = np.concatenate([next(source.batches(1, index)) for index in range(len(channels))])
     openings, octaves = layout.openings_of(rows), [channel.octaves for channel in channels]
+    steps = [channel.grid.step if channel.grid else 1 for channel in channels]
     with np.errstate(over="ignore"):
-        resolutions = np.nan_to_num(np.ldexp(layout.resolution_of(openings), octaves))
-    return openings >= layout.BOUNDED, resolutions
+        resolutions = np.nan_to_num(np.ldexp(layout.resolution_of(openings), octaves) * steps)
+    return layout.has_bound(openings), resolutions
+
+
+def _grid_under(name: str, recording: Recording, found: Bridged) -> Grid:
+    """That of the samples which are neither missing nor kept in the header."""
+
+    def blocks() -> Iterator[np.ndarray]:
+        done = 0
+        for block in recording.blocks(_SAMPLES_AT_ONCE):
+            yield block[~np.isnan(block) & ~found.stretches.covers(done + np.arange(block.size))]
+            done += block.size
+
+    return find_grid(name, blocks)
 
 
 def _in_its_own_unit(channel: Passes) -> Passes:
@@ -148,17 +199,42 @@ def _in_its_own_unit(channel: Passes) -> Passes:
     return replace(channel, keeps_unit=True)
 
 
-def _sent(channel: Passes, opening: int, progress: Progress | None = None) -> Iterator[np.ndarray]:
-    """The channel's rows, as they arrive. A link flips only bits that were sent."""
-    rng = Stream.FAULTS.rng(channel.seed, 1)
-    for _, samples, rows in channel.rows(opening):
+def _written(
+    channel: Passes, label: Channel, how: Encoding, progress: Progress | None
+) -> Iterator[Iterator[Written]]:
+    """As the channel's `written`, at the quality that was asked for, and with its reports."""
+    tally = Tally()
+
+    def watched(batches: Iterator[Written]) -> Iterator[Written]:
+        for batch in batches:
+            if how.tell_errors:
+                tally.add(channel.errors(batch))
+            yield batch
+            if progress:
+                progress(int(batch.samples.sum()))
+
+    yield from map(watched, channel.written(how.quality.opening_for(channel)))
+    if how.tell_errors:
+        sizes = (
+            math.ldexp(each, channel.octaves) for each in (tally.root_mean_square, tally.largest)
+        )
+        how.tell_errors(Errors(channel.name, label.unit, *sizes))
+
+
+def _whole_frames(channel: Passes, batches: Iterator[Written]) -> Iterator[np.ndarray]:
+    """The rows as they arrive, with no frame ended early. A link flips only bits that were sent."""
+    rng, length = Stream.FAULTS.rng(channel.seed, 1), channel.sensor.length
+    for firsts, _, samples, rows in batches:
+        if (samples < np.minimum(channel.size - firsts, length)).any():
+            raise OneBitError(
+                f"{channel.name} would take more than 32 bits a sample at this quality. "
+                "Allow a larger error."
+            )
         if channel.faults.flip:
             for row, end in zip(rows, layout.ends_of(rows), strict=True):
                 flips = np.packbits(channel.faults.draw_flips(rng, (end,)) < 0)
                 row[: len(flips)] ^= flips
         yield rows
-        if progress:
-            progress(int(samples.sum()))
 
 
 def _checked_code(resolution: Any, finest: int) -> int:

@@ -1,13 +1,15 @@
 """From a recording to a bit file and back, in batches, so that memory does not grow with length."""
 
+import tempfile
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -20,11 +22,13 @@ from keras_onebit.codec.quality import Quality
 from keras_onebit.codec.resampling import resampled
 from keras_onebit.errors import OneBitError, quietly
 from keras_onebit.files.atomic import staged
-from keras_onebit.files.bit_file import BitFile, write_bit_file
+from keras_onebit.files.bit_file import BitFile, open_bit_file, write_bit_file
 from keras_onebit.files.bundles import Bundle
-from keras_onebit.files.gaps import Bridged, bridged
+from keras_onebit.files.capture import numbered_frames, write_capture
+from keras_onebit.files.gaps import Bridged, bridged, refuse_for_packets
 from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.labels import Labels
+from keras_onebit.files.packets import OVERHEAD_V2, make_packet_v2
 from keras_onebit.files.readers import Recording
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.readers.shapes import FEW_CHANNELS
@@ -39,6 +43,15 @@ _VALUES_AT_ONCE = 2**19
 Progress = Callable[[int], object]
 
 
+class Errors(NamedTuple):
+    """Those of a channel after decoding, in its `unit`."""
+
+    name: str
+    unit: str
+    root_mean_square: float
+    largest: float
+
+
 @dataclass(frozen=True)
 class Encoding:
     """How to encode a recording.
@@ -46,6 +59,8 @@ class Encoding:
     Attributes:
         convert: whether to resample it to the model's rate.
         for_packets: whether the frames must decode with no header.
+        packet_bytes: the most that a packet may take.
+        tell_errors: a SAR model decodes what it writes, and calls this for each channel.
         simulates: whether it stands for a device, as in `evaluate`, with `faults` from `seed`. A
             device neither shifts nor scales its signal, and sends frames that it has lost.
     """
@@ -54,13 +69,22 @@ class Encoding:
     interpolate: bool = False
     convert: bool = False
     for_packets: bool = False
+    packet_bytes: int | None = None
+    tell_errors: Callable[[Errors], object] | None = None
     simulates: bool = False
     faults: Faults = Faults()
     seed: int = 0
 
-    def bridged(self, recordings: Sequence[Recording]) -> Iterator[Bridged]:
+    def bridged(
+        self, recordings: Sequence[Recording], packets_keep_gaps: bool = False
+    ) -> Iterator[Bridged]:
         for each in recordings:
-            yield bridged(each, name_of(each, recordings), self.interpolate, not self.for_packets)
+            name = name_of(each, recordings)
+            found = bridged(each, name, self.interpolate)
+            if self.for_packets:
+                kept = found.stretches
+                refuse_for_packets(each, name, kept.without_gaps() if packets_keep_gaps else kept)
+            yield found
 
 
 class Streamable(Description):
@@ -120,6 +144,30 @@ class Streamable(Description):
         channels = tuple(map(placed, prepared, header.channels))
         complete = [each.recording for each in prepared]
         yield replace(header, channels=channels), chain(*map(batches, complete, channels))
+
+    def send(
+        self,
+        file: BinaryIO,
+        header: Header,
+        recordings: Sequence[Recording],
+        how: Encoding,
+        progress: Progress | None,
+    ) -> tuple[Header, int]:
+        """Write a capture, and return the finished header and the number of packets."""
+        if (size := header.frame_bytes + OVERHEAD_V2) > (how.packet_bytes or size):
+            raise OneBitError(
+                f"This model's packets all have {size} bytes, and {how.packet_bytes} are allowed. "
+                "Raise --packet-bytes, or use pretrained:universal, whose packets take any size."
+            )
+        with (
+            tempfile.TemporaryDirectory(prefix="onebit-") as folder,
+            self.encoding(header, recordings, how, progress) as (header, batches),
+        ):
+            with Path(folder, "frames").open("wb") as frames:
+                write_bit_file(frames, header, batches)
+            source = open_bit_file(Path(frames.name))
+            channels = [numbered_frames(source, index) for index in range(len(header.channels))]
+            return header, write_capture(file, partial(make_packet_v2, self.fingerprint), channels)
 
     def confirmed(
         self, found: dict[str, np.ndarray], frames: np.ndarray, packed: np.ndarray
@@ -191,6 +239,19 @@ def encode_recording(
     return header
 
 
+def encode_packets(
+    model: Streamable,
+    bundle: Bundle,
+    file: BinaryIO,
+    *,
+    progress: Progress | None = None,
+    **options: Any,
+) -> tuple[Header, int]:
+    """As `encode_recording`, for a capture. It also returns the number of packets."""
+    how = Encoding(for_packets=True, **options)
+    return model.send(file, _header(model, bundle, how), bundle.channels, how, progress)
+
+
 def decode_bits(model: Streamable, source: BitFile, target: Path, **options: Any) -> Header:
     """Write the signal to `target`, whole or not at all, and return the header that it got."""
     header = source.header
@@ -246,11 +307,15 @@ def check_encoder(model: Streamable, source: BitFile) -> None:
 
 def as_seen(values: np.ndarray, channel: Channel) -> np.ndarray:
     """The input's values as the encoder gets them."""
+    if channel.grid:
+        return channel.grid.counts(values)
     shifted = (values * 10.0**channel.exponent - channel.zero) * channel.gain
     return np.ldexp(shifted, -channel.octaves) if channel.octaves else shifted
 
 
 def in_input_unit(values: np.ndarray, channel: Channel) -> np.ndarray:
+    if channel.grid:  # a threshold between two counts asks what the upper one would
+        return channel.grid.values(np.ceil(values))
     if channel.octaves or channel.zero or channel.gain != 1:
         with np.errstate(over="ignore"):  # only bits that no encoder wrote can overflow
             scaled = np.ldexp(values.astype(np.float64), channel.octaves) / channel.gain
@@ -320,6 +385,7 @@ def _header(model: Streamable, bundle: Bundle, how: Encoding) -> Header:
         ratio=ratio,
         varies=varies,
         timeline=first.timeline,
+        has_guard=varies,
     )
 
 

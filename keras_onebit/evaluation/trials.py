@@ -60,7 +60,7 @@ class Trial:
         length, amplitude = self.model.length, self.model.recovers_amplitude
         if not (self.convert or self.model.settings.sensor_row.varies):
             (track,) = in_unit([track], self.model.unit)
-        complete = bridged(_recording(track), track.name, interpolate=False, can_keep=True)
+        complete = bridged(_recording(track), track.name, interpolate=False)
         frames = replace(track, values=complete.recording.read()).frames(length)
         samples = track.frames(length).copy()
         samples.reshape(-1)[track.values.size :] = np.nan  # the padding

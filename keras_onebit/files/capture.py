@@ -1,30 +1,39 @@
-"""A bit file as the packets that a device would send."""
+"""A capture: the packets that a device would send, in the order in which they are ready."""
 
+import heapq
 import secrets
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import BinaryIO, NamedTuple
 
-from keras_onebit.files.atomic import staged
-from keras_onebit.files.bit_file import BitFile, open_bit_file
-from keras_onebit.files.packets import make_packet_v2
+from keras_onebit.files.bit_file import BitFile
 
 _BYTES_AT_ONCE = 2**22
 
 
-def turn_into_packets(path: Path) -> None:
-    """Replace the bit file at `path`."""
-    with staged(path) as draft, draft.open("wb") as file:
-        _write_packets(file, open_bit_file(path))
+class Sent(NamedTuple):
+    """A frame, the `number` in its packet, and the time at which it is `ready`."""
+
+    channel: int
+    number: int
+    ready: int
+    frame: bytes
 
 
-def _write_packets(file: BinaryIO, source: BitFile) -> None:
-    """Each channel's frame in turn, under a new boot number, as after switching on."""
-    header, boot = source.header, 1 + secrets.randbelow(2**16 - 1)
-    count = len(header.channels)
-    step = max(1, _BYTES_AT_ONCE // (count * header.frame_bytes))
-    batches = zip(*(source.batches(step, channel) for channel in range(count)), strict=True)
-    rows = (row for batch in batches for row in zip(*batch, strict=True))
-    for number, row in enumerate(rows):
-        for channel, packed in enumerate(row):
-            frame = packed.tobytes().rstrip(b"\0") if header.varies else packed.tobytes()
-            file.write(make_packet_v2(header.fingerprint, number, frame, boot, channel, count))
+def write_capture(
+    file: BinaryIO, make_packet: Callable[..., bytes], channels: Sequence[Iterable[Sent]]
+) -> int:
+    """Write under a new boot number, as after switching on, and return the number of packets."""
+    boot, count = 1 + secrets.randbelow(2**16 - 1), 0
+    for sent in heapq.merge(*channels, key=attrgetter("ready")):
+        file.write(make_packet(sent.number, sent.frame, boot, sent.channel, len(channels)))
+        count += 1
+    return count
+
+
+def numbered_frames(source: BitFile, channel: int) -> Iterator[Sent]:
+    """Those of a sensor with a fixed rate."""
+    header = source.header
+    step = max(1, _BYTES_AT_ONCE // (len(header.channels) * header.frame_bytes))
+    rows = (row for batch in source.batches(step, channel) for row in batch)
+    return (Sent(channel, number, number, row.tobytes()) for number, row in enumerate(rows))

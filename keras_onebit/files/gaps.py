@@ -25,12 +25,10 @@ class Bridged:
     deviation: float
 
 
-def bridged(recording: Recording, name: str, interpolate: bool, can_keep: bool) -> Bridged:
+def bridged(recording: Recording, name: str, interpolate: bool) -> Bridged:
     """Read the recording once, or twice if it has markers. Messages call it `name`.
 
-    Args:
-        interpolate: whether the lines are to stay in the gaps, which are then not kept.
-        can_keep: whether stretches can be kept. If not, a recording that needs any is refused.
+    With `interpolate`, the lines are to stay in the gaps, which are then not kept.
     """
     extremes, low, high = Extremes(), -math.inf, math.inf
     found = _scanned(recording, name, low, high, extremes)
@@ -42,18 +40,23 @@ def bridged(recording: Recording, name: str, interpolate: bool, can_keep: bool) 
         if kept.missing == recording.size:
             raise OneBitError(f"{name}: every sample is missing (NaN).")
         kept = kept.without_gaps()
-    if len(kept) and not can_keep:
-        place = _place(recording, int(kept.starts[0]))
-        if not np.isnan(kept.values[0]):
-            raise marker_error(name, place, kept.values[0])
-        raise OneBitError(
-            f"{name} has a missing sample (NaN) at {place}, which packets cannot carry.\n"
-            "Write a bit file, or use --interpolate to bridge gaps with straight lines."
-        )
     if not len(found.stretches):
         return found
     pieces = partial(_pieces, recording, found.stretches, found.mean)
     return replace(found, recording=replace(recording, pieces=pieces), stretches=kept)
+
+
+def refuse_for_packets(recording: Recording, name: str, stretches: Stretches) -> None:
+    """If there are any of these `stretches`, since packets cannot carry them."""
+    if not len(stretches):
+        return
+    place = _place(recording, int(stretches.starts[0]))
+    if not np.isnan(stretches.values[0]):
+        raise marker_error(name, place, stretches.values[0])
+    raise OneBitError(
+        f"{name} has a missing sample (NaN) at {place}, which this model's packets cannot carry.\n"
+        "Write a bit file, or use --interpolate to bridge gaps with straight lines."
+    )
 
 
 def _scanned(

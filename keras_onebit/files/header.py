@@ -12,11 +12,12 @@ from typing import Any
 from keras_onebit.errors import OneBitError
 from keras_onebit.files import pixels
 from keras_onebit.files.framing import Framing
+from keras_onebit.files.grid import Grid
 from keras_onebit.files.stretches import NO_STRETCHES, Stretches
 from keras_onebit.files.timeline import Timeline
 from keras_onebit.limits import MAX_BITS, MAX_LENGTH
 
-VERSIONS = (1, 2, 3, 4, 5)
+VERSIONS = (1, 2, 3, 4, 5, 6)
 MAX_CHANNELS = 2**16 - 1
 #: The first axis of a live recording. Its file is flushed and valid after every block.
 GROWING = 0
@@ -44,6 +45,7 @@ class Channel:
 
     Attributes:
         coded_unit: The unit to which the exponent converts, if there is one.
+        grid: If there is one, the encoder saw the values' counts on it instead.
         stretches: The samples that the encoder did not see, and what they were.
     """
 
@@ -55,6 +57,7 @@ class Channel:
     octaves: int = 0
     gain: float = 1.0
     stretches: Stretches = NO_STRETCHES
+    grid: Grid | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ class Header:
             `channels_first`.
         ratio: The encoder saw this many samples for each of the input's.
         varies: Whether the frames vary in size, so that `bits` is only the largest.
+        has_guard: Whether such frames have a guard, as all that are written now do.
         depth: If the frames are the blocks of a picture, the bits of its values. Its planes are
             the channels.
         timeline: The times of the samples, unless they start at 0 and follow the sample rate.
@@ -83,10 +87,13 @@ class Header:
     varies: bool = False
     depth: int | None = None
     timeline: Timeline | None = None
+    has_guard: bool = False
 
     @property
     def version(self) -> int:
         """The lowest that can hold it."""
+        if self.has_guard:
+            return 6
         if _needs_details(self):
             return 5
         if self.depth:
@@ -171,14 +178,12 @@ def pack_header(header: Header) -> bytes:
         return data + struct.pack(_LABELS_1, len(name), len(unit)) + shape + name + unit
     ratio, coded_rate = header.ratio.as_integer_ratio(), header.coded_rate or 0.0
     data += struct.pack(_LAYOUT_2, count, header.channels_first, *ratio, coded_rate) + shape
-    if version == 5:
+    if version >= 5:
         details = zlib.compress(json.dumps(_details(header), separators=(",", ":")).encode())
         return data + struct.pack(_DETAILS_5, len(details)) + details
     for channel in header.channels:
         labels = _labels(channel)
         data += struct.pack(_LABELS_2, *map(len, labels), channel.exponent) + b"".join(labels)
-        if header.varies:
-            data += struct.pack(_SCALING_3, channel.zero, channel.octaves)
     return data
 
 
@@ -205,8 +210,8 @@ def unpack_header(version: int, read: Callable[[int], bytes]) -> Header | None:
     header = Header(*model, shape, rate or None, (), bool(first), Fraction(up, down), version == 3)
     if (header.coded_rate or 0.0) != coded_rate:
         return None
-    if version == 5:
-        details = read(*numbers(_DETAILS_5))
+    if version >= 5:
+        header, details = replace(header, has_guard=version == 6), read(*numbers(_DETAILS_5))
         try:
             header = _with_details(header, json.loads(zlib.decompress(details)))
             return _if_possible(header) if len(header.channels) == count else None
@@ -252,11 +257,11 @@ def _if_possible(header: Header) -> Header | None:
 
 
 def _details(header: Header) -> dict[str, Any]:
-    """What version 5 holds as JSON. Whatever has its default value is left out."""
+    """What versions 5 and 6 hold as JSON. Whatever has its default value is left out."""
     channels = [_changed_fields(channel) for channel in header.channels]
     for channel in channels:
-        if "stretches" in channel:
-            channel["stretches"] = channel["stretches"].as_json()
+        for name in channel.keys() & {"stretches", "grid"}:
+            channel[name] = channel[name].as_json()
     details = {"channels": channels, "varies": header.varies, "depth": header.depth}
     details["timeline"] = header.timeline and _changed_fields(header.timeline)
     return {name: value for name, value in details.items() if value}
@@ -284,6 +289,7 @@ def _typed(stored: dict[str, Any]) -> dict[str, Any]:
         "rows": lambda rows: tuple(map(int, rows)),
         "times": lambda times: tuple(map(float, times)),
         "stretches": Stretches.from_json,
+        "grid": Grid.from_json,
     }
     return {name: types[name](stored[name]) for name in stored}
 
