@@ -10,6 +10,7 @@ from keras_onebit.sensors.sar import tables
 from keras_onebit.sensors.sar.sensor import Sar
 
 LENGTH = 256
+GUARDS = (layout.USUAL, layout.TIGHT, layout.EXACT)
 
 
 @cache
@@ -60,13 +61,9 @@ def hard_frames(seed, length=LENGTH):
     signals = [x for _ in range(2) for x in hard_signals(rng, length).values()]
     sizes = np.repeat([2**23 - 1, 3000], len(signals) // 2)[:, None]
     resolutions = np.maximum(sizes[:, 0] * 2 ** rng.uniform(-26, 0, len(signals)), 0.5)
-    openings = [
-        layout.opening(
-            layout.code_for(min(each, 2**22)), rng.random() < 0.3, rng.choice(layout.SIZES)
-        )
-        for each in resolutions
-    ]
-    return np.rint(np.array(signals) * sizes), np.array(openings, np.int32)
+    codes = np.array([layout.code_for(min(each, 2**22)) for each in resolutions])
+    guards = rng.permutation(np.resize([layout.USUAL, *GUARDS], len(signals)))
+    return np.rint(np.array(signals) * sizes), layout.opening(codes, guards).astype(np.int32)
 
 
 def junk(seed, count, width):
