@@ -1,6 +1,7 @@
 """SAR sensors and hard signals for them, which several tests share."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from keras_onebit.sensors.sar import tables
 from keras_onebit.sensors.sar.sensor import Sar
 
 LENGTH = 256
+FIXTURES = Path(__file__).resolve().parent / "fixtures/sar"
 GUARDS = (layout.USUAL, layout.TIGHT, layout.EXACT)
 
 
@@ -30,6 +32,19 @@ def wild(seed, length=LENGTH):
     output = rng.uniform(-1, 1, tables.SHAPES["output"]) * (4000, 300, 40)[seed % 3]
     output = np.abs(output) if seed % 6 == 3 else output
     return Sar(length, {"hidden": np.trunc(hidden), "output": np.trunc(output)})
+
+
+def longest_search():
+    """A sensor, a frame and its opening, whose second sample takes the most comparisons.
+
+    The steps are as short as they can be, and the sample is at the far end of the range.
+    """
+    output = np.zeros(tables.SHAPES["output"])
+    output[0, tables.STRIDE] = -tables.LARGEST_OUTPUT_BIAS
+    sensor = Sar(LENGTH, {"hidden": np.zeros(tables.SHAPES["hidden"]), "output": output})
+    frame = np.full((1, LENGTH), 2.0**23 - 1)
+    frame[0, 0] *= -1
+    return sensor, frame, np.int32([layout.opening(layout.code_for(0.5), layout.EXACT)])
 
 
 def short_model(**options):
@@ -74,6 +89,29 @@ def junk(seed, count, width):
     rows[2::3] |= rng.integers(256, size=rows[2::3].shape, dtype=np.uint8) | 0x77
     rows[3, 1:], rows[4, 40:] = 0, 0
     return rows
+
+
+def guarded_junk(seed, count, width):
+    """Junk behind the byte of a guard. Half of it claims to be short, and a third is tiny."""
+    rng, rows = np.random.default_rng(seed), junk(seed, count, width)
+    rows[:, 0] = np.resize([*GUARDS, layout.USUAL], count)
+    rows[::2, 3] = 0
+    for row in rows[1::3]:
+        row[rng.integers(1, 20) :] = 0
+    return rows
+
+
+def unguarded(width):
+    """Stored frames of each largest size, with a bound and without. Two ended early, and two went
+    over their allowance. `fixtures/sar/codec-v2` wrote them.
+    """
+    rows = np.load(FIXTURES / "unguarded.npz")["rows"]
+    return np.pad(rows, [(0, 0), (0, width - rows.shape[1])])
+
+
+def other_rows(seed, width):
+    """A few of each kind that a decoder may get, and that no encoder writes."""
+    return np.concatenate([unguarded(width), junk(seed, 6, width), guarded_junk(seed, 12, width)])
 
 
 def nmse_db(x, estimate):

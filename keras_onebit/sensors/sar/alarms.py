@@ -22,6 +22,8 @@ from keras_onebit.sensors.sar.rule import (
 )
 
 _MOST_DIGITS = 14
+#: A place's code is zeros, and then a word of at most so many bits.
+WORD_BITS = _MOST_DIGITS + 1
 #: The longest code of a place.
 PLACE_BITS = 2 * _MOST_DIGITS + 1
 _BACKWARDS = np.arange(1, PLACE_BITS + 1, dtype=np.int32)
@@ -74,6 +76,10 @@ class Writer:
             count=xp.where(is_cut, m.count, s.count),
         )
         return self._rule.answer(m, plan, s, answers)
+
+    def is_full(self, m: Memory, alarms: Alarms) -> Any:
+        """Whether so little room is left that `answer` might have cut a sample."""
+        return m.count + 2 * (PLACE_BITS + 1) >= alarms.back
 
     def place(self, alarms: Alarms) -> tuple[Any, Alarms]:
         """The code of an alarm now, whose lowest bit goes to the new `back`, and what follows."""

@@ -53,7 +53,7 @@ typedef struct {
 
 ONEBIT_INLINE void answer(const Arrays *a, onebit_rule *s, int32_t bit, Choices *choices) {
   onebit_answer(a->tables, s, bit);
-  if (!s->is_alarmed) *choices = (Choices){s->used, s->rung, s->side};
+  if (!s->is_alarmed) *choices = (Choices){s->used, s->rung, s->used ? s->side : 0};
 }
 
 ONEBIT_INLINE void conclude(const Arrays *a, onebit_rule *s, int is_free, Choices choices, int32_t bits) {

@@ -18,8 +18,9 @@ from keras_onebit.sensors.sar import tables as t
 ORDER = 12
 #: No threshold, or no outer end.
 NONE = 1 << 30
-#: No sample takes more comparisons.
-MOST_COMPARISONS = 52
+#: No sample sends more, whatever the tables and the answers are: one for its side, 15 up the
+#: ladder, 9 of the longest step across the range, and 21 to bisect that.
+MOST_COMPARISONS = 46
 #: Where a sample's search is. It is cut if the frame has no room for it.
 SEEKING, CHECKING, CHECKED, ALARMED, CUT = range(5)
 _MISS, _MISS_BEFORE, _DRIFT, SLOPE, _TREND, PULL, _LEVEL = range(7)
@@ -129,6 +130,10 @@ class Rule:
             reflections=stages,
             backward=stages,
         )
+
+    def end(self, m: Memory, has_ended: Any) -> Memory:
+        """Frames that have ended get no further threshold."""
+        return m._replace(limit=self.arrays.where(has_ended, m.count, m.limit))
 
     def zeros(self, counts: Any) -> Any:
         """One for each of some numbers that are not negative. TFLite's converter would fold a

@@ -19,7 +19,6 @@ from keras_onebit.sensors.sar.rule import (
     PULL,
     SLOPE,
     Arrays,
-    Memory,
     Rule,
 )
 from keras_onebit.sensors.sar.tables import Tables, as_words
@@ -119,10 +118,6 @@ def run_rule(tables: Tables, length: int, run: Run) -> None:
         list(threads.map(run_rows, edges[:-1], edges[1:]))
 
 
-def _ended(memory: Memory, has_ended: np.ndarray) -> Memory:
-    return memory._replace(limit=np.where(has_ended, memory.count, memory.limit))
-
-
 def _write_in_numpy(rule: Rule, run: Run) -> None:
     assert run.levels is not None
     openings, room, samples = run.plan.T
@@ -139,7 +134,7 @@ def _write_in_numpy(rule: Rule, run: Run) -> None:
     for time in range(rule.length):
         if run.trace is None and time >= samples.max():
             break
-        before, spare = _ended(memory, samples == time), alarms.back - memory.count
+        before, spare = rule.end(memory, samples == time), alarms.back - memory.count
         features = rule.observe(before)
         outputs = rule.think(features) + (0 if run.jitter is None else run.jitter[:, time])
         plan, search = rule.plan(before, outputs)
@@ -156,7 +151,7 @@ def _write_in_numpy(rule: Rule, run: Run) -> None:
         words, alarms = writer.after_sample(alarms, search)
         put_places(words, alarms.back)
         samples = np.where(search.phase == CUT, time, samples)
-        memory = _ended(rule.settle(before, plan, search), search.phase == CUT)
+        memory = rule.end(rule.settle(before, plan, search), search.phase == CUT)
         if run.trace is not None and run.features is not None:
             known = Trace(*rule.trace(before, plan, search, memory))
             unit, moves = before.unit * (2 * before.is_above - 1), before.moves.T[[PULL, SLOPE]]
@@ -187,7 +182,7 @@ def _replay_in_numpy(rule: Rule, run: Run) -> None:
     reader = Reader(rule, lambda places: bits[rows[:, None], places].astype(np.int32))
     memory, alarms = rule.open(openings, ends), reader.open(ends)
     for time in range(rule.length):
-        before = _ended(memory, samples == time)
+        before = rule.end(memory, samples == time)
         plan, search = rule.plan(before, rule.think(rule.observe(before)))
         while (search.threshold != NONE).any():
             answers = reader.answers(search, alarms)

@@ -23,7 +23,7 @@ def smoothed_errors(levels, trace):
 def test_the_costs_add_up_to_the_bits_and_the_smoothers_squared_error():
     sensor, x = sars.trained(2048), samples.ecg()[None, :2048]
     levels, trace, _ = sensor.explore(x, layout.opening(layout.code_for(0.03)), None, None)
-    expected = np.square(smoothed_errors(levels, trace)).sum() + trace.used[0, 1:].sum()
+    expected = np.square(smoothed_errors(levels, trace)).sum() + trace.bits[0, 1:].sum()
     assert credit.costs(levels, trace).sum() == pytest.approx(expected, rel=1e-3)
 
 

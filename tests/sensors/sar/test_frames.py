@@ -15,7 +15,7 @@ seeded = settings(derandomize=True, max_examples=200, deadline=None)
 def test_a_code_is_the_coarsest_resolution_that_is_not_above_the_one_asked(resolution):
     code = layout.code_for(resolution)
     assert layout.resolution_of(code) <= resolution < layout.resolution_of(code + 1)
-    assert layout.resolution_of(layout.opening(code, True, 8)) == layout.resolution_of(code)
+    assert layout.resolution_of(layout.opening(code, layout.EXACT)) == layout.resolution_of(code)
 
 
 @seeded
