@@ -194,11 +194,16 @@ class Settings:
             _row(self.architecture), has_prior=bool(self.mixture), in_blocks=self.block > 0
         )
 
-    def export_version(self, has_decoder: bool) -> int:
-        """Version 2 has frames that vary in size, and version 3 a decoder of grids of blocks."""
+    def export_version(self, has_decoder: bool, holds_rule: bool) -> int:
+        """Version 2 has frames that vary in size, 3 a decoder of grids of blocks, and 4 a guard.
+
+        The guard is part of the sensor's rule, so an export that holds no rule does without.
+        """
         if self.block and has_decoder:
             return 3
-        return 2 if self.sensor_row.varies else 1
+        if self.sensor_row.varies:
+            return 4 if holds_rule else 2
+        return 1
 
     def as_json(self) -> dict[str, Any]:
         """The later settings are left out at their defaults, as older checkpoints have them."""

@@ -37,7 +37,7 @@ def write_decoder(folder: Path, model: Path, content: bytes, facts: dict[str, An
     for name, graph in zip(GRAPHS, content.split(FOR_FEW_ROWS), strict=False):
         (folder / name).write_bytes(gzip.compress(graph, mtime=0))
         digests[name] = _digest(graph)
-    version = read_model(model).settings.export_version(has_decoder=True)
+    version = read_model(model).settings.export_version(has_decoder=True, holds_rule=False)
     manifest = facts | {"format": "codec", "format_version": version, "sha256": digests}
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="ascii")
 

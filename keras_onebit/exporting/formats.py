@@ -23,6 +23,7 @@ class Format:
     files: tuple[str, ...] = ()
     has_decoder: bool = False
     keeps_options: bool = False  # whether layers and sparsity are still chosen when it decodes
+    holds_rule: bool = True  # whether the files run the sensor's rule, and not this package
     is_numbered: bool = False
     can_quantize: bool = False
     in_float32: bool = True
@@ -42,6 +43,7 @@ FORMATS = {
         (MODEL_FILE, converted.MANIFEST, *converted.GRAPHS),
         has_decoder=True,
         keeps_options=True,
+        holds_rule=False,
         in_float32=False,
     ),
     "micro": Format(("encoder.tflite", "encoder.c", "encoder.h"), needs=_BANK),

@@ -143,8 +143,12 @@ class Job:
     def refusal(self) -> str:
         return "signal holds NaN, an infinite value or one that is far too large."
 
+    def has_overflowed(self, signal: tf.Tensor) -> tf.Tensor:
+        """For each sample that the decoder gives."""
+        return ~tf.math.is_finite(signal)
+
     def encoder(self) -> Graph:
-        """From the encoder's inputs to the int32 values of the frames' bytes."""
+        """From the encoder's inputs to the frames' bytes, as int32. One above 255 is a refusal."""
         comparators = graphs.comparators(self.model)
 
         def encode(weights: Tensors, signal: tf.Tensor) -> tf.Tensor:
@@ -211,7 +215,7 @@ class Job:
         keeps_k = row.has_decoder and model.needs_sparsity
         return {
             "format": self.format,
-            "format_version": model.settings.export_version(row.has_decoder),
+            "format_version": model.settings.export_version(row.has_decoder, row.holds_rule),
             "fingerprint": model.fingerprint,
             "architecture": model.architecture,
             "length": model.length,

@@ -14,6 +14,7 @@ from keras_onebit.layers.graphs import sar as rule
 from keras_onebit.layers.graphs.sensor import Graph, Tensors
 from keras_onebit.sensors.sar import frames as layout
 from keras_onebit.sensors.sar.running import DECODER_ROWS
+from keras_onebit.sensors.sar.sensor import corrected
 from keras_onebit.signals.textures import synthetic_recording
 
 #: The rule's graph takes seconds for a batch, so the check has few frames.
@@ -76,14 +77,19 @@ class SarJob(Job):
     def refusal(self) -> str:
         return (
             "signal holds NaN, an infinite value or one beyond 2^24 resolutions, or resolution is "
-            "not from 2^-64 to 2^64."
+            "not from 2^-64 to 2^64, or is so fine that a frame would take over 32 bits a sample."
         )
+
+    def has_overflowed(self, signal: tf.Tensor) -> tf.Tensor:
+        """NaN follows the last sample of a frame that ended early."""
+        return tf.math.is_inf(signal)
 
     def encoder(self) -> Graph:
         tables = self.model.sensor().tables
 
         def encode(_: Tensors, signal: tf.Tensor, resolution: tf.Tensor) -> tf.Tensor:
-            return rule.encode(tables, signal, rule.openings_for(resolution))
+            values, is_full = rule.encode(tables, signal, rule.openings_for(resolution))
+            return values + 256 * tf.cast(is_full, tf.int32)[:, None]
 
         return Graph({}, encode)
 
@@ -91,16 +97,15 @@ class SarJob(Job):
         model, tables = self.model, self.model.sensor().tables
 
         def decode(weights: Tensors, rows: tf.Tensor) -> tf.Tensor:
-            trace, tick = rule.follow(tables, rows, model.length)
-            correction = model.correction(weights, trace, self.depth)
-            return (tf.cast(trace[:, 0], tf.float32) + layout.TICKS * correction) * tick
+            replay = rule.follow(tables, rows, model.length)
+            return rule.corrected(replay, model.correction(weights, replay.trace, self.depth))
 
         return Graph(tf.nest.map_structure(tf.constant, model.decoder.arrays()), decode)
 
     def reconstruct(self, bits: np.ndarray) -> np.ndarray:
         trace, weights = self.model.sensor().follow(bits), self.model.decoder.factors
         added = self.model.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), self.depth)
-        return ((trace[:, 0] / layout.TICKS + added.numpy()) * self.resolution).astype(np.float32)
+        return corrected(bits, trace, added.numpy()).astype(np.float32)
 
     def wrong_bits(self, packed: np.ndarray) -> int:
         return int(np.unpackbits(packed ^ self.bits).sum())

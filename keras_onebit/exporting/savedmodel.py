@@ -78,12 +78,13 @@ def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
         signal = _rows("signal", signal, job.model.length)
         others = tuple(_one_for_each(signal, each) for each in others)
         signal = _require(job.can_encode(signal, *others), job.refusal, signal)
-        return {"bits": tf.cast(encoder(signal, *others), tf.uint8)}
+        values = encoder(signal, *others)
+        return {"bits": tf.cast(_require(values < 256, job.refusal, values), tf.uint8)}
 
     @tf.function(autograph=False)
     def decode(bits: tf.Tensor) -> dict[str, tf.Tensor]:
         signal = decoder(_rows("bits", bits, largest, width is None, job.grid_axes))
-        return {"signal": _require(tf.math.is_finite(signal), "The decoder overflowed.", signal)}
+        return {"signal": _require(~job.has_overflowed(signal), "The decoder overflowed.", signal)}
 
     def decode_bytes(bits: tf.Tensor) -> dict[str, tf.Tensor]:
         size, sizes = width or f"at most {largest}", tf.strings.length(bits)

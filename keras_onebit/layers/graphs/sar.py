@@ -2,13 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from keras_onebit.sensors.sar import frames as layout
-from keras_onebit.sensors.sar.rule import MOST_COMPARISONS, NONE, Arrays, Memory, Rule, Search
+from keras_onebit.sensors.sar.alarms import WORD_BITS, Alarms, Reader, Writer
+from keras_onebit.sensors.sar.rule import (
+    MOST_COMPARISONS,
+    NONE,
+    POWERS,
+    Arrays,
+    Memory,
+    Rule,
+    Search,
+)
 from keras_onebit.sensors.sar.running import DECODER_ROWS
 from keras_onebit.sensors.sar.sensor import LENGTH_STEP
 from keras_onebit.sensors.sar.tables import Tables
@@ -31,9 +40,19 @@ _OCTAVES = layout.resolution_of(np.arange(0, layout.CODES, layout.CODES_AN_OCTAV
 )
 _BIT_VALUES = 2 ** np.arange(7, -1, -1, dtype=np.int32)
 _WORD = MOST_COMPARISONS // 2
+#: What a set bit adds to each of a sample's two words, after so many comparisons.
+_LOW_WORD = np.pad(POWERS[:_WORD], (0, _WORD + 1))
+_HIGH_WORD = np.pad(POWERS[:_WORD], (_WORD, 1))
+_State = tuple[Memory, Alarms]
 
 #: The least resolution, and the first that is too coarse.
 RESOLUTIONS = float(_OCTAVES[0]), 2 * float(_OCTAVES[-1])
+
+
+class Replay(NamedTuple):
+    openings: tf.Tensor  # (batch,)
+    trace: tf.Tensor  # (batch, `DECODER_ROWS`, n)
+    is_held: tf.Tensor  # (batch, n), and false after the last sample of a frame that ended early
 
 
 def openings_for(resolutions: tf.Tensor) -> tf.Tensor:
@@ -44,68 +63,113 @@ def openings_for(resolutions: tf.Tensor) -> tf.Tensor:
     return layout.opening(codes)
 
 
-def encode(tables: Tables, frames: tf.Tensor, openings: tf.Tensor) -> tf.Tensor:
-    """float32 (batch, n) to the values of the frames' bytes, int32 (batch, largest bytes)."""
-    length, count = frames.shape[1], tf.shape(frames)[0]
-    rule, bits = Rule(_TENSORFLOW, tables, length), layout.largest_bits(length)
-    levels = tf.transpose(_to_levels(frames, openings))
+def encode(tables: Tables, frames: tf.Tensor, openings: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """float32 (batch, n) to the values of the frames' bytes, int32 (batch, largest bytes).
 
-    def sense(memory: Memory, level: tf.Tensor) -> tuple[Memory, list[tf.Tensor]]:
-        """Notes where the sample's bits start, and gathers them in two words, the first lowest."""
+    No frame ends early. The second result says which are full, and their bytes mean nothing.
+    """
+    length = frames.shape[1]
+    rule, bits = Rule(_TENSORFLOW, tables, length), layout.largest_bits(length)
+    writer, zero = Writer(rule), rule.zeros(openings)
+
+    def sense(state: _State, level: tf.Tensor) -> tuple[_State, list[tf.Tensor]]:
+        """Gathers the sample's comparisons in two words, and notes where they and its alarm go."""
+        memory, alarms = state
         plan, search = rule.plan(memory, rule.think(rule.observe(memory)))
 
         def compare(search: Search, low: tf.Tensor, high: tf.Tensor) -> tuple[Any, ...]:
-            bit = tf.cast(level >= search.threshold, tf.int32)
-            value = bit * tf.gather(2 ** np.arange(_WORD, dtype=np.int32), search.used % _WORD)
-            in_low = value * tf.cast(search.used < _WORD, tf.int32)
-            return rule.narrow(memory, plan, search, bit), low + in_low, high + value - in_low
+            answers = writer.answers(plan, search, level, level)
+            bit = tf.maximum(answers, 0)
+            low += bit * tf.gather(_LOW_WORD, search.used)
+            high += bit * tf.gather(_HIGH_WORD, search.used)
+            return rule.answer(memory, plan, search, answers), low, high
 
         words = rule.zeros(memory.count), rule.zeros(memory.time)
         search, low, high = tf.while_loop(_is_searching, compare, (search, *words))
-        return rule.settle(memory, plan, search), [search.count - search.used, low, high]
+        place, alarms = writer.after_sample(alarms, search)
+        notes = [search.count - search.used, low, high, alarms.back, place]
+        return (rule.settle(memory, plan, search), alarms), notes
 
-    memory, notes = _scan(sense, rule.open(openings, rule.zeros(openings) + bits), levels, 3)
-    powers = 2 ** np.arange(_WORD, dtype=np.int32)
-    ones = tf.concat([notes[:, :, word, None] // powers % 2 for word in (1, 2)], axis=-1)
-    firsts = tf.range(count) * bits
-    places = (notes[:, :, 0] + firsts)[..., None] + np.arange(2 * _WORD, dtype=np.int32)
-    # Places past a sample's last bit get zeros, and may lie past the end of the last frame.
-    places = tf.concat([tf.reshape(places, (-1,)), firsts + memory.count], axis=0)
-    ones = tf.concat([tf.reshape(ones, (-1,)), rule.zeros(firsts) + 1], axis=0)
-    places = tf.minimum(places, count * bits - 1)
-    values = ones * tf.gather(_BIT_VALUES, places % 8)
-    body = tf.scatter_nd(places[:, None] // 8, values, [count * (bits // 8)])
-    body = tf.reshape(body, (-1, bits // 8))[:, layout.OPENING_BITS // 8 :]
-    return tf.concat([tf.stack([openings // 256, openings % 256], axis=1), body], axis=1)
+    state = rule.open(openings, zero + bits), writer.open(zero + bits)
+    (memory, alarms), notes = _scan(sense, state, tf.transpose(_to_levels(frames, openings)), 5)
+    fronts, lows, highs, backs, places = tf.unstack(notes, 5, axis=-1)
+    last_place, closed = writer.place(alarms)
+    gap = closed.back - memory.count  # by which the alarms move up to the comparisons
+    body = (
+        _as_bytes(lows, fronts, _WORD, bits)
+        + _as_bytes(highs, fronts + _WORD, _WORD, bits)
+        + _as_bytes(places, backs - gap, WORD_BITS, bits)
+        + _as_bytes(last_place[None], memory.count[None], WORD_BITS, bits)
+        + _as_bytes(zero[None] + 1, bits - gap[None], 1, bits)
+    )
+    fields = [layout.guard_of(openings), openings // 256, openings, zero + length // 256]
+    start = tf.stack([*fields, zero + length], axis=1) % 256
+    values = tf.concat([start, body[:, layout.OPENING_BITS // 8 :]], axis=1)
+    return values, writer.is_full(memory, alarms)
 
 
-def follow(tables: Tables, rows: tf.Tensor, length: int) -> tuple[tf.Tensor, tf.Tensor]:
-    """uint8 rows of any width to the decoder's trace, and to each frame's tick (batch, 1)."""
+def follow(tables: Tables, rows: tf.Tensor, length: int) -> Replay:
+    """Replays uint8 rows of any width, with a guard or without."""
     rule = Rule(_TENSORFLOW, tables, length)
-    values = tf.pad(tf.cast(rows, tf.int32), [(0, 0), (0, 3)])
+    values = tf.pad(tf.cast(rows, tf.int32), [(0, 0), (0, layout.OPENING_BITS // 8)])
     count, width = tf.shape(values)[0], tf.shape(values)[1]
-    openings, firsts = values[:, 0] * 256 + values[:, 1], tf.range(count) * width
-    flat = tf.reshape(values, (-1,))
+    flat, firsts = tf.reshape(values, (-1,)), tf.range(count) * width
     last = tf.reduce_max(tf.minimum(values, 1) * tf.range(width), axis=1)
     is_unset = tf.gather(flat, firsts + last)[:, None] % (2 * _BIT_VALUES[1:]) == 0
     ends = 8 * last + 7 - tf.reduce_sum(tf.cast(is_unset, tf.int32), axis=1)
 
-    def replay(memory: Memory, _: tf.Tensor) -> tuple[Memory, list[tf.Tensor]]:
+    is_guarded = (values[:, 0] >= layout.USUAL) & (values[:, 0] <= layout.EXACT)
+    two_bytes = values[:, 0] * 256 + values[:, 1]
+    openings = tf.where(is_guarded, two_bytes * 256 + values[:, 2], two_bytes)
+    samples = tf.where(is_guarded, values[:, 3] * 256 + values[:, 4], length)
+
+    def bits_at(places: tf.Tensor) -> tf.Tensor:
+        byte = tf.gather(flat, firsts[:, None] + places // 8)
+        return byte // tf.gather(_BIT_VALUES, places % 8) % 2
+
+    reader = Reader(rule, bits_at)
+
+    def replay(state: _State, samples_left: tf.Tensor) -> tuple[_State, list[tf.Tensor]]:
+        memory, alarms = rule.end(state[0], samples_left == 0), state[1]
         plan, search = rule.plan(memory, rule.think(rule.observe(memory)))
 
         def read(search: Search) -> tuple[Search]:
-            byte = tf.gather(flat, firsts + search.count // 8)
-            bit = byte // tf.gather(_BIT_VALUES, search.count % 8) % 2
-            return (rule.narrow(memory, plan, search, bit),)
+            return (rule.answer(memory, plan, search, reader.answers(search, alarms)),)
 
         (search,) = tf.while_loop(_is_searching, read, (search,))
         after = rule.settle(memory, plan, search)
-        return after, rule.trace(memory, plan, search, after)[:DECODER_ROWS]
+        return (after, reader.after_sample(alarms, search)), rule.trace(memory, plan, search, after)
 
-    times = np.arange(length, dtype=np.int32)[:, None] + firsts
-    trace = _scan(replay, rule.open(openings, ends), times, DECODER_ROWS)[1]
-    digits, power = _tick(openings)
-    return tf.transpose(trace, (1, 2, 0)), tf.cast(digits, tf.float32) * power
+    times = np.arange(length, dtype=np.int32)
+    state = rule.open(openings, ends), reader.open(ends)
+    (memory, alarms), trace = _scan(replay, state, samples - times[:, None], DECODER_ROWS)
+    is_held = times < reader.held(memory, alarms, samples)[:, None]
+    return Replay(openings, tf.transpose(trace, (1, 2, 0)), is_held)
+
+
+def corrected(replay: Replay, correction: tf.Tensor) -> tf.Tensor:
+    """As `sensor.corrected`, in float32."""
+    change, reach = layout.TICKS * correction, float(layout.USUAL_REACH)
+    is_guarded = layout.guard_of(replay.openings)[:, None] != layout.UNGUARDED
+    change = tf.where(is_guarded, tf.minimum(tf.maximum(change, -reach), reach), change)
+    digits, power = _tick(replay.openings)
+    tick = tf.cast(digits, tf.float32) * power
+    frames = (tf.cast(replay.trace[:, 0], tf.float32) + change) * tick
+    return tf.where(replay.is_held, frames, np.float32(np.nan))
+
+
+def _as_bytes(words: tf.Tensor, starts: tf.Tensor, size: int, bits: int) -> tf.Tensor:
+    """Frames of so many `bits`, which are zero but for `words` (any, batch) of `size` bits.
+
+    Each word's lowest bit goes to its place in `starts`. Its leading zeros may lie anywhere.
+    """
+    count, width = tf.shape(words)[1], bits // 8
+    places = starts[..., None] + np.arange(size, dtype=np.int32)
+    places = tf.minimum(tf.maximum(places, 0), bits - 1)
+    values = words[..., None] // POWERS[:size] % 2 * tf.gather(_BIT_VALUES, places % 8)
+    indices = places // 8 + tf.range(count)[:, None] * width
+    flat = tf.scatter_nd(tf.reshape(indices, (-1, 1)), tf.reshape(values, (-1,)), [count * width])
+    return tf.reshape(flat, (-1, width))
 
 
 def _is_searching(search: Search, *_: Any) -> tf.Tensor:
@@ -129,28 +193,26 @@ def _to_levels(frames: tf.Tensor, openings: tf.Tensor) -> tf.Tensor:
 
 
 def _scan(
-    step: Callable[[Memory, tf.Tensor], Any], memory: Memory, inputs: tf.Tensor, results: int
-) -> tuple[Memory, tf.Tensor]:
-    """The last memory, and `step`'s results for each row of `inputs`, as (n, batch, results).
+    step: Callable[[_State, tf.Tensor], Any], state: _State, inputs: tf.Tensor, results: int
+) -> tuple[_State, tf.Tensor]:
+    """The last state, and `step`'s results for each row of `inputs`, as (n, batch, results).
 
     LiteRT copies all of a loop's results at every turn, so two short loops are nested. In each,
     results join the back of the queue that the inputs leave.
     """
 
-    def one(memory: Memory, queue: tf.Tensor) -> tuple[Memory, tf.Tensor]:
-        memory, columns = step(memory, queue[0, :, 0])
-        return memory, tf.stack(columns, axis=-1)[None]
+    def one(state: _State, queue: tf.Tensor) -> tuple[_State, tf.Tensor]:
+        state, columns = step(state, queue[0, :, 0])
+        return state, tf.stack(columns, axis=-1)[None]
 
     def repeated(turn: Any, size: int, count: int) -> Any:
-        def body(done: tf.Tensor, memory: Memory, queue: tf.Tensor) -> tuple[Any, ...]:
-            after, rows = turn(memory, queue[:size])
-            after = Memory(
-                *(tf.ensure_shape(a, b.shape) for a, b in zip(after, memory, strict=True))
-            )
+        def body(done: tf.Tensor, state: _State, queue: tf.Tensor) -> tuple[Any, ...]:
+            after, rows = turn(state, queue[:size])
+            after = tf.nest.map_structure(lambda a, b: tf.ensure_shape(a, b.shape), after, state)
             return done + 1, after, tf.ensure_shape(tf.concat([queue[size:], rows], 0), queue.shape)
 
-        return lambda *state: tf.while_loop(lambda done, *_: done < count, body, (0, *state))[1:]
+        return lambda *start: tf.while_loop(lambda done, *_: done < count, body, (0, *start))[1:]
 
     inner = repeated(one, 1, LENGTH_STEP)
     outer = repeated(inner, LENGTH_STEP, inputs.shape[0] // LENGTH_STEP)
-    return outer(memory, tf.stack([inputs] * results, axis=-1))
+    return outer(state, tf.stack([inputs] * results, axis=-1))
