@@ -13,6 +13,8 @@ from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.readers import open_recordings
 from keras_onebit.files.readers.summary import summarise, timeline_facts
 
+_GUARDS = ("none", "usual", "tight", "exact")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -73,23 +75,22 @@ def _bit_facts(path: Path) -> dict[str, Any]:
         picture |= {"block": header.framing.sides[0], "grid": header.grid}
         return facts | picture | counts | {"bytes": path.stat().st_size}
 
-    def each(values: list[str]) -> str | list[str]:
-        return values if len(values) > 1 else values[0]
-
     names = [channel.name for channel in header.channels]
     is_converted = header.ratio != 1 or any(channel.exponent for channel in header.channels)
     missing = sum(channel.stretches.missing for channel in header.channels)
     later = {
         "channels": names,
         "coded_sample_rate": header.coded_rate,
-        "coded_unit": each([channel.coded_unit or channel.unit for channel in header.channels]),
+        "coded_unit": _one_or_all(
+            [channel.coded_unit or channel.unit for channel in header.channels]
+        ),
         "coded_samples": len(names) * header.coded_samples,
     }
     return {
         **facts,
         "sample_rate": header.sample_rate,
-        "channel": each(names),
-        "unit": each([channel.unit for channel in header.channels]),
+        "channel": _one_or_all(names),
+        "unit": _one_or_all([channel.unit for channel in header.channels]),
         **(later if is_converted or len(names) > 1 else {}),
         **counts,
         **({"missing": missing} if missing else {}),
@@ -100,14 +101,21 @@ def _bit_facts(path: Path) -> dict[str, Any]:
 
 
 def _varying_facts(source: bit_file.BitFile) -> dict[str, Any]:
-    """The resolution is that of each channel's first frame, in the channel's unit."""
-    from keras_onebit.codec.sar import first_openings  # a data file need not wait for the codec
+    """The guard and the resolution are those of each channel's first frame."""
+    # A data file need not wait for the codec.
+    from keras_onebit.codec.sar import first_openings
+    from keras_onebit.sensors.sar.frames import guard_of
 
-    resolutions = first_openings(source)[1].tolist()
+    openings, resolutions = first_openings(source)
     return {
         "bits_a_sample": bit_file.frame_bits(source) / source.header.samples,
-        "resolution": resolutions if len(resolutions) > 1 else resolutions[0],
+        "guard": _one_or_all([_GUARDS[guard] for guard in guard_of(openings)]),
+        "resolution": _one_or_all(resolutions.tolist()),
     }
+
+
+def _one_or_all(values: list[Any]) -> Any:
+    return values if len(values) > 1 else values[0]
 
 
 def _shown(value: Any) -> str:

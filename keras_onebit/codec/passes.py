@@ -11,6 +11,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SIZE_BYTES
+from keras_onebit.files.grid import binary_step
 from keras_onebit.files.packets import OVERHEAD_V2
 from keras_onebit.files.spool import Spool
 from keras_onebit.files.stretches import NO_STRETCHES, Stretches
@@ -25,8 +26,6 @@ _FRAMES_A_PIECE_OF_PACKETS = 16
 _LARGEST = 1e300
 #: Signals of these sizes keep their unit. Any resolution that suits them has a code.
 _USUAL_SIZES = 2.0**-36, 2.0**56
-#: Times two to this power, every decoded sample is zero.
-_FLAT_OCTAVES = -1200
 
 
 class Written(NamedTuple):
@@ -118,11 +117,11 @@ class Passes:
     def octaves(self) -> int:
         if self.keeps_unit or _USUAL_SIZES[0] <= self._peak <= _USUAL_SIZES[1]:
             return 0
-        return _FLAT_OCTAVES if self.is_flat else math.frexp(self._peak)[1]
+        return math.frexp(self._peak)[1]
 
-    @property
-    def is_flat(self) -> bool:
-        return self._peak == 0
+    def opening(self, code: int, guard: int = layout.USUAL) -> int:
+        """If the sensor sees only zeros, the exact guard gives them back, and costs the least."""
+        return layout.opening(code, guard if self._peak else layout.EXACT)
 
     @cached_property
     def finest(self) -> int:
@@ -134,14 +133,15 @@ class Passes:
     @property
     def coarsest(self) -> int:
         """Beyond this code, the error would be far above the signal."""
-        span = math.ldexp(self.high - self.low, -self.octaves)
+        span = math.ldexp(self.high - self.low or self._peak, -self.octaves)
         return min(max(layout.code_for(span) if span else 0, self.finest), layout.CODES - 1)
 
     def in_own_unit(self, error: float) -> float:
         """With room for the rounding that comes with adding the zero again."""
-        if self.is_flat:
+        if not self._peak:
             return 1.0
-        error = min(error, 4 * self._peak)
+        if self.octaves:  # The scaling must not overflow.
+            error = min(error, 4 * self._peak)
         if self.zero:
             error = max(error - math.ulp(2 * self.zero), error / 2)
         return max(math.ldexp(error, -self.octaves), 1e-300)
@@ -166,13 +166,7 @@ class Passes:
         return float(np.diff(block, append=block[-1]).std()) or 1.0
 
     def binary_step(self) -> float:
-        """The largest power of two of which all samples are multiples."""
-        least = math.inf
-        for block in self._blocks():
-            fractions, exponents = np.frexp(block[block != 0])
-            digits = np.ldexp(fractions, 53).astype(np.int64)
-            least = np.ldexp((digits & -digits).astype(float), exponents - 53).min(initial=least)
-        return float(least) if least < math.inf else 1.0
+        return binary_step(self._blocks())
 
     def written(self, opening: int) -> Iterator[Iterator[Written]]:
         """For one stretch of the channel after another, its batches, which are in no order."""
@@ -197,8 +191,6 @@ class Passes:
 
     def errors(self, batch: Written) -> np.ndarray:
         """Of the samples that are given back, with the rounding of adding the zero."""
-        if self.is_flat:
-            return np.zeros(0)
         zero, within = math.ldexp(self.zero, -self.octaves), np.arange(self.sensor.length)
         is_counted = within < batch.samples[:, None]
         if len(self.bridges):

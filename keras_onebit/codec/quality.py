@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from keras_onebit.codec.passes import Passes
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.sar import frames as layout
-from keras_onebit.sensors.sar.frames import code_for, opening, resolution_of
+from keras_onebit.sensors.sar.frames import code_for, resolution_of
 
 DEFAULT_RATE = 2.0
 _SAMPLED_FRAMES = 128
@@ -71,27 +71,27 @@ def _for_no_error(channel: Passes) -> int:
             f"{channel.name} cannot be sent exactly. Packets carry no scale, so they need counts "
             "of 24 bits with a sign. Give the converter's counts, or write a bit file."
         )
-    return opening(code, layout.EXACT)
+    return channel.opening(code, layout.EXACT)
 
 
 def _for_max_error(channel: Passes, bound: float) -> int:
     code = min(code_for(channel.in_own_unit(bound)), channel.coarsest)
-    if code < channel.finest and not channel.is_flat:
+    if code < channel.finest:
         raise _too_fine(channel, "max_error", bound)
-    return opening(max(code, channel.finest), layout.TIGHT)
+    return channel.opening(code, layout.TIGHT)
 
 
 def _for_rate(channel: Passes, rate: float) -> int:
     if not channel.coded_samples:
-        return opening(channel.coarsest)
+        return channel.opening(channel.coarsest)
 
     def fits(part: Passes, code: int) -> bool:
-        return part.bits(opening(code)) <= rate * part.coded_samples
+        return part.bits(part.opening(code)) <= rate * part.coded_samples
 
     start = code_for(channel.slope() / 2 ** min(rate, 32))
     code = _search(channel, fits, start, channel.finest, channel.coarsest)
     if code is None:
-        least = channel.bits(opening(channel.coarsest)) / channel.coded_samples
+        least = channel.bits(channel.opening(channel.coarsest)) / channel.coded_samples
         raise OneBitError(
             f"{channel.name} takes {least:.2g} bits a sample even at the coarsest resolution, and "
             f"{rate:g} are allowed. Raise bits_per_sample, or give a longer recording."
@@ -103,19 +103,19 @@ def _for_rate(channel: Passes, rate: float) -> int:
             "the sensor's 24 bits for its signal. Subtract the offset, or write a bit file, which "
             "does that itself."
         )
-    return opening(code)
+    return channel.opening(code)
 
 
 def _for_error(channel: Passes, asked: float) -> int:
     target = channel.in_own_unit(asked) * _ROUNDING_MARGIN
 
     def meets(part: Passes, code: int) -> bool:
-        return part.error(opening(code)) <= target
+        return part.error(part.opening(code)) <= target
 
     code = _search(channel, meets, code_for(target), channel.coarsest, channel.finest)
     if code is None:
         raise _too_fine(channel, "error", asked)
-    return opening(code)
+    return channel.opening(code)
 
 
 def _too_fine(channel: Passes, name: str, asked: float) -> OneBitError:

@@ -22,7 +22,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import BitFile
 from keras_onebit.files.capture import Sent, write_capture
 from keras_onebit.files.gaps import Bridged
-from keras_onebit.files.grid import Grid, find_grid
+from keras_onebit.files.grid import binary_step, find_grid
 from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.packets import OVERHEAD_V2, make_packet_v3
 from keras_onebit.files.readers import Recording
@@ -143,9 +143,14 @@ class SarCodec(Codec):
         for label, recording, found in zip(header.channels, recordings, prepared, strict=True):
             name, grid = name_of(recording, recordings), None
             blocks = found.recording.blocks(_SAMPLES_AT_ONCE)
-            if how.quality.is_lossless and not how.for_packets:
-                grid = _grid_under(name, recording, found)
-                blocks = map(grid.counts, blocks)
+            if how.quality.is_lossless:
+                given = partial(_given_samples, recording, found)
+                _refuse_rounded_integers(name, found)
+                if how.for_packets:
+                    blocks = _on_steps(blocks, binary_step(given()))
+                else:
+                    grid = find_grid(name, given)
+                    blocks = map(grid.counts, blocks)
             channel = replace(
                 Passes.spooled(self._sensor, self.decode, name, spool, blocks),
                 faults=how.faults,
@@ -160,34 +165,43 @@ class SarCodec(Codec):
 
     def most_rounding(self, source: BitFile) -> np.ndarray:
         """A bound leaves no room at all."""
-        has_bound, resolutions = first_openings(source)
-        return np.where(has_bound, 0, _ROUNDING_IN_RESOLUTIONS * resolutions)
+        openings, resolutions = first_openings(source)
+        return np.where(layout.has_bound(openings), 0, _ROUNDING_IN_RESOLUTIONS * resolutions)
 
     def _new_engine(self) -> Engine:
         return Engine(self.convert(self.stored), max(1, _SAMPLES_A_TILE // self.length))
 
 
 def first_openings(source: BitFile) -> tuple[np.ndarray, np.ndarray]:
-    """For each channel's first frame: whether it has a bound, and its resolution in its unit."""
+    """For each channel's first frame: its opening, and its resolution in the channel's unit."""
     channels = source.header.channels
     rows = np.concatenate([next(source.batches(1, index)) for index in range(len(channels))])
     openings, octaves = layout.openings_of(rows), [channel.octaves for channel in channels]
     steps = [channel.grid.step if channel.grid else 1 for channel in channels]
     with np.errstate(over="ignore"):
         resolutions = np.nan_to_num(np.ldexp(layout.resolution_of(openings), octaves) * steps)
-    return layout.has_bound(openings), resolutions
+    return openings, resolutions
 
 
-def _grid_under(name: str, recording: Recording, found: Bridged) -> Grid:
-    """That of the samples which are neither missing nor kept in the header."""
+def _given_samples(recording: Recording, found: Bridged) -> Iterator[np.ndarray]:
+    """Those which are neither missing nor kept in the header."""
+    done = 0
+    for block in recording.blocks(_SAMPLES_AT_ONCE):
+        yield block[~np.isnan(block) & ~found.stretches.covers(done + np.arange(block.size))]
+        done += block.size
 
-    def blocks() -> Iterator[np.ndarray]:
-        done = 0
-        for block in recording.blocks(_SAMPLES_AT_ONCE):
-            yield block[~np.isnan(block) & ~found.stretches.covers(done + np.arange(block.size))]
-            done += block.size
 
-    return find_grid(name, blocks)
+def _on_steps(blocks: Iterator[np.ndarray], step: float) -> Iterator[np.ndarray]:
+    """This moves only the lines across gaps, since the given samples are multiples of `step`."""
+    return (block - np.fmod(block, step) for block in blocks)
+
+
+def _refuse_rounded_integers(name: str, found: Bridged) -> None:
+    if 2**53 <= abs(found.mean) <= 2**64 and found.deviation < 2**32:
+        raise OneBitError(
+            f"{name} cannot be coded exactly: it lies on an offset of {found.mean:.3g}, where "
+            "reading rounds 64-bit integers. Subtract the offset."
+        )
 
 
 def _in_its_own_unit(channel: Passes) -> Passes:

@@ -114,6 +114,16 @@ def find_grid(name: str, blocks: Callable[[], Iterable[np.ndarray]]) -> Grid:
     )
 
 
+def binary_step(blocks: Iterable[np.ndarray]) -> float:
+    """The largest power of two of which all samples are multiples."""
+    least = math.inf
+    for block in blocks:
+        fractions, exponents = np.frexp(block[block != 0])
+        digits = np.ldexp(fractions, 53).astype(np.int64)
+        least = np.ldexp((digits & -digits).astype(float), exponents - 53).min(initial=least)
+    return float(least) if least < math.inf else 1.0
+
+
 def _levels(blocks: Iterable[np.ndarray]) -> np.ndarray:
     """The distinct values in rising order. It stops once there are more than a grid can have."""
     levels, waiting, size = np.empty(0), [], 0

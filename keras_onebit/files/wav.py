@@ -4,6 +4,7 @@ import io
 import math
 import struct
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
@@ -30,11 +31,12 @@ def write_wav(
 ) -> None:
     """16-bit PCM, which every program plays, unless a channel would be off by more than it may.
 
-    What a live recording will hold is not known in advance, so that is float32.
+    What a live recording will hold is not known in advance, so that keeps its blocks' floats.
     """
     rate, count = wav_rate(header, name), len(header.channels)
-    dtype = _TYPES[1]
-    if header.shape[0] != GROWING:
+    if header.shape[0] == GROWING:
+        dtype, blocks = type_of(blocks)
+    else:
         spool = Spool()
         for block in blocks:
             spool.append(block)
@@ -68,6 +70,13 @@ def wav_rate(header: Header, name: str) -> int:
     if header.timeline and not header.timeline.is_even(header.channel_samples):
         raise OneBitError(f"{name}: a WAV file cannot hold this recording's pauses. Write .csv.")
     return rate
+
+
+def type_of(blocks: Iterable[np.ndarray]) -> tuple[np.dtype, Iterator[np.ndarray]]:
+    """The blocks' type as a file has it, and the same blocks."""
+    rest = iter(blocks)
+    first = next(rest)
+    return first.dtype.newbyteorder("<"), chain([first], rest)
 
 
 def _rows(spool: Spool, channels: int) -> Iterator[np.ndarray]:

@@ -5,9 +5,8 @@ import datetime
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -18,7 +17,7 @@ from keras_onebit.files.picture_writers import PICTURE_WRITERS
 from keras_onebit.files.readers.recording import regrouped
 from keras_onebit.files.readers.text.cells import Kind, kind_of
 from keras_onebit.files.timeline import Timeline
-from keras_onebit.files.wav import write_wav
+from keras_onebit.files.wav import type_of, write_wav
 
 _CSV_BLOCK = 2**16
 
@@ -44,7 +43,7 @@ def _write_npy(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
         np.lib.format.write_array_header_1_0(file, description)
         file.seek(0, io.SEEK_END)
 
-    dtype, blocks = _type_of(blocks)
+    dtype, blocks = type_of(blocks)
     done = 0
     describe(header.shape)
     for block in blocks:
@@ -62,7 +61,7 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     is_recording &= header.depth is None
     width = count if is_recording else math.prod(header.shape[1:])
     clock = _clock(header) if is_recording else None
-    dtype, blocks = _type_of(blocks)
+    dtype, blocks = type_of(blocks)
     row_format = ",".join(["%.9g" if dtype == np.float32 else "%.17g"] * width)
     if is_recording:
         titles, line = list(map(_title, header.channels)), io.StringIO()
@@ -118,13 +117,6 @@ def _dates(timeline: Timeline, epoch: datetime.datetime) -> _Clock:
         return (np.datetime64(local).astype(f"M8[{unit}]") + since).astype(str).astype(object)
 
     return _Clock(Channel("time"), f"%s{zone}", cells)
-
-
-def _type_of(blocks: Blocks) -> tuple[np.dtype, Iterator[np.ndarray]]:
-    """The blocks' type as a file has it, and the same blocks."""
-    rest = iter(blocks)
-    first = next(rest)
-    return first.dtype.newbyteorder("<"), chain([first], rest)
 
 
 def _title(channel: Channel) -> str:
