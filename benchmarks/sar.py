@@ -1,104 +1,171 @@
-"""The tables of docs/sar.md: `python -m benchmarks.sar TABLE`. All figures come from bit files."""
+"""The SAR sensor's tables, from bit files and packets: `python -m benchmarks.sar TABLE`."""
 
 import argparse
-import time
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import keras_onebit as ko
-from benchmarks import sz3
-from benchmarks.ecg import RECORDS
+from benchmarks import audio_codecs, recordings, sz3
 from benchmarks.robustness import other_devices
+from benchmarks.sar_speed import speed
+from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.quality import Quality
+from keras_onebit.codec.receiving import parser_for, received_blocks
+from keras_onebit.codec.streaming import encode_packets
 from keras_onebit.evaluation import rivals
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.files.bit_file import InMemory, frame_bits, open_bit_file
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.files.grid import find_grid
+from keras_onebit.files.in_memory import recording_of
+from keras_onebit.files.labels import NO_LABELS
 
+#: From a signal to what comes back of it.
+Coder = Callable[[np.ndarray], np.ndarray]
+
+RATES = (1, 2, 4)
 RIVALS = {
-    "level crossing": rivals.level_crossing,
-    "SZ3": sz3.at_rate,
-    "DCT": rivals.transform_coding,
+    "Level crossing, 2 bits": partial(rivals.level_crossing, rate=2),
+    "SZ3, 2 bits": partial(sz3.at_rate, rate=2),
+    "DCT, 2 bits": partial(rivals.transform_coding, rate=2),
+    "WavPack, 2 bits": partial(audio_codecs.wavpack_at_rate, rate=2),
+    "WavPack, 4 bits": partial(audio_codecs.wavpack_at_rate, rate=4),
 }
-ECG_SAMPLES = 131_072
+#: These kinds were calibrated or resampled, and lie on no grid. `lossless` rounds them to a step.
+STEPS = {"accel": 9.81 / 2048, "fibrillation": 1 / 400, "gyroscope": 1 / 16.4, "imu": 1 / 2048}
 
 
-def read(*paths: Path) -> list[np.ndarray]:
-    return [recording.read() for recording in open_recordings(paths, 0)]
-
-
-def standard_records(data: Path) -> list[np.ndarray]:
-    return read(*(data / "mitdb" / record for record in RECORDS))
-
-
-def kinds_in(folder: Path) -> dict[str, list[np.ndarray]]:
-    return {test.parent.name: read(test) for test in sorted(folder.glob("*/test"))}
-
-
-def known_kinds(data: Path) -> dict[str, list[np.ndarray]]:
-    speech = np.concatenate(read(*sorted((data / "fsdd").glob("*_yweweler_*"))))
-    ecg = [x[:ECG_SAMPLES] for x in standard_records(data)]
-    return {"ecg": ecg, **kinds_in(data / "kinds"), "speech": [speech]}
-
-
-def mean_db(code: Callable[[np.ndarray], np.ndarray], signals: list[np.ndarray]) -> float:
+def mean_db(code: Coder, signals: list[np.ndarray]) -> float:
     return float(np.mean([decibels(np.mean((code(x) - x) ** 2) / x.var()) for x in signals]))
 
 
-def at_rate(codec, rate: float) -> Callable[[np.ndarray], np.ndarray]:
+def at_rate(codec: Codec, rate: float) -> Coder:
     return lambda x: codec.decompress(codec.compress(x, bits_per_sample=rate))
 
 
-def row(name: object, figures, digits: int = 2) -> None:
-    print(f"| {name} |", " | ".join(f"{each:.{digits}f}" for each in figures), "|", flush=True)
+def in_packets(codec: Codec, rate: float, packet_bytes: int) -> Coder:
+    """Through the receiver. The rate counts every byte that is sent."""
+
+    def code(x: np.ndarray) -> np.ndarray:
+        recording, file = recording_of(x, codec.length, NO_LABELS), io.BytesIO()
+        encode_packets(codec, recording, file, quality=Quality(rate), packet_bytes=packet_bytes)
+        assert 8 * file.tell() <= rate * x.size
+        blocks = received_blocks(codec, parser_for(codec), [file.getvalue()])
+        return np.concatenate(list(blocks))[:, 0]
+
+    return code
 
 
-def kinds(codec, data: Path) -> None:
-    print("| Kind | Ours at 1 bit | 4 bits | 2 bits |", " | ".join(RIVALS), "|")
-    coders = [at_rate(codec, rate) for rate in (1, 4, 2)]
-    coders += [lambda x, rival=rival: rival(x, 2) for rival in RIVALS.values()]
-    for group in (known_kinds(data), kinds_in(data / "unseen")):
+def bits_within(codec: Codec, x: np.ndarray, bound: float) -> int:
+    """Those of a bit file with this `max_error`, less its header."""
+    data = codec.compress(x, max_error=bound)
+    assert np.abs(codec.decompress(data) - x).max() <= bound
+    return frame_bits(open_bit_file(InMemory(data)))
+
+
+def heading(*titles: object) -> None:
+    print("|", " | ".join(map(str, titles)), "|")
+
+
+def row(name: str, figures: Iterable[float]) -> None:
+    print(f"| {name} |", " | ".join(f"{each:.2f}" for each in figures), "|", flush=True)
+
+
+def rows_of_all_kinds(data: Path, measure: Callable[[str, list[np.ndarray]], Iterable]) -> None:
+    """`measure` gets a kind's name and its recordings."""
+    groups = {"known": recordings.known_kinds(data), "unseen": recordings.unseen_kinds(data)}
+    for group, members in groups.items():
         table = []
-        for name, signals in group.items():
-            table.append([mean_db(code, signals) for code in coders])
+        for name, signals in members.items():
+            table.append(list(measure(name, signals)))
             row(name, table[-1])
-        row("Mean", np.mean(table, axis=0))
+        row(f"Mean of the {group}", np.mean(table, axis=0))
 
 
-def ecg(codec, data: Path) -> None:
-    rates = (0.5, 1, 2, 4)
-    print("| Bits a sample |", " | ".join(map(str, rates)), "|")
+def kinds(codec: Codec, data: Path) -> None:
+    """The NMSE at each rate, beside the rivals'."""
+    heading("Kind", *(f"Ours at {rate}" for rate in RATES), *RIVALS)
+    coders = [*(at_rate(codec, rate) for rate in RATES), *RIVALS.values()]
+    rows_of_all_kinds(data, lambda _, signals: [mean_db(code, signals) for code in coders])
+
+
+def ecg(codec: Codec, data: Path) -> None:
+    """The NMSE on whole records."""
+    rates = (0.5, *RATES)
+    heading("Bits a sample", *rates)
     groups = {
-        "Test records": standard_records(data),
+        "Test records": recordings.standard_records(data),
         "Other devices": other_devices(data / "other-ecg"),
+        "examples/ecg.csv": recordings.read(Path(__file__).parents[1] / "examples/ecg.csv"),
     }
     for name, signals in groups.items():
         row(name, [mean_db(at_rate(codec, rate), signals) for rate in rates])
 
 
-def bounds(codec, data: Path) -> None:
+def largest(codec: Codec, data: Path) -> None:
+    """The largest error over the root-mean-square error, in each kind's worst recording."""
+
+    def ratio(x: np.ndarray, rate: float) -> float:
+        errors = at_rate(codec, rate)(x) - x
+        return np.abs(errors).max() / np.sqrt(np.mean(errors**2))
+
+    group = recordings.known_kinds(data) | recordings.unseen_kinds(data)
+    group["ecg with pulses"] = list(map(recordings.with_pulses, group["ecg"]))
+    group["ecg with flat stretches"] = list(map(recordings.with_flat_stretches, group["ecg"]))
+    heading("Bits a sample", *RATES)
+    for name, signals in group.items():
+        row(name, [max(ratio(x, rate) for x in signals) for rate in RATES])
+
+
+def pulses(codec: Codec, data: Path) -> None:
+    """One-sample pulses of 2 mV on record 100. One is kept if it is off by less than half."""
+    (record,) = recordings.read(data / "mitdb/100")
+    x, places = recordings.with_pulses(record), recordings.pulse_places(record)
+    heading("Bits a sample", f"Kept of {len(places)}", "A pulse's largest error, mV")
+    for rate in RATES:
+        errors = np.abs(at_rate(codec, rate)(x) - x)[places]
+        print(f"| {rate} | {np.sum(errors < 1)} | {errors.max():.3f} |")
+
+
+def bounds(codec: Codec, data: Path) -> None:
     """Bits a sample for a `max_error` of a share of each recording's standard deviation."""
-    shares = (0.1, 0.01, 0.001)
-    print("| Kinds |", " | ".join(f"ours at {share} | SZ3" for share in shares), "|")
-    for name, group in {"Known": known_kinds(data), "Unseen": kinds_in(data / "unseen")}.items():
+    shares, coders = (0.1, 0.01, 0.001), (partial(bits_within, codec), sz3.own_bits)
 
-        def rates(x: np.ndarray, bound: float) -> np.ndarray:
-            packed = codec.compress(x, max_error=bound)
-            assert np.abs(codec.decompress(packed) - x).max() <= bound
-            ours = frame_bits(open_bit_file(InMemory(packed)))
-            return np.array([ours, sz3.own_bits(x, bound)]) / x.size
+    def rates(x: np.ndarray) -> list[float]:
+        return [bits(x, share * x.std()) / x.size for share in shares for bits in coders]
 
-        table = [
-            np.mean([[rates(x, share * x.std()) for share in shares] for x in signals], axis=0)
-            for signals in group.values()
-        ]
-        row(name, np.mean(table, axis=0).ravel())
+    heading("Kind", *(f"Ours at {share:.1%} | SZ3" for share in shares))
+    rows_of_all_kinds(data, lambda _, signals: np.mean(list(map(rates, signals)), axis=0))
 
 
-def faults(codec, data: Path) -> None:
+def lossless(codec: Codec, data: Path) -> None:
+    """Bits a sample, less each file's header. The rivals get the counts that our encoder finds."""
+
+    def rates(name: str, x: np.ndarray) -> np.ndarray:
+        if name in STEPS:
+            x = np.rint(x / STEPS[name])
+        counts = find_grid(name, lambda: [x]).counts(x)
+        theirs = audio_codecs.flac_bits(counts), audio_codecs.wavpack_bits(counts)
+        return np.array([bits_within(codec, x, 0), *theirs]) / x.size
+
+    heading("Kind", "Ours", "FLAC", "WavPack")
+    rows_of_all_kinds(data, lambda name, signals: np.mean([rates(name, x) for x in signals], 0))
+
+
+def packets(codec: Codec, data: Path) -> None:
+    """The NMSE at 2 bits a sample, with the packets' overhead counted."""
+    sizes = (244, 128, 64)
+    heading("Kind", "Bit file", *(f"{size} bytes" for size in sizes))
+    coders = [at_rate(codec, 2), *(in_packets(codec, 2, size) for size in sizes)]
+    rows_of_all_kinds(data, lambda _, signals: [mean_db(code, signals) for code in coders])
+
+
+def faults(codec: Codec, data: Path) -> None:
     """The loss on ECG at 2 bits a sample. A DAC of 8 mV takes its nearest code."""
-    records = [x[:ECG_SAMPLES] for x in standard_records(data)]
+    records = recordings.ecg_excerpts(data)
     clean, rng = mean_db(at_rate(codec, 2), records), np.random.default_rng(0)
     for microvolts in (2, 5, 20):
         ratios = (20 * np.log10(x.std() / (microvolts * 1e-3)) for x in records)
@@ -114,50 +181,15 @@ def faults(codec, data: Path) -> None:
         row(f"A DAC of {bits} bits", [mean_db(behind_dac, records) - clean])
 
 
-def speed(codec, data: Path) -> None:
-    """Million samples a second at 2 bits a sample. The jobs take turns, and each is a median."""
-    x, paced = (
-        np.concatenate(standard_records(data))[: 2**21],
-        ko.load_codec("pretrained:ecg-paced-2"),
-    )
-    resolution, bound = 0.008, 0.0115  # each gives about 2 bits a sample
-    jobs = {}
-    for name, each, options in (("SAR", codec, {"resolution": resolution}), ("paced", paced, {})):
-        for size, frames in (("long", x.reshape(-1, each.length)), ("one frame", x[: each.length])):
-            bits = each.encode(frames, **options)
-            encode = lambda c=each, f=frames, o=options: c.encode(f, **o)  # noqa: E731
-            jobs[f"{name}, {size}, encode"] = frames.size, encode
-            jobs[f"{name}, {size}, decode"] = frames.size, lambda c=each, b=bits: c.decode(b)
-    rows = codec.encode(x.reshape(-1, codec.length), resolution=resolution)
-    jobs["SAR, one frame, the decoder's replay"] = (
-        codec.length,
-        lambda: codec.sensor().follow(rows[:1]),
-    )
-    stored, sz3_bits = sz3.compress(x, bound)
-    jobs["SAR, long, compress with its search"] = x.size, lambda: codec.compress(x)
-    jobs["SZ3, long, encode"] = x.size, lambda: sz3.compress(x, bound)
-    jobs["SZ3, long, decode"] = x.size, lambda: sz3.decompress(stored)
-    ours = 8 * sum(len(each.tobytes().rstrip(b"\0")) for each in rows)
-    print(f"Bits a sample: {ours / x.size:.2f} for SAR, and {sz3_bits / x.size:.2f} for SZ3.")
-    seconds = {name: [] for name in jobs}
-    for _ in range(6):
-        for name, (samples, job) in jobs.items():
-            for _ in range(1 if samples == x.size else 5):
-                began = time.perf_counter()
-                job()
-                seconds[name].append(time.perf_counter() - began)
-    for name, (samples, _) in jobs.items():
-        row(name, [samples / np.median(seconds[name]) / 1e6], 4)
-
-
 def main() -> None:
-    tables = {table.__name__: table for table in (kinds, ecg, bounds, faults, speed)}
+    tables = (kinds, ecg, largest, pulses, bounds, lossless, packets, faults, speed)
+    by_name = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=tables)
+    parser.add_argument("table", choices=by_name)
     parser.add_argument("model", nargs="?", default="pretrained:universal", metavar="MODEL")
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared/data")
     args = parser.parse_args()
-    tables[args.table](ko.load_codec(args.model), args.data)
+    by_name[args.table](ko.load_codec(args.model), args.data)
 
 
 if __name__ == "__main__":
