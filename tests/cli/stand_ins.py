@@ -17,12 +17,12 @@ class SignModel:
 
     length = bits = 20
     fingerprint = "ab" * 16
-    recovers_amplitude = True
+    recovers_amplitude = can_decode = True
     sample_rate, unit = None, ""
     range = SimpleNamespace(fits_float32=True, placing=lambda mean, deviation: (0.0, 1.0))
     origin = Origin("data")
     encoding, decoding = Streamable.encoding, Streamable.decoding
-    most_rounding = Streamable.most_rounding
+    send, most_rounding = Streamable.send, Streamable.most_rounding
 
     @property
     def settings(self):

@@ -1,13 +1,16 @@
 """The commands with a SAR model."""
 
 import json
+import random
+import re
 
 import numpy as np
 import pytest
+import soundfile
 
 from keras_onebit.cli import main
 from keras_onebit.files.packets import make_packet_v2
-from tests import samples, sars
+from tests import links, samples, sars
 
 MODEL, ECG = "pretrained:universal", samples.ecg()
 
@@ -34,7 +37,8 @@ def test_a_bound_holds_through_a_csv_and_inspect_shows_the_resolutions(capsys):
     assert capsys.readouterr().err == ""
     assert main(["inspect", "a.1bit", "--json"]) == 0
     facts = json.loads(capsys.readouterr().out)
-    assert facts["resolution"] == pytest.approx([0.01, 0.01], rel=0.02) and facts["version"] == 3
+    assert facts["resolution"] == pytest.approx([0.01, 0.01], rel=0.02)
+    assert facts["version"] == 6 and facts["guard"] == ["tight", "tight"]
 
 
 def test_evaluate_takes_a_quality_and_draws(capsys, tmp_path):
@@ -49,7 +53,10 @@ def test_evaluate_takes_a_quality_and_draws(capsys, tmp_path):
     [
         (["encode", "pretrained:ecg-2", "a.csv", "--error", "1", "-o", "x.1bit"], MODEL),
         (["encode", MODEL, "a.csv", "--bits-per-sample", "0.001", "-o", "x.1bit"], "coarsest"),
-        (["encode", MODEL, "a.csv", "--max-error", "nan", "-o", "x.1bit"], "above 0"),
+        (["encode", MODEL, "a.csv", "--max-error", "nan", "-o", "x.1bit"], "from 0 on"),
+        (["encode", MODEL, "a.csv", "--packet-bytes", "99", "-o", "x.1bit"], "needs --packets"),
+        (["encode", MODEL, "a.csv", "--packets", "--packet-bytes", "47", "-o", "x"], "at least 48"),
+        (["encode", MODEL, "a.csv", "--packets", "--max-error", "0", "-o", "x"], "carry no scale"),
         (["decode", MODEL, "a.csv", "--raw", "-o", "x.npy"], "--packets"),
         (["train", "--encoder", "sar", "--bits", "512", "--data", "a.csv", "-o", "x"], "no bits"),
     ],
@@ -86,10 +93,64 @@ def test_train_ends_with_a_table_and_a_model_that_takes_a_quality(capsys):
     assert sars.nmse_db(1000 * ECG, np.load("b.npy")[:, 0]) < -38
 
 
-def test_encoded_packets_decode_in_the_inputs_unit_and_keep_their_bound(onebit):
-    axes = np.random.default_rng(0).normal(size=(5000, 3)).cumsum(axis=0) / 100 + [0, 9.81, -300]
-    np.save("axes.npy", axes)
-    onebit("encode pretrained:universal axes.npy --channel all --max-error 0.01 --packets -o s.bin")
-    onebit("decode pretrained:universal s.bin --packets -o b.npy")
-    assert np.load("b.npy").shape == (8192, 3)
-    assert np.abs(np.load("b.npy")[:5000] - axes).max() <= 0.01
+def read(name):
+    if name.endswith(".wav"):
+        return soundfile.read(name)[0]
+    return np.load(name) if name.endswith(".npy") else np.genfromtxt(name, delimiter=",")[1:, 1:]
+
+
+@pytest.mark.parametrize("bits", [8, 16, 24])
+@pytest.mark.parametrize("packets", ["", "--packets"])
+@pytest.mark.parametrize("bound", [0, 1e-6])
+def test_a_bound_holds_in_every_format(onebit, bits, packets, bound):
+    counts = np.random.default_rng(0).integers(-(2 ** (bits - 1)), 2 ** (bits - 1), (600, 2))
+    x = counts / 2 ** (bits - 1)
+    soundfile.write("a.wav", x, 8000, "PCM_U8" if bits == 8 else f"PCM_{bits}")
+    onebit(f"encode {MODEL} a.wav --max-error {bound} {packets} -o sent")
+    for name in ("b.wav", "b.csv", "b.npy"):
+        onebit(f"decode {MODEL} sent {packets} --sample-rate 8000 -o {name}")
+        assert np.abs(read(name) - x).max() <= bound
+
+
+def with_gaps():
+    """Counts: a channel of ECG, a busier one with a larger step, and one of zeros."""
+    counts = np.rint(200 * ECG[:1200])
+    x = np.c_[counts, 4 * np.rint(600 * ECG[1200:2400]), np.zeros(1200)]
+    x[:50, 0] = x[-70:] = x[300:303, 0] = x[500:900, 1] = np.nan
+    return x
+
+
+@pytest.mark.parametrize("options", ["", "--error 2", "--packets --packet-bytes 100"])
+def test_encode_prints_the_errors_that_decoding_gives(onebit, capsys, options):
+    np.save("x.npy", x := with_gaps())
+    assert main(f"encode {MODEL} x.npy {options} -o sent".split()) == 0
+    said = re.findall(r"error is (\S+), and the largest error (\S+)\.\n", capsys.readouterr().out)
+    onebit(f"decode {MODEL} sent -o y.npy" + " --packets" * ("--packets" in options))
+    errors = np.abs(np.load("y.npy") - x)
+    found = np.c_[np.sqrt(np.nanmean(errors**2, axis=0)), np.nanmax(errors, axis=0)]
+    np.testing.assert_allclose(np.array(said, float), found, rtol=0.005)
+
+
+@pytest.mark.parametrize("size", [48, 244, 65535])
+def test_packets_of_any_size_and_order_give_each_sample_its_place(onebit, tmp_path, size):
+    np.save("x.npy", x := with_gaps())
+    onebit(f"encode {MODEL} x.npy --max-error 0 --packets --packet-bytes {size} -o sent")
+    rest, packets = (tmp_path / "sent").read_bytes(), []
+    while rest:
+        end = 16 + int.from_bytes(rest[10:12], "little")
+        packets.append(rest[:end])
+        rest = rest[end:]
+    assert max(map(len, packets)) <= size
+    np.testing.assert_array_equal(links.receive(packets, sars.universal()).output, x)
+
+    random.Random(0).shuffle(packets)
+    (tmp_path / "shuffled").write_bytes(b"".join(packets))
+    onebit(f"decode {MODEL} shuffled --packets -o y.npy")
+    np.testing.assert_array_equal(np.load("y.npy"), x)
+
+
+@pytest.mark.parametrize(("x", "least"), [(ECG[:3000], 1.8), (np.full(3000, 3.0), 0)])
+def test_a_captures_rate_counts_the_overhead_of_its_packets(onebit, tmp_path, x, least):
+    np.save("x.npy", x)
+    onebit(f"encode {MODEL} x.npy --bits-per-sample 2 --packets --packet-bytes 48 -o sent")
+    assert least < 8 * (tmp_path / "sent").stat().st_size / x.size <= 2

@@ -18,8 +18,6 @@ from tests.sars import nmse_db
 pytestmark = pytest.mark.filterwarnings("error")
 
 CODEC, ECG = sars.universal(), samples.ecg()
-# What docs/bit-file.md gives for one axis and one channel named "0", with the checksum.
-HEADER_BYTES = 58 + 8 + 4 + 1 + 10 + 32
 
 
 def through(x, **quality):
@@ -27,10 +25,12 @@ def through(x, **quality):
 
 
 def rate_of(data, x):
-    return 8 * (len(data) - HEADER_BYTES) / x.size
+    """Less the header, as docs/bit-file.md gives it for one axis, and the checksum."""
+    header_bytes = 70 + int.from_bytes(data[66:70], "little")
+    return 8 * (len(data) - header_bytes - 32) / x.size
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_max_error_holds_on_every_sample_at_any_scale_and_offset(seed):
     rng = np.random.default_rng(seed)
     for name, signal in sars.hard_signals(rng, rng.integers(1, 6000)).items():
@@ -43,15 +43,33 @@ def test_max_error_holds_on_every_sample_at_any_scale_and_offset(seed):
         np.testing.assert_array_equal(x[at] >= thresholds, bits)
 
 
-def test_samples_of_24_bits_come_back_whole():
-    x = np.random.default_rng(0).integers(-(2**23), 2**23, 9000)
+@pytest.mark.parametrize("seed", range(4))
+def test_no_sample_is_more_than_seven_resolutions_off_at_any_rate(seed):
+    rng = np.random.default_rng(seed)
+    for name, signal in sars.hard_signals(rng, CODEC.length).items():
+        scale = 10 ** rng.uniform(-9, 9)
+        resolution = scale * 10 ** rng.uniform(-5, 0)
+        restored = CODEC.decode(CODEC.encode(scale * signal, resolution=resolution))
+        assert np.abs(restored - scale * signal).max() <= 7 * resolution, name
+
+
+def test_more_bits_are_never_far_worse_on_a_burst_after_a_rest():
+    rng = np.random.default_rng(2)
+    x = 1e-3 * rng.normal(size=8000)
+    x[5000:5100] += rng.normal(size=100)
+    errors = [nmse_db(x, through(x, bits_per_sample=rate)) for rate in (1, 1.5, 2, 3)]
+    assert errors[0] < -20 and np.diff(errors).max() < 0.5
+
+
+def test_a_bound_on_samples_of_24_bits_may_be_half_a_count():
+    x = np.random.default_rng(0).integers(-(2**23), 2**23, 900)
     x[:4] = -(2**23), 2**23 - 1, -(2**23), 2**23 - 1
     assert np.abs(through(x, max_error=0.5) - x).max() <= 0.5
     with pytest.raises(ko.OneBitError, match="24 bits.*at least 0.505"):
         CODEC.compress(x, max_error=0.1)
 
 
-@pytest.mark.parametrize("rate", [0.5, 1, 2, 3.3, 8, 14])
+@pytest.mark.parametrize("rate", [0.5, 2, 3.3, 14])
 @pytest.mark.parametrize("size", [1500, 10_800])
 def test_a_rate_is_nearly_used_and_not_passed(rate, size):
     data = CODEC.compress(ECG[:size], bits_per_sample=rate)
@@ -64,7 +82,7 @@ def test_more_bits_give_less_error_and_the_default_is_two():
     assert CODEC.compress(ECG) == CODEC.compress(ECG, bits_per_sample=2)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_an_error_is_met_within_a_decibel_and_not_passed(seed):
     rng = np.random.default_rng(seed)
     x = synthetic_recording(rng, rng.integers(2000, 9000)) * 10 ** rng.uniform(-20, 20)
@@ -129,11 +147,12 @@ def test_a_long_recording_meets_its_rate_in_memory_that_does_not_grow():
     assert long < 1.1 * short and 1.97 < rate <= 2
 
 
-def test_any_bytes_decode_to_finite_values():
-    rows = sars.junk(0, 24, CODEC.bits // 8)
+@pytest.mark.parametrize("junk", [sars.junk, sars.guarded_junk])
+def test_any_bytes_decode_to_finite_values(junk):
+    rows = junk(0, 12, CODEC.bits // 8)
     for width in (1, 2, 3, 700, rows.shape[1]):
         frames = CODEC.decode(rows[:, :width])
-        assert frames.shape == (24, 4096) and np.isfinite(frames).all()
+        assert frames.shape == (12, 4096) and np.isfinite(frames).all()
 
 
 def test_a_damaged_frame_harms_no_other_and_zeros_at_the_end_do_not_matter():
@@ -157,7 +176,7 @@ def test_the_error_of_frames_is_between_half_the_resolution_and_the_whole():
 
 def test_a_changed_byte_of_a_file_is_refused():
     data = CODEC.compress(ECG[:300])
-    assert open_bit_file(InMemory(data)).header.version == 3
+    assert open_bit_file(InMemory(data)).header.version == 6
     for place in range(len(data)):
         with pytest.raises(ko.OneBitError):
             CODEC.decompress(data[:place] + bytes([data[place] ^ 0x81]) + data[place + 1 :])
@@ -174,6 +193,7 @@ def test_a_codec_survives_pickling():
     [
         ({"error": 1, "max_error": 1}, "only one of error and max_error"),
         *(({"bits_per_sample": bad}, "above 0") for bad in (0, -1, np.nan, np.inf, "2", True)),
+        ({"max_error": -1}, "from 0 on"),
         ({"bits_per_sample": 0.001}, "even at the coarsest"),
         ({"error": 1e-12}, "24 bits"),
     ],

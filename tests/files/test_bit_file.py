@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from keras_onebit import OneBitError
 from keras_onebit.files.bit_file import has_header, open_bit_file, write_bit_file
+from keras_onebit.files.grid import Grid
 from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.stretches import Stretches
 from keras_onebit.files.timeline import Timeline
@@ -126,8 +127,8 @@ def test_every_cut_addition_and_changed_byte_is_refused(tmp_path, fixture):
 
 
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x06", 1))
-    with pytest.raises(OneBitError, match="version 6.*\nUpgrade"):
+    (tmp_path / "a.1bit").write_bytes(FIXTURE.read_bytes().replace(b"\x1a\x01", b"\x1a\x07", 1))
+    with pytest.raises(OneBitError, match="version 7.*\nUpgrade"):
         open_bit_file(tmp_path / "a.1bit")
 
 
@@ -155,7 +156,7 @@ def test_version_5_is_read_and_written_as_documented(tmp_path):
         assert open_bit_file(path).header == HEADER_5
 
 
-def test_version_3_is_read_and_written_as_documented(tmp_path):
+def test_version_3_is_read_as_documented(tmp_path):
     channel = Channel("x", "g", zero=9.75, octaves=-3)
     header = Header(HEADER.fingerprint, 4, 32, (10,), 50.0, (channel,), varies=True)
     rows = np.array([[1, 2, 3, 4], [0, 0, 0x80, 0], [5, 0, 0, 0]], np.uint8)
@@ -163,8 +164,24 @@ def test_version_3_is_read_and_written_as_documented(tmp_path):
     body += struct.pack("<IIdB", 4, 32, 50.0, 1) + struct.pack("<HBHHdQ", 1, 0, 1, 1, 50.0, 10)
     body += bytes([1, 1, 0, 0]) + b"xg" + struct.pack("<dh", 9.75, -3)
     body += bytes.fromhex("0400 01020304  0300 000080  0100 05")
-    write(tmp_path / "a.1bit", header, [rows[:2], rows[2:]])
-    assert (tmp_path / "a.1bit").read_bytes() == body + hashlib.sha256(body).digest()
+    (tmp_path / "a.1bit").write_bytes(body + hashlib.sha256(body).digest())
     opened = open_bit_file(tmp_path / "a.1bit")
     assert opened.header == header
     np.testing.assert_array_equal(np.concatenate(list(opened.batches(2))), rows)
+
+
+def test_version_6_is_read_and_written_as_documented(tmp_path):
+    channel = Channel("x", grid=Grid(shift=-3.0, divisor=200.0, printed=".3f"))
+    header = Header(HEADER.fingerprint, 4, 32, (5,), 50.0, (channel,), varies=True, has_guard=True)
+    start = b"\x891BIT\r\n\x1a\x06\x00" + bytes.fromhex(HEADER.fingerprint)
+    start += struct.pack("<IIdBHBHHdQ", 4, 32, 50.0, 1, 1, 0, 1, 1, 50.0, 5)
+    grid = {"shift": -3.0, "divisor": 200.0, "printed": ".3f"}
+    write(tmp_path / "a.1bit", header, [np.array([[3, 2, 1, 4], [3, 0, 0, 0]], np.uint8)])
+
+    data, at = (tmp_path / "a.1bit").read_bytes(), len(start) + 4
+    size = int.from_bytes(data[len(start) : at], "little")
+    assert data.startswith(start)
+    details = json.loads(zlib.decompress(data[at : at + size]))
+    assert details == {"channels": [{"name": "x", "grid": grid}], "varies": True}
+    assert data[at + size : -32] == bytes.fromhex("0400 03020104  0100 03")
+    assert open_bit_file(tmp_path / "a.1bit").header == header

@@ -4,17 +4,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keras_onebit import OneBitError
-from keras_onebit.files.gaps import bridged
+from keras_onebit.files.gaps import bridged, refuse_for_packets
 from keras_onebit.files.markers import refuse_markers
 from keras_onebit.files.readers import Recording
 
 NOISE = np.random.default_rng(0).normal(size=3000)
 
 
-def prepared(values, interpolate=False, can_keep=True):
+def prepared(values, interpolate=False, for_packets=False):
     array = np.array(values, dtype=float)
     recording = Recording(source="a", shape=array.shape, channel="0", pieces=lambda _: [array])
-    return bridged(recording, "a", interpolate, can_keep)
+    found = bridged(recording, "a", interpolate)
+    if for_packets:
+        refuse_for_packets(recording, "a", found.stretches)
+    return found
 
 
 @settings(derandomize=True, database=None, deadline=None)
@@ -40,9 +43,9 @@ def test_frames_of_a_stack_are_bridged_apart():
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        ([0, 1, 2, 3, 4, None], {"can_keep": False}, r"NaN\) at index 5"),
-        ([[0, 1], [2, 3], [None, 5]], {"can_keep": False}, r"index \(2, 0\)"),
-        ([0, 1, -9999], {"can_keep": False}, "-9999 at index 2"),
+        ([0, 1, 2, 3, 4, None], {"for_packets": True}, r"NaN\) at index 5"),
+        ([[0, 1], [2, 3], [None, 5]], {"for_packets": True}, r"index \(2, 0\)"),
+        ([0, 1, -9999], {"for_packets": True}, "-9999 at index 2"),
         ([0, None, -np.inf], {}, "infinite sample at index 2"),
         ([None, None], {"interpolate": True}, "every sample is missing"),
     ],
