@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -16,7 +16,7 @@ from keras_onebit.sensors.sar import credit, fit, running
 from keras_onebit.sensors.sar import frames as layout
 from keras_onebit.sensors.sar.pieces import Pieces, codes_for, standardised
 from keras_onebit.sensors.sar.running import DECODER_ROWS, Trace
-from keras_onebit.sensors.sar.sensor import Sar
+from keras_onebit.sensors.sar.sensor import Sar, corrected
 from keras_onebit.signals.sources import TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.textures import synthetic_recording
@@ -31,6 +31,16 @@ _SYNTHETIC_SHARE, _SYNTHETIC_PIECES, _SYNTHETIC_SAMPLES = 0.1, 96, 8192
 _CUT_SHORT_SHARE = 0.05
 _LARGEST_TARGET = 30.0
 _LAST_LAYER_WEIGHT = 30.0
+
+
+class _Validation(NamedTuple):
+    """A channel's held-out crops, a mask of the scored samples, and the rule's work at one rate."""
+
+    frames: np.ndarray
+    is_scored: np.ndarray
+    resolution: float
+    rows: np.ndarray
+    trace: np.ndarray
 
 
 class SarCourse(Course):
@@ -55,7 +65,7 @@ class SarCourse(Course):
             )
         self.model, self.source, self._start, self._rounds = model, source, start, rounds
         self._length, self._noise_power = source.length, model.settings.faults.noise_power
-        self._validated: tuple[str, list[Any]] = ("", [])
+        self._validated: tuple[str, list[_Validation]] = ("", [])
         self._trained = standardised((track.values for track in source.trained), self._length)
         tracks = source.held_out[:: -(-len(source.held_out) // _VALIDATION_TRACKS)]
         most = max(1, _VALIDATION_SAMPLES // (len(tracks) * self._length))
@@ -116,7 +126,10 @@ class SarCourse(Course):
         }
 
     def loss(self, model: SarModel, batch: Batch, depth: tf.Tensor, bonus: tf.Tensor) -> tf.Tensor:
-        """The root of each crop's squared error, or a few missed onsets would decide everything."""
+        """The root of each crop's squared error, or a few missed onsets would decide everything.
+
+        The corrections are not clipped to the guard, since those beyond it would get no gradient.
+        """
         errors = [
             tf.reduce_mean(tf.sqrt(tf.reduce_mean(tf.square(batch["misses"] - each), 1) + 1e-6))
             for each in model.decoder.corrections(model.decoder.factors, batch["trace"])
@@ -128,25 +141,22 @@ class SarCourse(Course):
         if self._validated[0] != sensor.fingerprint:
             self._validated = sensor.fingerprint, self._validation_runs(sensor)
         figures = []
-        for frames, is_scored, resolution, trace in self._validated[1]:
+        for frames, is_scored, _, rows, trace in self._validated[1]:
             correction = model.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), depth)
-            estimates = (trace[:, 0] / layout.TICKS + correction.numpy()) * resolution
+            estimates = corrected(rows, trace, correction.numpy())
             figures.append(decibels(np.square(estimates - frames)[is_scored].mean()))
         return float(np.mean(figures))
 
     def _rough_db(self, sensor: Sar) -> float:
         """The same figure with the smoother that stands in for the decoder."""
         figures = []
-        for frames, is_scored, resolution, trace in self._validation_runs(sensor):
+        for frames, is_scored, resolution, _, trace in self._validation_runs(sensor):
             known = Trace(*trace.swapaxes(0, 1))
             errors = credit.errors(frames / resolution * layout.TICKS, known)
             figures.append(decibels(errors[:, 1:][is_scored[:, 1:]].mean() * resolution**2))
         return float(np.mean(figures))
 
-    def _validation_runs(
-        self, sensor: Sar
-    ) -> list[tuple[np.ndarray, np.ndarray, float, np.ndarray]]:
-        """Each channel's held-out crops and their mask, with a resolution and their bits' trace."""
+    def _validation_runs(self, sensor: Sar) -> list[_Validation]:
         groups = [frames for frames, _ in self._held_out]
         runs, rng = [], Stream.VALIDATION.rng()
         for rate in VALIDATION_RATES:
@@ -155,7 +165,7 @@ class SarCourse(Course):
                 noise = sensor.draw_noise(rng, len(frames)) * self._noise_power**0.5
                 rows = sensor.encode(frames, layout.opening(code), noise=noise)
                 resolution = float(layout.resolution_of(code))
-                runs.append((frames, is_scored, resolution, sensor.follow(rows)))
+                runs.append(_Validation(frames, is_scored, resolution, rows, sensor.follow(rows)))
         return runs
 
     def _sensor(self, model: SarModel) -> Sar:

@@ -137,5 +137,5 @@ def test_evaluate_gives_what_the_bit_file_does():
         report, restored = ko.evaluate(codec, x, **quality), codec.decompress(data)
         assert report["nmse_db"] == pytest.approx(nmse_db(x, restored))
         assert report["max_error"] == pytest.approx(np.abs(restored - x).max())
-        assert report["bits_a_sample"] == pytest.approx(8 * (len(data) - 113) / 9000)
+        assert report["bits_a_sample"] == pytest.approx(8 * (len(data) - 150) / 9000)
     assert error_db(codec, x, flip=0.01) > error_db(codec, x, noise=25) > error_db(codec, x)
