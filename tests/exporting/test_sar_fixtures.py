@@ -1,7 +1,5 @@
 """A file of each format that frames of varying size brought. Every later release must open it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -10,11 +8,16 @@ from ai_edge_litert.interpreter import Interpreter
 import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.training.checkpoint import Checkpoint
+from tests import sars
 from tests.exporting.compiling import needs, run_program
 
-FOLDER = Path(__file__).resolve().parents[1] / "fixtures/sar"
+FOLDER = sars.FIXTURES
 CODEC, EXPECTED = FOLDER / "codec-v2", dict(np.load(FOLDER / "expected.npz"))
+#: The rows of the same counts with a guard, then those of frames that ended early or have a tighter
+#: guard, and what they all decode to.
+GUARDED = dict(np.load(FOLDER / "expected-v4.npz"))
 INPUTS = {"signal": EXPECTED["counts"], "resolution": np.float32([3, 3])}
+each_version = pytest.mark.parametrize(("version", "expected"), [(2, EXPECTED), (4, GUARDED)])
 
 
 @pytest.mark.parametrize(
@@ -22,13 +25,23 @@ INPUTS = {"signal": EXPECTED["counts"], "resolution": np.float32([3, 3])}
 )
 def test_bit_file_v3_with_the_codec_folder_v2_and_with_the_model_alone(model):
     codec = ko.load_codec(model) if model.is_dir() else ko.load_model(model).codec()
-    np.testing.assert_array_equal(codec.encode(EXPECTED["counts"], resolution=3), EXPECTED["rows"])
+    rows = codec.encode(EXPECTED["counts"], resolution=3)
+    np.testing.assert_array_equal(rows, GUARDED["rows"][:2])
+    for expected in (EXPECTED, GUARDED):
+        np.testing.assert_allclose(codec.decode(expected["rows"]), expected["decoded"], atol=1e-3)
     restored, deviations = (
         codec.decompress((FOLDER / "v3.1bit").read_bytes()),
         EXPECTED["recording"].std(0),
     )
     assert (np.abs(restored - EXPECTED["restored"]) < 1e-4 * deviations).all()
     assert ((restored - EXPECTED["recording"]).std(0) < 0.05 * deviations).all()
+
+
+def test_frames_with_no_guard():
+    codec, expected = ko.load_codec(CODEC), np.load(FOLDER / "unguarded.npz")
+    rows = sars.unguarded(codec.sensor().width)
+    np.testing.assert_array_equal(codec.sensor().follow(rows)[:, 0], expected["estimates"])
+    np.testing.assert_allclose(codec.decode(rows), expected["decoded"], rtol=1e-6, atol=1e-3)
 
 
 def test_packets_v2(tmp_path):
@@ -38,22 +51,25 @@ def test_packets_v2(tmp_path):
 
 
 @pytest.mark.slow
-def test_savedmodel_v2():
-    served = tf.saved_model.load(str(FOLDER / "savedmodel-v2")).signatures
+@each_version
+def test_savedmodel(version, expected):
+    served = tf.saved_model.load(str(FOLDER / f"savedmodel-v{version}")).signatures
     bits = served["encode"](**tf.nest.map_structure(tf.constant, INPUTS))["bits"]
-    np.testing.assert_array_equal(bits, EXPECTED["rows"])
-    np.testing.assert_allclose(
-        served["decode"](bits=bits)["signal"], EXPECTED["decoded"], atol=1e-3
-    )
+    np.testing.assert_array_equal(bits, expected["rows"][:2])
+    signal = served["decode"](bits=tf.constant(expected["rows"]))["signal"]
+    np.testing.assert_allclose(signal, expected["decoded"], atol=1e-3)
 
 
-def test_tflite_v2():
+@each_version
+def test_tflite(version, expected):
+    folder = FOLDER / f"tflite-v{version}"
     encode, decode = (
-        Interpreter(model_path=str(FOLDER / f"tflite-v2/{end}r.tflite")).get_signature_runner(end)
+        Interpreter(model_path=str(folder / f"{end}r.tflite")).get_signature_runner(end)
         for end in ("encode", "decode")
     )
-    np.testing.assert_array_equal(bits := encode(**INPUTS)["bits"], EXPECTED["rows"])
-    np.testing.assert_allclose(decode(bits=bits)["signal"], EXPECTED["decoded"], atol=1e-3)
+    np.testing.assert_array_equal(encode(**INPUTS)["bits"], expected["rows"][:2])
+    signal = decode(bits=expected["rows"])["signal"]
+    np.testing.assert_allclose(signal, expected["decoded"], atol=1e-3)
 
 
 @needs("cc")

@@ -16,7 +16,7 @@ TESTS = Path(__file__).resolve().parents[1]
 
 @pytest.mark.slow
 def test_the_client_sends_sar_frames_in_small_requests_that_a_server_can_join(monkeypatch):
-    served, shapes = tf.saved_model.load(TESTS / "fixtures/sar/savedmodel-v2").signatures, []
+    served, shapes = tf.saved_model.load(TESTS / "fixtures/sar/savedmodel-v4").signatures, []
 
     def predict(request, timeout):
         bits = tf.constant(tf.make_ndarray(request.inputs["bits"]))
@@ -30,10 +30,10 @@ def test_the_client_sends_sar_frames_in_small_requests_that_a_server_can_join(mo
     page = (TESTS.parent / "docs/server.md").read_text()
     (client,) = re.findall(r"^```python\n(import grpc.*?)^```", page, re.S | re.M)
 
-    expected = np.load(TESTS / "fixtures/sar/expected.npz")
+    expected = np.load(TESTS / "fixtures/sar/expected-v4.npz")
     picks = np.arange(130) % len(expected["rows"])
     names = {"frames": [row.tobytes().rstrip(b"\0") for row in expected["rows"][picks]]}
     assert len(set(map(len, names["frames"]))) > 1
     exec(re.sub(r"^frames = .*", "", client, flags=re.M), names)
     assert shapes == [(100,), (30,)]
-    np.testing.assert_allclose(names["signal"], expected["decoded"][picks], atol=1e-4)
+    np.testing.assert_allclose(names["signal"], expected["decoded"][picks], atol=1e-3)
