@@ -31,21 +31,24 @@ def flash_bytes(compiled: Path) -> int:
 def in_emulator(model, export: Path, signal: Path | None = None) -> dict[str, float]:
     """Flash, and the instructions for a bit, or for a SAR's sample, in the example firmware."""
     codec, build = ko.load_codec(model), export / "build"
+    varies = codec.settings.sensor_row.varies
     is_new = b"-singlestep" not in output("qemu-system-arm", "-help")
     singly = "-accel tcg,one-insn-per-tb=on" if is_new else "-singlestep"
     variables = {"MODEL": model, "ENCODER": export, "BUILD": build, "SIGNAL": signal or ""}
     variables |= {
-        "MAIN": "sar.c" if codec.settings.sensor_row.varies else "main.c",
+        "MAIN": "sar.c" if varies else "main.c",
         "OPTIONS": "-DADC",
         "PYTHON": sys.executable,
         "QEMU_FLAGS": f"{singly} -d exec,nochain -D {build}/trace",
     }
     words = (f"{name}={value}" for name, value in variables.items())
     sent = output("make", "-s", "run", *words, cwd=ROOT / "examples/firmware")
-    frames = len(parser_for(codec).feed(sent))
-    units = frames * (codec.length if codec.settings.sensor_row.varies else codec.bits)
+    units = sum(arrival.samples for arrival in parser_for(codec).feed(sent))
+    if not varies:
+        units = units // codec.length * codec.bits
     with open(build / "trace", "rb") as trace:
-        counted = sum(b" onebit_" in line and b"onebit_packet" not in line for line in trace)
+        ours = (line for line in trace if b" onebit_" in line)
+        counted = sum(varies or b"onebit_packet" not in line for line in ours)
     cost = {"flash": flash_bytes(build / "encoder.o"), "instructions": counted / units}
     for line in output("arm-none-eabi-nm", "-S", build / "firmware.elf").splitlines():
         if b" states" in line:

@@ -11,6 +11,7 @@ import numpy as np
 import keras_onebit as ko
 from benchmarks import audio_codecs, recordings, sz3
 from benchmarks.robustness import other_devices
+from benchmarks.sar_loop import loop
 from benchmarks.sar_speed import speed
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.quality import Quality
@@ -182,7 +183,7 @@ def faults(codec: Codec, data: Path) -> None:
 
 
 def main() -> None:
-    tables = (kinds, ecg, largest, pulses, bounds, lossless, packets, faults, speed)
+    tables = (kinds, ecg, largest, pulses, bounds, lossless, packets, loop, faults, speed)
     by_name = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=by_name)

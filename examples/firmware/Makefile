@@ -23,7 +23,7 @@ QEMU = qemu-system-arm -M microbit -display none -monitor none -serial stdio -no
 FOLDER = $(or $(ENCODER),$(BUILD)/encoder)
 HAS = grep -q $(1) "$(FOLDER)/onebit_encoder.h"
 COUNT = $(if $(SIGNAL),$$(cat "$(BUILD)/channels"),$(CHANNELS))
-MAIN ?= $$(if $(call HAS,ONEBIT_MOST_BITS); then echo sar.c held.c; \
+MAIN ?= $$(if $(call HAS,onebit_flush); then echo sar.c held.c; \
 	elif $(call HAS,TICKS_PER_SAMPLE) && [ $(COUNT) = 1 ]; then echo paced.c analog.c; \
 	else echo main.c; fi)
 

@@ -40,7 +40,9 @@ def main(model: str, path: str, out: str, channel: str | None = None) -> None:
         )
     recordings = bundle.channels
     size = recordings[0].size
-    samples = min(size, MOST_SAMPLES // len(recordings)) // codec.length * codec.length
+    samples = min(size, MOST_SAMPLES // len(recordings))
+    if not codec.settings.sensor_row.varies:
+        samples -= samples % codec.length
     if not samples:
         raise ko.OneBitError(f"{path} is shorter than a frame of {codec.length} samples.")
     columns = []

@@ -1,37 +1,68 @@
-"""The C files of a SAR sensor, and the frames that they are tried on."""
+"""The C files of a SAR sensor, and the signals that they are tried on."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_onebit.exporting import c_text
-from keras_onebit.files import packets
+from keras_onebit.files.packets import OVERHEAD_V2, make_packet_v3
 from keras_onebit.sensors.sar import frames as layout
 from keras_onebit.sensors.sar import tables
 from keras_onebit.sensors.sar.sensor import Sar
 
-#: The header's own `ONEBIT_MOST_BITS`.
-USUAL_SIZE = 8
 #: No sum of the core is further from zero than that of the network's second layer can be.
 LARGEST_SUM = tables.HIDDEN * tables.LARGEST_UNIT * tables.LARGEST_OUTPUT_WEIGHT
 LARGEST_SUM += tables.LARGEST_OUTPUT_BIAS
 _FULL_SCALE = 2**23
 _USUAL_RESOLUTION = 6.0
 _TEST_SAMPLES = 64
+#: The packets of `core/sar_check.c`, and those of the self-test.
+_CHECK_PACKET_BYTES, _FEWEST_PACKET_BYTES = 244, layout.FEWEST_BYTES + OVERHEAD_V2
+
+
+class _Case(NamedTuple):
+    counts: np.ndarray
+    resolution: float
+    guard: int = layout.USUAL
+
+    @property
+    def coarsest(self) -> int:
+        """The resolution as the C takes it."""
+        return 0 if self.guard == layout.EXACT else int(256 * self.resolution)
+
+    def packets(self, sensor: Sar, size: int, first: int = 0, **label: int) -> Iterator[bytes]:
+        opening, counts = layout.opening(layout.code_for(self.resolution), self.guard), self.counts
+        while len(counts):
+            frame = np.resize(counts, (1, sensor.length))
+            rows = sensor.encode(frame, opening, len(counts), room=size - OVERHEAD_V2)
+            yield make_packet_v3(sensor.fingerprint, first, rows.tobytes().rstrip(b"\0"), **label)
+            samples = int(layout.samples_of(rows)[0])
+            first, counts = first + samples, counts[samples:]
 
 
 def files(name: str, sensor: Sar, manifest: dict[str, Any]) -> dict[str, str]:
     """By their endings."""
     facts = {key: manifest[key] for key in ("format_version", "fingerprint", "length")}
-    state, core = (c_text.source(part, name, "sensors.sar") for part in ("state.h", "core.c"))
-    shared = {part: c_text.source(f"{part}.h", name) for part in ("flash", "packet")}
+    state, core, frame = (
+        c_text.source(part, name, "sensors.sar") for part in ("state.h", "core.c", "frame.c")
+    )
     return {
-        "encoder.h": c_text.source("sar_encoder.h", name, state=state, **shared, **facts),
+        "encoder.h": c_text.source(
+            "sar_encoder.h",
+            name,
+            flash=c_text.source("flash.h", name),
+            fewest_bytes=_FEWEST_PACKET_BYTES,
+            state=state,
+            **facts,
+        ),
         "encoder.c": c_text.source(
             "sar_encoder.c",
             name,
             tables=c_text.tables(name, {"tables": tables.as_words(sensor.tables)}).strip(),
             core=core,
+            frame=frame,
+            rate=c_text.source("sar_rate.c", name),
             packet=c_text.packet_functions(name, sensor.fingerprint).rstrip(),
         ),
         "vectors.h": _vectors(name, sensor),
@@ -40,48 +71,44 @@ def files(name: str, sensor: Sar, manifest: dict[str, Any]) -> dict[str, str]:
 
 def trial(sensor: Sar, frames: np.ndarray, resolution: float) -> tuple[bytes, bytes]:
     """What `core/sar_check.c` reads, and the packets that it must make of that."""
-    hard, resolutions = _hard_frames(sensor.length)
     usual = (frames - frames.mean(axis=1, keepdims=True)) * (_USUAL_RESOLUTION / resolution)
-    counts = np.concatenate([hard, np.rint(usual).clip(-_FULL_SCALE, _FULL_SCALE - 1)])
-    resolutions = np.append(resolutions, [layout.code_for(_USUAL_RESOLUTION)] * len(frames))
-    given = np.column_stack([resolutions, counts]).astype(np.int32)
-    return given.tobytes(), b"".join(_packets(sensor, counts, resolutions, USUAL_SIZE))
+    usual = np.rint(usual).clip(-_FULL_SCALE, _FULL_SCALE - 1)
+    cases = _hard_cases(sensor.length) + [_Case(counts, _USUAL_RESOLUTION) for counts in usual]
+    given = np.array([[case.coarsest, case.guard, *case.counts] for case in cases], np.int32)
+    packets = (packet for case in cases for packet in case.packets(sensor, _CHECK_PACKET_BYTES))
+    return given.tobytes(), b"".join(packets)
 
 
-def _hard_frames(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Both ends of the range, noise that fills it, and a tone, each at another resolution."""
+def _hard_cases(length: int) -> list[_Case]:
+    """Both ends of the range, noise that fills it, a tone, a flat line with spikes, and noise."""
     rng, times = np.random.default_rng(0), np.arange(length)
-    frames = [
-        np.where(times % 40 < 20, -_FULL_SCALE, _FULL_SCALE - 1),
-        rng.integers(-_FULL_SCALE, _FULL_SCALE, length),
-        np.rint(900 * np.sin(times / 3) + rng.normal(0, 9, length)),
-        rng.integers(-50, 50, length),
+    return [
+        _Case(np.where(times % 40 < 20, -_FULL_SCALE, _FULL_SCALE - 1), 30_000),
+        _Case(rng.integers(-_FULL_SCALE, _FULL_SCALE, length), 0.5, layout.EXACT),
+        _Case(np.rint(900 * np.sin(times / 3) + rng.normal(0, 9, length)), 7.25),
+        _Case(np.where(times % 27 == 26, 2000, -70), 4),
+        _Case(rng.integers(-50, 50, length), 2.5, layout.TIGHT),
     ]
-    codes = [layout.code_for(resolution) for resolution in (30_000, 0.5, 7.3, 2.5)]
-    return np.array(frames, float), np.array(codes) + [0, 0, 0, layout.BOUNDED]
-
-
-def _packets(
-    sensor: Sar, counts: np.ndarray, resolutions: np.ndarray, size: int, samples: int | None = None
-) -> list[bytes]:
-    rows = sensor.encode(counts, layout.opening(resolutions, size=size), samples)
-    frames = (row.tobytes().rstrip(b"\0") for row in rows)
-    return [packets.make_packet_v2(sensor.fingerprint, *numbered) for numbered in enumerate(frames)]
 
 
 def _vectors(name: str, sensor: Sar) -> str:
-    counts, resolutions = _hard_frames(sensor.length)
-    crcs = [
-        int.from_bytes(packet[-4:], "little")
-        for size in layout.SIZES
-        for packet in _packets(sensor, counts, resolutions, size, _TEST_SAMPLES)
-    ]
+    cases, first = _hard_cases(_TEST_SAMPLES), c_text.FIRST_TEST_NUMBER
+    sums = []
+    for case in cases:
+        packets = case.packets(sensor, _FEWEST_PACKET_BYTES, first, **c_text.TEST_LABEL)
+        sums.append(sum(int.from_bytes(packet[-4:], "little") for packet in packets) % 2**32)
     vectors: dict[str, Any] = {
-        "test_samples": counts[:, :_TEST_SAMPLES].astype(np.int32),
-        "test_resolutions": resolutions.astype(np.uint16),
-        "test_crcs": np.array(crcs, np.uint32),
+        "test_samples": np.array([case.counts for case in cases], np.int32),
+        "test_resolutions": np.array([case.coarsest for case in cases], np.uint32),
+        "test_guards": np.array([case.guard for case in cases], np.uint8),
+        "test_sums": np.array(sums, np.uint32),
     }
-    text = c_text.tables(name, vectors)
     return c_text.source(
-        "sar_vectors.h", name, tables=text, frames=len(counts), samples=_TEST_SAMPLES
+        "sar_vectors.h",
+        name,
+        tables=c_text.tables(name, vectors),
+        signals=len(cases),
+        samples=_TEST_SAMPLES,
+        first=first,
+        **c_text.TEST_LABEL,
     )

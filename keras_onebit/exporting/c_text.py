@@ -15,8 +15,8 @@ _CORE = resources.files("keras_onebit.exporting") / "core"
 _LONGEST_TEXT = 200
 _COUNTS_A_CODE = 16  # of the header's example, whose 12 bits span the counts
 # The self-test's label fills every field, so that a byte which a compiler drops or moves shows.
-_FIRST_TEST_NUMBER = 0x89ABFFFE
-_TEST_LABEL: dict[str, Any] = {"boot": 0xB007, "channel": 2, "channels": 5}
+FIRST_TEST_NUMBER = 0x89ABFFFE
+TEST_LABEL: dict[str, Any] = {"boot": 0xB007, "channel": 2, "channels": 5}
 
 
 def source(file: str, name: str, package: str = "", **fields: Any) -> str:
@@ -68,8 +68,8 @@ def packet_functions(name: str, fingerprint: str) -> str:
 def vectors(name: str, core: Core, fingerprint: str, samples: np.ndarray, bits: np.ndarray) -> str:
     """`bits` holds the packed bits of each frame of `samples`."""
     expected = [
-        list(packets.make_packet_v2(fingerprint, number, frame.tobytes(), **_TEST_LABEL))
-        for number, frame in enumerate(bits, _FIRST_TEST_NUMBER)
+        list(packets.make_packet_v2(fingerprint, number, frame.tobytes(), **TEST_LABEL))
+        for number, frame in enumerate(bits, FIRST_TEST_NUMBER)
     ]
     results = [_test_table(name, "test_packets", np.array(expected, np.uint8))]
     if core.replay:
@@ -79,8 +79,8 @@ def vectors(name: str, core: Core, fingerprint: str, samples: np.ndarray, bits: 
         "vectors.h",
         name,
         frames=len(samples),
-        first_number=_FIRST_TEST_NUMBER,
-        **_TEST_LABEL,
+        first_number=FIRST_TEST_NUMBER,
+        **TEST_LABEL,
         table_bytes=sum(core.table_bytes()),
         samples=_test_table(name, "test_samples", samples),
         results="\n\n".join(results),

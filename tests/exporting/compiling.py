@@ -8,6 +8,7 @@ import pytest
 from keras_onebit.exporting import c_sar, c_tables, c_text
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wsign-conversion", "-Werror"]
+SANITIZERS = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 
 def needs(*programs):
@@ -29,7 +30,7 @@ def write_encoder(folder, name, sensor):
 
 
 def write_sar_encoder(folder, name, sensor):
-    manifest = {"format_version": 2, "length": sensor.length, "fingerprint": sensor.fingerprint}
+    manifest = {"format_version": 4, "length": sensor.length, "fingerprint": sensor.fingerprint}
     for ending, text in c_sar.files(name, sensor, manifest).items():
         (folder / f"{name}_{ending}").write_text(text)
 

@@ -9,7 +9,7 @@ import pytest
 import keras_onebit as ko
 from keras_onebit.exporting import c_tables, c_text
 from tests import sars
-from tests.exporting.compiling import STRICT, needs, write_encoder, write_sar_encoder
+from tests.exporting.compiling import STRICT, needs, run_program, write_encoder, write_sar_encoder
 from tests.exporting.test_c import SENSORS, bank, hard_samples, tracker
 from tests.pacers import paced
 from tests.processes import PATIENCE
@@ -35,19 +35,26 @@ def write_files(folder, name, sensor):
     write_encoder(folder, name, sensor)
 
 
-def self_tests(folder, names, chip, language="c"):
-    """Whether each encoder passes, in a program that has no variable or constant in RAM."""
-    includes = "".join(f'#include "{n}_encoder.c"\n#include "{n}_vectors.h"\n' for n in names)
-    calls = "".join(f"send({name}_self_test() ? '0' : '1');" for name in names)
-    (folder / "main.c").write_text(PROGRAM % (includes, calls))
+def emulate(folder, chip, start, body, language="c"):
+    """What a program sends, and the bytes of its variables and constants in RAM."""
+    (folder / "main.c").write_text(PROGRAM % (start, body))
     standard = "-std=c99" if language == "c" else "-std=gnu++11"
     flags = [f"-mmcu={chip}", "-Os", "-x", language, standard, *STRICT]
     subprocess.run(["avr-gcc", *flags, "main.c", "-o", "main.elf"], cwd=folder, check=True)
     sizes = subprocess.check_output(["avr-size", "main.elf"], cwd=folder).splitlines()[1]
-    assert sizes.split()[1:3] == [b"0", b"0"]
     command = ["simavr", "-m", chip, "-f", "16000000", "main.elf"]
     done = subprocess.run(command, cwd=folder, capture_output=True, timeout=PATIENCE)
-    return [mark == "1" for mark in re.search("<(.*)>", (done.stdout + done.stderr).decode())[1]]
+    sent = re.search("<(.*)>", (done.stdout + done.stderr).decode())[1]
+    return sent, sum(map(int, sizes.split()[1:3]))
+
+
+def self_tests(folder, names, chip, language="c"):
+    """Whether each encoder passes, in a program that has no variable or constant in RAM."""
+    includes = "".join(f'#include "{n}_encoder.c"\n#include "{n}_vectors.h"\n' for n in names)
+    calls = "".join(f"send({name}_self_test() ? '0' : '1');" for name in names)
+    marks, ram = emulate(folder, chip, includes, calls, language)
+    assert ram == 0
+    return [mark == "1" for mark in marks]
 
 
 @pytest.mark.slow
@@ -129,3 +136,34 @@ def test_the_sar_core_gives_pythons_packets_on_an_uno(tmp_path):
     file.write_text(file.read_text().replace("BAD_READ(w[3])", "9"))
     passes = [self_tests(tmp_path, [name], UNO) for name in ("good", "wild", "bad")]
     assert passes == [[True], [True], [False]]
+
+
+@pytest.mark.slow
+@needs("cc")
+def test_an_uno_holds_a_rate_with_packets_of_244_bytes_just_as_this_machine_does(tmp_path):
+    write_sar_encoder(tmp_path, "onebit", sars.universal().sensor())
+    start = """#include "onebit_encoder.c"
+    static void send(uint8_t letter);
+    static void send_crc(const uint8_t *packet, uint32_t bytes) {
+      for (uint32_t i = bytes - 4; i < bytes; i++) send((uint8_t)('a' + (packet[i] & 15)));
+    }"""
+    body = """
+    static uint8_t packet[244];
+    static onebit_settings settings;
+    static onebit_state state;
+    uint32_t random = 1;
+    settings.packet = packet;
+    settings.packet_bytes = sizeof packet;
+    settings.send = send_crc;
+    settings.bits_per_sample = ONEBIT_FIXED(2);
+    settings.coarsest = ONEBIT_FIXED(20000);
+    onebit_start(&state, &settings);
+    for (int32_t i = 0; i < 6000; i++) { /* a sawtooth in noise, with a burst */
+      random = random * 1664525 + 1013904223;
+      onebit_push(&state, 900 * (i & 127) + (int32_t)(random >> (i >> 8 == 15 ? 10 : 22)));
+    }
+    onebit_flush(&state);"""
+    sent, ram = emulate(tmp_path, UNO, start, body)
+    start += "static void send(uint8_t letter) { putchar(letter); }"
+    assert sent == run_program(tmp_path, ["cc"], start, body).decode()
+    assert len(sent) >= 4 * 6 and ram < 800

@@ -19,12 +19,12 @@ from keras_onebit.sensors.bank.sensor import Bank
 from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.tracker.sensor import Tracker
 from tests import pacers
-from tests.exporting.compiling import STRICT, needs, run_program, size_of, write_encoder
+from tests.exporting.compiling import SANITIZERS, STRICT, needs, run_program, size_of, write_encoder
 from tests.trackers import hard_counts, random_tables, reference_sum
 
 pytestmark = needs("gcc", "g++")
 COUNTS = Counts(1.0, 0.0)
-SANITIZED = ["gcc", "-std=c99", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITIZED = ["gcc", "-std=c99", *SANITIZERS]
 # Whole samples, halves, a finer grid, no grid, fewer bits than samples, and the smallest sizes.
 SIZES = [(32, 32), (64, 128), (8, 64), (50, 123), (64, 21), (2, 300), (3, 5), (2, 1)]
 

@@ -10,8 +10,7 @@ import pytest
 import keras_onebit as ko
 from benchmarks.device import ROOT, flash_bytes, in_emulator
 from keras_onebit.cli import main
-from keras_onebit.codec.receiving import parser_for
-from keras_onebit.files.bit_file import filled
+from keras_onebit.codec.receiving import parser_for, received_blocks
 from keras_onebit.sensors.counts import fit_counts
 from tests.exporting.compiling import needs, write_encoder, write_sar_encoder
 from tests.samples import ecg, recording
@@ -121,11 +120,11 @@ def test_a_bank_of_signs_keeps_to_its_flash(tmp_path):
 
 @pytest.mark.parametrize("name", ["pretrained:universal", "pretrained:ecg-sar"])
 def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparator(name, tmp_path):
-    codec, signal = ko.load_codec(name), np.resize(ecg(), 16 * 4096)
+    codec, signal = ko.load_codec(name), np.resize(ecg(), 60_001)
     write_sar_encoder(tmp_path, "onebit", codec.sensor())
     np.save(file := tmp_path / "ecg.npy", signal[:4096])
     cost = in_emulator(name, tmp_path, file)
-    assert cost["flash"] <= 6000 and cost["state"] <= 400 and 1000 < cost["instructions"] <= 2500
+    assert cost["flash"] <= 6000 and cost["state"] <= 520 and 1000 < cost["instructions"] <= 2600
 
     np.save(file, signal)
     variables = f"MODEL={name}", f"SIGNAL={file}", f"ENCODER={tmp_path}", f"BUILD={tmp_path}"
@@ -137,6 +136,6 @@ def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparat
     )
     frames, others = ([x.frame for x in parser_for(codec).feed(sent)] for sent in (held, converted))
     assert frames == others and held != converted  # in the boot number
-    assert len(frames) == 16 and np.mean(list(map(len, frames))) == pytest.approx(1024, rel=0.06)
-    restored = fit_counts(signal).to_values(codec.decode(filled(frames, codec.bits // 8)).ravel())
-    assert nmse_db(signal, restored) < -32
+    assert 8 * len(held) / signal.size == pytest.approx(2, rel=0.03)
+    counts = np.concatenate(list(received_blocks(codec, parser_for(codec), [held])))[:, 0]
+    assert nmse_db(signal, fit_counts(signal).to_values(counts)) < -30

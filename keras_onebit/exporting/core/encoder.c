@@ -11,3 +11,8 @@ ${tables}
 
 ${core}
 ${packet}
+
+uint32_t onebit_packet_v2(const onebit_label *label, uint32_t bytes, uint8_t *packet) {
+  return onebit_packet_wrap(packet, bytes, 2, label->number, label->boot, label->channel,
+                            label->channels);
+}

@@ -1,25 +1,35 @@
 /* What an export runs on this machine: `check SAMPLES PACKETS` encodes one file into the other.
- * Each frame follows its resolution. Samples go to an ADC's call and a comparator's in turn. */
+ * Each signal follows its resolution and its guard. Samples go to an ADC's call and to a
+ * comparator's in turn. */
 #include <stdio.h>
 
 #include "onebit_vectors.h"
 
+static FILE *out;
+
+static void write_packet(const uint8_t *packet, uint32_t bytes) { fwrite(packet, bytes, 1, out); }
+
 int main(int count, char **names) {
-  static int32_t given[1 + ONEBIT_LENGTH];
-  static uint8_t packet[ONEBIT_PACKET_BYTES];
+  static int32_t given[2 + ONEBIT_LENGTH];
+  static uint8_t packet[244];
+  static onebit_settings settings;
+  static onebit_state state;
   if (count != 3) return 2;
-  FILE *in = fopen(names[1], "rb"), *out = fopen(names[2], "wb");
+  FILE *in = fopen(names[1], "rb");
+  out = fopen(names[2], "wb");
   if (!in || !out) return 2;
-  for (onebit_label label = {0, 0, 0, 1}; fread(given, sizeof given, 1, in); label.number++) {
-    onebit_state state;
-    uint32_t bytes = 0;
-    onebit_start(&state, (uint16_t)given[0], packet + ONEBIT_FRAME_AT);
-    for (const int32_t *sample = given + 1; !bytes; sample += 2) {
+  settings.packet = packet;
+  settings.packet_bytes = sizeof packet;
+  settings.send = write_packet;
+  while (fread(given, sizeof given, 1, in)) {
+    settings.coarsest = (uint32_t)given[0];
+    settings.guard = (uint16_t)given[1];
+    if (!onebit_start(&state, &settings)) return 3;
+    for (const int32_t *sample = given + 2; sample < given + 2 + ONEBIT_LENGTH; sample += 2) {
       onebit_push(&state, sample[0]);
-      while (onebit_compares(&state)) onebit_advance(&state, sample[1] >= onebit_threshold(&state));
-      bytes = onebit_next(&state);
+      while (onebit_advance(&state, sample[1] >= onebit_threshold(&state))) continue;
     }
-    fwrite(packet, onebit_packet_v2(&label, bytes, packet), 1, out);
+    onebit_flush(&state);
   }
   return fclose(in) || fclose(out) || onebit_self_test();
 }

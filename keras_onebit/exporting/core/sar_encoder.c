@@ -1,79 +1,123 @@
 /* Written by keras-onebit: a model's tables, and the code that reads them. */
 #include "onebit_encoder.h"
 
+#define ONEBIT_FRAME_AT 12
+
 ${tables}
 
 ${core}
-/* The codes of half a count and of 2^22 counts. */
-#define ONEBIT_FINEST (63 * 64)
-#define ONEBIT_COARSEST (86 * 64)
-
-ONEBIT_STEP uint16_t onebit_usable(int32_t code, uint16_t resolution) {
-  const int32_t kept = onebit_min(onebit_max(code, ONEBIT_FINEST), ONEBIT_COARSEST);
-  return (uint16_t)((uint16_t)kept | (resolution & ONEBIT_BOUNDED));
-}
-
-uint16_t onebit_resolution(uint32_t sixteenths) {
-  int32_t octave = 66;
-  for (; sixteenths >> 7; sixteenths >>= 1) octave++;
-  for (; sixteenths && sixteenths < 64; sixteenths *= 2) octave--;
-  return onebit_usable(sixteenths ? 64 * octave + (int32_t)sixteenths - 64 : 0, 0);
-}
-
-/* Twice the bytes that were wanted make the next frame an octave coarser. A quarter of the debt is
- * due with each frame, and a quiet stretch can save up for four frames. */
-uint16_t onebit_hold_rate(onebit_rate *rate, uint16_t resolution, uint32_t bytes) {
-  const int32_t wanted = onebit_max(rate->bytes - (rate->debt >> 2), (rate->bytes >> 1) + 1);
-  const int32_t excess = onebit_log(onebit_max((int32_t)bytes, 1)) - onebit_log(wanted);
-  const int32_t debt = rate->debt + (int32_t)bytes - rate->bytes;
-  rate->debt = onebit_min(onebit_max(debt, -4 * rate->bytes), 64 * rate->bytes);
-  return onebit_usable((resolution & 8191) + 2 * onebit_max(excess, -16), resolution);
-}
-
-ONEBIT_INLINE void onebit_prepare(onebit_state *state) {
-  int32_t features[ONEBIT_FEATURES];
-  onebit_observe(state, features);
-  onebit_think(onebit_tables, features, state->outputs);
-  onebit_plan(state);
-}
-
-void onebit_start(onebit_state *state, uint16_t resolution, uint8_t *frame) {
-  const int32_t size = (ONEBIT_MOST_BITS > 4) + (ONEBIT_MOST_BITS > 8) + (ONEBIT_MOST_BITS > 16);
-  const int32_t code = onebit_usable(resolution & 8191, resolution);
-  onebit_open(state, code + 8192 * size, ONEBIT_LENGTH, frame);
-  onebit_prepare(state);
-}
-
-int onebit_compares(const onebit_state *state) { return state->threshold != ONEBIT_NONE; }
-
-/* A tick is `digits` counts, shifted down. The product is taken in two parts, and rounded up. */
-int32_t onebit_threshold(const onebit_state *state) {
-  const int32_t digits = 64 + (state->opening & 63);
-  const int shift = 74 - (int)(state->opening >> 6 & 127);
-  const int32_t ticks = onebit_clip(state->threshold, 18 + shift);
-  if (shift <= 0) return ticks * (digits << -shift);
-  const int32_t whole = -ticks >> shift, rest = -ticks & (((int32_t)1 << shift) - 1);
-  return -(whole * digits + (rest * digits >> shift));
-}
-
-void onebit_advance(onebit_state *state, int bit) {
-  if (state->threshold != ONEBIT_NONE) onebit_narrow(onebit_tables, state, bit != 0);
-}
-
-uint32_t onebit_finish(onebit_state *state) { return (uint32_t)onebit_close(state); }
-
-uint32_t onebit_next(onebit_state *state) {
-  if (state->time == ONEBIT_LENGTH - 1) return onebit_finish(state);
-  onebit_settle(onebit_tables, state);
-  onebit_prepare(state);
-  return 0;
-}
-
-uint32_t onebit_push(onebit_state *state, int32_t sample) {
-  while (state->threshold != ONEBIT_NONE) {
-    onebit_narrow(onebit_tables, state, sample >= onebit_threshold(state));
-  }
-  return onebit_next(state);
-}
-
+${frame}
+${rate}
 ${packet}
+
+/* Sets the rule's threshold in counts. The product is taken in two parts, and rounded up. */
+ONEBIT_STEP void onebit_set_threshold(onebit_state *state) {
+  const onebit_tick tick = state->tick;
+  const int32_t ticks = -onebit_clip(state->rule.threshold, tick.range);
+  const int32_t whole = ticks >> tick.shift, rest = ticks & (((int32_t)1 << tick.shift) - 1);
+  state->threshold = -(whole * tick.digits + (rest * tick.digits >> tick.shift));
+}
+
+ONEBIT_INLINE void onebit_set_tick(onebit_tick *tick, int32_t code) {
+  const int shift = 74 - (int)(code >> 6);
+  tick->shift = shift > 0 ? shift : 0;
+  tick->digits = (64 + (code & 63)) << (tick->shift - shift);
+  tick->range = 18 + shift;
+}
+
+ONEBIT_STEP void onebit_begin_sample(onebit_state *state) {
+  int32_t features[ONEBIT_FEATURES];
+  onebit_observe(&state->rule, features);
+  onebit_think(onebit_tables, features, state->rule.outputs);
+  onebit_plan(&state->rule);
+  onebit_set_threshold(state);
+}
+
+ONEBIT_STEP void onebit_begin_frame(onebit_state *state) {
+  const onebit_settings *settings = &state->settings;
+  const uint32_t room = settings->packet_bytes - ONEBIT_WRAPPING, most = (uint32_t)4 * ONEBIT_LENGTH + 66;
+  onebit_set_tick(&state->tick, state->control.code);
+  onebit_begin(&state->rule, settings->guard);
+  onebit_open(&state->frame, settings->packet + ONEBIT_FRAME_AT, (int32_t)(room < most ? room : most));
+  onebit_begin_sample(state);
+}
+
+ONEBIT_INLINE int onebit_are_usable(const onebit_settings *s) {
+  if (!s->packet || s->packet_bytes < ONEBIT_FEWEST_PACKET_BYTES || !s->send) return 0;
+  if (s->guard == ONEBIT_EXACT && (s->bits_per_sample || s->coarsest)) return 0;
+  if (s->guard > ONEBIT_EXACT || s->bits_per_sample > ONEBIT_FIXED(32)) return 0;
+  if (s->bits_per_sample && s->bits_per_sample < 64) return 0;
+  if (s->coarsest && s->coarsest < 128) return 0;
+  return s->channel < s->channels && s->channels <= 256;
+}
+
+int onebit_start(onebit_state *state, const onebit_settings *given) {
+  onebit_settings *settings = &state->settings;
+  onebit_zero(state, sizeof *state);
+  for (uint32_t i = 0; i < sizeof *given; i++) { /* with no memcpy */
+    ((volatile uint8_t *)settings)[i] = ((const uint8_t *)given)[i];
+  }
+  if (!settings->guard) settings->guard = ONEBIT_USUAL;
+  if (!settings->channels) settings->channels = 1;
+  if (!onebit_are_usable(settings)) return 0;
+  onebit_start_control(&state->control, settings->bits_per_sample, settings->coarsest);
+  onebit_begin_frame(state);
+  return 1;
+}
+
+void onebit_flush(onebit_state *state) {
+  const onebit_settings *s = &state->settings;
+  const int32_t samples = state->rule.time;
+  if (!samples) return;
+  const int32_t frame = onebit_close(&state->frame, s->guard, state->control.code, samples);
+  const uint32_t bytes = onebit_packet_wrap(s->packet, (uint32_t)frame, 3, state->first, s->boot,
+                                            s->channel, s->channels);
+  s->send(s->packet, bytes);
+  state->first += (uint32_t)samples;
+  if (s->bits_per_sample) onebit_steer(&state->control, (int32_t)bytes, samples);
+  onebit_begin_frame(state);
+}
+
+void onebit_skip(onebit_state *state, uint32_t samples) {
+  onebit_flush(state);
+  state->first += samples;
+}
+
+int32_t onebit_threshold(const onebit_state *state) { return state->threshold; }
+
+ONEBIT_INLINE int onebit_ends_frame(const onebit_state *state) {
+  const onebit_frame *frame = &state->frame;
+  const int32_t samples = state->rule.time;
+  if (samples & 15) return 0; /* to save time */
+  const int32_t bits = frame->front + frame->end - frame->back;
+  return samples == ONEBIT_LENGTH || onebit_is_far_off(&state->control, bits, samples);
+}
+
+ONEBIT_INLINE void onebit_end_sample(onebit_state *state) {
+  onebit_note_guard(&state->frame, &state->rule);
+  onebit_settle(onebit_tables, &state->rule);
+  if (onebit_ends_frame(state)) onebit_flush(state);
+  else onebit_begin_sample(state);
+}
+
+int onebit_advance(onebit_state *state, int answer) {
+  onebit_rule *rule = &state->rule;
+  const int32_t bit = answer != 0;
+  if (!onebit_note(&state->frame, rule, bit)) {
+    onebit_flush(state); /* the sample begins again, as the first of the next frame */
+    return state->frame.end != 0; /* unless it has not started, and so never has room */
+  }
+  onebit_watch(&state->control, state->threshold, bit);
+  onebit_answer(onebit_tables, rule, bit);
+  if (rule->threshold == ONEBIT_NONE) {
+    onebit_end_sample(state);
+    return 0;
+  }
+  onebit_set_threshold(state);
+  return 1;
+}
+
+void onebit_push(onebit_state *state, int32_t sample) {
+  if (sample != onebit_clip(sample, 23)) onebit_skip(state, 1);
+  else while (onebit_advance(state, sample >= state->threshold)) continue;
+}

@@ -82,13 +82,23 @@ ONEBIT_INLINE int32_t onebit_rung(const int32_t *tables, const onebit_rule *s, i
   return s->log_side + ONEBIT_READ(tables[ONEBIT_LADDER_AT + 3 * s->rung + column]);
 }
 
+/* With no memset, which a board may lack. */
+ONEBIT_STEP void onebit_zero(void *start, uint32_t bytes) {
+  while (bytes--) ((volatile uint8_t *)start)[bytes] = 0;
+}
+
 ONEBIT_STEP void onebit_begin(onebit_rule *s, int32_t guard) {
-  for (uint32_t i = 0; i < sizeof *s; i++) ((volatile uint8_t *)s)[i] = 0; /* with no memset */
+  onebit_zero(s, sizeof *s);
   s->guard = guard;
   s->reach = guard == ONEBIT_USUAL ? 56 : 16; /* of the guard, to each side of the guess */
   s->fast = s->middle = s->unit = 512;
   s->log_unit = 9 * 32;
   s->slow = 256 * s->log_unit;
+}
+
+ONEBIT_STEP void onebit_scale(const int32_t *moves, int32_t factor, int32_t shift, int32_t *scaled) {
+  ONEBIT_UNROLLED
+  for (int i = 0; i < ONEBIT_MOVES; i++) scaled[i] = onebit_byte(moves[i] * factor >> shift);
 }
 
 /* Sizes are relative to the recent surprise, and signs to the side of the last sample. */
@@ -97,8 +107,7 @@ ONEBIT_STEP void onebit_observe(const onebit_rule *s, int32_t *features) {
   int32_t inverse = 96 - (3 * (log_unit & 31) >> 1);
   features[7] = onebit_byte((s->fast - s->middle) * inverse >> octaves >> 2);
   if (!(s->signs & 1)) inverse = -inverse;
-  ONEBIT_UNROLLED
-  for (int i = 0; i < ONEBIT_MOVES; i++) features[i] = onebit_byte(s->moves[i] * inverse >> octaves);
+  onebit_scale(s->moves, inverse, octaves, features);
   features[8] = onebit_byte(((s->slow >> 8) - log_unit) >> 1);
   features[9] = onebit_byte((s->log_scale + 64 - log_unit) >> 1);
   features[10] = onebit_byte((s->log_deviation + 64 - log_unit) >> 1);

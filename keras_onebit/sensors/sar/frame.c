@@ -13,7 +13,11 @@ ONEBIT_STEP void onebit_put(uint8_t *bytes, int32_t at, int32_t bit) {
   bytes[at >> 3] = (uint8_t)(bit ? bytes[at >> 3] | mask : bytes[at >> 3] & ~mask);
 }
 
-ONEBIT_INLINE int32_t onebit_octaves(int32_t value) { return onebit_log(value) >> 5; }
+ONEBIT_INLINE int32_t onebit_octaves(int32_t value) {
+  int32_t octaves = 0;
+  for (; value > 1; value >>= 1) octaves++;
+  return octaves;
+}
 
 ONEBIT_INLINE void onebit_open(onebit_frame *f, uint8_t *bytes, int32_t size) {
   f->bytes = bytes;
