@@ -4,8 +4,7 @@ import numpy as np
 
 LOST = (
     "The sensor lost the signal there, as it does after a flat stretch or at a spike, so it will "
-    "decode far off. Use a SAR model with --max-error, such as pretrained:universal, or a model "
-    "with more bits."
+    "decode far off. Use a SAR model, such as pretrained:universal, or a model with more bits."
 )
 # The least distance that counts: in deviations of the training data, as a share of the frame's
 # span, and in mean steps between its samples. The last spares a signal that is rough throughout,

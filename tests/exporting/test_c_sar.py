@@ -158,6 +158,10 @@ def test_flushes_and_gaps_keep_every_samples_place(tmp_path):
     settings.guard = ONEBIT_EXACT;
     onebit_start(&state, &settings);
     for (int i = 1; fread(&sample, 4, 1, stdin); i++) {
+      if (i % 70 == 0) { /* in the middle of a sample */
+        onebit_advance(&state, sample >= onebit_threshold(&state));
+        onebit_flush(&state);
+      }
       onebit_push(&state, sample);
       if (i % 90 < 2) onebit_flush(&state);
       if (i == 500) onebit_skip(&state, 5000);

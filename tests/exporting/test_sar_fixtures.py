@@ -90,6 +90,25 @@ def test_c_v2(tmp_path):
     assert sent == (FOLDER / "v2.packets").read_bytes()
 
 
+@needs("cc")
+def test_c_v4(tmp_path):
+    start = """#include "onebit_encoder.c"
+    static void send(const uint8_t *packet, uint32_t bytes) { fwrite(packet, bytes, 1, stdout); }"""
+    body = """
+    static uint8_t packet[2000];
+    static onebit_settings settings = {packet, sizeof packet, send, 0, ONEBIT_FIXED(3), 0, 7, 0, 1};
+    static onebit_state state;
+    onebit_start(&state, &settings);
+    for (int32_t sample; fread(&sample, 4, 1, stdin);) onebit_push(&state, sample);"""
+    given = EXPECTED["counts"].astype(np.int32).tobytes()
+    sent = run_program(tmp_path, ["cc", f"-I{FOLDER / 'c-v4'}"], start, body, given)
+    (tmp_path / "sent").write_bytes(sent)
+    words = [CODEC, tmp_path / "sent", "--packets", "-o", tmp_path / "a.npy"]
+    assert main(["decode", *map(str, words)]) == 0
+    expected = GUARDED["decoded"][:2].ravel()
+    np.testing.assert_allclose(np.load(tmp_path / "a.npy"), expected, atol=1e-3)
+
+
 def test_checkpoint_v2():
     state = Checkpoint.from_bytes((FOLDER / "checkpoint-v2.npz").read_bytes())
     parts = [[array[0] for array in part] for part in (state.weights, state.best, state.optimizer)]

@@ -69,6 +69,7 @@ void onebit_flush(onebit_state *state) {
   const onebit_settings *s = &state->settings;
   const int32_t samples = state->rule.time;
   if (!samples) return;
+  onebit_take_back(&state->frame, &state->rule);
   const int32_t frame = onebit_close(&state->frame, s->guard, state->control.code, samples);
   const uint32_t bytes = onebit_packet_wrap(s->packet, (uint32_t)frame, 3, state->first, s->boot,
                                             s->channel, s->channels);
@@ -96,8 +97,8 @@ ONEBIT_INLINE int onebit_ends_frame(const onebit_state *state) {
 ONEBIT_INLINE void onebit_end_sample(onebit_state *state) {
   onebit_note_guard(&state->frame, &state->rule);
   onebit_settle(onebit_tables, &state->rule);
+  onebit_begin_sample(state);
   if (onebit_ends_frame(state)) onebit_flush(state);
-  else onebit_begin_sample(state);
 }
 
 int onebit_advance(onebit_state *state, int answer) {

@@ -82,12 +82,12 @@ typedef struct {
 /* One channel. Its fields are the encoder's own. */
 typedef struct {
   int32_t threshold; /* in counts */
+  uint32_t first;    /* the index of the frame's first sample */
   onebit_tick tick;
   onebit_control control;
   onebit_frame frame;
   onebit_rule rule;
   onebit_settings settings;
-  uint32_t first; /* the index of the frame's first sample */
 } onebit_state;
 
 #ifdef __cplusplus
@@ -105,7 +105,7 @@ void onebit_push(onebit_state *state, int32_t sample);
 int32_t onebit_threshold(const onebit_state *state);
 int onebit_advance(onebit_state *state, int bit);
 
-/* Between two samples, this sends all that has not been sent. Call it to limit the delay. */
+/* Sends all finished samples that have not been sent. Call it to limit the delay. */
 void onebit_flush(onebit_state *state);
 
 /* Flushes, and leaves a gap of so many samples, which decode as NaN. */

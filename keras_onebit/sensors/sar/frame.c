@@ -42,18 +42,18 @@ ONEBIT_STEP void onebit_put_place(onebit_frame *f) {
   f->quiet = 0;
 }
 
-/* Notes an answer before the rule takes it. If that leaves too little room to close the frame, the
- * sample's bits are taken back, and this returns 0. */
+/* Notes an answer before the rule takes it. It returns 0 if that would leave too little room to
+ * close the frame. */
 ONEBIT_INLINE int onebit_note(onebit_frame *f, const onebit_rule *s, int32_t bit) {
   if (onebit_holds(s, bit)) return 1;
   const int32_t places = s->check || s->is_alarmed ? 2 : 1;
-  if (f->front + places * ONEBIT_PLACE_BITS >= f->back) {
-    f->front -= s->used;
-    return 0;
-  }
+  if (f->front + places * ONEBIT_PLACE_BITS >= f->back) return 0;
   onebit_put(f->bytes, f->front++, bit);
   return 1;
 }
+
+/* For a sample that is left unfinished. */
+ONEBIT_INLINE void onebit_take_back(onebit_frame *f, const onebit_rule *s) { f->front -= s->used; }
 
 /* For a sample that has no further threshold. */
 ONEBIT_INLINE void onebit_note_guard(onebit_frame *f, const onebit_rule *s) {

@@ -28,7 +28,8 @@ UNIT_CODE = CODES // 2
 TICKS = 16
 #: Levels lie within this many ticks of zero.
 RANGE = 1 << 28
-#: The exact guard keeps samples of up to so many steps from zero. A step is two resolutions.
+#: The exact guard keeps a sample of k steps if -MOST_STEPS <= k < MOST_STEPS.
+#: A step is two resolutions.
 MOST_STEPS = RANGE // (2 * TICKS)
 _A_GUARD = 1 << 16
 

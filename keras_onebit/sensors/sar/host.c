@@ -99,8 +99,12 @@ FOR_EACH_PROCESSOR static void write_frame(const Arrays *a) {
     while (s.threshold != ONEBIT_NONE && s.time < samples) {
       const int32_t noise = a->noise ? a->noise[asked++ % (NOISE_A_SAMPLE * a->length)] : 0;
       const int32_t bit = a->levels[s.time] + noise >= s.threshold;
-      if (onebit_note(&f, &s, bit)) answer(a, &s, bit, &choices);
-      else samples = s.time;
+      if (onebit_note(&f, &s, bit)) {
+        answer(a, &s, bit, &choices);
+      } else {
+        onebit_take_back(&f, &s);
+        samples = s.time;
+      }
     }
     if (s.time < samples) onebit_note_guard(&f, &s);
     conclude(a, &s, s.time < samples && guard == ONEBIT_USUAL, choices, spare - (f.back - f.front));
