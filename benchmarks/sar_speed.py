@@ -15,7 +15,7 @@ def speed(codec: Codec, data: Path) -> None:
     """Million samples a second at 2 bits a sample. The jobs take turns, and each is a median."""
     x = np.concatenate(standard_records(data))[: 2**21]
     paced = ko.load_codec("pretrained:ecg-paced-2")
-    resolution, bound = 0.008, 0.0115  # each gives about 2 bits a sample
+    resolution, bound = 0.0088, 0.0115  # each gives about 2 bits a sample
     jobs = {}
     for name, each, options in (("SAR", codec, {"resolution": resolution}), ("paced", paced, {})):
         for size, frames in (("long", x.reshape(-1, each.length)), ("one frame", x[: each.length])):

@@ -28,7 +28,7 @@ from keras_onebit.training.course import Candidate, Course
 VALIDATION_RATES = (1, 2)
 _VALIDATION_TRACKS, _VALIDATION_SAMPLES = 64, 2**19
 _SYNTHETIC_SHARE, _SYNTHETIC_PIECES, _SYNTHETIC_SAMPLES = 0.1, 96, 8192
-_CUT_SHORT_SHARE = 0.05
+_CUT_SHORT_SHARE = 0.4
 _LARGEST_TARGET = 30.0
 _LAST_LAYER_WEIGHT = 30.0
 
@@ -114,7 +114,7 @@ class SarCourse(Course):
         rng = Stream.TRAINING.rng(self.model.settings.seed, step, replica)
         sensor, pieces = self._fitted
         crops = pieces.draw(rng, size * (self.model.length // self._length))
-        # A recording's last frame ends early.
+        # A frame ends early when its packet is full.
         ends = rng.integers(round(self._length / _CUT_SHORT_SHARE), size=len(crops.frames))
         trace = sensor.follow(sensor.encode(crops.frames, crops.openings, ends, crops.noise))
         known = Trace(*trace.swapaxes(0, 1))

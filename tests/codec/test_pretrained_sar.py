@@ -1,4 +1,4 @@
-"""The two SAR models that ship, and the figures that the manual gives for them."""
+"""The SAR models that ship, and the figures that the manual gives for them."""
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from tests import samples
 FINGERPRINTS = {
     "universal": "18a225ebcb87dc8469f86de81bc123c2",
     "ecg-sar": "0472cb6b194eb6eda332b5a0ba0289a7",
+    "ecg-sar-v2": "304557eac8d8d611a9a1deed0909e330",
 }
 ECG = samples.ecg()
 
@@ -40,13 +41,13 @@ def test_pulses_of_one_sample_come_back(name, rate, shared_data):
 
 
 @pytest.mark.slow
-def test_the_ecg_model_gives_its_published_figures(shared_data):
-    codec = ko.load_codec("pretrained:ecg-sar")
-    for signals, rate, published in (
-        (recordings.standard_records(shared_data), 1, -30.57),
-        (other_devices(shared_data / "other-ecg"), 2, -34.19),
+def test_the_ecg_models_give_their_published_figures(shared_data):
+    for name, signals, rate, published in (
+        ("ecg-sar-v2", recordings.standard_records(shared_data), 0.5, -23.54),
+        ("ecg-sar", other_devices(shared_data / "other-ecg"), 2, -34.19),
     ):
-        assert sar.mean_db(sar.at_rate(codec, rate), signals) == pytest.approx(published, abs=0.06)
+        code = sar.at_rate(ko.load_codec(f"pretrained:{name}"), rate)
+        assert sar.mean_db(code, signals) == pytest.approx(published, abs=0.06)
 
 
 @pytest.mark.slow

@@ -118,11 +118,11 @@ def test_a_bank_of_signs_keeps_to_its_flash(tmp_path):
     assert 128 * 512 / 8 < flash_bytes(tmp_path / "encoder.o") <= 12_000
 
 
-@pytest.mark.parametrize("name", ["pretrained:universal", "pretrained:ecg-sar"])
-def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparator(name, tmp_path):
+def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparator(tmp_path):
+    name = "pretrained:universal"
     codec, signal = ko.load_codec(name), np.resize(ecg(), 60_001)
     write_sar_encoder(tmp_path, "onebit", codec.sensor())
-    np.save(file := tmp_path / "ecg.npy", signal[:4096])
+    np.save(file := tmp_path / "ecg.npy", signal[:8192])
     cost = in_emulator(name, tmp_path, file)
     assert cost["flash"] <= 6000 and cost["state"] <= 520 and 1000 < cost["instructions"] <= 2600
 

@@ -9,7 +9,7 @@ from keras_onebit.sensors.sar import frames as layout
 from keras_onebit.sensors.sar.sensor import Sar
 
 #: Most crops are drawn at rates between these, in bits a sample.
-RATES = (0.7, 2.6)
+RATES = (0.25, 2.4)
 SHORTEST_CROP = 256
 _CROPS = (2048, 1024, 512, SHORTEST_CROP)
 _SAMPLED = 2**14
