@@ -62,7 +62,7 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
     width = count if is_recording else math.prod(header.shape[1:])
     clock = _clock(header) if is_recording else None
     dtype, blocks = type_of(blocks)
-    row_format = ",".join(["%.9g" if dtype == np.float32 else "%.17g"] * width)
+    row_format = ",".join(["%.9g" if dtype == np.float32 else "%r"] * width)
     if is_recording:
         titles, line = list(map(_title, header.channels)), io.StringIO()
         if clock:
@@ -79,7 +79,8 @@ def _write_csv(file: BinaryIO, header: Header, blocks: Blocks, name: str) -> Non
             rows = block.reshape(-1, width)
             if clock:
                 rows = np.column_stack([clock.cells(done + np.arange(len(rows))), rows])
-            file.write((f"{row_format}\n" * len(rows) % tuple(rows.reshape(-1).tolist())).encode())
+            text = f"{row_format}\n" * len(rows) % tuple(rows.reshape(-1).tolist())
+            file.write(text.replace(".0,", ",").replace(".0\n", "\n").encode())  # counts stay whole
             done += len(rows)
         file.flush()
 

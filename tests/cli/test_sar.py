@@ -131,6 +131,14 @@ def test_encode_prints_the_errors_that_decoding_gives(onebit, capsys, options):
     np.testing.assert_allclose(np.array(said, float), found, rtol=0.005)
 
 
+def test_a_lossless_csv_comes_back_as_it_was_written(onebit, tmp_path):
+    rows = [f"{count},{count / 200:g}" for count in np.rint(200 * ECG[:500]).astype(int)]
+    (tmp_path / "x.csv").write_text(text := "\n".join(["adc,ecg (mV)", *rows, ""]))
+    onebit(f"encode {MODEL} x.csv --max-error 0 -o x.1bit")
+    onebit(f"decode {MODEL} x.1bit -o y.csv")
+    assert (tmp_path / "y.csv").read_text() == text
+
+
 @pytest.mark.parametrize("size", [48, 244, 65535])
 def test_packets_of_any_size_and_order_give_each_sample_its_place(onebit, tmp_path, size):
     np.save("x.npy", x := with_gaps())
