@@ -17,10 +17,11 @@ from tests.processes import wait_until
 termios = pytest.importorskip("termios")
 # A service leads a session of its own, and has no terminal.
 SERVICE = """
-import os, sys
+import os, signal, sys
 from keras_onebit.cli import decode, main
 from tests.cli.stand_ins import SignModel
 os.setsid()
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # also under nohup
 decode.load_codec = lambda _: SignModel()
 sys.exit(main(["decode", "m.keras", "--packets", "-o", "b.csv", *sys.argv[1:]]))
 """

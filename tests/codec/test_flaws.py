@@ -28,7 +28,7 @@ def lost_frames(codec, frames):
     found = []
     for start in range(0, len(frames), 24):
         for message in said(lambda start=start: codec.encode(frames[start : start + 24])):
-            assert "lost the signal" in message and "--max-error" in message
+            assert "lost the signal" in message and "a SAR model" in message
             for place in re.search(r"\(s\) (.*?) \(", message)[1].split(", "):
                 first, last = (int(place.split()[end]) for end in (0, -1))
                 found += range(start + first, start + last + 1)
