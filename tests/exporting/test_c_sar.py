@@ -187,7 +187,7 @@ def test_no_rate_guard_or_signal_makes_the_control_run_away(loop, seed):
         rows = rows_of(sent)
         assert layout.sizes_of(rows).max() + 16 <= size
         assert_frames_are_the_hosts(sensor, x, rows)
-        assert resolutions_in(sent).max() <= min(max(np.ptp(x) / 2, 0.5), coarsest or np.inf)
+        assert resolutions_in(sent).max() <= min(max(np.ptp(x) / 8, 0.5), coarsest or np.inf)
 
 
 @pytest.mark.parametrize(("guard", "multiple"), [(layout.USUAL, 7), (layout.TIGHT, 1)])
@@ -217,10 +217,15 @@ def test_a_held_rate_is_about_as_good_as_one_resolution_also_after_a_burst(loop)
     assert sars.nmse_db(x[after], restored[after]) < sars.nmse_db(x[after], single[after]) + 1.5
 
 
-def test_no_pulse_is_lost_at_one_bit_a_sample(loop):
-    x = heartbeats(20_000)
+@pytest.mark.parametrize("name", ["universal", "ecg-sar", "ecg-sar-v2"])
+def test_no_pulse_is_lost_and_none_is_taken_for_a_burst(tmp_path, name):
+    loop, x = Loop(ko.load_codec(f"pretrained:{name}"), tmp_path), heartbeats(40_000)
     x[150::301] += 400
-    assert np.abs(loop.received(loop.sent(x, 1)) - x)[150::301].max() < 200
+    for rate in (1, 2):
+        sent = loop.sent(x, rate)
+        assert np.abs(loop.received(sent) - x)[150::301].max() < 200
+        resolutions = resolutions_in(sent)[4000:]
+        assert resolutions.max() < 10 * np.median(resolutions)
 
 
 def test_the_manual_and_the_header_show_one_loop_and_it_works(tmp_path):

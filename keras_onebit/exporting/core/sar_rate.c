@@ -1,5 +1,5 @@
 /* Holds a rate by steering the resolution between frames. One resolution gives the least error, so
- * it moves slowly while the rate is about right. In a burst it grows coarse at once, and as soon as
+ * it moves slowly while the rate is about right. In a burst it grows coarse quickly, and as soon as
  * there are bits to spare it goes back to what it was before. */
 
 /* The codes of half a count and of 2^22 counts. An octave has 64. */
@@ -16,6 +16,9 @@ enum { ONEBIT_NEAR = 20, ONEBIT_STARVED = 6 };
 /* In codes: after a burst it goes so far below the usual resolution, which in turn takes no more
  * note of a burst than of a resolution so far above it. */
 enum { ONEBIT_UNDERSHOOT = 10, ONEBIT_MOST_RISE = 8 };
+/* In codes: the first step of a rise. A spike can fill a packet as a burst does, so a longer
+ * step waits for a second packet. */
+enum { ONEBIT_FIRST_STEP = 64 };
 
 /* That of the coarsest resolution which is not above so many 256ths of a count. */
 ONEBIT_STEP int32_t onebit_code(uint32_t fixed) {
@@ -61,22 +64,24 @@ ONEBIT_INLINE int onebit_is_far_off(const onebit_control *c, int32_t bits, int32
 
 /* How far to move the code after a window. To hold the rate takes about an octave for each bit a
  * sample, and more than that at low rates. Near the aim, that step is spread over 8,192 samples. */
-ONEBIT_INLINE int32_t onebit_correction(const onebit_control *c) {
+ONEBIT_STEP int32_t onebit_correction(const onebit_control *c) {
   const int32_t allowed = c->aim * c->samples;
   const int32_t log_ratio = onebit_log_ratio((allowed + c->excess) >> 8, allowed >> 8);
   const int32_t off = onebit_power(onebit_log_ratio(onebit_abs(c->excess) >> 2, c->samples));
   int32_t step = (13 * (c->excess < 0 ? -off : off) + 12 * log_ratio) >> 4;
   if (c->age < ONEBIT_WARM_UP) return step;
+  if (c->code < (c->usual >> 8) + ONEBIT_FIRST_STEP / 2) step = onebit_min(step, ONEBIT_FIRST_STEP);
   if (onebit_abs(log_ratio) <= ONEBIT_NEAR) step = (step * c->samples + 4096) >> 13;
   if (log_ratio >= -ONEBIT_STARVED) return step;
   return onebit_min(step, (c->usual >> 8) - ONEBIT_UNDERSHOOT - c->code);
 }
 
-/* Whatever the rate is, the resolution passes the usual one only up to half of the signal's range. */
+/* Whatever the rate is, the resolution passes the usual one only up to an eighth of the signal's
+ * range. The guard is then narrower than the largest event. */
 ONEBIT_INLINE int32_t onebit_limit(const onebit_control *c) {
   const int32_t range = onebit_min(onebit_max(c->high - c->low, 0), (int32_t)1 << 23);
-  const int32_t half_range = onebit_code(128 * (uint32_t)range);
-  return onebit_min(onebit_max(half_range, onebit_min(c->code, c->usual >> 8)), c->coarsest);
+  const int32_t eighth = onebit_code(32 * (uint32_t)range);
+  return onebit_min(onebit_max(eighth, onebit_min(c->code, c->usual >> 8)), c->coarsest);
 }
 
 /* After a packet of so many bytes and samples. */
@@ -97,7 +102,7 @@ ONEBIT_STEP void onebit_steer(onebit_control *c, int32_t bytes, int32_t samples)
     c->usual = 256 * next;
   } else {
     const int32_t rise = onebit_min(c->code - (c->usual >> 8), ONEBIT_MOST_RISE);
-    c->usual += rise * onebit_min(c->samples, 8192) >> 5;
+    c->usual += rise * c->samples >> 5;
   }
   /* Bursts that keep coming would take more than the rate. So the aim falls with their debt, at
    * most by half, to repay it over 65,536 samples. What no resolution could save is not owed. */
