@@ -11,11 +11,10 @@ import numpy as np
 import keras_onebit as ko
 from benchmarks import audio_codecs, recordings, sz3
 from benchmarks.robustness import other_devices
-from benchmarks.sar_loop import loop
+from benchmarks.sar_loop import loop, received
 from benchmarks.sar_speed import speed
 from keras_onebit.codec.frozen import Codec
 from keras_onebit.codec.quality import Quality
-from keras_onebit.codec.receiving import parser_for, received_blocks
 from keras_onebit.codec.streaming import encode_packets
 from keras_onebit.evaluation import rivals
 from keras_onebit.evaluation.metrics import decibels
@@ -54,8 +53,7 @@ def in_packets(codec: Codec, rate: float, packet_bytes: int) -> Coder:
         recording, file = recording_of(x, codec.length, NO_LABELS), io.BytesIO()
         encode_packets(codec, recording, file, quality=Quality(rate), packet_bytes=packet_bytes)
         assert 8 * file.tell() <= rate * x.size
-        blocks = received_blocks(codec, parser_for(codec), [file.getvalue()])
-        return np.concatenate(list(blocks))[:, 0]
+        return received(codec, file.getvalue())
 
     return code
 

@@ -12,9 +12,22 @@ from keras_onebit.codec.receiving import parser_for, received_blocks
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.exporting import c_sar
 from keras_onebit.sensors.counts import fit_counts
+from keras_onebit.sensors.sar.sensor import Sar
 
 COUNTS_A_MILLIVOLT = 200  # of the MIT-BIH records
 _BURST, _RECOVERY, _SCORED, _BURSTS_APART = 1000, 2000, 4000, 16_000
+
+
+def write_sar_encoder(folder: Path, name: str, sensor: Sar) -> None:
+    """The C files of a sensor, with no model and no check."""
+    manifest = {"format_version": 4, "length": sensor.length, "fingerprint": sensor.fingerprint}
+    for ending, text in c_sar.files(name, sensor, manifest).items():
+        (folder / f"{name}_{ending}").write_text(text)
+
+
+def received(codec: Codec, sent: bytes) -> np.ndarray:
+    """The samples in the packets of one channel."""
+    return np.concatenate(list(received_blocks(codec, parser_for(codec), [sent])))[:, 0]
 
 
 class Loop:
@@ -22,9 +35,7 @@ class Loop:
 
     def __init__(self, codec: Codec, folder: Path, *options: str) -> None:
         self._codec, self._program = codec, folder / "loop"
-        facts = {"format_version": 0, "length": codec.length, "fingerprint": codec.fingerprint}
-        for ending, text in c_sar.files("onebit", codec.sensor(), facts).items():
-            (folder / f"onebit_{ending}").write_text(text)
+        write_sar_encoder(folder, "onebit", codec.sensor())
         sources = Path(__file__).with_suffix(".c"), folder / "onebit_encoder.c"
         command = ["cc", "-O2", *options, f"-I{folder}", *sources, "-o", self._program]
         subprocess.run(command, check=True)
@@ -35,8 +46,7 @@ class Loop:
         return subprocess.check_output(words, input=given, env=environment)
 
     def received(self, sent: bytes) -> np.ndarray:
-        blocks = received_blocks(self._codec, parser_for(self._codec), [sent])
-        return np.concatenate(list(blocks))[:, 0]
+        return received(self._codec, sent)
 
     def single_resolution(self, counts: np.ndarray, size: int, packet_bytes: int) -> bytes:
         """The packets at the finest resolution that takes at most `size` bytes."""

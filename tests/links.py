@@ -92,3 +92,13 @@ def receive(pieces, model=None, path=None):
         pieces = in_order(path, pieces, parser)
     blocks = list(received_blocks(model, parser, pieces))
     return Received(np.concatenate(blocks) if blocks else np.empty(0), parser.counts, notes)
+
+
+def packets_in(sent):
+    """Those of a stream with nothing else in it, each cut off by the size that it states."""
+    packets = []
+    while sent:
+        end = 16 + int.from_bytes(sent[10:12], "little")
+        packets.append(sent[:end])
+        sent = sent[end:]
+    return packets

@@ -34,6 +34,7 @@ from keras_onebit.sensors.sar.running import DECODER_ROWS, Trace
 from keras_onebit.sensors.sar.sensor import Sar, corrected
 from keras_onebit.signals.streams import Stream
 
+FEWEST_PACKET_BYTES = layout.FEWEST_BYTES + OVERHEAD_V2
 _SAMPLES_AT_ONCE = 2**18
 _SAMPLES_A_TILE = 2**12
 _ROUNDING_IN_RESOLUTIONS = 1 / 16  # which adds at most 0.02 dB to the error
@@ -127,8 +128,10 @@ class SarCodec(Codec):
                 yield from sorted(sent, key=attrgetter("number"))
 
         size = how.packet_bytes or self._sensor.width + OVERHEAD_V2
-        if size < (fewest := layout.FEWEST_BYTES + OVERHEAD_V2):
-            raise OneBitError(f"A packet needs at least {fewest} bytes; got --packet-bytes {size}.")
+        if size < FEWEST_PACKET_BYTES:
+            raise OneBitError(
+                f"A packet needs at least {FEWEST_PACKET_BYTES} bytes; got --packet-bytes {size}."
+            )
         header, channels = self._spooled(header, recordings, how)
         channels = [_in_its_own_unit(replace(each, packet_bytes=size)) for each in channels]
         streams = list(map(packets, range(len(channels))))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from keras_onebit.codec.sar import FEWEST_PACKET_BYTES
 from keras_onebit.exporting import c_text
 from keras_onebit.files.packets import OVERHEAD_V2, make_packet_v3
 from keras_onebit.sensors.sar import frames as layout
@@ -17,8 +18,7 @@ LARGEST_SUM += tables.LARGEST_OUTPUT_BIAS
 _FULL_SCALE = 2**23
 _USUAL_RESOLUTION = 6.0
 _TEST_SAMPLES = 64
-#: The packets of `core/sar_check.c`, and those of the self-test.
-_CHECK_PACKET_BYTES, _FEWEST_PACKET_BYTES = 244, layout.FEWEST_BYTES + OVERHEAD_V2
+_CHECK_PACKET_BYTES = 244  # as in `core/sar_check.c`
 
 
 class _Case(NamedTuple):
@@ -52,7 +52,7 @@ def files(name: str, sensor: Sar, manifest: dict[str, Any]) -> dict[str, str]:
             "sar_encoder.h",
             name,
             flash=c_text.source("flash.h", name),
-            fewest_bytes=_FEWEST_PACKET_BYTES,
+            fewest_bytes=FEWEST_PACKET_BYTES,
             state=state,
             **facts,
         ),
@@ -95,7 +95,7 @@ def _vectors(name: str, sensor: Sar) -> str:
     cases, first = _hard_cases(_TEST_SAMPLES), c_text.FIRST_TEST_NUMBER
     sums = []
     for case in cases:
-        packets = case.packets(sensor, _FEWEST_PACKET_BYTES, first, **c_text.TEST_LABEL)
+        packets = case.packets(sensor, FEWEST_PACKET_BYTES, first, **c_text.TEST_LABEL)
         sums.append(sum(int.from_bytes(packet[-4:], "little") for packet in packets) % 2**32)
     vectors: dict[str, Any] = {
         "test_samples": np.array([case.counts for case in cases], np.int32),

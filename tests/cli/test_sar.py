@@ -143,11 +143,7 @@ def test_a_lossless_csv_comes_back_as_it_was_written(onebit, tmp_path):
 def test_packets_of_any_size_and_order_give_each_sample_its_place(onebit, tmp_path, size):
     np.save("x.npy", x := with_gaps())
     onebit(f"encode {MODEL} x.npy --max-error 0 --packets --packet-bytes {size} -o sent")
-    rest, packets = (tmp_path / "sent").read_bytes(), []
-    while rest:
-        end = 16 + int.from_bytes(rest[10:12], "little")
-        packets.append(rest[:end])
-        rest = rest[end:]
+    packets = links.packets_in((tmp_path / "sent").read_bytes())
     assert max(map(len, packets)) <= size
     np.testing.assert_array_equal(links.receive(packets, sars.universal()).output, x)
 

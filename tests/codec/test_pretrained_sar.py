@@ -44,6 +44,7 @@ def test_pulses_of_one_sample_come_back(name, rate, shared_data):
 def test_the_ecg_models_give_their_published_figures(shared_data):
     for name, signals, rate, published in (
         ("ecg-sar-v2", recordings.standard_records(shared_data), 0.5, -23.54),
+        ("ecg-sar", recordings.standard_records(shared_data), 1, -30.57),
         ("ecg-sar", other_devices(shared_data / "other-ecg"), 2, -34.19),
     ):
         code = sar.at_rate(ko.load_codec(f"pretrained:{name}"), rate)

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from keras_onebit.exporting import c_sar, c_tables, c_text
+from keras_onebit.exporting import c_tables, c_text
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wsign-conversion", "-Werror"]
 SANITIZERS = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -27,12 +27,6 @@ def write_encoder(folder, name, sensor):
     header = c_text.header(name, core, sensor.counts, manifest | {"fingerprint": ""})
     (folder / f"{name}_encoder.h").write_text(header)
     (folder / f"{name}_encoder.c").write_text(c_text.encoder(name, core, sensor.fingerprint))
-
-
-def write_sar_encoder(folder, name, sensor):
-    manifest = {"format_version": 4, "length": sensor.length, "fingerprint": sensor.fingerprint}
-    for ending, text in c_sar.files(name, sensor, manifest).items():
-        (folder / f"{name}_{ending}").write_text(text)
 
 
 def run_program(folder, compiler, start, body, given=b""):

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
+from benchmarks.sar_loop import write_sar_encoder
 from keras_onebit.exporting import c_tables, c_text
 from tests import sars
-from tests.exporting.compiling import STRICT, needs, run_program, write_encoder, write_sar_encoder
+from tests.exporting.compiling import STRICT, needs, run_program, write_encoder
 from tests.exporting.test_c import SENSORS, bank, hard_samples, tracker
 from tests.pacers import paced
 from tests.processes import PATIENCE

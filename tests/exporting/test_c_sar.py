@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
-from benchmarks.sar_loop import Loop
-from keras_onebit.codec.receiving import parser_for, received_blocks
+from benchmarks.sar_loop import Loop, received, write_sar_encoder
 from keras_onebit.files.bit_file import filled
 from keras_onebit.sensors.sar import frames as layout
-from tests import sars
-from tests.exporting.compiling import SANITIZERS, needs, run_program, write_sar_encoder
+from tests import links, sars
+from tests.exporting.compiling import SANITIZERS, needs, run_program
 from tests.samples import ecg
 
 pytestmark = needs("cc")
@@ -45,19 +44,8 @@ def run(folder, body, given=(), sensor=None):
     return run_program(folder, ["cc", *SANITIZERS], START, f"prepare();\n{body}", given)
 
 
-def received(sent):
-    codec = sars.universal()
-    return np.concatenate(list(received_blocks(codec, parser_for(codec), [sent])))[:, 0]
-
-
 def frames_in(sent):
-    """Those of a stream of whole packets."""
-    frames = []
-    while sent:
-        size = int.from_bytes(sent[10:12], "little")
-        frames.append(sent[12 : 12 + size])
-        sent = sent[size + 16 :]
-    return frames
+    return [packet[12:-4] for packet in links.packets_in(sent)]
 
 
 def rows_of(sent, sensor=None):
@@ -172,7 +160,7 @@ def test_flushes_and_gaps_keep_every_samples_place(tmp_path):
     x[[300, 301, 700, 701]] = 2**23, -(2**23) - 1, 2**23 - 1, -(2**23)
     expected = np.insert(x, 500, np.full(5000, np.nan))
     expected[[300, 301]] = np.nan
-    np.testing.assert_array_equal(received(run(tmp_path, body, x)), expected)
+    np.testing.assert_array_equal(received(sars.universal(), run(tmp_path, body, x)), expected)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -245,4 +233,4 @@ def test_the_manual_and_the_header_show_one_loop_and_it_works(tmp_path):
     static void radio_send(const uint8_t *p, uint32_t n) { fwrite(p, n, 1, stdout); }"""
     x = heartbeats(5001)
     sent = run_program(tmp_path, ["cc"], board, "\n".join(shown), np.int32(x).tobytes())
-    assert sars.nmse_db(x, received(sent)) < -22
+    assert sars.nmse_db(x, received(sars.universal(), sent)) < -22

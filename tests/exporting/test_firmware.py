@@ -9,10 +9,11 @@ import pytest
 
 import keras_onebit as ko
 from benchmarks.device import ROOT, flash_bytes, in_emulator
+from benchmarks.sar_loop import received, write_sar_encoder
 from keras_onebit.cli import main
-from keras_onebit.codec.receiving import parser_for, received_blocks
+from keras_onebit.codec.receiving import parser_for
 from keras_onebit.sensors.counts import fit_counts
-from tests.exporting.compiling import needs, write_encoder, write_sar_encoder
+from tests.exporting.compiling import needs, write_encoder
 from tests.samples import ecg, recording
 from tests.sars import nmse_db
 
@@ -137,5 +138,5 @@ def test_a_sar_sensor_keeps_to_its_budget_and_its_rate_with_an_adc_or_a_comparat
     frames, others = ([x.frame for x in parser_for(codec).feed(sent)] for sent in (held, converted))
     assert frames == others and held != converted  # in the boot number
     assert 8 * len(held) / signal.size == pytest.approx(2, rel=0.03)
-    counts = np.concatenate(list(received_blocks(codec, parser_for(codec), [held])))[:, 0]
+    counts = received(codec, held)
     assert nmse_db(signal, fit_counts(signal).to_values(counts)) < -30

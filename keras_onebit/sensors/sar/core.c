@@ -173,7 +173,7 @@ ONEBIT_INLINE void onebit_predict(onebit_rule *s) {
   s->prediction = onebit_clip(s->estimate - pull + ((change + 64) >> 7), 28);
   s->log_scale = s->log_unit - 64 + onebit_clip(onebit_output(s, ONEBIT_SCALE), 8);
   if (!s->time) { /* a wide search for the level */
-    for (int k = 0; k < ONEBIT_OUTPUTS; k++) ((volatile int32_t *)s->outputs)[k] = 0;
+    onebit_zero(s->outputs, sizeof s->outputs);
     s->prediction = 0;
     s->log_scale = 12 * 32;
   }

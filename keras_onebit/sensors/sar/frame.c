@@ -13,6 +13,7 @@ ONEBIT_STEP void onebit_put(uint8_t *bytes, int32_t at, int32_t bit) {
   bytes[at >> 3] = (uint8_t)(bit ? bytes[at >> 3] | mask : bytes[at >> 3] & ~mask);
 }
 
+/* As `onebit_log(value) >> 5`, in less flash. */
 ONEBIT_INLINE int32_t onebit_octaves(int32_t value) {
   int32_t octaves = 0;
   for (; value > 1; value >>= 1) octaves++;
