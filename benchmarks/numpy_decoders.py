@@ -19,7 +19,7 @@ def decoder(model: OneBitModel) -> Callable[[Array], Array]:
     layers = [
         {name: stacked[name][i] for name in stacked} | weights["shared"] for i in range(model.depth)
     ]
-    runs = {"rfpi": _rfpi, "biht": _biht, "amp": _amp, "vamp": _vamp}
+    runs = {"rfpi": _robust, "biht": _robust, "amp": _amp, "vamp": _vamp}
     run = runs[architectures()[model.architecture].method]
 
     def decode(bits: Array) -> Array:
@@ -39,37 +39,27 @@ def _unit(z: Array) -> Array:
     return z / np.sqrt(_dot(z, z) + 1e-20)
 
 
-def _rfpi(model: OneBitModel, phi: Array, b: Array, r: Array, z: Array, layers: Any) -> Array:
-    on_sphere = not model.recovers_amplitude
-    point = z = _unit(z) if on_sphere else z
+def _robust(model: OneBitModel, phi: Array, b: Array, r: Array, z: Array, layers: Any) -> Array:
+    n, on_sphere = model.length, not model.recovers_amplitude
+    z, e = _unit(z) if on_sphere else z, r
     for p in layers:
-        e = point @ phi.T
-        np.subtract(b, e, out=e)
+        level = np.sqrt(_dot(z, z) / n + b @ b / (4 * len(b)) + 1e-12)
+        e = z @ phi.T - (p["memory"] * level) * e
+        e -= b
+        e += r * (p["margin"] * level)
+        np.square(e, out=e)
+        e *= -((p["width"] * level) ** -2)
+        np.exp(np.maximum(e, -60, out=e), out=e)  # denormal numbers would be slow
         e *= r
-        np.maximum(e, 0, out=e)
-        e *= r
-        d = e @ phi
-        violated = _dot(e, e)
-        cap = (1 + 1 / (1 + p["caution"] * violated)) * violated / (_dot(d, d) + 1e-12)
-        step = np.minimum(p["step_size"], cap)
-        moved = point + step * (d - _dot(d, point) * point if on_sphere else d)
-        new = moved - np.clip(moved, -p["shrinkage"], p["shrinkage"])
-        new = _unit(new) if on_sphere else new
-        point, z = new + p["momentum"] * (new - z), new
-    return z
-
-
-def _biht(model: OneBitModel, phi: Array, b: Array, r: Array, z: Array, layers: Any) -> Array:
-    point = z = z if model.recovers_amplitude else _unit(z)
-    cut = model.length - max(model.settings.sparsity)
-    for p in layers:
-        e = (p["slope"] * point) @ phi.T
-        e -= p["slope"] * b
-        np.subtract(r, np.tanh(e, out=e), out=e)
-        new = point + p["step_size"] * (e @ phi)
-        size = np.abs(new)
-        new *= size >= np.partition(size, cut, axis=1)[:, cut, None]
-        point, z = new + p["momentum"] * (new - z), new
+        u = z + p["step_size"] * level * (e @ phi)
+        if not on_sphere:
+            u += z * np.tanh(p["gain_step"] * (e @ b)[:, None] / (len(b) * level))
+        size = np.abs(u)
+        if model.needs_sparsity:
+            cut = n - max(model.settings.sparsity)
+            size *= size >= np.partition(size, cut, axis=1)[:, cut, None]
+        z = np.copysign(np.clip((1 + p["firmness"]) * (size - p["shrinkage"] * level), 0, size), u)
+        z = _unit(z) if on_sphere else p["gain"] * z
     return z
 
 

@@ -14,11 +14,14 @@ import numpy as np
 
 import keras_onebit as ko
 from benchmarks.matrices import nmse_db
-from keras_onebit.signals.synthetic import unseen_signals
+from examples.plot_paper import baselines, unit
+from keras_onebit.signals.synthetic import sparse_signals, unseen_signals
 
 SPARSITIES = (8, 16, 24, 32, 40)
 USUAL_K = 16
-FAULTS = {"30 dB noise": {"noise": 30}, "1% flips": {"flip": 0.01}, "5% flips": {"flip": 0.05}}
+FAULTS: dict[str, dict[str, float]] = {"30 dB noise": {"noise": 30}}
+FAULTS |= {f"{share:.0%} flips": {"flip": share} for share in (0.01, 0.05, 0.1)}
+VALIDATION_SIGNALS = 256
 ARCHITECTURES = ("lg_rfpi", "l_rfpi", "lg_amp", "l_amp", "lg_biht", "l_biht", "lg_vamp", "l_vamp")
 MODELS: dict[str, dict[str, Any]] = {name: {"architecture": name} for name in ARCHITECTURES}
 MODELS["lg_amp --stages 4 --sparsity 16"] = {"architecture": "lg_amp", "stages": 4, "sparsity": 16}
@@ -40,19 +43,31 @@ def scores(model: Any) -> list[float]:
     return clean + faulty
 
 
-def solver_scores(seed: int) -> list[float]:
-    """The same for `solve`, behind a Gaussian Φ and thresholds as in `benchmarks.matrices`."""
+def rival_scores(seed: int) -> dict[str, list[float]]:
+    """The same for what needs no training, behind a Gaussian Φ.
+
+    `solve` also gets thresholds as in `benchmarks.matrices`. The baselines take none.
+    """
     rng = np.random.default_rng(seed)
     phi = rng.normal(size=(512, 128))
     thresholds = rng.normal(size=512) * 0.4 * USUAL_K**0.5
-    hardware = ko.build_model("lg_vamp", sensing={"phi": phi, "thresholds": thresholds})
+    with_thresholds = ko.build_model("lg_vamp", sensing={"phi": phi, "thresholds": thresholds})
+    without = ko.build_model("l_vamp", sensing={"phi": phi})
 
-    def score(k: int, **fault: float) -> float:
-        x = unseen_signals(128, k)
-        signs = np.unpackbits(hardware.encode(x, **fault), axis=1) * 2.0 - 1
-        return nmse_db(x, ko.solve("vamp", phi, signs, thresholds))
+    def score(k: int, **fault: float) -> dict[str, float]:
+        def signs(hardware: Any, x: np.ndarray) -> np.ndarray:
+            return np.unpackbits(hardware.encode(x, **fault), axis=1) * np.float32(2) - 1
 
-    return [score(k) for k in SPARSITIES] + [score(USUAL_K, **fault) for fault in FAULTS.values()]
+        x, held_out = unseen_signals(128, k), sparse_signals(rng, VALIDATION_SIGNALS, 128, [k])
+        r, validation = signs(without, x), (unit(held_out), signs(without, held_out))
+        directions = {'solve("vamp"), no thresholds': ko.solve("vamp", phi, r)}
+        directions |= baselines(np.float32(phi), r, k, fault.get("flip", 0), validation)
+        solved = ko.solve("vamp", phi, signs(with_thresholds, x), thresholds)
+        figures = {name: nmse_db(unit(x), estimates) for name, estimates in directions.items()}
+        return {'solve("vamp")': nmse_db(x, solved)} | figures
+
+    cases = [score(k) for k in SPARSITIES] + [score(USUAL_K, **fault) for fault in FAULTS.values()]
+    return {name: [case[name] for case in cases] for name in cases[0]}
 
 
 def print_table(title: str, rows: dict[str, np.ndarray]) -> None:
@@ -71,7 +86,8 @@ def main() -> None:
     args.runs.mkdir(parents=True, exist_ok=True)
     seeds = range(args.seeds)
     runs = {name: [scores(trained(name, seed, args.runs)) for seed in seeds] for name in MODELS}
-    runs['solve("vamp")'] = [solver_scores(seed) for seed in seeds]
+    rivals = [rival_scores(seed) for seed in seeds]
+    runs |= {name: [run[name] for run in rivals] for name in rivals[0]}
     print_table("Mean NMSE in dB", {name: np.mean(run, axis=0) for name, run in runs.items()})
     print_table("Best to worst run", {name: np.ptp(run, axis=0) for name, run in runs.items()})
 

@@ -66,7 +66,11 @@ def model_for(name: str, length: int, runs: Path) -> OneBitModel:
     if (runs / name / "model.keras").exists():
         model = ko.load_model(runs / name)
         fits = (model.length, model.bits, model.settings.stages) == (length, 4 * length, 1)
-        if fits and model.origin.kind == "sparse" and model.settings.form == "stable":
+        if (
+            fits
+            and model.origin.kind == "sparse"
+            and model.settings.form == model.decoder.default_form
+        ):
             return model
     return ko.build_model(name, length, 4 * length, basis="identity")
 

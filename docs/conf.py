@@ -19,7 +19,7 @@ CONTENTS = {
     "Deploy": ["device", "server"],
     "Formats": ["bit-file", "packets"],
     "Results": ["paper", "speed", "scale"],
-    "Python": ["api", "reference/functions", "reference/model", "reference/layers"],
+    "Python": ["api", "layers", "reference/functions", "reference/model", "reference/layers"],
     "Project": ["../CHANGELOG", "../CONTRIBUTING"],
 }
 

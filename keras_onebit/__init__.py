@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from keras_onebit.errors import OneBitError, OneBitWarning
 
 if TYPE_CHECKING:
-    from keras_onebit import layers, ops
+    from keras_onebit import layers, losses, ops
     from keras_onebit.codec.opening import load_codec
     from keras_onebit.evaluation.scores import evaluate
     from keras_onebit.exporting import export
@@ -28,6 +28,7 @@ __all__ = [
     "load_codec",
     "load_model",
     "load_prior",
+    "losses",
     "ops",
     "register_decoder",
     "solve",

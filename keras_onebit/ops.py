@@ -23,6 +23,11 @@ def sign(x: tf.Tensor) -> tf.Tensor:
     return 2 * tf.cast(x >= 0, x.dtype) - 1
 
 
+def mean(x: tf.Tensor) -> tf.Tensor:
+    """With the axis kept."""
+    return tf.reduce_mean(x, axis=-1, keepdims=True)
+
+
 def energy(x: tf.Tensor) -> tf.Tensor:
     """The squared length, with the axis kept."""
     return tf.reduce_sum(tf.square(x), axis=-1, keepdims=True)
@@ -35,6 +40,14 @@ def unit(x: tf.Tensor) -> tf.Tensor:
     return x * tf.math.rsqrt((power + TINY) * x.shape[-1])
 
 
+def row_lengths(phi: tf.Tensor) -> tf.Tensor:
+    """(m,), with 1 for a row of zeros. Rows whose squares would not fit the type are right too."""
+    peak = tf.stop_gradient(tf.reduce_max(tf.abs(phi), axis=-1))
+    peak += tf.cast(tf.equal(peak, 0), phi.dtype)
+    relative = energy(phi / peak[:, None])[:, 0]
+    return tf.sqrt(tf.maximum(relative, 1)) * peak
+
+
 def partner(x: tf.Tensor) -> tf.Tensor:
     """For real parts that are followed by imaginary ones, the other part of each entry."""
     return tf.concat(tf.split(x, 2, axis=-1)[::-1], axis=-1)
@@ -43,6 +56,12 @@ def partner(x: tf.Tensor) -> tf.Tensor:
 def soft_threshold(x: tf.Tensor, threshold: tf.Tensor) -> tf.Tensor:
     """Move each entry towards zero by `threshold`, which must not be negative."""
     return x - tf.maximum(tf.minimum(x, threshold), -threshold)
+
+
+def firm_threshold(x: tf.Tensor, threshold: tf.Tensor, firmness: tf.Tensor) -> tf.Tensor:
+    """A soft threshold with the slope `1 + firmness`, until that gives an entry back whole."""
+    soft_gain = tf.nn.relu(1 - threshold / (tf.abs(x) + 1e-12))
+    return x * tf.minimum(soft_gain * (1 + firmness), 1)
 
 
 @tf.custom_gradient

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures.decoders import DECODERS, Architecture, architectures
+from keras_onebit.architectures.decoders import DECODERS, Architecture, Decoder, architectures
 from keras_onebit.architectures.sensors import COMPLEX_BANK, SENSORS, Encoder, encoders, matrices
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.limits import one_of, whole_number
@@ -20,11 +20,12 @@ from keras_onebit.signals.bases import BASES
 
 DEFAULT_LENGTH, DEFAULT_BITS = 128, 512
 DEFAULT_STEPS = 200
+PAPER_DEPTH = 30
 DEFAULT_BLOCK, BLOCK_STAGES = 16, 16
 #: A picture's decoder works on cells of this many pixels a side, so a block is whole cells.
 CELL = 4
 GROUPS = ("sensing_matrix", "thresholds", "step_size", "shrinkage", "start")
-FORMS = ("stable", "paper", "classical")
+FORMS = ("robust", "stable", "paper", "classical")
 #: What may be known of fixed hardware beyond real arrays. They came with version 5 of the format.
 KNOWLEDGE = ("complex_bits", "complex_signals", "mixture", "noise_variance")
 #: Settings that version 1 of the model's format does not have.
@@ -232,6 +233,7 @@ def resolve(
     sparsity: int | Iterable[int] | None = None,
     stages: int | None = None,
     paper: bool = False,
+    stable: bool = False,
     sensing: GivenBank | None = None,
     shape: Iterable[int] | None = None,
     basis: str = "auto",
@@ -281,24 +283,31 @@ def resolve(
                 raise OneBitError("A prior or a complex phi takes no basis. Leave it out.")
             basis = "identity"
     length = whole_number("length", length, 2, limits.MAX_LENGTH)
+    decoder = row.decoder
+    if (paper or stable) and decoder.in_paper:
+        decoder = replace(decoder, form="stable", depth=PAPER_DEPTH, sparsity=decoder.in_paper)
     if sparsity is None:
         values = length // 2 if sensing and sensing.complex_signals else length
-        sparsity = {max(1, round(k * values / 128)) for k in row.decoder.sparsity}
+        sparsity = usual_sparsity(decoder, values)
     return Settings(
         architecture,
         length,
         bits,
-        row.decoder.depth if layers is None else layers,
+        decoder.depth if layers is None else layers,
         check_sparsity(sparsity, length),
         starts,
         basis,
         encoder=encoder,
         shape=shape if len(shape) > 1 else (),
-        form="paper" if paper else "stable",
+        form="paper" if paper else decoder.form,
         fixed_sensing=sensing is not None,
         block=block or 0,
         **others,
     )
+
+
+def usual_sparsity(decoder: Decoder, length: int) -> tuple[int, ...]:
+    return tuple(sorted({max(1, round(k * length / 128)) for k in decoder.sparsity}))
 
 
 def _check_against(sensing: GivenBank, row: Architecture, given: dict[str, int | None]) -> None:

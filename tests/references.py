@@ -68,6 +68,23 @@ def biht(r, phi, b, z, parameters, *, form, direction_only, sparsity):
     return unit(z) if direction_only else z
 
 
+def robust(r, phi, b, z, parameters, *, direction_only, sparsity=None):
+    """RFPI, or BIHT if it is given K."""
+    z, e = unit(z) if direction_only else z, r
+    for p in _each_layer(parameters):
+        level = np.sqrt(np.mean(z**2) + np.mean(b**2) / 4)
+        relative = (phi @ z - b) / level - p["memory"] * e
+        e = r * np.exp(-(((r * relative + p["margin"]) / p["width"]) ** 2))
+        u = z + p["step_size"] * level * phi.T @ e
+        if not direction_only:
+            u += z * np.tanh(p["gain_step"] * np.mean(e * b) / level)
+        u = u if sparsity is None else top_k(u, sparsity)
+        steep = (1 + p["firmness"]) * np.maximum(np.abs(u) - p["shrinkage"] * level, 0)
+        z = sign(u) * np.minimum(np.abs(u), steep)
+        z = unit(z) if direction_only else p["gain"] * z
+    return z
+
+
 def inverse_mills(c):
     return np.exp(norm.logpdf(c) - log_ndtr(c))
 

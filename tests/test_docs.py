@@ -33,7 +33,8 @@ def clone(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("page", "nmse_db"), [("README.md", -33), ("docs/api.md", -23), ("docs/pictures.md", -16)]
+    ("page", "nmse_db"),
+    [("README.md", -33), ("docs/api.md", -23), ("docs/pictures.md", -16), ("docs/layers.md", -20)],
 )
 def test_python_examples_recover_their_signals(page, nmse_db, clone, own_decoders):
     names = {}
@@ -49,7 +50,11 @@ def commands(program):
 
 @pytest.mark.slow
 def test_the_readmes_first_commands_give_two_exports_that_decode_alike(clone):
-    train, *exports = commands("python ")
+    assert commands("make") == [["train"], ["test"]]
+    recipe = subprocess.check_output(
+        ["make", "--dry-run", "--silent", "train"], cwd=ROOT, text=True
+    )
+    train, exports = shlex.split(recipe.splitlines()[-1])[1:], commands("python ")
     assert [words[0] for words in exports] == ["export/run.py"] * 2
     for script, *options in ([*train, "--steps", "5", "--layers", "6"], *exports):
         subprocess.run([sys.executable, ROOT / script, *options], check=True)
@@ -61,7 +66,7 @@ def test_the_readmes_first_commands_give_two_exports_that_decode_alike(clone):
     in_savedmodel = served(bits=tf.constant(bits))["signal"].numpy()
     assert np.median(np.abs(in_tflite - in_savedmodel).max(axis=1)) < 1e-4
     errors = [references.nmse_db(x, estimate) for estimate in (in_tflite, in_savedmodel)]
-    assert errors[0] == pytest.approx(errors[1], abs=0.01) and errors[0] < -13
+    assert errors[0] == pytest.approx(errors[1], abs=0.01) and errors[0] < -19
 
 
 @pytest.mark.slow
@@ -91,6 +96,6 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_and_the_api_page_have_every_public_name():
     reference = "".join(page.read_text() for page in (ROOT / "docs/reference").glob("*.rst"))
-    public = {*ko.__all__, *ko.layers.__all__} - {"layers", "ops"}
+    public = {*ko.__all__, *ko.layers.__all__} - {"layers", "losses", "ops"}
     assert public <= set(re.findall(r"^\.\. auto\w+:: (\w+)$", reference, re.M))
     assert public <= set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text()))

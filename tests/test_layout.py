@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "keras_onebit"
 WITHOUT_TENSORFLOW = ["errors limits arrays pairs native_logs", "files", "signals", "sensors"]
 WITHOUT_TENSORFLOW += ["architectures settings", "codec"]
-ORDER = [*WITHOUT_TENSORFLOW, "backend ops layers", "models solvers", "evaluation"]
+ORDER = [*WITHOUT_TENSORFLOW, "backend ops losses layers", "models solvers", "evaluation"]
 ORDER += ["training exporting", "experiments", "cli"]
 RANKS = {name: rank for rank, names in enumerate(ORDER) for name in names.split()}
 PARTS = sorted(path.stem for path in PACKAGE.iterdir() if path.stem[0] != "_" and path.stem != "py")

@@ -17,14 +17,14 @@ class Schedule:
     Attributes:
         grows: whether each round adds a layer.
         final_rounds: the rounds at full depth.
-        needs_flips: whether its form with thresholds would diverge on flipped bits unless
-            training showed it some.
+        needs_odd_frames: whether it copes with flipped bits, or behind feedback with faint
+            signals, only if training has shown it some.
         longest_compiled: up to this frame length, XLA makes a step faster.
     """
 
     grows: bool = True
     final_rounds: int = 5
-    needs_flips: bool = False
+    needs_odd_frames: bool = False
     longest_compiled: float = math.inf
 
     def rounds(self, stages: int, shape: Shape) -> int:
@@ -93,7 +93,8 @@ class Decoder:
             loads without TensorFlow.
         depth: the default number of layers.
         sparsity: the default K of the synthetic training signals, for every 128 samples.
-        in_paper: whether the paper describes it.
+        form: the default form of its layer.
+        in_paper: the K on which the paper trains it, if it describes it.
         needs_sparsity: whether it has to be told K.
         needs_matrix: whether it takes Φ as a matrix, and not only through the sensor's coupling.
         bearable_flips: the share of flipped bits that it copes with untold.
@@ -106,7 +107,8 @@ class Decoder:
     layer: str | type
     depth: int
     sparsity: tuple[int, ...] = (16,)
-    in_paper: bool = False
+    form: str = "stable"
+    in_paper: tuple[int, ...] = ()
     needs_sparsity: bool = False
     needs_matrix: bool = True
     bearable_flips: float = 0.0
@@ -157,17 +159,20 @@ _VAMP = Decoder(
 DECODERS = {
     "rfpi": Decoder(
         "keras_onebit.layers:RFPILayer",
-        depth=30,
-        sparsity=(16, 24, 32),
-        in_paper=True,
-        schedule=Schedule(needs_flips=True),
+        depth=9,
+        sparsity=(8, 16, 24, 32),
+        form="robust",
+        in_paper=(16, 24, 32),
+        schedule=Schedule(needs_odd_frames=True),
         comparison=Comparison(baseline="rfpi"),
     ),
     "biht": Decoder(
         "keras_onebit.layers:BIHTLayer",
-        depth=30,
-        in_paper=True,
+        depth=9,
+        form="robust",
+        in_paper=(16,),
         needs_sparsity=True,
+        schedule=Schedule(needs_odd_frames=True),
         solver=Solver(contradicted_share=0.03),
     ),
     "amp": Decoder(

@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--layers",
         type=int,
         metavar="L",
-        help=f"decoder layers (default: {depths}; 8 with --prior; 6 for blocks)",
+        help=f"decoder layers (default: {depths}; 8 with --prior; 6 for blocks; 30 with --paper)",
     )
     add(
         "--sparsity",
@@ -81,7 +81,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="K",
         help="non-zeros of the synthetic signals; BIHT keeps the largest K (default for 128 "
-        "samples: 16 24 32 for rfpi, 8 16 24 32 40 for amp and vamp, and otherwise 16)",
+        "samples: 8 16 24 32 for rfpi, or 16 24 32 with --paper; 8 16 24 32 40 for amp and vamp; "
+        "otherwise 16)",
     )
     add("--steps", type=int, default=DEFAULT_STEPS, help="optimiser steps a round (default: 200)")
     add(

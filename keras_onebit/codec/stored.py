@@ -18,7 +18,7 @@ from keras_onebit.signals.components import Components
 from keras_onebit.signals.ranges import Range
 from keras_onebit.signals.sources import PriorSource
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 MODEL_FILE = "model.keras"  # in the folder of a run
 _REGISTERED_NAMES = (
     "keras_onebit>OneBitModel",
@@ -84,6 +84,8 @@ class StoredModel:
 
 def version_for(settings: Settings) -> int:
     """The oldest format that holds the model, so that as many releases as possible can read it."""
+    if settings.form == "robust":
+        return 7
     if settings.block:
         return 6
     return 5 if settings.has_knowledge else 4

@@ -24,9 +24,9 @@ from keras_onebit.training.loop import train
 
 @dataclass(frozen=True)
 class Size:
-    """The paper's setting."""
+    """The paper's setting. Each model has its own depth, unless `layers` is given."""
 
-    layers: int = 30
+    layers: int | None = None
     steps: int = 200
     test_signals: int = TEST_SIGNALS
     tuning_signals: int = TUNING_FRAMES
@@ -85,7 +85,7 @@ class Laboratory:
         return self._models[case]
 
     def _classical(self, case: Case, k: int) -> OneBitModel:
-        trained = self._trained(Case(case.architecture))
+        trained = self._trained(Case(case.architecture, paper=True))
         if case.architecture not in self._tuners:
             twin = classical_twin(trained, trained.depth)
             self._tuners[case.architecture] = twin, Tuner(twin, tune_start=False)
@@ -100,7 +100,7 @@ class Laboratory:
         if case.borrowed == "sensing":
             model.adopt(Bank(**trained.sensor().fixed_arrays()))
         elif case.borrowed is not None:
-            learned = trained.decoder_tensors()["parameters"][case.borrowed]
+            learned = trained.decoder.learned()[case.borrowed]
             model.decoder.factors[case.borrowed].assign(
                 learned / model.decoder.bases[case.borrowed]
             )

@@ -1,6 +1,6 @@
 """Keras layers: the comparators, and one layer class for each kind of decoder iteration."""
 
-from keras_onebit import backend  # noqa: F401
+from keras_onebit import backend, losses  # noqa: F401  (a saved model may name the loss)
 from keras_onebit.layers.amp import AMPLayer
 from keras_onebit.layers.biht import BIHTLayer
 from keras_onebit.layers.encoder import SoftSignEncoder

@@ -8,25 +8,25 @@ import tensorflow as tf
 
 from keras_onebit import limits, ops
 from keras_onebit.layers.problem import Problem
+from keras_onebit.layers.robust import RobustLayer
 from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
 from keras_onebit.settings import Settings, check_sparsity
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
-class BIHTLayer(UnrolledLayer):
+class BIHTLayer(RobustLayer):
     """A step towards the observed bits, then only the K largest coefficients.
+
+    The default form is the robust one of `RFPILayer`, with the same parameters and with H_K(u)
+    in the place of u. So it keeps at most K coefficients. The other forms learn `step_size` δ:
 
         z ← H_K(z + δ Φᵀ(r - sign(Φz - b)))
 
-    The stable form adds momentum and takes `tanh(slope * y)` for the sign. That is no leak,
-    because the layer sees only its own estimate and the bits.
+    The stable form adds `momentum`, and takes `tanh(slope * y)` for the sign with a learned
+    `slope`. That is no leak, because the layer sees only its own estimate and the bits.
 
-    Learned for each iteration: `step_size` δ, `slope` and `momentum`. `sparsity` is K;
-    `UnrolledLayer` describes the other arguments and the inputs.
+    `sparsity` is K; `UnrolledLayer` describes the other arguments and the inputs.
     """
-
-    non_negative = ("step_size",)
-    pairs = True
 
     def __init__(self, iterations: int = 1, *, sparsity: int, **kwargs: Any) -> None:
         super().__init__(iterations, **kwargs)
@@ -42,6 +42,8 @@ class BIHTLayer(UnrolledLayer):
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         check_sparsity(self.sparsity, length)
+        if self.form == "robust":
+            return self.robust_defaults(length, statistics)
         scale = 2 * np.sqrt(statistics.start_error) * self._signal_rms(length)
         falling = 0.25 + 0.9 ** np.arange(self.iterations)
         values = {"step_size": falling * scale / statistics.redundancy}
@@ -58,6 +60,8 @@ class BIHTLayer(UnrolledLayer):
         return Problem(signs, phi, thresholds, tf.constant(self.sparsity))
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
+        if self.form == "robust":
+            return self.robust_iteration(problem, state, parameters)
         point = state[-1]
         if self.form == "classical":
             predicted = ops.sign(problem.margins(point))
@@ -65,6 +69,9 @@ class BIHTLayer(UnrolledLayer):
             predicted = tf.tanh(parameters.get("slope", ops.PAPER_SLOPE) * problem.margins(point))
         moved = point + parameters["step_size"] * problem.back_project(problem.signs - predicted)
         return self._advance(state, self.prior_step(problem, moved), parameters)
+
+    def candidates(self, problem: Problem, moved: tf.Tensor) -> tf.Tensor:
+        return self.prior_step(problem, moved)
 
     def prior_step(self, problem: Problem, moved: tf.Tensor) -> tf.Tensor:
         """H_K. Of a complex signal it keeps K entries, each with both its parts."""

@@ -8,8 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit import limits, ops
+from keras_onebit.arrays import real_array
+from keras_onebit.errors import OneBitError
 from keras_onebit.layers.precision import FullPrecision
-from keras_onebit.sensors.matrices import random_frame
+from keras_onebit.sensors.matrices import random_frame, unit_rows
 from keras_onebit.signals.streams import Stream
 
 _THRESHOLD_DEVIATION = 0.4
@@ -23,14 +25,17 @@ class SoftSignEncoder(FullPrecision):
     """A bank of comparators that can learn: `r = sign(y)`, with `y = Φx - b - G r`.
 
     It takes signals (batch, n) of about unit variance. Its output (batch, m) is exactly ±1, and
-    its gradient is that of the soft sign `tanh(slope * y / std(y))`.
+    its gradient is that of the soft sign `tanh(slope * y / std(y))`, with y as for unit rows.
 
     Args:
         bits: m, the number of comparators.
+        sensing_matrix: the initial Φ, (m, n), in the place of a random one.
+        thresholds: the initial b, (m,) or a number, in the place of random ones. Each comparator
+            is divided by the length of its row, which changes no bit, so they learn alike at
+            any scale.
         use_thresholds: without thresholds b is zero, and the bits lose the amplitude.
         slope: the steepness of the soft sign whose gradient is used.
-        paper: with `training=True`, output the paper's `tanh(50 y)`, which leaks amplitude, and
-            leave the rows of Φ free. Otherwise they are kept at unit length.
+        paper: with `training=True`, output the paper's `tanh(50 y)`, which leaks amplitude.
         return_sensing: return `[signs, Φ, thresholds]`, which is what a decoder layer takes.
             So this layer stays the only owner of Φ.
         stage_starts: the first comparator of each feedback stage. With one stage there is no G.
@@ -41,6 +46,8 @@ class SoftSignEncoder(FullPrecision):
         self,
         bits: int,
         *,
+        sensing_matrix: Any = None,
+        thresholds: Any = None,
         use_thresholds: bool = True,
         slope: float = 5.0,
         paper: bool = False,
@@ -58,17 +65,34 @@ class SoftSignEncoder(FullPrecision):
         self.return_sensing = return_sensing
         self.stage_starts = tuple(stage_starts)
         self.seed = int(np.random.randint(2**31)) if seed is None else int(seed)
+        if thresholds is not None and not use_thresholds and np.any(thresholds):
+            raise OneBitError("thresholds were given with use_thresholds=False. Leave one out.")
+        if sensing_matrix is not None:
+            self._start_from(sensing_matrix, thresholds)
+        elif thresholds is not None:
+            raise OneBitError("thresholds need the sensing_matrix that they belong to. Give both.")
+
+    def _start_from(self, sensing_matrix: Any, thresholds: Any) -> None:
+        phi = real_array("sensing_matrix", sensing_matrix)
+        if phi.ndim != 2 or len(phi) != self.bits or not phi.size:
+            raise OneBitError(f"sensing_matrix must be ({self.bits}, n); got {phi.shape}.")
+        rows, lengths = unit_rows(phi)
+        self.build((None, phi.shape[1]))
+        self.sensing_matrix.assign(rows)
+        if thresholds is not None:
+            levels = real_array("thresholds", thresholds)
+            if levels.shape not in ((), lengths.shape):
+                raise OneBitError(f"thresholds must be ({self.bits},); got {levels.shape}.")
+            self.thresholds.assign(levels / lengths)
 
     def build(self, input_shape: Sequence[Any]) -> None:
         self.input_spec = keras.InputSpec(ndim=2, axes={-1: input_shape[-1]})
         rng = Stream.WEIGHTS.rng(self.seed)
         phi = random_frame(rng, self.bits, input_shape[-1])
         thresholds = rng.normal(size=self.bits) * _THRESHOLD_DEVIATION * self.use_thresholds
+        # A model's constraint on the rows assigns inside each replica.
         self.sensing_matrix = self.add_array(
-            "sensing_matrix",
-            phi,
-            constraint=None if self.paper else keras.constraints.UnitNorm(axis=1),
-            aggregation="only_first_replica",  # the constraint assigns inside each replica
+            "sensing_matrix", phi, aggregation="only_first_replica"
         )
         self.thresholds = self.add_array("thresholds", thresholds, trainable=self.use_thresholds)
         if len(self.stage_starts) > 1:
@@ -92,22 +116,29 @@ class SoftSignEncoder(FullPrecision):
     def call(
         self, signals: tf.Tensor, noise: tf.Tensor | None = None, training: bool = False
     ) -> Any:
-        """`noise`, (batch, m), is added in units of each comparator's deviation over the batch."""
-        return self.compare(signals, self.comparators(), noise, training)
+        """`noise`, (batch, m), is added before the comparators, in units of each row's length.
 
-    def compare(
-        self, signals: tf.Tensor, comparators: Comparators, noise: tf.Tensor | None, training: bool
-    ) -> Any:
-        phi, thresholds, feedback = comparators
+        That is the deviation of Φx for white signals of unit variance.
+        """
+        phi, thresholds, feedback = self.comparators()
+        lengths = ops.row_lengths(phi)
         margins = tf.matmul(tf.cast(signals, phi.dtype), phi, transpose_b=True) - thresholds
         if noise is not None:
-            margins = ops.add_noise(margins, tf.cast(noise, phi.dtype))
-        decide = self._leaky_sign if self.paper and training else self._hard_sign
-        signs = ops.fire(margins, feedback, self.stage_starts, decide)
+            margins += tf.cast(noise, phi.dtype) * lengths
+        if self.paper:
+            signs = self.fire(margins, feedback, training)
+        else:
+            relative = None if feedback is None else feedback / lengths[:, None]
+            signs = self.fire(margins / lengths, relative, training)
         outputs = signs
         if self.return_sensing:
             outputs = [signs, phi, ops.moved_thresholds(thresholds, feedback, signs)]
         return tf.nest.map_structure(lambda part: tf.cast(part, self.compute_dtype), outputs)
+
+    def fire(self, margins: tf.Tensor, feedback: tf.Tensor | None, training: bool) -> tf.Tensor:
+        """The bits, given `Φx - b`."""
+        decide = self._leaky_sign if self.paper and training else self._hard_sign
+        return ops.fire(margins, feedback, self.stage_starts, decide)
 
     def _leaky_sign(self, margins: tf.Tensor) -> tf.Tensor:
         return tf.tanh(ops.PAPER_SLOPE * margins)

@@ -24,6 +24,12 @@ class NamedWeights(keras.layers.Layer):
 
     part = "layer"
 
+    def add_weight(self, *arguments: Any, **options: Any) -> keras.Variable:
+        weight = super().add_weight(*arguments, **options)
+        # `tf.train.Checkpoint` sees a weight only as an attribute, and not in a dict.
+        setattr(self, f"_tracked_weight_{len(self.named_weights())}", weight)
+        return weight
+
     def add_array(self, name: str, value: np.ndarray, **options: Any) -> keras.Variable:
         """A weight that starts at `value`."""
         return self.add_weight(

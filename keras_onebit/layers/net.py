@@ -122,7 +122,7 @@ class NetLayer(UnrolledLayer):
         """The root, or a few loud frames would decide everything."""
         return tf.sqrt(energy + 1e-10)
 
-    def parameters(self, phi: tf.Tensor) -> Parameters:
+    def learned(self) -> Parameters:
         values = {name: tf.convert_to_tensor(self.factors[name]) for name in self._stacked}
         if not self.flip:  # the weight is stored all the same, and `fit` wants a gradient for it
             values["spread_gain"] += 0 * values["doubt"]

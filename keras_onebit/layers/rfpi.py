@@ -6,28 +6,44 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
+from keras_onebit.layers.robust import RobustLayer
+from keras_onebit.layers.unrolled import Parameters, State, Statistics
 
 _BOLD_STEP = 7.5
 
 
 @keras.saving.register_keras_serializable(package="keras_onebit")
-class RFPILayer(UnrolledLayer):
-    """A gradient step on the violated bits, then a soft threshold.
+class RFPILayer(RobustLayer):
+    """A gradient step towards the bits, then a threshold. The default form is the robust one:
 
-        p = Φz - b,  e = r relu(-r p),  z ← S_τ(z + δ Φᵀe)
+        ℓ = √(mean(z²) + mean(b²) / 4),  p = Φz - b - κℓ e,  e ← r exp(-(r p + μℓ)² / (wℓ)²)
+        u = z + δℓ Φᵀe + z tanh(ρ mean(e b) / ℓ)
+        z ← g sign(u) min(|u|, (1 + γ) relu(|u| - τℓ))
 
-    With `direction_only`, the step runs along the sphere and z is scaled back to unit length.
-    The stable form adds momentum and caps δ at `(1 + 1 / (1 + c‖e‖²)) ‖e‖² / ‖Φᵀe‖²`.
+    A bit's pull e is largest where the estimate lies μℓ on its wrong side. A bit that is right
+    but close still pulls, which leads to the middle of the cell that the bits allow. One that is
+    far off was probably flipped, and does not. κ takes a bit's own last pull out of what it is
+    judged by, as AMP's Onsager term does; the first e is r. The tanh is a step in the amplitude,
+    which Φᵀe alone finds slowly. The threshold is firm, so it leaves large entries whole. All
+    sizes follow the frame's level ℓ. With `direction_only` there is no tanh and no g, and z is
+    scaled back to unit length.
 
-    Learned for each iteration: `step_size` δ, `shrinkage` τ (n,), `momentum` and `caution` c.
+    Learned for each iteration: `step_size` δ, `margin` μ, `width` w, `memory` κ, `gain_step` ρ,
+    `shrinkage` τ (n,), `firmness` γ and `gain` g.
+
+    The other forms are the textbook's, with a soft threshold and only δ and τ:
+
+        e = r relu(-r (Φz - b)),  z ← S_τ(z + δ Φᵀe)
+
+    With `direction_only`, their step runs along the sphere. The stable form adds `momentum`,
+    and caps δ at `(1 + 1 / (1 + c‖e‖²)) ‖e‖² / ‖Φᵀe‖²`, with a learned `caution` c.
+
     `UnrolledLayer` describes the arguments and inputs.
     """
 
-    non_negative = ("step_size", "shrinkage")
-    pairs = True
-
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
+        if self.form == "robust":
+            return self.robust_defaults(length, statistics)
         # A high threshold finds the support first; a flat one is 2 to 3 dB worse.
         first, fade, momentum = (0.18, 0.85, 0.5) if self.direction_only else (1.0, 0.87, 0.7)
         # The estimate has to grow back afterwards, so fewer layers start lower and fall faster.
@@ -59,11 +75,12 @@ class RFPILayer(UnrolledLayer):
         }
 
     def scale_by(self, name: str, weight: tf.Tensor) -> tf.Tensor:
-        # The penalty is soft, so a threshold can end just below zero.
-        clipped = name in ("shrinkage", "caution") and self.form != "paper"
-        return tf.nn.relu(weight) if clipped else weight
+        clipped = name in ("shrinkage", "caution") and self.form in ("stable", "classical")
+        return tf.nn.relu(weight) if clipped else super().scale_by(name, weight)
 
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
+        if self.form == "robust":
+            return self.robust_iteration(problem, state, parameters)
         if self.form == "paper":
             return (self.paper_iteration(problem, state[0], parameters),)
         moved = self.data_step(problem, state[-1], parameters)
@@ -99,7 +116,3 @@ class RFPILayer(UnrolledLayer):
             power = tf.square(moved)
             shrinkage *= tf.sqrt(2 * power / (power + ops.partner(power) + ops.TINY))
         return self._renormalised(ops.soft_threshold(moved, shrinkage), moved)
-
-    def _renormalised(self, shrunk: tf.Tensor, moved: tf.Tensor) -> tf.Tensor:
-        # If the threshold removes everything, the direction before it is the best there is.
-        return ops.unit(shrunk + 1e-6 * moved) if self.direction_only else shrunk

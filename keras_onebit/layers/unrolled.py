@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import keras
 import numpy as np
 import tensorflow as tf
 
 from keras_onebit import limits, ops
 from keras_onebit.errors import OneBitError
+from keras_onebit.layers.inputs import as_signs, check_widths
 from keras_onebit.layers.precision import FullPrecision
 from keras_onebit.layers.problem import Problem
 from keras_onebit.limits import one_of
@@ -19,6 +21,7 @@ State = tuple[tf.Tensor, ...]
 
 # An iteration with no step cap can diverge. Far beyond any signal, it stops short of overflow.
 RUNAWAY = 1e6
+_PENALTY = 1.0  # the paper's λ
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,19 @@ class SensorTraining:
     varied: bool = False  # whether recordings come with other gains and levels
 
 
+class _Penalty(keras.regularizers.Regularizer):
+    """The paper's `λ Σ relu(-δ)`, on a parameter's factors."""
+
+    def __call__(self, factors: tf.Tensor) -> tf.Tensor:
+        return _PENALTY * tf.reduce_sum(tf.nn.relu(-factors))
+
+
 class UnrolledLayer(FullPrecision):
     """`iterations` steps of a solver, each with parameters of its own.
 
     The input is `[signs, phi, thresholds]`, as `SoftSignEncoder(return_sensing=True)` gives it,
     optionally followed by a starting point (batch, n). The output is the estimate (batch, n).
+    The bits may be ±1, or 0 and 1. The rows of Φ may have any lengths.
 
     For a decoder of your own, subclass it and write `defaults` and `iterate`. That is a Keras layer
     like any other, and `register_decoder` also makes it an architecture and a method of `solve`.
@@ -53,13 +64,20 @@ class UnrolledLayer(FullPrecision):
     Args:
         iterations: the number of steps.
         direction_only: return unit vectors, for bits that were taken with zero thresholds.
-        form: for RFPI and BIHT. "stable" adds what makes training reliable; "paper" is the paper's
-            layer, with `tanh(50 y)` for each sign; "classical" is the textbook iteration.
+        form: for RFPI and BIHT. "robust" is their default; "paper" is the paper's layer, with
+            `tanh(50 y)` for each sign; "stable" is that with momentum, and with what makes its
+            training reliable; "classical" is the textbook iteration.
+        return_sequences: return the estimate after each iteration, (batch, iterations, n).
+        normalise: divide each comparator by the length of its row of Φ, which changes no bit.
+            The robust form then also fits its start to the signal's size, and shortens its
+            steps behind a Φ that measures some direction far more than a Gaussian one does.
     """
 
+    #: The form of a layer that is given none.
+    default_form: ClassVar[str] = "stable"
     #: The peak learning rate.
     rate: ClassVar[float] = 1e-2
-    #: Parameters that the loss keeps from going negative.
+    #: Parameters that a penalty, in the layer's `losses`, keeps from going negative.
     non_negative: ClassVar[tuple[str, ...]] = ()
     #: Parameters that are left alone when all coefficients have the same distribution.
     per_coefficient: ClassVar[tuple[str, ...]] = ()
@@ -71,17 +89,21 @@ class UnrolledLayer(FullPrecision):
         iterations: int = 1,
         *,
         direction_only: bool = False,
-        form: str = "stable",
+        form: str | None = None,
+        return_sequences: bool = False,
+        normalise: bool = True,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.iterations = limits.whole_number("iterations", iterations, 1, limits.MAX_LAYERS)
         self.direction_only = direction_only
-        self.form = one_of("form", form, FORMS)
+        self.form = one_of("form", self.default_form if form is None else form, FORMS)
+        self.return_sequences, self.normalise = return_sequences, normalise
 
     @classmethod
     def for_model(cls, settings: Settings, **kwargs: Any) -> "UnrolledLayer":
-        return cls(settings.layers, form=settings.form, dtype="float32", **kwargs)
+        """A model keeps its rows at unit length, and fits the parameters to its Φ itself."""
+        return cls(settings.layers, form=settings.form, normalise=False, dtype="float32", **kwargs)
 
     @classmethod
     def for_solver(cls, iterations: int, **kwargs: Any) -> "UnrolledLayer":
@@ -149,7 +171,8 @@ class UnrolledLayer(FullPrecision):
         """Make `factors`, the weights that learn."""
         self.factors, self.bases = {}, {}
         for name, value in self._initial(Statistics(max(bits / length, 1))).items():
-            self.factors[name] = self.add_weight(name=name, shape=value.shape, initializer="ones")
+            penalty = _Penalty() if name in self.non_negative else None
+            self.factors[name] = self.add_array(name, np.ones(value.shape), regularizer=penalty)
             self.bases[name] = self.add_array(f"{name}_base", value, trainable=False)
 
     def _initial(self, statistics: Statistics) -> dict[str, np.ndarray]:
@@ -169,13 +192,25 @@ class UnrolledLayer(FullPrecision):
         """What training makes of a frame's squared error."""
         return energy
 
-    def parameters(self, phi: tf.Tensor) -> Parameters:
-        """The values that the iterations use."""
-        values = {
+    def iteration_parameters(self) -> dict[str, np.ndarray]:
+        """The values in use, such as `step_size`, with a row for each iteration.
+
+        The layer's weights are not these, but factors on their initial values.
+        """
+        if not self.built:
+            raise OneBitError(f"{type(self).__name__} has no parameters yet. Call it first.")
+        return {name: value.numpy() for name, value in self.learned().items()}
+
+    def learned(self) -> Parameters:
+        """The same as tensors, through which gradients reach the weights."""
+        return {
             name: self.bases[name] * self.scale_by(name, tf.convert_to_tensor(weight))
             for name, weight in self.factors.items()
         }
-        return self.prepare(values, phi)
+
+    def parameters(self, phi: tf.Tensor) -> Parameters:
+        """All that the iterations take a slice of."""
+        return self.prepare(self.learned(), phi)
 
     def prepare(self, values: Parameters, phi: tf.Tensor) -> Parameters:
         """Work out, before the loop, whatever no bit changes."""
@@ -245,7 +280,7 @@ class UnrolledLayer(FullPrecision):
             for name, value in parameters.items()
         }
         new = self.iterate(problem, state, own | shared)
-        if self.form != "stable":
+        if self.form in ("paper", "classical"):
             new = tuple(tf.clip_by_value(part, -RUNAWAY, RUNAWAY) for part in new)
         return tuple(tf.ensure_shape(a, b.shape) for a, b in zip(new, state, strict=True))
 
@@ -255,25 +290,39 @@ class UnrolledLayer(FullPrecision):
     def problem(self, signs: tf.Tensor, phi: tf.Tensor, thresholds: tf.Tensor) -> Problem:
         return Problem(signs, phi, thresholds)
 
+    def default_start(self, problem: Problem) -> tf.Tensor:
+        return problem.plain_start()
+
     def call(self, inputs: Sequence[tf.Tensor]) -> tf.Tensor:
         inputs = [tf.cast(part, self.variable_dtype) for part in inputs]
-        bits, length = inputs[1].shape
-        widths = {"signs": bits, "phi": self.length, "thresholds": bits, "start": length}
-        for (name, width), part in zip(widths.items(), inputs, strict=False):
-            is_number = name == "thresholds" and not part.shape.rank
-            if not is_number and part.shape[-1] not in (width, None):
-                raise OneBitError(f"{name} must have {width} columns; got the shape {part.shape}.")
-        problem = self.problem(*inputs[:3])
-        start = inputs[3] if len(inputs) > 3 else problem.plain_start()
-        estimate, _ = self.unroll(problem, start, self.parameters(problem.phi), self.iterations)
-        return tf.cast(estimate, self.compute_dtype)
+        check_widths(inputs, self.length)
+        signs, phi, thresholds = inputs[:3]
+        thresholds += tf.zeros(phi.shape[0], phi.dtype)  # a number stands for all of them
+        if self.normalise:
+            lengths = ops.row_lengths(phi)
+            phi, thresholds = phi / lengths[:, None], thresholds / lengths
+        problem = self.problem(as_signs(signs), phi, thresholds)
+        start = inputs[3] if len(inputs) > 3 else self.default_start(problem)
+        parameters = self.parameters(phi)
+        if self.return_sequences:
+            estimates = self.each(problem, start, parameters, self.shared(phi, parameters))
+            output = tf.stack(list(estimates), axis=1)
+        else:
+            output, _ = self.unroll(problem, start, parameters, self.iterations)
+        return tf.cast(output, self.compute_dtype)
 
-    def compute_output_shape(self, input_shape: Sequence[Sequence[int]]) -> tuple[int, int]:
-        return input_shape[0][0], input_shape[1][1]
+    def compute_output_shape(self, input_shape: Sequence[Sequence[int]]) -> tuple[int, ...]:
+        batch, length = input_shape[0][0], input_shape[1][1]
+        return (batch, self.iterations, length) if self.return_sequences else (batch, length)
 
     def get_config(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("iterations", "direction_only", "form")}
-        return {**super().get_config(), **own}
+        names = ("iterations", "direction_only", "form", "return_sequences", "normalise")
+        return super().get_config() | {name: getattr(self, name) for name in names}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        # A layer that was stored without this setting has learned behind Φ as it is.
+        return cls(**config | {"normalise": config.get("normalise", False)})
 
     def _signal_rms(self, length: int) -> float:
         return length**-0.5 if self.direction_only else 1.0

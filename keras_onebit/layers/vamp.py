@@ -225,7 +225,7 @@ class VAMPLayer(UnrolledLayer):
     def from_config(cls, config: dict[str, Any]) -> "VAMPLayer":
         if "prior" in config:
             config = config | {"prior": keras.saving.deserialize_keras_object(config["prior"])}
-        return cls(**config)
+        return super().from_config(config)
 
 
 def _towards(old: tf.Tensor, new: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:

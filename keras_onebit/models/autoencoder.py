@@ -4,7 +4,6 @@ from typing import Any, cast
 
 import keras
 import numpy as np
-import tensorflow as tf
 
 from keras_onebit import pairs
 from keras_onebit.codec.stored import Origin
@@ -66,16 +65,3 @@ class OneBitModel(ModelGraph):
         return self.codec().encode(
             x, noise=noise, flip=flip, seed=seed, noise_variance=noise_variance
         )
-
-    def export(
-        self,
-        filepath: Any,
-        format: str = "tf_saved_model",
-        verbose: bool | None = None,
-        input_signature: Any = None,
-        **options: Any,
-    ) -> None:
-        """As in Keras: frames to their reconstructions. `ko.export` writes the two ends apart."""
-        signature = input_signature or [tf.TensorSpec((None, self.length), tf.float32, "signal")]
-        self(np.zeros((1, self.length), np.float32))  # Keras exports only what has been called
-        super().export(filepath, format, verbose, signature, **options)

@@ -1,6 +1,7 @@
 """What every model has: named parts that own its weights, a stored form, and a codec."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -69,6 +70,16 @@ class BaseModel(keras.Model, Description):
         model._read_version = stored.format_version
         model.set_frozen(stored.frozen)
         return model
+
+    def renew_decoder(self, settings: Settings) -> None:
+        """Become the model with these settings, which differ only in an untrained decoder."""
+        stored = replace(self.stored(), settings=settings, format_version=version_for(settings))
+        renewed = self.without_weights(stored, name=self.name)
+        for part, layer in renewed.parts().items():
+            if part != "decoder":
+                layer.assign_named(stored.weights[part])
+        # Keras cannot take a layer out of a model, so all attributes are exchanged at once.
+        object.__setattr__(self, "__dict__", vars(renewed))
 
     @property
     def _format_version(self) -> int:

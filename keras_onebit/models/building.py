@@ -33,6 +33,7 @@ def build_model(
     prior: MixturePrior | None = None,
     noise_variance: float | None = None,
     block: int | None = None,
+    stable: bool = False,
 ) -> Any:
     """An untrained model.
 
@@ -40,8 +41,8 @@ def build_model(
         architecture: `l_` (direction only) or `lg_`, and then rfpi, biht, amp, vamp or net.
         length: n, samples a frame (128).
         bits: m, comparator bits a frame (512).
-        layers: decoder iterations (30 for RFPI and BIHT, 12 for AMP and VAMP, 3 for the network,
-            and 8 with a prior).
+        layers: decoder iterations (9 for RFPI and BIHT, or 30 with `paper`; 12 for AMP and
+            VAMP; 3 for the network; 8 with a prior).
         sparsity: K of the synthetic training signals. BIHT keeps the largest when it decodes.
         basis: auto, identity, dct, dct2 or pca.
         stages: groups of comparators, each with thresholds that earlier bits move (1).
@@ -66,6 +67,8 @@ def build_model(
         block: for lg_net, take pictures of any sizes, in blocks of this many pixels a side: 4 to
             32, in steps of 4. A block is a frame, by default with 1 bit a pixel in 16 stages, and
             the decoder's 6 layers see across blocks.
+        stable: RFPI or BIHT in the stable form and at the paper's depth, into which `load_weights`
+            takes the weights of a model of format version 6 or below.
 
     >>> build_model("lg_rfpi", length=16, bits=64, layers=3).sensing_matrix.shape
     (64, 16)

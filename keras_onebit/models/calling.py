@@ -1,7 +1,9 @@
 """Keras's own calls on a model, which are refused where they would give a wrong result."""
 
+from abc import abstractmethod
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from keras_onebit.errors import OneBitError
@@ -13,6 +15,10 @@ class CallableModel(BaseModel):
     """A model that Keras can call, fit and export as a function of float32 signals."""
 
     units: Units
+
+    @abstractmethod
+    def _signal_shapes(self) -> tuple[tuple[int | None, ...], tuple[int, ...]]:
+        """The shape of any signal that `call` takes, and that of the smallest."""
 
     def check_float32(self, what: str, remedy: str) -> None:
         """Refuse `what`, which works in float32, if the signal would drown in its offset."""
@@ -37,6 +43,20 @@ class CallableModel(BaseModel):
                 "comparators and its first estimate have not been fitted to any data.\n"
                 "Call ko.train(model, data) first, or instead."
             )
+
+    def export(
+        self,
+        filepath: Any,
+        format: str = "tf_saved_model",
+        verbose: bool | None = None,
+        input_signature: Any = None,
+        **options: Any,
+    ) -> None:
+        """As in Keras: signals to their reconstructions. `ko.export` writes the two ends apart."""
+        shape, smallest = self._signal_shapes()
+        self(np.zeros((1, *smallest), np.float32))  # Keras exports only what has been called
+        signature = input_signature or [tf.TensorSpec((None, *shape), tf.float32, "signal")]
+        super().export(filepath, format, verbose, signature, **options)
 
     # Keras keeps a traced `call` when the weights change. It asks for these on every use.
 

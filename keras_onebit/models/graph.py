@@ -46,7 +46,9 @@ class ModelGraph(CallableModel):
 
     def _weight_groups(self) -> dict[str, list[keras.Variable]]:
         groups = self.sensor_graph.groups() | {"start": self.start.weights}
-        return groups | {name: [weight] for name, weight in self.decoder.factors.items()}
+        for name, weight in self.decoder.factors.items():
+            groups.setdefault(name.removesuffix("_shape"), []).append(weight)
+        return groups
 
     def codec_graphs(self) -> list[tuple[Any, list[tf.TensorSpec]]]:
         tensors, bits = self.decoder_tensors(), self.bits
@@ -158,6 +160,9 @@ class ModelGraph(CallableModel):
     def _decode_signs(self, signs: tf.Tensor) -> tf.Tensor:
         options = self._settings.decoding_options(None, None)
         return self.reconstruct(self.decoder_tensors(), signs, *options)
+
+    def _signal_shapes(self) -> tuple[tuple[int], tuple[int]]:
+        return (self.length,), (self.length,)
 
     def compute_output_shape(self, input_shape: tuple[int | None, ...]) -> tuple[int | None, int]:
         return input_shape[0], self._settings.length

@@ -96,6 +96,9 @@ class PictureModel(CallableModel):
         signs = self._like(blocks, self.sensor_graph.sense_frames(self._frames(blocks), training))
         return self.reconstruct(self.decoder_tensors(), signs, self.depth)
 
+    def _signal_shapes(self) -> tuple[tuple[None, None], tuple[int, int]]:
+        return (None, None), (self._settings.block, self._settings.block)
+
     def compute_output_shape(self, input_shape: tuple[int | None, ...]) -> tuple[int | None, ...]:
         return input_shape
 

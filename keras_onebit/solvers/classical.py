@@ -49,7 +49,8 @@ def solve(
         prior: for vamp, what the signals are like. `None` takes them as sparse. It may also be the
             result of `fit_prior` or `load_prior`, or any function `denoise(noisy, sigma)`. That
             gets a batch of signals and the standard deviation of each one's white noise, (batch,),
-            as NumPy arrays, and returns the clean batch.
+            as NumPy arrays, and returns the clean batch. A prior replaces sparsity, and does not
+            add to it.
         noise_variance: for vamp, that of the noise before a comparator; with complex bits, of both
             parts together. By default it is estimated for each signal.
         shape: (h, w) or (h, w, colours) if each signal is an image, which phi takes row after row.

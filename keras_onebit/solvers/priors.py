@@ -113,7 +113,11 @@ class ScaledPrior(PriorLayer):
         self, problem: Problem, s: Beliefs, observed: tf.Tensor, t: tf.Tensor, own: Parameters
     ) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
         unit = self._level / np.exp(np.asarray(s.log_gain, float))
-        mean, left = self._prior(self._centre + observed.numpy() * unit, t.numpy() * unit**2)
+        noisy, variance = self._centre + observed.numpy() * unit, t.numpy() * unit**2
+        # A frame that has diverged is refused in the end, and is no fault in the denoiser's code.
+        is_sound = np.isfinite(noisy + variance).all(axis=1, keepdims=True)
+        mean, left = self._prior(np.where(is_sound, noisy, 0), np.where(is_sound, variance, 1))
+        mean = np.where(is_sound, mean, np.nan)
         mean, left = (mean - self._centre) / unit, left / unit**2
         return s, tf.constant(mean, tf.float32), tf.constant(left, tf.float32)
 

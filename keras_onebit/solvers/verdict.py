@@ -105,7 +105,10 @@ def _divergence(method: str, setup: Setup, outcome: Outcome) -> str | None:
         return None
     remedy = "Try another prior, and please report the case."
     if setup.prior and not setup.fitted:
-        remedy = "A denoiser that amplifies its input can cause this, so try a milder one."
+        remedy = (
+            "A denoiser replaces sparsity, so it must take away more as sigma grows. One that only "
+            "clips or projects leaves too much of the noise: add a threshold of about sigma."
+        )
     return (
         f"{diagnostics.in_frames(outcome.diverged)} {method} diverged. That is a failure of the "
         f"method, and not of your bits. {remedy}"

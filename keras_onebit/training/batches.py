@@ -9,7 +9,7 @@ from keras_onebit.signals.streams import Stream
 
 Batch = dict[str, np.ndarray]
 
-_DAMAGED_SHARE, _MOST_FLIPS = 0.125, 0.06
+_ODD_SHARE, _MOST_FLIPS = 0.125, 0.06
 
 
 def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica: int) -> Batch:
@@ -24,14 +24,17 @@ def draw_batch(model: OneBitModel, source: Source, size: int, step: int, replica
         batch["noise"] = faults.draw_noise(rng, (size, model.bits))
     if faults.flip:
         batch["flips"] = faults.draw_flips(rng, (size, model.bits))
-    elif _needs_stray_flips(settings) and isinstance(source, SparseSource):
-        batch["damaged"] = rng.random((size, 1)) < _DAMAGED_SHARE
-        rates = batch["damaged"] * rng.uniform(0, _MOST_FLIPS, (size, 1))
-        batch["flips"] = np.where(rng.random((size, model.bits)) < rates, -1, 1)
+    if _needs_odd_frames(settings) and isinstance(source, SparseSource):
+        is_odd = rng.random((size, 1)) < _ODD_SHARE
+        if settings.stages > 1:  # a faint signal overloads the first stages
+            gains = np.where(is_odd, rng.random((size, 1)) ** 2, 1)
+            batch |= {"odd": is_odd, "signals": signals * gains}
+        elif not faults.flip:
+            rates = is_odd * rng.uniform(0, _MOST_FLIPS, (size, 1))
+            flips = np.where(rng.random((size, model.bits)) < rates, -1, 1)
+            batch |= {"odd": is_odd, "flips": flips}
     return {name: value.astype(np.float32) for name, value in batch.items()}
 
 
-def _needs_stray_flips(settings: Settings) -> bool:
-    """On clean bits alone, LG-RFPI learns steps so bold that one flipped bit makes it diverge."""
-    needs_them = settings.row.amplitude and settings.row.decoder.schedule.needs_flips
-    return needs_them and settings.form == "stable" and settings.stages == 1
+def _needs_odd_frames(settings: Settings) -> bool:
+    return settings.row.decoder.schedule.needs_odd_frames and settings.form != "paper"

@@ -4,7 +4,7 @@ import io
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
-from keras_onebit.settings import LATER_SETTINGS
+from keras_onebit.settings import LATER_SETTINGS, Settings, usual_sparsity
 
 #: Version 2 adds the best weights so far, and is written only with those.
 FORMAT_VERSION = 2
@@ -71,6 +71,18 @@ class Checkpoint:
     def save(self, path: Path) -> None:
         with staged(path) as draft:
             draft.write_bytes(self.to_bytes())
+
+    def settings_for(self, given: Settings) -> Settings:
+        """What the same options meant when the run began, if that was before the robust form."""
+        if (self.run.get("form"), given.form) != ("stable", "robust"):
+            return given
+        decoder, earlier = given.row.decoder, replace(given, form="stable")
+        if given.layers == decoder.depth:
+            earlier = replace(earlier, layers=self.run["layers"])
+        if given.sparsity == usual_sparsity(decoder, given.length):
+            earlier = replace(earlier, sparsity=tuple(self.run["sparsity"]))
+        self.check_same_run(earlier.as_json())
+        return earlier
 
     def check_same_run(self, run: dict[str, Any]) -> None:
         for name in (*run, *LATER_SETTINGS):

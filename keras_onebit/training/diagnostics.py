@@ -83,7 +83,13 @@ def check_gain(
     model: OneBitModel, frames: np.ndarray, means: np.ndarray, error_db: float, is_short: bool
 ) -> None:
     guess = means + ((frames - means).mean(axis=0) if len(frames) > 64 else np.zeros(model.length))
-    if error_db > mean_error(model, frames, guess, means) - _LEAST_GAIN_DB:
+    has_no_gain = error_db > mean_error(model, frames, guess, means) - _LEAST_GAIN_DB
+    if has_no_gain and model.settings.form == "paper":  # which is a finding, and no fault
+        warn(
+            f"The paper's training ended at {error_db:+.1f} dB on held-out data, no better than "
+            "the mean. Its layers can diverge on real bits. For a model to use, leave out 'paper'."
+        )
+    elif has_no_gain:
         no_gain(error_db, is_short)
 
 

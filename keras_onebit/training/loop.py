@@ -104,6 +104,10 @@ def train(
         raise OneBitError("resume needs the checkpoint to resume from.")
     callbacks = progress.check_callbacks(callbacks)
     path = None if checkpoint is None else Path(checkpoint)
+    with cluster.lost_workers_explained(strategy):
+        saved = cluster.from_chief(strategy, partial(_saved_state, path)) if resume and path else b""
+    if saved and model.origin.kind == "nothing":
+        _take_earlier_form(model, Checkpoint.from_bytes(saved))
     if isinstance(data, Course):
         course = data
     else:
@@ -134,8 +138,8 @@ def train(
         draft = _blank_copy(model, replace(model.origin))
         draft.set_weights(model.get_weights())
         effort = Effort(steps / DEFAULT_STEPS, partial(progress.progress_bar, verbose=verbose))
-        opening = partial(_opening_state, draft, course, run, path if resume else None, effort)
-        state = Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
+        opening = partial(_opening_state, draft, course, run, effort)
+        state = Checkpoint.from_bytes(saved or cluster.from_chief(strategy, opening))
         state.check_same_run(run)
         kept = state.run.get("kept_encoder")
         if kept and is_trained and kept != model.fingerprint:
@@ -283,18 +287,24 @@ def _digest(model: BaseModel, source: Source | PictureSource) -> str:
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
 
-def _opening_state(
-    draft: BaseModel,
-    course: Course,
-    run: dict[str, Any],
-    resume_from: Path | None,
-    effort: Effort,
-) -> bytes:
-    """The checkpoint to go on from, or one of `draft`, calibrated if it is new."""
-    if resume_from is not None:
-        if resume_from.exists():
-            return resume_from.read_bytes()
-        warn(f"There is no checkpoint at {resume_from}, so training starts afresh.")
+def _saved_state(path: Path) -> bytes:
+    if path.exists():
+        return path.read_bytes()
+    warn(f"There is no checkpoint at {path}, so training starts afresh.")
+    return b""
+
+
+def _take_earlier_form(model: BaseModel, state: Checkpoint) -> None:
+    if (settings := state.settings_for(model.settings)) != model.settings:
+        model.renew_decoder(settings)
+        warn(
+            "The checkpoint's layers have the stable form, so the run goes on in that. "
+            "A new run would have the robust form, which is better and faster."
+        )
+
+
+def _opening_state(draft: BaseModel, course: Course, run: dict[str, Any], effort: Effort) -> bytes:
+    """The first checkpoint of `draft`, which is calibrated if it is new."""
     fine_tuning = draft.origin.kind != "nothing"
     diagnostics.warn_if_little_is_held_out(course.source)
     start = None

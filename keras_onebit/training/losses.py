@@ -5,10 +5,10 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.graphs.sensor import Tensors
+from keras_onebit.losses import layer_weight
 from keras_onebit.models import OneBitModel
 
-_PENALTY = 1.0  # λ
-_DAMAGED_WEIGHT = 0.1
+_ODD_WEIGHT = 0.2
 
 
 def loss(
@@ -36,13 +36,12 @@ def loss(
 
     def layer_loss(i: tf.Tensor, z: tf.Tensor) -> tf.Tensor:
         errors = decoder.loss(weights * ops.energy(x - z))
-        if "damaged" in batch:
-            # The logarithm keeps a frame that diverges from outweighing all the clean ones.
-            tamed = _DAMAGED_WEIGHT * n * tf.math.log1p(errors / n)
-            errors = tf.where(batch["damaged"] > 0, tamed, errors)
+        if "odd" in batch:
+            # The logarithm keeps an odd frame from outweighing all the ordinary ones.
+            tamed = _ODD_WEIGHT * n * tf.math.log1p(errors / n)
+            errors = tf.where(batch["odd"] > 0, tamed, errors)
         is_last = tf.cast(tf.equal(i, depth - 1), tf.float32)
-        return (tf.math.log(tf.cast(i, tf.float32) + 2) + bonus * is_last) * tf.reduce_mean(errors)
+        return (layer_weight(i) + bonus * is_last) * tf.reduce_mean(errors)
 
     _, error = model.estimate(tensors, r, depth, batch["sparsity"], layer_loss)
-    negative = (tf.reduce_sum(tf.nn.relu(-decoder.factors[name])) for name in decoder.non_negative)
-    return error + _PENALTY * sum(negative)
+    return error + sum(decoder.losses)

@@ -74,11 +74,10 @@ class RunFolder:
         if is_chief(strategy):
             self.begin()
         model = restored(request.start) if request.start else model_for(settings, request.hardware)
-        source = as_source(model, data)
         began = time.monotonic()
         checkpoint = self.path / CHECKPOINT_FILE
         history = train(
-            model, source, checkpoint=checkpoint, resume=self.resume, strategy=strategy, **options
+            model, data, checkpoint=checkpoint, resume=self.resume, strategy=strategy, **options
         )
         if not is_chief(strategy):
             return None
@@ -88,7 +87,7 @@ class RunFolder:
             model.save(draft)
         cache.keep(model.stored(), model.codec().engine().content)
         start = restored(request.start) if request.start else None
-        return write_report(self.path, model, source, run, start)
+        return write_report(self.path, model, as_source(model, data), run, start)
 
 
 def check_writable_folder(folder: Path) -> None:

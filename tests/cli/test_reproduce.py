@@ -44,6 +44,7 @@ def test_every_picture_has_its_numbers(folder):
         "RFPI, learned Φ",
         "RFPI, learned τ",
         "L-RFPI",
+        "our L-RFPI",
     ]
 
 
@@ -73,12 +74,13 @@ def test_a_figure_draws_the_numbers_of_its_file(run, number):
 @pytest.mark.parametrize(
     ("number", "k", "label", "name", "measure"),
     [
-        (2, 8, "L-RFPI", "l_rfpi", "direction"),
-        (3, 8, "LG-RFPI", "lg_rfpi", "amplitude"),
-        (4, 24, "LG-RFPI", "lg_rfpi", "direction"),
-        (5, 16, "L-BIHT", "l_biht", "direction"),
-        (6, 16, "LG-BIHT", "lg_biht", "amplitude"),
-        (7, 16, "LG-BIHT", "lg_biht", "direction"),
+        (2, 8, "L-RFPI", "l_rfpi_paper", "direction"),
+        (2, 8, "our L-RFPI", "l_rfpi", "direction"),
+        (3, 8, "our LG-RFPI", "lg_rfpi", "amplitude"),
+        (4, 24, "our LG-RFPI", "lg_rfpi", "direction"),
+        (5, 16, "our L-BIHT", "l_biht", "direction"),
+        (6, 16, "our LG-BIHT", "lg_biht", "amplitude"),
+        (7, 16, "our LG-BIHT", "lg_biht", "direction"),
         (8, 16, "paper's training, real bits", "l_rfpi_paper", "direction"),
     ],
 )
@@ -111,7 +113,7 @@ def test_finished_runs_are_reused(folder, monkeypatch):
     monkeypatch.delattr(laboratory, "train")
     again = laboratory.Laboratory(folder / "runs", SIZE)
     curve = again.curve(Case("l_rfpi"), 8, "direction")
-    assert curve == pytest.approx(panels(folder, 2)["K = 8"]["L-RFPI"])
+    assert curve == pytest.approx(panels(folder, 2)["K = 8"]["our L-RFPI"])
 
 
 def test_figures_are_replaced_only_with_overwrite(folder, tmp_path, monkeypatch, capsys):
@@ -128,7 +130,7 @@ def test_an_interrupted_run_leaves_no_figure_that_would_keep_it_from_resuming(
     tmp_path, monkeypatch
 ):
     def curve(_, case, *__):
-        if case.paper:  # of the last figure
+        if case.soft:  # of the last figure
             raise ko.OneBitError("stopped")
         return [-1.0, -2.0]
 

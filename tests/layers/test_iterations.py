@@ -9,7 +9,8 @@ from keras_onebit.layers import amp
 from tests import references, samples
 
 BITS, LENGTH, DEPTH, K = 64, 16, 4, 4
-every_form = pytest.mark.parametrize("form", ["classical", "paper", "stable"])
+every_form = pytest.mark.parametrize("form", ["classical", "paper", "stable", "robust"])
+learned_forms = pytest.mark.parametrize("form", ["stable", "robust"])
 both_measures = pytest.mark.parametrize("direction_only", [False, True])
 
 
@@ -39,11 +40,11 @@ def by_reference(reference, inputs, parameters):
 
 def pair(method, form, direction_only):
     """A layer and its reference."""
-    options = {"form": form, "direction_only": direction_only}
-    if method == "rfpi":
-        return ko.layers.RFPILayer(DEPTH, **options), partial(references.rfpi, **options)
-    options["sparsity"] = K
-    return ko.layers.BIHTLayer(DEPTH, **options), partial(references.biht, **options)
+    options = {"direction_only": direction_only} | ({"sparsity": K} if method == "biht" else {})
+    layer = getattr(ko.layers, f"{method.upper()}Layer")(DEPTH, form=form, **options)
+    if form == "robust":
+        return layer, partial(references.robust, **options)
+    return layer, partial(getattr(references, method), form=form, **options)
 
 
 def approximate_mills(c):
@@ -62,9 +63,29 @@ def test_values_follow_the_equations(method, form, direction_only):
 
 @both_measures
 @pytest.mark.parametrize("method", ["rfpi", "biht"])
-def test_gradients_agree_with_finite_differences_of_the_reference(method, direction_only):
-    inputs, (layer, reference) = problem(direction_only), pair(method, "stable", direction_only)
+@learned_forms
+def test_gradients_agree_with_finite_differences_of_the_reference(method, form, direction_only):
+    inputs, (layer, reference) = problem(direction_only), pair(method, form, direction_only)
     check_gradients(layer, reference, inputs)
+
+
+def test_a_bits_gradient_is_half_the_change_that_the_other_bit_would_make():
+    signs, phi, b, start = problem(False, count=1)
+    layer, signs = ko.layers.RFPILayer(1), tf.constant(signs)
+    layer([signs, phi, b, start])
+    for name in (
+        "shrinkage",
+        "gain_step",
+        "memory",
+    ):  # so the estimate is linear in each bit's pull
+        layer.bases[name].assign(0 * layer.bases[name])
+    with tf.GradientTape() as tape:
+        tape.watch(signs)
+        total = tf.reduce_sum(layer([signs, phi, b, start]))
+    one_flipped = signs * (1 - 2 * np.eye(BITS))
+    others = np.sum(layer([one_flipped, phi, b, start.repeat(BITS, axis=0)]), axis=1)
+    expected = (total - others) * signs[0] / 2
+    np.testing.assert_allclose(tape.gradient(total, signs)[0], expected, atol=1e-4)
 
 
 def test_amp_gradients_agree_with_finite_differences_of_the_reference():
@@ -82,7 +103,7 @@ def check_gradients(layer, reference, inputs):
         estimate, _ = layer.unroll(layer.problem(*inputs[:3]), inputs[3], tensors, layer.iterations)
         total = tf.reduce_sum(estimate * probe)
     gradients = tape.gradient(total, tensors, unconnected_gradients="zero")
-    for name in layer.factors:
+    for name in layer.learned():
         move = parameters[name] * rng.normal(size=parameters[name].shape)
         above, below = (
             by_reference(reference, inputs, parameters | {name: parameters[name] + h * move})
@@ -119,10 +140,14 @@ def test_amp_that_expects_flips_is_hurt_less_by_them():
     assert wary < trusting - 1
 
 
-def test_a_negative_shrinkage_acts_as_none():
-    inputs, (layer, reference) = problem(False), pair("rfpi", "stable", False)
+@learned_forms
+def test_a_negative_shrinkage_acts_as_none_and_is_penalised(form):
+    inputs, (layer, reference) = problem(False), pair("rfpi", form, False)
     parameters = scrambled(layer, inputs)
-    layer.factors["shrinkage"].assign(np.full((DEPTH, LENGTH), -0.5))
+    assert sum(layer.losses) == 0
+    factors = np.full(layer.factors["shrinkage"].shape, -0.5)
+    layer.factors["shrinkage"].assign(factors)
+    assert sum(layer.losses) == -factors.sum()
     parameters["shrinkage"] *= 0
     np.testing.assert_allclose(
         layer(inputs), by_reference(reference, inputs, parameters), atol=2e-4

@@ -2,6 +2,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -98,8 +99,12 @@ def test_the_padding_bits_do_not_count(scrambled):
 @pytest.mark.parametrize("k", [1, np.int64(5), 16])
 def test_biht_keeps_the_k_that_it_is_told(scrambled, k):
     model = scrambled("lg_biht")
-    frames = model.decode(model.encode(X[:50]), sparsity=k)
-    assert (np.count_nonzero(frames, axis=1) == k).all()
+    bits = model.encode(X[:50])
+    assert (np.count_nonzero(model.decode(bits, sparsity=k), axis=1) <= k).all()
+    unshrunk = keras.models.clone_model(model)
+    unshrunk.set_weights(model.get_weights())
+    unshrunk.decoder.factors["shrinkage"].assign(np.zeros(model.depth))
+    assert (np.count_nonzero(unshrunk.decode(bits, sparsity=k), axis=1) == k).all()
 
 
 def test_threads_can_share_a_model(scrambled):

@@ -22,7 +22,7 @@ PHI = samples.hardware()["phi"]
         ("lg_rfpi", {"basis": "wavelet"}, "basis"),
         ("lg_rfpi", {"seed": -1}, "seed"),
         ("lg_rfpi", {"freeze": "all"}, "freeze"),
-        ("lg_biht", {"freeze": "shrinkage"}, "no shrinkage"),
+        ("lg_biht", {"freeze": "shrinkage", "paper": True}, "no shrinkage"),
         ("l_rfpi", {"stages": 2}, "Use lg_rfpi"),
         ("lg_amp", {"paper": True}, "paper"),
         ("l_rfpi", {"sensing": samples.hardware()}, "Use lg_rfpi"),

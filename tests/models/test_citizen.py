@@ -59,6 +59,43 @@ def test_keras_exports_a_model_that_was_never_called(tiny, tmp_path):
     np.testing.assert_allclose(loaded.serve(x), model.decode(model.encode(x)), atol=2e-3)
 
 
+def test_keras_exports_a_model_for_pictures_of_any_size(tmp_path):
+    model, rng = (
+        samples.scramble(ko.build_model("lg_net", block=8, layers=1)),
+        np.random.default_rng(0),
+    )
+    pictures = [rng.normal(size=shape).astype(np.float32) for shape in ((2, 32, 48), (1, 8, 16))]
+    expected = [model(x) for x in pictures]
+    model.export(tmp_path / "export", verbose=False)
+    loaded = tf.saved_model.load(tmp_path / "export")
+    for x, estimate in zip(pictures, expected, strict=True):
+        np.testing.assert_allclose(loaded.serve(x), estimate, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"architecture": "lg_rfpi", "sensing": samples.hardware(feedback=True)},
+        {"architecture": "lg_biht", "matrix": "int8", "length": 16, "bits": 32},
+        {"architecture": "lg_amp", "encoder": "tracker", "length": 16, "bits": 32},
+        {"architecture": "lg_net", "encoder": "paced", "length": 64, "bits": 128},
+        {"architecture": "lg_net", "encoder": "sar"},
+        {"architecture": "lg_net", "block": 4},
+        FIXTURES.with_name("models-v5") / "channels.keras",
+    ],
+    ids=["hardware", "int8", "tracker", "paced", "sar", "pictures", "prior"],
+)
+def test_tensorflows_checkpoint_restores_every_weight(options, tmp_path):
+    is_file = isinstance(options, Path)
+    model = ko.load_model(options) if is_file else ko.build_model(layers=1, **options)
+    saved = model.get_weights()
+    path = tf.train.Checkpoint(model=model).save(tmp_path / "state")
+    fresh = keras.models.clone_model(model)
+    fresh.set_weights([weight + 1 for weight in saved])
+    tf.train.Checkpoint(model=fresh).restore(path).assert_consumed()
+    assert all(map(np.array_equal, fresh.get_weights(), saved))
+
+
 @pytest.mark.parametrize("dtype", ["int16", "int64", "uint8", "bool", "float16", "float64"])
 def test_predict_takes_every_real_type_and_images(trained, dtype):
     x = np.abs(FRAMES[:8] * 2).astype(dtype)

@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
+from keras_onebit.cli import main
 from keras_onebit.training.checkpoint import Checkpoint
+from tests import samples
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "models-v1"
 MODELS = {
@@ -62,9 +64,10 @@ def test_keras_opens_it_too_and_it_is_saved_again_with_names(entry, tmp_path):
         np.testing.assert_array_equal(ours, theirs)
 
 
-def test_a_users_own_model_with_numbered_weights_opens():
-    """It has each public layer, and was saved when Keras still numbered their weights."""
-    folder = FOLDER.parent / "layers-v1"
+@pytest.mark.parametrize("name", ["layers-v1", "layers-v2"])
+def test_a_users_own_model_opens(name):
+    """The first has each public layer, with numbered weights. The second has the robust form."""
+    folder = FOLDER.parent / name
     with np.load(folder / "expected.npz") as expected:
         outputs = keras.saving.load_model(folder / "own.keras")(expected["signals"])
         np.testing.assert_allclose(outputs, expected["outputs"], atol=1e-4)
@@ -74,9 +77,40 @@ def test_a_users_own_model_with_numbered_weights_opens():
 def test_a_stored_checkpoint_resumes(tiny, tmp_path):
     path = Path(shutil.copy(FOLDER / "checkpoint.npz", tmp_path))
     before = Checkpoint.from_bytes(path.read_bytes()).history
-    history = ko.train(
-        tiny(layers=3), steps=10, batch_size=64, checkpoint=path, resume=True, verbose=False
-    )
+    model = tiny(layers=3)
+    with pytest.warns(ko.OneBitWarning, match="stable form"):
+        history = ko.train(
+            model, steps=10, batch_size=64, checkpoint=path, resume=True, verbose=False
+        )
+    assert model.settings == tiny(layers=3, stable=True).settings
     assert history[:2] == before
     assert history[-1]["layers"] == 3
     assert history[-1]["validation_db"] < history[2]["validation_db"] < 0
+
+
+@pytest.mark.slow
+def test_a_run_of_the_stable_form_resumes_under_the_command_that_began_it(tmp_path, capsys):
+    """That command left the depth and K to their defaults, and had fixed hardware."""
+    np.savez(hardware := tmp_path / "hardware.npz", **samples.hardware())
+    unbroken = ko.build_model("lg_rfpi", sensing=hardware, stable=True)
+    run = {"steps": 1, "verbose": False}
+    ko.train(unbroken, **run)
+    begun = ko.build_model("lg_rfpi", sensing=hardware, stable=True)
+    stop = keras.callbacks.LambdaCallback(
+        on_epoch_end=lambda *_: setattr(begun, "stop_training", True)
+    )
+    ko.train(begun, checkpoint=tmp_path / "checkpoint.npz", callbacks=[stop], **run)
+
+    words = ["train", "--arch", "lg_rfpi", "--sensing", str(hardware), "--steps", "1"]
+    words += ["--out", str(tmp_path), "--resume"]
+    assert main([*words, "--layers", "7"]) == 2 and "layers 30, not 7" in capsys.readouterr().err
+    assert main(words) == 0
+    resumed = ko.load_model(tmp_path)
+    assert resumed.describe() == unbroken.describe() and resumed.depth == 30
+    assert all(map(np.array_equal, resumed.get_weights(), unbroken.get_weights()))
+
+
+def test_the_weights_of_an_earlier_model_go_into_a_model_of_the_stable_form(tiny):
+    stored, model = ko.load_model(FOLDER / "rfpi.keras"), tiny(layers=3, stable=True)
+    model.load_weights(FOLDER / "rfpi.keras")
+    assert all(map(np.array_equal, model.get_weights(), stored.get_weights()))

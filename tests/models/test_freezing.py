@@ -10,20 +10,26 @@ import keras_onebit as ko
 from tests import samples
 
 X = samples.sparse(32).astype(np.float32)
+DECODER = {"step_size", "margin", "width", "shrinkage", "shrinkage_shape", "firmness"}
+DECODER |= {"memory", "gain_step", "gain"}
 #: What is frozen, and the weights that can still learn.
 FROZEN = {
     "model": (lambda model: model, set()),
-    "encoder": (lambda model: model.encoder, {"gain", "kernel", "bias", "step_size", "slope"}),
-    "start": (lambda model: model.start, {"sensing_matrix", "thresholds", "step_size", "slope"}),
+    "encoder": (lambda model: model.encoder, {"gain", "kernel", "bias", *DECODER}),
+    "start": (lambda model: model.start, {"sensing_matrix", "thresholds", *DECODER}),
     "weight": (
         lambda model: model.encoder.sensing_matrix,
-        {"thresholds", "gain", "kernel", "bias", "step_size", "slope"},
+        {"thresholds", "gain", "kernel", "bias", *DECODER},
     ),
 }
 
 
 def learning(model):
-    return {weight.name for weight in model.trainable_weights} - {"momentum"}
+    return {weight.name for weight in model.trainable_weights}
+
+
+def test_freezing_the_shrinkage_keeps_that_of_each_coefficient_too(tiny):
+    assert DECODER - learning(tiny(freeze="shrinkage")) == {"shrinkage", "shrinkage_shape"}
 
 
 @pytest.mark.parametrize("what", FROZEN)

@@ -122,7 +122,7 @@ def test_a_weight_is_found_by_its_name_alone(model, saved, tmp_path):
     [
         lambda file: file.create_dataset("layers/prior/vars/prior.means", data=[1.0]),
         lambda file: file.create_dataset("decoder/vars/decoder.more", data=[1.0]),
-        lambda file: file.move("decoder/vars/decoder.slope", "decoder/vars/decoder.steepness"),
+        lambda file: file.move("decoder/vars/decoder.width", "decoder/vars/decoder.steepness"),
         lambda file: file.pop("encoder/vars/encoder.feedback"),
         lambda file: file.pop("layers/linear_start"),
     ],

@@ -13,6 +13,7 @@ import keras_onebit as ko
 from benchmarks import fields, matrices
 from keras_onebit.layers import VAMPLayer
 from keras_onebit.solvers import problem_setup
+from tests import references, samples
 from tests.solvers.zoo import unchecked
 
 pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
@@ -167,6 +168,17 @@ def test_a_denoiser_that_blows_up_is_named():
     for gain in (3, 100):
         with pytest.raises(ko.OneBitError, match="denoiser"):
             ko.solve("vamp", *problem, prior=lambda noisy, sigma, g=gain: g * noisy)
+
+
+@pytest.mark.parametrize("lowest", [0, -np.inf])
+def test_a_projection_is_told_that_it_replaces_sparsity_and_the_remedy_works(lowest):
+    rng = np.random.default_rng(0)
+    x, phi = np.abs(samples.sparse(32, 128, 8)), rng.normal(size=(64, 128))
+    r = references.sign(x @ phi.T)
+    with pytest.raises(ko.OneBitError, match="replaces sparsity.*threshold of about sigma"):
+        ko.solve("vamp", phi, r, prior=lambda noisy, sigma: np.maximum(noisy, lowest))
+    x_hat = ko.solve("vamp", phi, r, prior=lambda noisy, s: np.maximum(noisy - s[:, None], 0))
+    assert references.nmse_db(references.unit(x), x_hat) < -5
 
 
 def test_a_divergence_is_reported_as_the_methods_own(priors, monkeypatch):

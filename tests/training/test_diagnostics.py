@@ -56,6 +56,8 @@ def test_a_model_that_gains_nothing_is_refused_unless_the_run_was_cut_short(tiny
     monkeypatch.setattr("keras_onebit.training.loop.DEFAULT_STEPS", QUICK["steps"])
     with pytest.raises(ko.OneBitError, match="no better than the mean"):
         ko.train(tiny(layers=1, **sizes), noise, **QUICK)
+    with pytest.warns(ko.OneBitWarning, match="The paper's training ended at"):
+        ko.train(tiny(layers=1, paper=True, **sizes), noise, **QUICK)
 
 
 def test_a_network_that_is_not_laid_out_for_the_images_is_reported(tiny):

@@ -57,6 +57,8 @@ class BankGraph(SensorGraph):
         self._needs = settings.row.decoder.layer_class().sensor_training(settings)
         self.encoder.slope = self._needs.slope
         self.encoder.build((None, n))
+        if settings.form != "paper":  # the decoder takes Φ as it is
+            self.encoder.sensing_matrix.constraint = keras.constraints.UnitNorm(axis=1)
         self.start = LinearStart(m, n, dtype="float32")
 
     def adopt(self, bank: Bank) -> None:
@@ -80,11 +82,13 @@ class BankGraph(SensorGraph):
         return rows
 
     def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
-        if noise is None or not self.settings.noise_variance:
-            return self.encoder(signals, noise=noise, training=training)
         phi, thresholds, feedback = self.comparators()
-        moved = thresholds - noise * tf.sqrt(self._noise_variances())
-        return self.encoder.compare(signals, (phi, moved, feedback), None, training)
+        if noise is not None and self.settings.noise_variance:
+            thresholds, noise = thresholds - noise * tf.sqrt(self._noise_variances()), None
+        margins = tf.matmul(tf.cast(signals, phi.dtype), phi, transpose_b=True) - thresholds
+        if noise is not None:
+            margins = ops.add_noise(margins, tf.cast(noise, phi.dtype))
+        return self.encoder.fire(margins, feedback, training)
 
     def _noise_variances(self) -> tf.Tensor:
         """The known noise, for unit rows and signals of unit variance, (m,)."""

@@ -69,13 +69,13 @@ class Int8BankGraph(BankGraph):
         counts = _wide(self.encoder.of_signals(signals, units))
         rounded = (counts * unit + (zero - units.mean)) / units.scale
         signals = _through(tf.cast(signals, tf.float32), rounded)
-        return self.encoder.compare(signals, self.comparators(), noise, training)
+        return super().sense(signals, noise, training)
 
     def sense_frames(self, frames: tf.Tensor, training: bool) -> tf.Tensor:
         line = self.encoder.to_signals(self.units)
         rounded = self.encoder.of_frames(frames) * line["gain"] + line["shift"]
         signals = _through(tf.cast(self.units.normalise_tensor(frames), tf.float32), rounded)
-        return self.encoder.compare(signals, self.comparators(), None, training)
+        return super().sense(signals, None, training)
 
     def fit(
         self, signals: np.ndarray, source: Source, rng: np.random.Generator, effort: Effort
