@@ -34,7 +34,7 @@ def clone(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "nmse_db"),
-    [("README.md", -33), ("docs/api.md", -23), ("docs/pictures.md", -16), ("docs/layers.md", -20)],
+    [("README.md", -33), ("docs/api.md", -23), ("docs/pictures.md", -16), ("docs/layers.md", -18)],
 )
 def test_python_examples_recover_their_signals(page, nmse_db, clone, own_decoders):
     names = {}

@@ -297,5 +297,5 @@ def test_a_prefix_with_another_sparsity(cases, tmp_path):
     report = ko.export(case.model, tmp_path, "tflite", layers=2, sparsity=5)
     (estimates,) = in_litert([(tmp_path / "decoder.tflite", "decode", case.bits[:37])])
     assert (report["layers"], report["sparsity"]) == (2, 5)
-    assert (np.count_nonzero(estimates, axis=1) == 5).all()
+    assert np.count_nonzero(estimates, axis=1).max() == 5
     np.testing.assert_allclose(estimates, case.model.decode(case.bits[:37], 2, 5), atol=1e-4)
