@@ -74,7 +74,7 @@ class SoftSignEncoder(FullPrecision):
 
     def _start_from(self, sensing_matrix: Any, thresholds: Any) -> None:
         phi = real_array("sensing_matrix", sensing_matrix)
-        if phi.ndim != 2 or len(phi) != self.bits or not phi.size:
+        if phi.ndim != 2 or len(phi) != self.bits:
             raise OneBitError(f"sensing_matrix must be ({self.bits}, n); got {phi.shape}.")
         rows, lengths = unit_rows(phi)
         self.build((None, phi.shape[1]))

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.messages import bits
-from keras_onebit.layers.messages.beliefs import LEAST_VARIANCE, Beliefs, clip, row_mean
+from keras_onebit.layers.messages.beliefs import LEAST_VARIANCE, Beliefs, clip
 from keras_onebit.layers.messages.linear import InEigenbasis, Linear, Regression, factored
 from keras_onebit.layers.messages.mixture import MixtureLayer
 from keras_onebit.layers.messages.priors import PriorLayer, SparsePrior
@@ -155,7 +155,7 @@ class VAMPLayer(UnrolledLayer):
         s, observed, noise = linear(s, False)
         t = noise * own["denoiser_noise"]
         s, mean, variances = self.prior_step(problem, s, observed, t, own)
-        share = clip(row_mean(variances) / t, 1e-4, 0.9)
+        share = clip(ops.mean(variances) / t, 1e-4, 0.9)
         step, rate = (mean - share * observed) / (1 - share) - s.a, own["prior_damping"]
         if self.steady:
             rate = tf.minimum(rate, self._safe_rate(step, s.u, w, noise, own))

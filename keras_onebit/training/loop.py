@@ -104,8 +104,10 @@ def train(
         raise OneBitError("resume needs the checkpoint to resume from.")
     callbacks = progress.check_callbacks(callbacks)
     path = None if checkpoint is None else Path(checkpoint)
-    with cluster.lost_workers_explained(strategy):
-        saved = cluster.from_chief(strategy, partial(_saved_state, path)) if resume and path else b""
+    saved = b""
+    if resume and path:
+        with cluster.lost_workers_explained(strategy):
+            saved = cluster.from_chief(strategy, partial(_saved_state, path))
     if saved and model.origin.kind == "nothing":
         _take_earlier_form(model, Checkpoint.from_bytes(saved))
     if isinstance(data, Course):

@@ -25,9 +25,5 @@ class Beliefs(NamedTuple):
     gain_variance: tf.Tensor  # that of `log_gain`, which is large if the bits hold no amplitude
 
 
-def row_mean(x: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_mean(x, axis=-1, keepdims=True)
-
-
 def clip(x: tf.Tensor, low: float | tf.Tensor, high: float | tf.Tensor) -> tf.Tensor:
     return tf.maximum(tf.minimum(x, high), low)

@@ -3,7 +3,7 @@
 import tensorflow as tf
 
 from keras_onebit import ops
-from keras_onebit.layers.messages.beliefs import LEAST_VARIANCE, Beliefs, clip, row_mean
+from keras_onebit.layers.messages.beliefs import LEAST_VARIANCE, Beliefs, clip
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters
 
@@ -30,8 +30,8 @@ def measurements(
     h, flip = _likelihood(c, s.flip)
     score = h * weighted_signs
 
-    information = row_mean(tf.square(score))
-    misfit, most = _weighted_mean(h * c, precision), row_mean(precision)
+    information = ops.mean(tf.square(score))
+    misfit, most = _weighted_mean(h * c, precision), ops.mean(precision)
     curvature = clip(tf.maximum(information + misfit, 0.3 * information), 1e-3 * most, 0.95 * most)
     y = s.p + score * (own["step_size"] / curvature)
     w = (1 / curvature - v) * own["message_noise"]
@@ -65,9 +65,9 @@ def _likelihood(c: tf.Tensor, flip: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     contrast = 1 - 2 * flip
     inverse_likelihood = 1 / (flip + contrast * (1 - tail))
     h = tf.exp(-0.5 * square) * inverse_likelihood * (0.39894 * contrast)
-    return h, clip(flip * row_mean(tail * inverse_likelihood), FEWEST_FLIPS, 0.3)
+    return h, clip(flip * ops.mean(tail * inverse_likelihood), FEWEST_FLIPS, 0.3)
 
 
 def _weighted_mean(values: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
     """One weight for a whole row is applied after the mean, which saves a pass over the bits."""
-    return row_mean(values) * weights if weights.shape[-1] == 1 else row_mean(values * weights)
+    return ops.mean(values) * weights if weights.shape[-1] == 1 else ops.mean(values * weights)

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 import tensorflow as tf
 
+from keras_onebit import ops
 from keras_onebit.layers.amp import denoise
-from keras_onebit.layers.messages.beliefs import Beliefs, clip, row_mean
+from keras_onebit.layers.messages.beliefs import Beliefs, clip
 from keras_onebit.layers.precision import FullPrecision
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters, Statistics
@@ -77,5 +78,5 @@ class SparsePrior(PriorLayer):
             s.density / (1 - s.density) * (own["odds"] * own["odds_shape"]),
             problem.paired,
         )
-        density = clip(row_mean(active), 0.5 / observed.shape[-1], 0.95)
+        density = clip(ops.mean(active), 0.5 / observed.shape[-1], 0.95)
         return s._replace(density=density), mean, variances
