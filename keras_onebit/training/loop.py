@@ -104,12 +104,9 @@ def train(
         raise OneBitError("resume needs the checkpoint to resume from.")
     callbacks = progress.check_callbacks(callbacks)
     path = None if checkpoint is None else Path(checkpoint)
-    saved = b""
-    if resume and path:
-        with cluster.lost_workers_explained(strategy):
-            saved = cluster.from_chief(strategy, partial(_saved_state, path))
+    saved = _saved_state(path, strategy) if resume and path else None
     if saved and model.origin.kind == "nothing":
-        _take_earlier_form(model, Checkpoint.from_bytes(saved))
+        _take_earlier_form(model, saved)
     if isinstance(data, Course):
         course = data
     else:
@@ -141,7 +138,7 @@ def train(
         draft.set_weights(model.get_weights())
         effort = Effort(steps / DEFAULT_STEPS, partial(progress.progress_bar, verbose=verbose))
         opening = partial(_opening_state, draft, course, run, effort)
-        state = Checkpoint.from_bytes(saved or cluster.from_chief(strategy, opening))
+        state = saved or Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
         state.check_same_run(run)
         kept = state.run.get("kept_encoder")
         if kept and is_trained and kept != model.fingerprint:
@@ -289,11 +286,13 @@ def _digest(model: BaseModel, source: Source | PictureSource) -> str:
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
 
-def _saved_state(path: Path) -> bytes:
-    if path.exists():
-        return path.read_bytes()
-    warn(f"There is no checkpoint at {path}, so training starts afresh.")
-    return b""
+def _saved_state(path: Path, strategy: tf.distribute.Strategy) -> Checkpoint | None:
+    with cluster.lost_workers_explained(strategy):
+        if cluster.from_chief(strategy, lambda: b"exists" if path.exists() else b""):
+            return Checkpoint.from_bytes(cluster.from_chief(strategy, path.read_bytes))
+    if cluster.is_chief(strategy):
+        warn(f"There is no checkpoint at {path}, so training starts afresh.")
+    return None
 
 
 def _take_earlier_form(model: BaseModel, state: Checkpoint) -> None:

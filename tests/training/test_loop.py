@@ -113,6 +113,12 @@ def test_a_damaged_or_newer_checkpoint_is_refused(run, tmp_path):
         Checkpoint.from_bytes((tmp_path / "new.npz").read_bytes())
 
 
+def test_an_empty_checkpoint_is_damaged_and_not_missing(tiny, tmp_path):
+    (checkpoint := tmp_path / "checkpoint.npz").touch()
+    with pytest.raises(ko.OneBitError, match="damaged"):
+        ko.train(tiny(), checkpoint=checkpoint, resume=True, **QUICK)
+
+
 def test_a_trained_model_is_fine_tuned_and_a_bad_round_is_dropped(run, tmp_path, monkeypatch):
     run[0].save(tmp_path / "model.keras")
     model, checkpoint = ko.load_model(tmp_path), tmp_path / "checkpoint.npz"
