@@ -36,7 +36,7 @@ def energy(x: tf.Tensor) -> tf.Tensor:
 def unit(x: tf.Tensor) -> tf.Tensor:
     """Scale to unit length. Zero stays zero, with a finite gradient."""
     # Written with a mean, or TFLite swaps in L2_NORMALIZATION and its coarse epsilon.
-    power = tf.reduce_mean(tf.square(x), axis=-1, keepdims=True)
+    power = mean(tf.square(x))
     return x * tf.math.rsqrt((power + TINY) * x.shape[-1])
 
 

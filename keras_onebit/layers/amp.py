@@ -134,7 +134,7 @@ class AMPLayer(UnrolledLayer):
         if self.flip:
             h *= trust(c, p["flip"])
         message = h * weighted_signs
-        curvature = tf.reduce_mean(h * (h + c), axis=-1, keepdims=True)
+        curvature = ops.mean(h * (h + c))
         noise = 1 / (tf.maximum(curvature, 0.005) * tf.square(precision)) / column_energy
 
         step = p["step_size"] * p["step_shape"]
@@ -146,7 +146,7 @@ class AMPLayer(UnrolledLayer):
             estimate + damping * (mean - estimate),
             variance + tf.minimum(damping, 1.0) * (new_variance - variance),
             message,
-            tf.clip_by_value(tf.reduce_mean(active, axis=-1, keepdims=True), 0.005, 0.9),
+            tf.clip_by_value(ops.mean(active), 0.005, 0.9),
         )
 
     def prior_step(

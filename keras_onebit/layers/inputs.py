@@ -21,7 +21,7 @@ def check_widths(inputs: Sequence[tf.Tensor], built_length: int) -> None:
 
 
 def as_signs(bits: tf.Tensor) -> tf.Tensor:
-    """±1 from any two levels, such as 0 and 1. A soft sign between -1 and 1 stays as it is.
+    """±1 from 0 and 1, or from a multiple of either pair. A soft sign stays as it is.
 
     A zero means -1 only in a frame with nothing below it. In others it is a bit that is unknown.
     """

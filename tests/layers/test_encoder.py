@@ -27,9 +27,8 @@ def test_the_gradient_is_that_of_the_soft_sign():
     gain = 3 / np.sqrt(np.mean(y**2))
     slopes = gain / np.cosh(gain * y) ** 2
     phi, b = tape.gradient(total, [encoder.sensing_matrix, encoder.thresholds])
-    along_rows = (slopes * y).sum(axis=0)[
-        :, None
-    ] * encoder.sensing_matrix.numpy()  # changes no bit
+    # A step along a row changes no bit, so the gradient has no such part.
+    along_rows = (slopes * y).sum(axis=0)[:, None] * encoder.sensing_matrix.numpy()
     np.testing.assert_allclose(phi, slopes.T @ X - along_rows, atol=1e-3)
     np.testing.assert_allclose(b, -slopes.sum(axis=0), atol=1e-3)
 

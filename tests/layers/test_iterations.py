@@ -73,11 +73,8 @@ def test_a_bits_gradient_is_half_the_change_that_the_other_bit_would_make():
     signs, phi, b, start = problem(False, count=1)
     layer, signs = ko.layers.RFPILayer(1), tf.constant(signs)
     layer([signs, phi, b, start])
-    for name in (
-        "shrinkage",
-        "gain_step",
-        "memory",
-    ):  # so the estimate is linear in each bit's pull
+    # Without these, the estimate is linear in each bit's pull.
+    for name in ("shrinkage", "gain_step", "memory"):
         layer.bases[name].assign(0 * layer.bases[name])
     with tf.GradientTape() as tape:
         tape.watch(signs)

@@ -60,10 +60,8 @@ def test_keras_exports_a_model_that_was_never_called(tiny, tmp_path):
 
 
 def test_keras_exports_a_model_for_pictures_of_any_size(tmp_path):
-    model, rng = (
-        samples.scramble(ko.build_model("lg_net", block=8, layers=1)),
-        np.random.default_rng(0),
-    )
+    model = samples.scramble(ko.build_model("lg_net", block=8, layers=1))
+    rng = np.random.default_rng(0)
     pictures = [rng.normal(size=shape).astype(np.float32) for shape in ((2, 32, 48), (1, 8, 16))]
     expected = [model(x) for x in pictures]
     model.export(tmp_path / "export", verbose=False)

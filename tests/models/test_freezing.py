@@ -10,8 +10,11 @@ import keras_onebit as ko
 from tests import samples
 
 X = samples.sparse(32).astype(np.float32)
-DECODER = {"step_size", "margin", "width", "shrinkage", "shrinkage_shape", "firmness"}
-DECODER |= {"memory", "gain_step", "gain"}
+SHRINKAGE = {"decoder.shrinkage", "decoder.shrinkage_shape"}
+DECODER = SHRINKAGE | {
+    f"decoder.{name}"
+    for name in ("step_size", "margin", "width", "memory", "firmness", "gain_step", "gain")
+}
 #: What is frozen, and the weights that can still learn.
 FROZEN = {
     "model": (lambda model: model, set()),
@@ -25,11 +28,13 @@ FROZEN = {
 
 
 def learning(model):
-    return {weight.name for weight in model.trainable_weights}
+    """The start and the decoder each have a `gain`."""
+    of_decoder = set(map(id, model.decoder.weights))
+    return {f"decoder.{w.name}" if id(w) in of_decoder else w.name for w in model.trainable_weights}
 
 
 def test_freezing_the_shrinkage_keeps_that_of_each_coefficient_too(tiny):
-    assert DECODER - learning(tiny(freeze="shrinkage")) == {"shrinkage", "shrinkage_shape"}
+    assert DECODER - learning(tiny(freeze="shrinkage")) == SHRINKAGE
 
 
 @pytest.mark.parametrize("what", FROZEN)

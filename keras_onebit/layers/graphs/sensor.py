@@ -9,6 +9,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from keras_onebit import ops
 from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.scaling import Hardware, Units
@@ -115,7 +116,7 @@ class SensorGraph(ABC):
         """The share of its bits that each estimate would not give, (batch, 1)."""
         # As in `ops.largest`, a relu6 of magnified values is a fast step.
         wrong = tf.nn.relu6(problem.margins(estimate) * problem.signs * -1e9)
-        return tf.reduce_mean(wrong, axis=-1, keepdims=True) / 6
+        return ops.mean(wrong) / 6
 
     @abstractmethod
     def device(self, sensor: Sensor) -> Graph:
