@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-FLOOR_TESTS := tests/files tests/test_docs.py tests/codec/test_frozen.py tests/models/test_fixtures.py \
-	tests/models/test_citizen.py tests/exporting/test_command.py tests/evaluation/test_plots.py
+FLOOR_TESTS := tests/readers tests/files tests/link tests/test_docs.py tests/codec/test_codec.py \
+	tests/models/test_fixtures.py tests/models/test_citizen.py \
+	tests/exporting/test_command.py tests/evaluation/test_plots.py
 
 .PHONY: train test quick lint docs benchmark decoders floors
 
@@ -40,7 +41,7 @@ floors:
 	build/floors/bin/python -m pytest $(FLOOR_TESTS) $(ARGS)
 
 # The install also compiles the SAR sensor's core.
-.venv/.installed: pyproject.toml setup.py constraints.txt $(wildcard keras_onebit/sensors/sar/*.[ch])
+.venv/.installed: pyproject.toml setup.py constraints.txt $(wildcard keras_onebit/models/sar/core/*.[ch])
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[all,dev,docs]"
 	touch $@

@@ -2,12 +2,12 @@
 
 from setuptools import Extension, setup
 
-FOLDER = "keras_onebit/sensors/sar"
+FOLDER = "keras_onebit/models/sar/core"
 
 setup(
     ext_modules=[
         Extension(
-            "keras_onebit.sensors.sar._compiled",
+            "keras_onebit.models.sar._compiled",
             sources=[f"{FOLDER}/host.c"],
             depends=[
                 f"{FOLDER}/{name}" for name in ("state.h", "core.c", "frame.c", "unguarded.c")

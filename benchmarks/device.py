@@ -13,7 +13,7 @@ from scipy.signal import resample
 import keras_onebit as ko
 from keras_onebit.codec.receiving import parser_for
 from keras_onebit.codec.stored import model_file
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.readers import open_recordings
 
 ROOT = Path(__file__).resolve().parents[1]
 TEST_RECORDS = (100, 101, 102, 107, 109, 111, 115, 117, 118, 119)
@@ -31,7 +31,7 @@ def flash_bytes(compiled: Path) -> int:
 def in_emulator(model, export: Path, signal: Path | None = None) -> dict[str, float]:
     """Flash, and the instructions for a bit, or for a SAR's sample, in the example firmware."""
     codec, build = ko.load_codec(model), export / "build"
-    varies = codec.settings.sensor_row.varies
+    varies = codec.varies
     is_new = b"-singlestep" not in output("qemu-system-arm", "-help")
     singly = "-accel tcg,one-insn-per-tb=on" if is_new else "-singlestep"
     variables = {"MODEL": model, "ENCODER": export, "BUILD": build, "SIGNAL": signal or ""}
@@ -104,7 +104,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         export, signal, signals = Path(scratch), None, []
         ko.export(ko.load_model(model), export, "c")
-        if codec.settings.sensor_row.varies:  # `python -m benchmarks.sar faults` has its losses
+        if codec.varies:  # `python -m benchmarks.sar faults` has its losses
             np.save(
                 signal := export / "signal.npy",
                 open_recordings(args.data, 0)[0].read()[: 4 * codec.length],

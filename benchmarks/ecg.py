@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 import keras_onebit as ko
 from benchmarks import sz3
+from keras_onebit.evaluation.frames import rival_errors
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.evaluation.trials import rival_errors
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.readers import open_recordings
 
 RECORDS = ("100", "101", "102", "107", "109", "111", "115", "117", "118", "119")
 SAR_RATES = (0.5, 1, 2, 4)
@@ -58,7 +58,7 @@ def main() -> None:
         is_shipped = model.startswith("pretrained:")
         name = f"Shipped {codec.settings.encoder} models" if is_shipped else label(codec)
         qualities = {codec.bits / codec.length: {}}
-        if codec.settings.sensor_row.varies:
+        if codec.varies:
             name = f"SAR sensor, {model}" if is_shipped else name
             qualities = {rate: {"bits_per_sample": rate} for rate in SAR_RATES}
         for rate, quality in qualities.items():

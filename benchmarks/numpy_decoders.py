@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.architectures.decoders import architectures
-from keras_onebit.models import OneBitModel
+from keras_onebit.decoders import architectures
+from keras_onebit.models.autoencoder import OneBitModel
 
 Array = np.ndarray
 

@@ -19,11 +19,11 @@ from PIL import Image
 
 import keras_onebit as ko
 from benchmarks.streaming import MAX_TIME_RATIO, measure
-from keras_onebit.files.readers.pictures import open_pictures
-from keras_onebit.sensors.bank.fit import fit_stages
+from keras_onebit.models.bank.fit import fit_stages
+from keras_onebit.models.camera.reading import open_pictures
+from keras_onebit.models.camera.source import PictureSource
 from keras_onebit.sensors.faults import Faults
-from keras_onebit.settings import DEFAULT_BLOCK
-from keras_onebit.signals.pictures import PictureSource
+from keras_onebit.training.choice import DEFAULT_BLOCK
 
 ONEBIT = ("-m", "keras_onebit")
 SIZES = ((949, 1265), (3000, 4000))

@@ -15,7 +15,7 @@ import numpy as np
 from streaming import BUILD_MODEL, FACTOR, MAX_MEMORY_RATIO, MAX_TIME_RATIO, measure
 
 from keras_onebit.cli import main as onebit
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.readers import open_recordings
 
 MAX_PANDAS_RATIO = 2
 MAX_COLUMNS_RATIO = 11

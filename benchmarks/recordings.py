@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.ecg import RECORDS
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.readers import open_recordings
 
 #: For each kind of signal, its recordings.
 Kinds = dict[str, list[np.ndarray]]

@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.codec.engine import Engine
-from keras_onebit.models import OneBitModel
+from keras_onebit.models.autoencoder import OneBitModel
 from keras_onebit.models.conversion import to_tflite
 
 Decoder = Callable[[np.ndarray], np.ndarray]

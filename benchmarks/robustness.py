@@ -13,12 +13,12 @@ from scipy.signal import resample_poly
 import keras_onebit as ko
 from benchmarks.ecg import RECORDS
 from keras_onebit.errors import quietly
+from keras_onebit.evaluation.frames import rival_errors
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.evaluation.trials import rival_errors
 from keras_onebit.files.framing import Framing
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.models.tracking.rules import LOST
+from keras_onebit.readers import open_recordings
 from keras_onebit.sensors.faults import Faults
-from keras_onebit.sensors.losing import LOST
 
 CHANGES = {
     "inverted": lambda x: -x,

@@ -13,15 +13,15 @@ from benchmarks import audio_codecs, recordings, sz3
 from benchmarks.robustness import other_devices
 from benchmarks.sar_loop import loop, received
 from benchmarks.sar_speed import speed
-from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.base import Codec
 from keras_onebit.codec.quality import Quality
-from keras_onebit.codec.streaming import encode_packets
+from keras_onebit.codec.streaming import Encoding
 from keras_onebit.evaluation import rivals
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.files.bit_file import InMemory, frame_bits, open_bit_file
 from keras_onebit.files.grid import find_grid
-from keras_onebit.files.in_memory import recording_of
-from keras_onebit.files.labels import NO_LABELS
+from keras_onebit.readers.in_memory import recording_of
+from keras_onebit.readers.labels import NO_LABELS
 
 #: From a signal to what comes back of it.
 Coder = Callable[[np.ndarray], np.ndarray]
@@ -51,7 +51,8 @@ def in_packets(codec: Codec, rate: float, packet_bytes: int) -> Coder:
 
     def code(x: np.ndarray) -> np.ndarray:
         recording, file = recording_of(x, codec.length, NO_LABELS), io.BytesIO()
-        encode_packets(codec, recording, file, quality=Quality(rate), packet_bytes=packet_bytes)
+        how = Encoding(Quality(rate), for_packets=True, packet_bytes=packet_bytes)
+        codec.send(file, recording, how)
         assert 8 * file.tell() <= rate * x.size
         return received(codec, file.getvalue())
 

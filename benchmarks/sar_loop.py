@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import recordings
-from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.base import Codec
 from keras_onebit.codec.receiving import parser_for, received_blocks
 from keras_onebit.evaluation.metrics import decibels
-from keras_onebit.exporting import c_sar
+from keras_onebit.models.sar.c_export import source_files
+from keras_onebit.models.sar.sensor import Sar
 from keras_onebit.sensors.counts import fit_counts
-from keras_onebit.sensors.sar.sensor import Sar
 
 COUNTS_A_MILLIVOLT = 200  # of the MIT-BIH records
 _BURST, _RECOVERY, _SCORED, _BURSTS_APART = 1000, 2000, 4000, 16_000
@@ -21,7 +21,7 @@ _BURST, _RECOVERY, _SCORED, _BURSTS_APART = 1000, 2000, 4000, 16_000
 def write_sar_encoder(folder: Path, name: str, sensor: Sar) -> None:
     """The C files of a sensor, with no model and no check."""
     manifest = {"format_version": 4, "length": sensor.length, "fingerprint": sensor.fingerprint}
-    for ending, text in c_sar.files(name, sensor, manifest).items():
+    for ending, text in source_files(name, sensor, manifest).items():
         (folder / f"{name}_{ending}").write_text(text)
 
 

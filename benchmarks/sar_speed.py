@@ -8,7 +8,7 @@ import numpy as np
 import keras_onebit as ko
 from benchmarks import sz3
 from benchmarks.recordings import standard_records
-from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.base import Codec
 
 
 def speed(codec: Codec, data: Path) -> None:

@@ -24,15 +24,15 @@ import rivals  # noqa: E402
 import tensorflow as tf  # noqa: E402
 
 import keras_onebit as ko  # noqa: E402
-from keras_onebit.architectures.decoders import architectures  # noqa: E402
 from keras_onebit.codec import cache  # noqa: E402
-from keras_onebit.codec.frozen import Codec  # noqa: E402
+from keras_onebit.codec.base import Codec  # noqa: E402
+from keras_onebit.decoders import architectures  # noqa: E402
 from keras_onebit.evaluation.metrics import MEASURES, decibels  # noqa: E402
-from keras_onebit.models import OneBitModel  # noqa: E402
+from keras_onebit.models.autoencoder import OneBitModel  # noqa: E402
+from keras_onebit.models.base import Round  # noqa: E402
 from keras_onebit.signals.sources import SparseSource  # noqa: E402
 from keras_onebit.signals.synthetic import unseen_signals  # noqa: E402
-from keras_onebit.training.course import FixedCourse  # noqa: E402
-from keras_onebit.training.step import Phase, Stepper  # noqa: E402
+from keras_onebit.training.step import Stepper  # noqa: E402
 
 LARGE = ("lg_rfpi", "l_biht", "lg_amp")
 LAUNCHER = """
@@ -208,12 +208,9 @@ def training(args: argparse.Namespace) -> None:
     for name in (name for name in args.arch if name.startswith("lg")):
         model = ko.build_model(name)
         model.origin.kind = "sparse"  # as `ko.train` sets it before the first step
-        course = FixedCourse(model, SparseSource(128, model.settings.sparsity))
-        batch = course.batch(64, 0, 0)
-        stepper, phase = (
-            Stepper(course, model, tf.distribute.get_strategy()),
-            Phase(model.depth, 0.0),
-        )
+        source = SparseSource(128, model.settings.sparsity)
+        batch, phase = model.draw_batch(source, np.random.default_rng(0), 64), Round(model.depth)
+        stepper = Stepper(model, source, False, tf.distribute.get_strategy())
         jobs = rivals.products(model.sensing_matrix, 3 * model.depth, 64)
         jobs["step"] = lambda s=stepper, b=batch, p=phase: float(s(b, p, 1.0))
         jobs["step"]()

@@ -20,8 +20,8 @@ import numpy as np
 
 from keras_onebit import load_codec
 from keras_onebit.files.header import Header
-from keras_onebit.files.packets import make_packet_v2
 from keras_onebit.files.writers import write_signal
+from keras_onebit.link.packets import make_packet_v2
 
 FACTOR = 10
 MAX_TIME_RATIO = 11

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from keras_onebit.codec.opening import load_codec
     from keras_onebit.evaluation.scores import evaluate
     from keras_onebit.exporting import export
-    from keras_onebit.models import build_model, load_model, register_decoder
+    from keras_onebit.models.building import build_model, load_model
+    from keras_onebit.models.registering import register_decoder
     from keras_onebit.signals.mixture import load_prior
     from keras_onebit.signals.mixture_fit import fit_prior
     from keras_onebit.solvers import solve
@@ -37,9 +38,9 @@ __all__ = [
 
 # Loaded on first use, so that `onebit --help` and the file readers never wait for TensorFlow.
 _FUNCTIONS = {
-    "build_model": "models",
-    "load_model": "models",
-    "register_decoder": "models",
+    "build_model": "models.building",
+    "load_model": "models.building",
+    "register_decoder": "models.registering",
     "load_codec": "codec.opening",
     "train": "training.loop",
     "evaluate": "evaluation.scores",
@@ -52,7 +53,7 @@ _FUNCTIONS = {
 
 def __getattr__(name: str) -> Any:
     if name in __all__ and name not in ("load_codec", "fit_prior", "load_prior"):
-        require = import_module(f"{__name__}.files.readers.libraries").require
+        require = import_module(f"{__name__}.readers.libraries").require
         require(f"{__name__}.backend", f"ko.{name}")  # the light install has no Keras
     if name in _FUNCTIONS:
         return getattr(import_module(f"{__name__}.{_FUNCTIONS[name]}"), name)
@@ -67,4 +68,4 @@ def __dir__() -> list[str]:
 
 # Where Keras is loaded already this costs nothing, and `keras.saving.load_model` then knows us.
 if sys.modules.get("keras") and sys.modules["keras"].backend.backend() == "tensorflow":
-    import_module(f"{__name__}.models")
+    import_module(f"{__name__}.models.building")

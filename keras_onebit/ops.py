@@ -12,7 +12,6 @@ from keras_onebit.limits import whole_number
 
 __all__ = ["hard_threshold"]
 
-PAPER_SLOPE = 50.0
 TINY = 1e-20
 _BISECTIONS = 16
 _MAGNIFIED = 2.0**60

@@ -29,7 +29,7 @@ def shared_data():
 @pytest.fixture
 def own_decoders():
     """Forgets the decoders that a test registers."""
-    from keras_onebit.architectures.decoders import DECODERS
+    from keras_onebit.decoders import DECODERS
 
     with mock.patch.dict(DECODERS):
         yield

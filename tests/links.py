@@ -1,13 +1,12 @@
 """Devices whose frames have any number of samples, and what a receiver must make of them."""
 
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from keras_onebit.codec.receiving import parser_for, received_blocks
-from keras_onebit.files.capture_order import in_order
-from keras_onebit.files.packets import make_packet_v2, make_packet_v3
+from keras_onebit.link.capture_order import in_order
+from keras_onebit.link.packets import make_packet_v2, make_packet_v3
 from tests.packets_v1 import make_packet
 
 LENGTH = 64
@@ -19,8 +18,8 @@ class RampModel:
     fingerprint, length, bits, recovers_amplitude = "ab" * 16, LENGTH, 8 * 13, False
 
     def __init__(self, varies=True):
-        self.settings = SimpleNamespace(sensor_row=SimpleNamespace(varies=varies))
-        self.calls = 0
+        self.varies, self.sample_type = varies, np.float64 if varies else np.float32
+        self.calls, self.batch_frames = 0, 2**19 // self.bits
 
     def decode(self, rows):
         self.calls += 1

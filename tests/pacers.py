@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from keras_onebit.models.tracking.paced import search
+from keras_onebit.models.tracking.paced.rule import FORMS, Clock
+from keras_onebit.models.tracking.paced.sensor import Paced
+from keras_onebit.models.tracking.rules import nearest
 from keras_onebit.sensors.counts import Counts
-from keras_onebit.sensors.paced import search
-from keras_onebit.sensors.paced.rule import FORMS, Clock
-from keras_onebit.sensors.paced.sensor import Paced
-from keras_onebit.sensors.rules import nearest
 from tests.trackers import reference_decoder, reference_sum
 
 #: 1 and 2 bits a sample, the most, no round ratio, and so few that a sample has 4 ticks or 1.

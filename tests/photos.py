@@ -7,7 +7,6 @@ import numpy as np
 from skimage import color, data, util
 
 import keras_onebit as ko
-from keras_onebit.architectures.decoders import PictureSchedule
 
 SMALL = {"block": 8, "layers": 2, "stages": 4}
 
@@ -34,7 +33,7 @@ def psnr(picture, estimate, peak=255):
 @cache
 def camera():
     model = ko.build_model("lg_net", **SMALL)
-    with mock.patch.object(PictureSchedule, "rounds", lambda *_: 5):
+    with mock.patch("keras_onebit.models.camera.model.ROUNDS", 5):
         ko.train(model, training_pictures(), steps=100, verbose=False)
     return model
 

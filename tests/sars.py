@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import keras_onebit as ko
-from keras_onebit.sensors.sar import frames as layout
-from keras_onebit.sensors.sar import tables
-from keras_onebit.sensors.sar.sensor import Sar
+from keras_onebit.models.sar import frames as layout
+from keras_onebit.models.sar import tables
+from keras_onebit.models.sar.sensor import Sar
 
 LENGTH = 256
 FIXTURES = Path(__file__).resolve().parent / "fixtures/sar"

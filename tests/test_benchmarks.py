@@ -4,7 +4,7 @@ import pytest
 import keras_onebit as ko
 from benchmarks import numpy_decoders
 from examples import plot_paper
-from keras_onebit.architectures.decoders import architectures
+from keras_onebit.decoders import architectures
 from keras_onebit.signals.synthetic import unseen_signals
 from tests import references, samples
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from keras_onebit.files.readers.pictures import open_pictures, pixels_of
+from keras_onebit.models.camera.reading import open_pictures, pixels_of
 from tests.exporting.compiling import needs
 from tests.packets_v1 import make_packet
 from tests.processes import PATIENCE, ROOT

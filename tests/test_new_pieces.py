@@ -1,12 +1,12 @@
-"""A sensor and a decoder can be added with no change to the package's files."""
+"""A family and a decoder can be added with no change to the package's files."""
 
 import keras
 import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.cli import main
+from keras_onebit.models import FAMILIES
 from tests import references, samples, toys
 
 pytestmark = pytest.mark.slow
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(autouse=True)
 def rows(monkeypatch, own_decoders):
-    monkeypatch.setitem(SENSORS, ("ladder", "float"), toys.LADDER)
+    monkeypatch.setitem(FAMILIES, "ladder", "tests.ladder:LadderFamily")
     ko.register_decoder("perceptron", toys.Perceptron, layers=3)
 
 

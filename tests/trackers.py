@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from keras_onebit.sensors.tracker.rule import delta_tables
+from keras_onebit.models.tracking.tracker.rule import delta_tables
 
 
 def beats(rng, count, length=64):

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.signal import resample_poly
 
 import keras_onebit as ko
-from keras_onebit.files.readers import open_recordings
-from keras_onebit.signals.textures import synthetic_recording
+from keras_onebit.models.sar.model import SarModel
+from keras_onebit.models.sar.source import SarSource
+from keras_onebit.models.sar.textures import synthetic_recording
+from keras_onebit.readers import open_recordings
 from keras_onebit.signals.tracks import Track
-from keras_onebit.training.preparing import sar_source
-from keras_onebit.training.sar import SarCourse
 
 SPEAKERS = ("george", "jackson", "lucas", "nicolas", "theo")
 EXCERPT_SAMPLES, EXCERPTS_A_KIND, SYNTHETIC_KINDS = 12_288, 150, 4
@@ -66,8 +66,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     model = ko.build_model("lg_net", encoder="sar", seed=args.seed)
-    course = SarCourse(model, sar_source(tracks_from(args.data), model.length), None, RULE_ROUNDS)
-    history = ko.train(model, course, steps=args.steps)
+    SarModel.shipped_start, SarModel.rule_rounds = None, RULE_ROUNDS
+    history = ko.train(model, SarSource(tracks_from(args.data), model.settings), steps=args.steps)
     model.origin.digests = model.origin.channel = ""  # the excerpts are no user's files
     model.save(args.out)
     print(f"Held-out NMSE: {min(entry['validation_db'] for entry in history):.2f} dB.")

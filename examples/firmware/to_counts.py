@@ -9,10 +9,10 @@ import numpy as np
 
 import keras_onebit as ko
 from keras_onebit.codec.matching import warn_if_unlike_training
-from keras_onebit.files.bundles import bundles_of
-from keras_onebit.files.markers import Extremes
-from keras_onebit.files.readers import open_recordings
-from keras_onebit.files.readers.units import power_of_ten
+from keras_onebit.readers import open_recordings
+from keras_onebit.readers.bundles import bundles_of
+from keras_onebit.readers.markers import Extremes
+from keras_onebit.readers.units import power_of_ten
 from keras_onebit.sensors.counts import fit_counts
 
 MOST_SAMPLES = 65_536  # half of the board's flash
@@ -41,20 +41,20 @@ def main(model: str, path: str, out: str, channel: str | None = None) -> None:
     recordings = bundle.channels
     size = recordings[0].size
     samples = min(size, MOST_SAMPLES // len(recordings))
-    if not codec.settings.sensor_row.varies:
+    if not codec.varies:
         samples -= samples % codec.length
     if not samples:
         raise ko.OneBitError(f"{path} is shorter than a frame of {codec.length} samples.")
     columns = []
     for recording in recordings:
-        warn_if_unlike_training(codec, recording.sample_rate, recording.unit)
         values = next(recording.blocks(samples))
         check_no_gap(path, values)
-        if codec.settings.sensor_row.varies:  # it takes any counts, and decodes to them
+        if codec.varies:  # it takes any counts, and decodes to them
             scale = fit_counts(values)
             meaning = f"{scale.unit:g} times its count, plus {scale.zero:g}"
             print(f"A value of channel {len(columns)} is {meaning}.", file=sys.stderr)
         else:
+            warn_if_unlike_training(codec, recording.sample_rate, recording.unit)
             scale = codec.sensor().counts
             values = values * 10.0 ** (power_of_ten(recording.unit, codec.unit) or 0)
         columns.append(scale.from_values(values))

@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with stopping.while_working(), reported_warnings():
             arguments.run(arguments)
     except ModuleNotFoundError as error:
-        from keras_onebit.files.readers.libraries import missing_library
+        from keras_onebit.readers.libraries import missing_library
 
         cause = missing_library(f"'onebit {command}'", error)
         return _fail(f'{cause}, or all that is missing with: pip install ".[all]"')

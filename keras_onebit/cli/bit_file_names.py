@@ -8,7 +8,7 @@ from pathlib import Path
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX
-from keras_onebit.files.readers import Recording
+from keras_onebit.readers import Recording
 
 _LONGEST_PART = 40
 

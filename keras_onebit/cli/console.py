@@ -4,7 +4,7 @@ import errno
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from keras_onebit.cli.stopping import while_importing
@@ -56,17 +56,6 @@ def print_text(text: str) -> None:
     """Print users' names too, whatever the terminal's encoding."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
-
-
-def print_table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Names on the left, and numbers to the right of them."""
-    cells = [
-        [f"{v:.2f}" if isinstance(v, float) else str(v) for v in row] for row in (heading, *rows)
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for name, *values in cells:
-        padded = (value.rjust(width) for value, width in zip(values, widths[1:], strict=True))
-        print_text("   ".join([name.ljust(widths[0]), *padded]))
 
 
 def load_tensorflow() -> None:

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from keras_onebit import limits
 from keras_onebit.cli import live, options, transfer
-from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.base import Codec
 from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.receiving import parser_for
-from keras_onebit.codec.streaming import decode_bits, raw_frames
+from keras_onebit.codec.streaming import decode_bits
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, BitFile, has_header, open_bit_file
-from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.outputs import check_output, new_files
 from keras_onebit.files.picture_writers import PICTURE_WRITERS, fits_png
 from keras_onebit.files.writers import SUFFIXES
+from keras_onebit.readers.labels import NO_LABELS, Labels
 
 _PROBE_BYTES = 2**16
 _MAX_BAUD = 10**8
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
     if args.packets:
         _check_stream(args, model_files)
         model = load_codec(args.model)
-        transfer.note_if_lone_blocks(model.settings)
+        transfer.note(model.headerless_note)
         live.receive(model, args)
         return
     if live.STANDARD in (args.input, str(args.out)):
@@ -89,8 +89,8 @@ def run(args: argparse.Namespace) -> None:
     model = load_codec(args.model)
     if args.raw:
         _refuse_packets(model, args.input)
-        sources = [raw_frames(model, args.input, labels)]
-        transfer.note_if_lone_blocks(model.settings)
+        sources = [model.bare_frames(args.input, labels)]
+        transfer.note(model.headerless_note)
     folder = args.out if is_folder else args.out.parent
     names = [_name(source, args) if is_folder else Path(args.out.name) for source in sources]
     samples = sum(source.header.samples for source in sources)

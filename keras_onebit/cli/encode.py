@@ -2,26 +2,23 @@
 
 import argparse
 import shlex
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 from keras_onebit.cli import bit_file_names, options, transfer
 from keras_onebit.cli.console import print_text
-from keras_onebit.codec.frozen import Codec
+from keras_onebit.codec.base import Codec
 from keras_onebit.codec.opening import load_codec
-from keras_onebit.codec.streaming import Errors, encode_packets, encode_recording
+from keras_onebit.codec.streaming import Encoding, Errors, encode_recording
 from keras_onebit.errors import OneBitError
-from keras_onebit.files import packets
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import SUFFIX, frame_bits, open_bit_file
-from keras_onebit.files.bundles import Bundle, bundles_of
-from keras_onebit.files.complex_frames import open_signals
 from keras_onebit.files.header import Header
-from keras_onebit.files.labels import NO_LABELS, Labels
 from keras_onebit.files.outputs import check_output, new_files
-from keras_onebit.files.readers.pictures import open_pictures
 from keras_onebit.limits import whole_number
+from keras_onebit.link import packets
+from keras_onebit.readers.bundles import Bundle
 
 _MOST_PACKET_BYTES = 2**16 - 1
 _LISTED_CHANNELS = 12
@@ -67,7 +64,16 @@ def run(args: argparse.Namespace) -> None:
         check_output(args.out, inputs, args.overwrite)
 
     model = load_codec(args.model)
-    bundles = _bundles(model, args, labels)
+    errors: list[Errors] = []
+    how = Encoding(
+        quality,
+        interpolate=args.interpolate,
+        convert=args.convert,
+        for_packets=args.packets,
+        packet_bytes=args.packet_bytes,
+        tell_errors=errors.append if model.can_decode else None,
+    )
+    bundles = model.bundles(args.inputs, args.channel, labels, how)
     recordings = [recording for bundle in bundles for recording in bundle.channels]
     if args.packets:
         _check_one_link(bundles)
@@ -81,25 +87,18 @@ def run(args: argparse.Namespace) -> None:
         names = bit_file_names.told_apart([Path(args.out.name)] * len(firsts), firsts)
     samples, size, headers = sum(recording.size for recording in recordings), 0, []
     frames = own_bits = 0  # Those of frames that vary in size are what --bits-per-sample counts.
-    errors: list[Errors] = []
-    how: dict[str, Any] = {
-        "quality": quality,
-        "interpolate": args.interpolate,
-        "convert": args.convert,
-        "packet_bytes": args.packet_bytes,
-        "tell_errors": errors.append if model.can_decode else None,
-    }
     with (
         new_files(folder, names, inputs, args.overwrite) as out,
         transfer.progress_bar(samples) as bar,
     ):
+        how = replace(how, progress=bar)
         for bundle, name in zip(bundles, names, strict=True):
             with staged(out / name) as draft:
                 with draft.open("wb") as file:
                     if args.packets:
-                        header, count = encode_packets(model, bundle, file, progress=bar, **how)
+                        header, count = model.send(file, bundle, how)
                     else:
-                        header = encode_recording(model, bundle, file, progress=bar, **how)
+                        header = encode_recording(model, bundle, file, how)
                 if not args.packets:
                     stored = open_bit_file(draft)  # which checks that it can be read
                     count = header.frames
@@ -141,23 +140,6 @@ def _worst(errors: list[Errors]) -> list[Errors]:
         alike = [each for each in errors if each.unit == unit]
         worst += [max(alike, key=attrgetter(size)) for size in ("root_mean_square", "largest")]
     return list(dict.fromkeys(worst))
-
-
-def _bundles(model: Codec, args: argparse.Namespace, labels: Labels) -> list[Bundle]:
-    """What goes into each bit file."""
-    if model.settings.block:
-        if args.convert or args.interpolate or labels != NO_LABELS:
-            raise OneBitError(
-                "This model takes pictures, which have no sample rate or unit. Leave out "
-                "--convert, --interpolate, --sample-rate, --unit and --missing."
-            )
-        pictures = open_pictures(args.inputs, args.channel, "test")
-        return [Bundle([each]) for each in pictures]
-    is_complex = model.settings.complex_signals
-    recordings = open_signals(
-        args.inputs, args.channel, length=model.length, split="test", is_complex=is_complex
-    )
-    return bundles_of([labels.fill(each) for each in recordings])
 
 
 def _check_one_link(bundles: list[Bundle]) -> None:

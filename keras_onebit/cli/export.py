@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from keras_onebit import limits
-from keras_onebit.cli import options, transfer
+from keras_onebit.cli import console, options, transfer
 from keras_onebit.codec.stored import model_file
 from keras_onebit.exporting import export
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, QUANTIZATIONS, check_request
@@ -53,7 +53,10 @@ def run(args: argparse.Namespace) -> None:
     names = FORMATS[args.format].file_names(args.name)
     check_folder(args.out, names, [path, *(args.data or ())], args.overwrite)
 
-    model = transfer.open_model(path)
+    console.load_tensorflow()
+    from keras_onebit.models.building import load_model
+
+    model = load_model(path)
     report = export(
         model,
         args.out,

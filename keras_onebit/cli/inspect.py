@@ -8,12 +8,11 @@ from typing import Any
 
 from keras_onebit.cli import console, options
 from keras_onebit.errors import OneBitError
-from keras_onebit.files import bit_file, pixels
-from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.readers import open_recordings
-from keras_onebit.files.readers.summary import summarise, timeline_facts
-
-_GUARDS = ("none", "usual", "tight", "exact")
+from keras_onebit.files import bit_file
+from keras_onebit.models import family_of_varying_frames
+from keras_onebit.readers import open_recordings, pixels
+from keras_onebit.readers.labels import NO_LABELS, Labels
+from keras_onebit.readers.summary import summarise, timeline_facts
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,17 +100,9 @@ def _bit_facts(path: Path) -> dict[str, Any]:
 
 
 def _varying_facts(source: bit_file.BitFile) -> dict[str, Any]:
-    """The guard and the resolution are those of each channel's first frame."""
-    # A data file need not wait for the codec.
-    from keras_onebit.codec.sar import first_openings
-    from keras_onebit.sensors.sar.frames import guard_of
-
-    openings, resolutions = first_openings(source)
-    return {
-        "bits_a_sample": bit_file.frame_bits(source) / source.header.samples,
-        "guard": _one_or_all([_GUARDS[guard] for guard in guard_of(openings)]),
-        "resolution": _one_or_all(resolutions.tolist()),
-    }
+    facts = family_of_varying_frames().frame_facts(source)
+    rate = bit_file.frame_bits(source) / source.header.samples
+    return {"bits_a_sample": rate} | {name: _one_or_all(each) for name, each in facts.items()}
 
 
 def _one_or_all(values: list[Any]) -> Any:

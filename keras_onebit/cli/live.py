@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_onebit.cli import live_output, options, ports, stopping, transfer
-from keras_onebit.codec.frozen import Codec
+from keras_onebit.cli import live_output, options, stopping, transfer
+from keras_onebit.codec.base import Codec
 from keras_onebit.codec.receiving import parser_for, received_blocks
-from keras_onebit.codec.streaming import device_header
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.capture_order import in_order
 from keras_onebit.files.header import GROWING, Header
-from keras_onebit.files.packet_parser import PacketParser
 from keras_onebit.files.wav import wav_rate
+from keras_onebit.link import ports
+from keras_onebit.link.capture_order import in_order
+from keras_onebit.link.packet_parser import PacketParser
 
 #: In place of a file's name: standard input, or CSV on standard output.
 STANDARD = "-"
@@ -36,7 +36,7 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
 
     def header(channels: int) -> Header:
         shape = (GROWING, channels) if channels > 1 else (GROWING,)
-        return device_header(model, shape, labels, channels)
+        return model.device_header(shape, labels, channels)
 
     # All that can fail or take long comes first, so that no packet is read and then lost.
     if args.out.suffix.lower() == ".wav":

@@ -4,7 +4,7 @@ import argparse
 
 from keras_onebit.codec.quality import Quality
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.labels import Labels
+from keras_onebit.readers.labels import Labels
 from keras_onebit.signals.sources import SPARSE
 
 CHANNEL_HELP = "a channel, several with commas between them, or all (default: all)"

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from keras_onebit.cli import console, options, transfer
+from keras_onebit.evaluation.trial import as_table
 from keras_onebit.experiments import output_files, reproduce
 from keras_onebit.files.outputs import check_output
 from keras_onebit.training.run_folder import check_writable_folder
@@ -29,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
         if panels:
             labels = next(iter(panels.values()))
             rows = [[label, *(curves[label][-1] for curves in panels.values())] for label in labels]
-            console.print_table(["", *panels], rows)
+            console.print_text(as_table(["", *panels], rows))
         print(flush=True)
     if args.quick:
         transfer.note(

@@ -6,18 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures.decoders import DECODERS, solvers
 from keras_onebit.cli import console, options, transfer
+from keras_onebit.decoders import DECODERS, solvers
 from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.files.outputs import check_output
-from keras_onebit.files.problems import (
-    SOLUTION_SUFFIXES,
-    ProblemFile,
-    read_examples,
-    read_problem,
-    write_solution,
-)
+from keras_onebit.files.problems import ProblemFile, read_examples, read_problem, write_solution
+from keras_onebit.readers.named_arrays import ARRAY_SUFFIXES
 from keras_onebit.signals.mixture import MixturePrior, colour_axis, load_prior
 from keras_onebit.signals.mixture_fit import fit_prior
 
@@ -57,8 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.out.suffix.lower() not in SOLUTION_SUFFIXES:
-        raise OneBitError(f"-o must end in one of {', '.join(SOLUTION_SUFFIXES)}; got {args.out}.")
+    if args.out.suffix.lower() not in ARRAY_SUFFIXES:
+        raise OneBitError(f"-o must end in one of {', '.join(ARRAY_SUFFIXES)}; got {args.out}.")
     if DECODERS[args.method].needs_sparsity and args.sparsity is None:
         raise OneBitError(f"{args.method} needs the number of non-zeros. Give --sparsity K.")
     inputs = [path for path in (args.problem, args.examples, args.prior) if path]

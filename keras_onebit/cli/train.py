@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from keras_onebit import limits
-from keras_onebit.architectures.decoders import DECODERS, architectures
-from keras_onebit.architectures.sensors import encoders, matrices
 from keras_onebit.cli import console, options, transfer
-from keras_onebit.cli.evaluate import print_pictures
 from keras_onebit.codec.stored import model_file, read_model
+from keras_onebit.decoders import DECODERS, architectures
 from keras_onebit.errors import OneBitError
-from keras_onebit.settings import DEFAULT_STEPS, GROUPS
+from keras_onebit.models import FAMILIES
+from keras_onebit.settings import DEFAULT_STEPS, GROUPS, MATRICES
 from keras_onebit.signals.bases import BASES
 from keras_onebit.training.request import Request
 from keras_onebit.training.run_folder import RunFolder
@@ -53,12 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_labels(parser)
     add(
         "--encoder",
-        choices=encoders(),
+        choices=list(FAMILIES),
         help="tracker: one comparator; paced: it also chooses its times; sar: it compares each "
         "sample for as long as that pays, and has no --bits (default: bank with --arch; otherwise, "
         "on recordings, sar, or a tracker with --bits)",
     )
-    add("--matrix", choices=matrices(), help="the entries of a bank's matrix (default: float)")
+    add("--matrix", choices=MATRICES, help="the entries of a bank's matrix (default: float)")
     add("--length", type=int, metavar="N", help=_LENGTH_HELP)
     add(
         "--block",
@@ -157,7 +156,7 @@ def run(args: argparse.Namespace) -> None:
         raise KeyboardInterrupt(f"Run the same command with {flag} to go on.") from None
     if report is not None:
         transfer.note_if_direction_only(settings)
-        (_print_pictures if settings.block else _print)(report)
+        console.print_text(settings.family.trial_class().run_table(report))
         print(f"Wrote model.keras, report.json and three pictures to {folder.path}.")
         if start:
             _note_encoder(start.sensor().fingerprint == report["model"]["fingerprint"], args.start)
@@ -175,30 +174,3 @@ def _strategy() -> Any:
     from keras_onebit.training.cluster import default_strategy
 
     return default_strategy()
-
-
-def _print_pictures(report: dict[str, Any]) -> None:
-    (row,) = report["results"]
-    print_pictures([row])
-    if "start_psnr_db" in row:
-        print(f"Before this training, the PSNR was {row['start_psnr_db']:.2f} dB.")
-
-
-def _print(report: dict[str, Any]) -> None:
-    model, baseline = report["model"], report["baseline"]
-    iterations = baseline["iterations"]
-    rival = "ko.solve" if baseline["name"] == "solve" else f"tuned {baseline['name']}"
-    if iterations:
-        rival += f" ({iterations} iterations)"
-    print(f"{report['measure'].capitalize()} NMSE in dB, from real bits, on held-out signals:")
-    titles = {
-        "name": "",
-        "frames": "frames",
-        "nmse_db": f"{model['architecture']} ({model['layers']} layers)",
-        "worst_db": "worst frame",
-        "start_db": "before training",
-        "baseline_db": rival,
-    }
-    keys = [key for key in titles if key in report["results"][0]]
-    rows = [[row[key] for key in keys] for row in report["results"]]
-    console.print_table([titles[key] for key in keys], rows)

@@ -4,26 +4,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from keras_onebit.cli.console import load_tensorflow
 from keras_onebit.codec import converted
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import Progress
 from keras_onebit.settings import Settings
-
-if TYPE_CHECKING:
-    from keras_onebit.models import OneBitModel
-
-
-def open_model(path: Path) -> "OneBitModel":
-    """For the commands that need TensorFlow. Check the path with `model_file` first."""
-    load_tensorflow()
-    from keras_onebit.models import load_model
-
-    return load_model(path)
 
 
 def model_files(model: str | Path) -> list[Path]:
@@ -42,7 +29,8 @@ def progress_bar(samples: int) -> Iterator[Progress]:
 
 
 def note(message: str) -> None:
-    print(f"note: {message}", file=sys.stderr)
+    if message:
+        print(f"note: {message}", file=sys.stderr)
 
 
 def note_if_direction_only(settings: Settings) -> None:
@@ -50,12 +38,4 @@ def note_if_direction_only(settings: Settings) -> None:
         note(
             "This model recovers direction only: each frame decodes to a unit vector. "
             "An lg_* model recovers amplitude too."
-        )
-
-
-def note_if_lone_blocks(settings: Settings) -> None:
-    if settings.block:
-        note(
-            "These bits do not say where a block lies, so each is decoded without its neighbours. "
-            "In Python, decode takes them as a grid (rows, columns, bytes), and gives the picture."
         )

@@ -1,6 +1,7 @@
 """Converted decoders in the user's cache folder. Whatever goes wrong there costs only time."""
 
 import hashlib
+import inspect
 import json
 import os
 import pickle
@@ -21,10 +22,10 @@ from keras_onebit.files.atomic import staged
 #: What the converter prints before its answer, since libraries may print too.
 ANSWER = b"\0decoder\0"
 _PACKAGE = Path(__file__).parents[1]
-_SOURCES = ("*.py", "architectures/*.py", "layers/**/*.py", "models/**/*.py", "sensors/**/*.py")
+_SOURCES = ("*.py", "layers/**/*.py", "models/**/*.py", "sensors/*.py")
 _LIBRARIES = ("tensorflow", "tensorflow-cpu", "keras", "ai-edge-litert")
 _CONVERTER = "keras_onebit.models"
-_CONVERTER_HERE = "keras_onebit.models.loading:converted"
+_CONVERTER_HERE = "keras_onebit.models.building:converted"
 _KEPT_FILES = 64
 _CHECKSUM_BYTES = 32
 
@@ -76,7 +77,7 @@ def convert_apart(stored: StoredModel) -> bytes:
     paths = os.pathsep.join([*filter(None, map(str, sys.path)), str(_PACKAGE.parent)])
     child = subprocess.run(
         [sys.executable, "-P", "-m", _CONVERTER],
-        input=pickle.dumps((stored, stored.settings.sensor_row, stored.settings.row.decoder)),
+        input=pickle.dumps((stored, stored.settings.row.decoder)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": paths, "KERAS_BACKEND": "tensorflow"},
     )
@@ -98,9 +99,7 @@ def _path(stored: StoredModel) -> Path:
         for name, array in sorted(stored.weights[part].items()):
             digest.update(f"{part}.{name} {array.dtype} {array.shape}".encode() + array.tobytes())
     sources = {file for pattern in _SOURCES for file in _PACKAGE.glob(pattern)}
-    for name in (stored.settings.sensor_row.graph, str(stored.settings.row.decoder.layer)):
-        if not name.startswith(_PACKAGE.name):  # a user's own piece
-            sources.add(Path(getattr(find_spec(name.partition(":")[0]), "origin", "")))
+    sources.update(Path(inspect.getfile(type(stored.settings.family))).parent.rglob("*.py"))
     for source in sorted(sources):
         digest.update(source.read_bytes())
     for library in _LIBRARIES:

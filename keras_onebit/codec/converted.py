@@ -37,7 +37,7 @@ def write_decoder(folder: Path, model: Path, content: bytes, facts: dict[str, An
     for name, graph in zip(GRAPHS, content.split(FOR_FEW_ROWS), strict=False):
         (folder / name).write_bytes(gzip.compress(graph, mtime=0))
         digests[name] = _digest(graph)
-    version = read_model(model).settings.export_version(has_decoder=True, holds_rule=False)
+    version = read_model(model).settings.family.export_version(has_decoder=True, holds_rule=False)
     manifest = facts | {"format": "codec", "format_version": version, "sha256": digests}
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="ascii")
 
@@ -74,7 +74,7 @@ def _most_bytes(stored: StoredModel) -> int:
     settings, parts = stored.settings, stored.weights.values()
     weights = sum(array.nbytes for part in parts for array in part.values())
     entries = settings.length * (settings.bits + settings.length)
-    return min(2**26 + 8 * weights + 64 * entries * settings.row.decoder.needs_matrix, 2**31)
+    return min(2**26 + 8 * weights + 64 * entries * settings.needs_matrix, 2**31)
 
 
 def _unpacked(path: Path, most_bytes: int) -> bytes:

@@ -3,23 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from keras_onebit.arrays import packed_rows
 from keras_onebit.codec.stored import Origin
+from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.sensor import Sensor
 from keras_onebit.settings import Settings
+
+if TYPE_CHECKING:
+    from keras_onebit.codec.base import Codec
 
 
 class Description(ABC):
     """The members that a model and a codec share. All values are in the user's units."""
-
-    @property
-    @abstractmethod
-    def _format_version(self) -> int:
-        """That of the file from which it came, or else the one in which it would be saved."""
 
     @property
     @abstractmethod
@@ -30,17 +29,15 @@ class Description(ABC):
     def origin(self) -> Origin: ...
 
     @abstractmethod
-    def codec(self) -> Any:
+    def codec(self) -> "Codec":
         """What encodes and decodes with the present weights."""
 
-    @abstractmethod
     def sensor(self) -> Sensor:
         """The comparators in the user's units."""
+        return self.codec().sensor()
 
     @abstractmethod
-    def encode(
-        self, x: Any, *, noise: float | None = None, flip: float = 0.0, seed: int = 0
-    ) -> np.ndarray: ...
+    def encode(self, x: Any, *_: Any, **options: Any) -> np.ndarray: ...
 
     @abstractmethod
     def decode(
@@ -97,12 +94,12 @@ class Description(ABC):
         this holds for the rounded x. A paced sensor has no fixed Φ, and raises an error. For a
         complex model, x holds the real parts and then the imaginary ones, and so do the bits.
         """
-        return self.sensor().phi.copy()
+        return self._fixed_array("phi")
 
     @property
     def thresholds(self) -> np.ndarray:
         """A bank's b, (m,). For the other sensors, use `thresholds_for`."""
-        return self.sensor().fixed_arrays()["thresholds"].copy()
+        return self._fixed_array("thresholds")
 
     @property
     def feedback(self) -> np.ndarray:
@@ -110,8 +107,14 @@ class Description(ABC):
 
         It is strictly lower triangular for real bits, and zero if there is only one stage.
         """
-        feedback = self.sensor().fixed_arrays().get("feedback")
-        return np.zeros((self.bits, self.bits)) if feedback is None else feedback.copy()
+        if self.sensor().fixed_arrays().keys() == {"phi", "thresholds"}:
+            return np.zeros((self.bits, self.bits))
+        return self._fixed_array("feedback")
+
+    def _fixed_array(self, name: str) -> np.ndarray:
+        if (array := self.sensor().fixed_arrays().get(name)) is None:
+            raise OneBitError(self.sensor().advice)
+        return array.copy()
 
     def thresholds_for(self, bits: Any) -> np.ndarray:
         """What each of the packed `bits` was compared with, (batch, m), in the user's units.
@@ -147,5 +150,5 @@ class Description(ABC):
             "trained_on": origin.pop("kind"),
             **origin,
             "fingerprint": self.fingerprint,
-            "format_version": self._format_version,
+            "format_version": self.codec().stored.format_version,
         }

@@ -5,17 +5,15 @@ from fractions import Fraction
 from keras_onebit.codec.description import Description
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.files.header import MAX_RATIO, MAX_RATIO_TERM, Channel
-from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.units import power_of_ten
-from keras_onebit.files.timeline import RATE_TOLERANCE
+from keras_onebit.readers import Recording
+from keras_onebit.readers.timeline import RATE_TOLERANCE
+from keras_onebit.readers.units import power_of_ten
 
 
 def warn_if_unlike_training(
     model: Description, rate: float | None, unit: str, can_convert: bool = False
 ) -> None:
-    """Warn of another sample rate, and of another kind of unit. A SAR model takes any."""
-    if model.settings.sensor_row.varies:
-        return
+    """Warn of another sample rate, and of another kind of unit."""
     if _rates_differ(rate, model.sample_rate):
         warn(
             f"The input's sample rate is {rate:g} Hz, but the model was trained at "

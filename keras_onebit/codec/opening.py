@@ -1,4 +1,4 @@
-"""From a model's name, or its stored form, to the codec that suits its sensor."""
+"""From a model's name to the codec of its family."""
 
 import os
 from collections.abc import Callable
@@ -6,9 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from keras_onebit.codec import cache, converted
-from keras_onebit.codec.frozen import Codec
-from keras_onebit.codec.pictures import PictureCodec
-from keras_onebit.codec.sar import SarCodec
+from keras_onebit.codec.base import Codec
 from keras_onebit.codec.stored import StoredModel, model_file, read_model
 
 
@@ -25,15 +23,10 @@ def load_codec(model: str | os.PathLike[str]) -> Codec:
     stored, file = read_model(model), model_file(model)
     # A file that is named alone never supplies a graph, whatever lies beside it.
     folder = Path(model) if os.path.exists(model) else file.with_suffix("")
+    convert: Callable[[StoredModel], bytes] = cache.decoder_for
     if any((folder / name).exists() for name in (converted.MANIFEST, *converted.GRAPHS)):
-        return codec_for(stored, partial(_brought, converted.read_decoder(folder, file, stored)))
-    return codec_for(stored, cache.decoder_for)
-
-
-def codec_for(stored: StoredModel, convert: Callable[[StoredModel], bytes]) -> Codec:
-    if stored.settings.block:
-        return PictureCodec(stored, convert)
-    return (SarCodec if stored.settings.sensor_row.varies else Codec)(stored, convert)
+        convert = partial(_brought, converted.read_decoder(folder, file, stored))
+    return stored.settings.family.codec_class()(stored, convert)
 
 
 def _brought(content: bytes, _: StoredModel) -> bytes:

@@ -6,28 +6,27 @@ from itertools import chain, groupby, islice
 
 import numpy as np
 
-from keras_onebit.codec.streaming import Streamable, batch_frames, sample_type
+from keras_onebit.codec.base import Codec
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.arrivals import Arrival
 from keras_onebit.files.bit_file import filled
-from keras_onebit.files.packet_parser import PacketParser, tell_nobody
+from keras_onebit.link.arrivals import Arrival
+from keras_onebit.link.packet_parser import PacketParser, tell_nobody
 from keras_onebit.pairs import split_if_complex
 
 
-def parser_for(model: Streamable, report: Callable[[str], object] = tell_nobody) -> PacketParser:
-    varies = model.settings.sensor_row.varies
-    return PacketParser(model.fingerprint, model.length, -(-model.bits // 8), report, varies)
+def parser_for(model: Codec, report: Callable[[str], object] = tell_nobody) -> PacketParser:
+    return PacketParser(model.fingerprint, model.length, -(-model.bits // 8), report, model.varies)
 
 
 def received_blocks(
-    model: Streamable, parser: PacketParser, pieces: Iterable[bytes | None], **options: int | None
+    model: Codec, parser: PacketParser, pieces: Iterable[bytes | None], **options: int | None
 ) -> Iterator[np.ndarray]:
     """Blocks (samples, channels), with NaN for lost samples. `options` are those of `decode`.
 
     A piece of None says that the link is idle, so that frames stop waiting for late ones.
     """
     queues: list[_Queue] = []
-    batch = batch_frames(model)
+    batch = model.batch_frames
     for piece in chain(pieces, [b""]):
         arrivals = parser.pause() if piece is None else parser.feed(piece)
         for channels, group in groupby(arrivals, lambda arrival: arrival.channels):
@@ -68,7 +67,7 @@ class _Queue:
 
 def _decode_into(
     queues: Sequence[_Queue],
-    model: Streamable,
+    model: Codec,
     arrivals: Sequence[Arrival],
     options: dict[str, int | None],
 ) -> None:
@@ -82,11 +81,11 @@ def _decode_into(
         queues[channel].add(samples, values)
 
 
-def _blocks(queues: Sequence[_Queue], model: Streamable) -> Iterator[np.ndarray]:
+def _blocks(queues: Sequence[_Queue], model: Codec) -> Iterator[np.ndarray]:
     """What all channels have reached. No block is larger than a batch, however long a gap is."""
-    largest = max(1, batch_frames(model) // len(queues)) * model.length
+    largest = max(1, model.batch_frames // len(queues)) * model.length
     while samples := min(largest, *(queue.samples for queue in queues)):
-        block = np.empty((samples, len(queues)), sample_type(model))
+        block = np.empty((samples, len(queues)), model.sample_type)
         for queue, column in zip(queues, block.T, strict=True):
             queue.move_into(column)
         yield block

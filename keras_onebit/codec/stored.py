@@ -12,6 +12,7 @@ import numpy as np
 from keras_onebit.codec.weight_file import read_weights
 from keras_onebit.errors import OneBitError
 from keras_onebit.limits import one_of
+from keras_onebit.models import STORED_NAMES
 from keras_onebit.sensors.sensor import Sensor, Weights
 from keras_onebit.settings import Settings
 from keras_onebit.signals.components import Components
@@ -20,11 +21,6 @@ from keras_onebit.signals.sources import PriorSource
 
 FORMAT_VERSION = 7
 MODEL_FILE = "model.keras"  # in the folder of a run
-_REGISTERED_NAMES = (
-    "keras_onebit>OneBitModel",
-    "keras_onebit>SarModel",
-    "keras_onebit>PictureModel",
-)
 _PRETRAINED = "pretrained:"
 _SHIPPED = Path(__file__).with_name("pretrained")
 _MAX_CONFIG_BYTES = 2**20
@@ -69,7 +65,7 @@ class StoredModel:
     format_version: int = FORMAT_VERSION
 
     def sensor(self) -> Sensor:
-        return self.settings.sensor_row.read(self.settings, self.weights)
+        return self.settings.family.sensor(self.weights)
 
     def prior_source(self) -> PriorSource:
         """Signals from its fitted prior."""
@@ -82,18 +78,9 @@ class StoredModel:
                 raise OneBitError("The model's weights are not finite. Train it again.")
 
 
-def version_for(settings: Settings) -> int:
-    """The oldest format that holds the model, so that as many releases as possible can read it."""
-    if settings.form == "robust":
-        return 7
-    if settings.block:
-        return 6
-    return 5 if settings.has_knowledge else 4
-
-
 def to_config(settings: Settings, origin: Origin, frozen: Frozen) -> dict[str, Any]:
     return {
-        "format_version": version_for(settings),
+        "format_version": FORMAT_VERSION,
         "settings": settings.as_json(),
         "origin": asdict(origin),
         "trainable": not frozen.model,
@@ -163,7 +150,7 @@ def _read(path: Path) -> StoredModel:
     with zipfile.ZipFile(path) as archive:
         with archive.open("config.json") as file:
             description = json.loads(file.read(_MAX_CONFIG_BYTES))
-        if description["registered_name"] not in _REGISTERED_NAMES:
+        if description["registered_name"] not in STORED_NAMES:
             raise OneBitError(
                 f"{path} is a Keras model, but not one from build_model. To open a model of your "
                 "own, import keras_onebit.layers and call keras.saving.load_model."

@@ -1,7 +1,6 @@
 """The arrays in a `.keras` file's `model.weights.h5`, by part and by name."""
 
 import io
-from collections.abc import Sequence
 
 import h5py
 import numpy as np
@@ -15,10 +14,6 @@ _NAMED_SINCE = 4
 # What the positions meant before that. These describe released files, so they never change.
 _UNITS = ("mean", "scale", "peak", "loudest", "quietest", "basis")
 _HARDWARE = ("phi", "thresholds", "feedback")
-_RULES = {
-    "tracker": ("counts", "rows", "steps", "rise"),
-    "paced": ("counts", "rows", "opening", "constants", "gains", "biases", "rates"),
-}
 
 
 def read_weights(content: bytes, settings: Settings, version: int) -> dict[str, Arrays]:
@@ -47,7 +42,7 @@ def _numbered(file: h5py.File, settings: Settings, file_bytes: int) -> dict[str,
     # Keras filed the other two parts under "layers", each by the name of its class.
     (start,) = set(file["layers"]) - {"units"}
     groups |= {"units": file["layers/units"], "start": file["layers"][start]}
-    known = {"units": _UNITS, "hardware": _HARDWARE, "encoder": _encoder_names(settings)}
+    known = {"units": _UNITS, "hardware": _HARDWARE, "encoder": settings.family.numbered_weights()}
     weights = {}
     for part, group in groups.items():
         positions = [str(position) for position in range(len(group["vars"]))]
@@ -55,17 +50,6 @@ def _numbered(file: h5py.File, settings: Settings, file_bytes: int) -> dict[str,
         arrays = [_array(group["vars"][position], file_bytes) for position in positions]
         weights[part] = dict(zip(names, arrays, strict=True))
     return weights
-
-
-def _encoder_names(settings: Settings) -> Sequence[str]:
-    """Keras stored the weights that can learn first, and then the others."""
-    if settings.encoder != "bank":
-        return _RULES.get(settings.encoder, ())
-    counts = [] if settings.matrix == "float" else ["counts"]
-    if not settings.row.amplitude:
-        return ["sensing_matrix", *counts, "thresholds"]
-    feedback = ["feedback"] if settings.stages > 1 else []
-    return ["sensing_matrix", "thresholds", *feedback, *counts]
 
 
 def _array(dataset: h5py.Dataset, file_bytes: int) -> np.ndarray:

@@ -1,28 +1,72 @@
-"""The classical solver that a trained model is compared with, tuned on a grid."""
+"""What a model with a fixed rate is compared with: above all a classical solver, tuned."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from keras_onebit.architectures.decoders import Architecture
-from keras_onebit.evaluation.scores import mean_error, quiet_bits
+from keras_onebit.decoders import Architecture
+from keras_onebit.evaluation.metrics import mean_error, quiet_bits
+from keras_onebit.evaluation.report import HELD_OUT, Comparison, Report, table_rows
 from keras_onebit.layers.unrolled import Statistics
-from keras_onebit.models import OneBitModel
-from keras_onebit.sensors.bank.sensor import Bank
+from keras_onebit.models.autoencoder import OneBitModel
 from keras_onebit.sensors.matrices import redundancy
-from keras_onebit.signals.sources import SPARSE
+from keras_onebit.signals.sources import SPARSE, Source, SparseSource, TrackSource
 from keras_onebit.signals.streams import Stream
+from keras_onebit.signals.synthetic import sparse_signals, unseen_signals
 
 TUNING_FRAMES = 8192
+PLOTTED_FRAMES = 512
 _SEARCH_FRAMES = 256
+_FEWEST_ITERATIONS = 30
 
 #: A point of the grid: for each parameter, the power of √2 by which its default is scaled.
 _Point = tuple[int, ...]
 _REACH = 16
+
+
+def compare(report: Report, source: Source) -> Comparison:
+    model = cast(OneBitModel, report.model)
+    rival = model.settings.family.rival or model.recipe.rival
+    is_recording = isinstance(source, TrackSource) and len(source.frame_shape) == 1
+    if rival and model.recovers_amplitude and is_recording:  # a sparse solver would be a straw man
+        data = report.held_out(cast(TrackSource, source))
+        return report.beside_rival(
+            data, rival, error_by_layer(model, *source.validation(PLOTTED_FRAMES))
+        )
+
+    twin = classical_twin(model, max(model.depth, _FEWEST_ITERATIONS))
+    baseline, tuner, rng = twin.settings.row.classical_name, Tuner(twin), Stream.TUNING.rng()
+    rows, panels = [], {}
+    for k in source.sparsity if isinstance(source, SparseSource) else [None]:
+        means: Any
+        if isinstance(source, TrackSource):
+            name, (frames, means) = HELD_OUT, source.validation(PLOTTED_FRAMES)
+            tuning, tracks = source.draw(rng, TUNING_FRAMES), report.held_out(source)
+        else:
+            name, means = f"K = {k}", 0.0
+            frames = unseen_signals(model.length, k or 0)[:PLOTTED_FRAMES]
+            tuning, tracks = sparse_signals(rng, TUNING_FRAMES, model.length, [k or 0]), None
+        constants = tuner.tune(tuning, k)
+        twin_k = k or constants.get("sparsity")
+        ours, before = report.scores(tracks, sparsity=k)
+        theirs = report.evaluate(twin, tracks, sparsity=twin_k)
+        rows += table_rows(name, ours, theirs, before, constants)
+        panels[name] = {
+            model.architecture: error_by_layer(model, frames, means, k),
+            baseline: error_by_layer(twin, frames, means, twin_k),
+        }
+    return Comparison(baseline, rows, panels, twin.depth)
+
+
+def error_by_layer(
+    model: OneBitModel, frames: np.ndarray, means: Any, k: int | None = None
+) -> list[float]:
+    estimates = model.by_layer(quiet_bits(model, frames), k)
+    return [mean_error(model, frames, each, means) for each in estimates]
 
 
 def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
@@ -33,7 +77,7 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
     row = model.settings.row
     settings = replace(
         model.settings,
-        architecture=Architecture(row.decoder.comparison.baseline, row.amplitude).name,
+        architecture=Architecture(model.recipe.baseline, row.amplitude).name,
         layers=iterations,
         stage_starts=model.settings.stage_starts if model.hardware else (0,),
         form="classical",
@@ -44,18 +88,23 @@ def classical_twin(model: OneBitModel, iterations: int) -> OneBitModel:
     )
     twin = OneBitModel(settings, model.origin)
     twin.units.set_weights(model.units.get_weights())
-    twin.adopt(model.hardware.read() if model.hardware else _random_comparators(twin))
+    if model.hardware:
+        twin.hardware.set_weights(model.hardware.get_weights())
+        twin.encoder.set_weights(model.encoder.get_weights())
+    else:
+        twin.encoder.assign_comparators(*_random_comparators(twin))
     twin.decoder.calibrate(Statistics(redundancy(twin.encoder.sensing_matrix.numpy())))
     return twin
 
 
-def _random_comparators(model: OneBitModel) -> Bank:
+def _random_comparators(model: OneBitModel) -> tuple[np.ndarray, np.ndarray]:
+    """Φ and b, for signals of unit variance."""
     rng = Stream.WEIGHTS.rng(model.settings.seed, 1)
     phi = rng.normal(size=(model.bits, model.length))
     # b ~ N(0, 1) is the paper's choice for its signals; a recording gets the deviation of Φx.
     deviation = 1 if model.origin.kind == SPARSE else model.units.scale.numpy() * model.length**0.5
     offsets = rng.normal(size=model.bits) * deviation * model.recovers_amplitude
-    return Bank(phi, offsets + phi @ model.units.mean.numpy())
+    return phi, offsets / model.units.scale.numpy()
 
 
 class Tuner:

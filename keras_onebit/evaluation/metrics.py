@@ -1,8 +1,14 @@
 """Normalised mean squared error. Each function gives one ratio for each frame."""
 
+from dataclasses import asdict, replace
+from typing import Any
+
 import numpy as np
 
+from keras_onebit.codec.description import Description
+from keras_onebit.errors import quietly
 from keras_onebit.sensors.matrices import unit_rows
+from keras_onebit.signals.sources import SPARSE
 
 _FLOOR = 1e-30
 
@@ -49,3 +55,26 @@ def frame_errors(
         return amplitude_errors(frames, estimates)
     errors, energy = recording_energies(frames, estimates)
     return errors * len(errors) / max(energy, 1e-300)
+
+
+def quiet_bits(model: Description, frames: np.ndarray) -> np.ndarray:
+    """Bits with the faults that the model is built for, of frames that no user gave as input."""
+    faults = model.settings.faults
+    faults = faults if len(frames) > 1 else replace(faults, noise=None)
+    with quietly():
+        return model.encode(frames, **asdict(faults))
+
+
+def mean_error(
+    model: Description, frames: np.ndarray, estimates: np.ndarray, means: Any = 0.0
+) -> float:
+    """The NMSE in dB, by the measure that suits the model and what it was trained on.
+
+    `means` (count, 1) are those of the frames' channels, if they come from several.
+    """
+    if model.recovers_amplitude:
+        frames, estimates = frames - means, estimates - means
+    errors = frame_errors(
+        frames, estimates, amplitude=model.recovers_amplitude, sparse=model.origin.kind == SPARSE
+    )
+    return decibels(errors.mean() if len(errors) else 1.0)

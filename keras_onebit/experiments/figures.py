@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from keras_onebit.architectures.decoders import architectures
+from keras_onebit.decoders import architectures
 
 
 @dataclass(frozen=True)

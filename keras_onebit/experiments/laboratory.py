@@ -12,11 +12,11 @@ from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation import metrics
 from keras_onebit.evaluation.baselines import TUNING_FRAMES, Tuner, classical_twin
-from keras_onebit.evaluation.scores import quiet_bits
+from keras_onebit.evaluation.metrics import quiet_bits
 from keras_onebit.experiments.figures import Case
 from keras_onebit.files.atomic import staged
-from keras_onebit.models import OneBitModel, build_model, load_model
-from keras_onebit.sensors.bank.sensor import Bank
+from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.models.building import build_model, load_model
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import TEST_SIGNALS, sparse_signals, unseen_signals
 from keras_onebit.training.loop import train
@@ -98,7 +98,7 @@ class Laboratory:
         model = OneBitModel(twin.settings, twin.origin)
         model.set_weights(self._tuned[case.architecture, k])
         if case.borrowed == "sensing":
-            model.adopt(Bank(**trained.sensor().fixed_arrays()))
+            model.encoder.assign_comparators(*trained.encoder.get_weights())
         elif case.borrowed is not None:
             learned = trained.decoder.learned()[case.borrowed]
             model.decoder.factors[case.borrowed].assign(

@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any
 from keras_onebit.errors import OneBitError
 from keras_onebit.exporting import placing
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_request
-from keras_onebit.files.labels import Labels
 from keras_onebit.files.outputs import files_among
+from keras_onebit.models.base import BaseModel
+from keras_onebit.readers.labels import Labels
 
 if TYPE_CHECKING:
-    from keras_onebit.models import OneBitModel
+    from keras_onebit.models.base import BaseModel
 
 __all__ = ["export"]
 
 
 def export(
-    model: "OneBitModel",
+    model: "BaseModel",
     directory: str | os.PathLike[str],
     format: str = "savedmodel",
     *,
@@ -60,7 +61,7 @@ def export(
         the results of the `check`. docs/server.md lists its keys.
     """
     # The command checks its arguments through this package before it waits for TensorFlow.
-    from keras_onebit.exporting.preparing import prepare
+    from keras_onebit.exporting.job import prepare
 
     if not isinstance(directory, str | os.PathLike):
         raise OneBitError(f"directory must be the name of a folder; got {directory!r}.")
@@ -72,7 +73,8 @@ def export(
         placing.check_same_encoder(directory, model.fingerprint)
     with tempfile.TemporaryDirectory(prefix="onebit-export-") as scratch:
         draft = Path(scratch)
-        findings = import_module(f"{__name__}.{format}").write(job, draft)
+        writer = model.settings.family.exports.get(format, f"{__name__}.{format}")
+        findings = import_module(writer).write(job, draft)
         files = {
             file.relative_to(draft).as_posix(): file.stat().st_size
             for file in sorted(draft.rglob("*"))

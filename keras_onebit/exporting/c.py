@@ -4,26 +4,23 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_onebit.errors import warn
-from keras_onebit.exporting import c_sar, c_text, checks
-from keras_onebit.exporting.c_tables import core_for
+from keras_onebit.exporting import c_text, checks
 from keras_onebit.exporting.formats import DEFAULT_NAME
 from keras_onebit.exporting.job import Job
-from keras_onebit.exporting.sar import SarJob
-from keras_onebit.files.packets import make_packet_v2
-from keras_onebit.sensors.bank.integer import IntegerBank
-from keras_onebit.sensors.counts import HIGHEST, LOWEST
-from keras_onebit.sensors.rules import RuleSensor
+from keras_onebit.link.packets import make_packet_v2
+from keras_onebit.sensors.counts import HIGHEST, LOWEST, Counts
+from keras_onebit.sensors.sensor import FixedRateSensor
 
 _COMPILERS = ("cc", "gcc", "clang")
 
 
-class _Draft(NamedTuple):
-    """The files by their endings, and a program that must make `packets` of `samples` with them."""
+class Draft(NamedTuple):
+    """The files by their endings, and a `program` that must make `packets` of `samples`."""
 
     files: dict[str, str]
     program: str
@@ -32,8 +29,8 @@ class _Draft(NamedTuple):
     largest_sum: int
 
 
-def write(job: Job, folder: Path) -> dict[str, Any]:
-    draft, name = _sar_draft(job) if isinstance(job, SarJob) else _draft(job), job.name
+def write_checked(draft: Draft, name: str, folder: Path) -> dict[str, Any]:
+    """Write the files, and run them if there is a compiler."""
     for ending, text in draft.files.items():
         (folder / f"{name}_{ending}").write_text(text, encoding="ascii")
 
@@ -49,16 +46,9 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     return {"runtime": f"C ({compiler})", "bit_agreement": 1.0, "largest_sum": draft.largest_sum}
 
 
-def _sar_draft(job: SarJob) -> _Draft:
-    sensor = job.model.sensor()
-    trial = c_sar.trial(sensor, job.frames.astype(float), job.resolution)
-    files = c_sar.files(job.name, sensor, job.manifest())
-    return _Draft(files, "sar_check.c", *trial, c_sar.LARGEST_SUM)
-
-
-def _draft(job: Job) -> _Draft:
-    sensor, name = cast(RuleSensor | IntegerBank, job.model.sensor()), job.name
-    core, counts, vectors = core_for(sensor), sensor.counts, _test_vectors(job.model.length)
+def fixed_rate_draft(job: Job, core: c_text.Core, sensor: FixedRateSensor, counts: Counts) -> Draft:
+    """That of a sensor which takes frames of these `counts`."""
+    name, vectors = job.name, _test_vectors(job.model.length)
     # The job's frames may be the user's recordings, so they only check the files.
     samples = np.concatenate([vectors, counts.from_values(job.frames)])
     bits = np.packbits(sensor.compare(counts.to_values(samples)), axis=1)
@@ -71,7 +61,7 @@ def _draft(job: Job) -> _Draft:
         "encoder.c": c_text.encoder(name, core, sensor.fingerprint),
         "vectors.h": c_text.vectors(name, core, sensor.fingerprint, vectors, bits[: len(vectors)]),
     }
-    return _Draft(files, "check.c", samples.tobytes(), packets, core.largest)
+    return Draft(files, c_text.source("check.c", name), samples.tobytes(), packets, core.largest)
 
 
 def _test_vectors(length: int) -> np.ndarray:
@@ -96,12 +86,12 @@ def _works(compiler: str) -> bool:
         return _build_and_run(compiler, Path(scratch), program) is None
 
 
-def _packets(compiler: str, folder: Path, name: str, draft: _Draft) -> bytes:
+def _packets(compiler: str, folder: Path, name: str, draft: Draft) -> bytes:
     """The packets that the files in `folder` make of the draft's samples."""
     with tempfile.TemporaryDirectory(prefix="onebit-check-") as scratch:
         work, encoder = Path(scratch), [f"-I{folder}", str(folder / f"{name}_encoder.c")]
         (work / "samples").write_bytes(draft.samples)
-        if failure := _build_and_run(compiler, work, c_text.source(draft.program, name), *encoder):
+        if failure := _build_and_run(compiler, work, draft.program, *encoder):
             checks.mismatch(f"the C encoder does not build or run ({failure})")
         return (work / "packets").read_bytes()
 

@@ -1,31 +1,60 @@
-"""The C encoder's files: the hand-written ones in `core/`, with a name and tables filled in."""
+"""The C encoder's files: the hand-written ones, with a name and tables filled in."""
 
 import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import resources
 from string import Template
 from typing import Any
 
 import numpy as np
 
-from keras_onebit.exporting.c_tables import Core, Tables
-from keras_onebit.files import packets
+from keras_onebit.errors import OneBitError
+from keras_onebit.link import packets
 from keras_onebit.sensors.counts import LOWEST, Counts
 
-_CORE = resources.files("keras_onebit.exporting") / "core"
 _LONGEST_TEXT = 200
 _COUNTS_A_CODE = 16  # of the header's example, whose 12 bits span the counts
 # The self-test's label fills every field, so that a byte which a compiler drops or moves shows.
 FIRST_TEST_NUMBER = 0x89ABFFFE
 TEST_LABEL: dict[str, Any] = {"boot": 0xB007, "channel": 2, "channels": 5}
 
+#: Numbers become macros, and arrays become tables of their own type.
+Tables = dict[str, int | np.ndarray]
 
-def source(file: str, name: str, package: str = "", **fields: Any) -> str:
-    """A file of `core/`, or of another `package`, under the prefix `name`.
+
+@dataclass(frozen=True)
+class Core:
+    """A fixed-rate encoder's files in its `package`, its tables, and a bound on its sums.
+
+    A core that can run comparison by comparison has a `replay`. From the frames' bits, padded to
+    whole bytes, it works out the sums that the self-test expects of `core/NAME_replay.h`.
+    """
+
+    package: str
+    name: str
+    tables: Tables
+    largest: int
+    replay: Callable[[np.ndarray], np.ndarray] | None = None
+    needs: tuple[str, ...] = ()  # other files of `core/`, which go before its own
+
+    def __post_init__(self) -> None:
+        if self.largest >= 2**31:
+            raise OneBitError(
+                f"A sum of this encoder can reach {self.largest:,}, which does not fit 32 bits. "
+                "Train it with shorter frames, or with --matrix sign."
+            )
+
+    def table_bytes(self) -> list[int]:
+        return [table.nbytes for table in self.tables.values() if isinstance(table, np.ndarray)]
+
+
+def source(file: str, name: str, package: str = __package__, **fields: Any) -> str:
+    """A file in the `core` folder of `package`, under the prefix `name`.
 
     Fields go in last, and are never renamed.
     """
-    folder = resources.files(f"keras_onebit.{package}") if package else _CORE
-    text = (folder / file).read_text(encoding="ascii")
+    text = (resources.files(package) / "core" / file).read_text(encoding="ascii")
     parts = (part.replace("ONEBIT_", f"{name.upper()}_") for part in text.split("onebit_"))
     return Template(f"{name}_".join(parts)).substitute(fields)
 
@@ -44,7 +73,7 @@ def header(name: str, core: Core, counts: Counts, manifest: dict[str, Any]) -> s
         at_code_0=f"({counts.unit * LOWEST + counts.zero})",
         unit=_literal(manifest["unit"]),
         sample_rate=float(manifest["sample_rate"] or 0),
-        declarations=_optional(f"{core.name}.h", name, ticks=core.tables.get("phases")),
+        declarations=_for_replay(core, ".h", name, ticks=core.tables.get("phases")),
     )
 
 
@@ -56,7 +85,7 @@ def encoder(name: str, core: Core, fingerprint: str) -> str:
         table_bytes=sum(core.table_bytes()),
         largest_table_bytes=max(core.table_bytes()),
         tables=tables(name, core.tables),
-        core="".join(source(f"{part}.c", name) for part in (*core.needs, core.name)),
+        core="".join(source(f"{part}.c", name, core.package) for part in (*core.needs, core.name)),
         packet=packet_functions(name, fingerprint).rstrip(),
     )
 
@@ -84,12 +113,12 @@ def vectors(name: str, core: Core, fingerprint: str, samples: np.ndarray, bits: 
         table_bytes=sum(core.table_bytes()),
         samples=_test_table(name, "test_samples", samples),
         results="\n\n".join(results),
-        replay=_optional(f"{core.name}_replay.h", name),
+        replay=_for_replay(core, "_replay.h", name),
     )
 
 
-def _optional(file: str, name: str, **fields: Any) -> str:
-    return source(file, name, **fields) if (_CORE / file).is_file() else ""
+def _for_replay(core: Core, ending: str, name: str, **fields: Any) -> str:
+    return source(core.name + ending, name, core.package, **fields) if core.replay else ""
 
 
 def tables(name: str, given: Tables) -> str:

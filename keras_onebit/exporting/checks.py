@@ -26,7 +26,7 @@ def check_encoder(job: Job, runner: Runner) -> dict[str, Any]:
     packed = run_in_batches(runner, job.frames)
     if (packed.dtype, packed.shape) != (job.bits.dtype, job.bits.shape):
         mismatch(f"the encoder gives {packed.dtype} {packed.shape}, not uint8 {job.bits.shape}")
-    if wrong := job.wrong_bits(packed):
+    if wrong := job.model.wrong_bits(job.frames, packed, job.bits):
         mismatch(f"{wrong:,} of the encoder's bits are wrong")
     share = job.agreement(packed)
     if share < _LEAST_AGREEMENT:
@@ -38,7 +38,7 @@ def check_encoder(job: Job, runner: Runner) -> dict[str, Any]:
 
 
 def decoded(job: Job, runner: Runner, packed: np.ndarray) -> np.ndarray:
-    estimates = job.run_decoder(runner, packed)
+    estimates = job.model.as_frames(run_in_batches(runner, job.model.decoder_input(packed)))
     if estimates.shape != job.frames.shape or not np.isfinite(estimates).all():
         mismatch("the decoder gives the wrong shape, or numbers that are not finite")
     return estimates

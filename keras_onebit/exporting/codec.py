@@ -12,7 +12,7 @@ from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import quietly
 from keras_onebit.exporting import checks
 from keras_onebit.exporting.job import Job
-from keras_onebit.models.loading import restored
+from keras_onebit.models.building import restored
 from keras_onebit.pairs import split_if_complex
 
 
@@ -23,12 +23,10 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     restored(stored).save(folder / MODEL_FILE)  # a copy has no optimizer
     write_decoder(folder, folder / MODEL_FILE, job.model.codec().engine().content, job.manifest())
     codec = load_codec(folder)
-    options = {name: each[0] for name, each in job.encoder_inputs(job.frames).items()}
-    del options["signal"]
 
     def encode(frames: np.ndarray) -> np.ndarray:
         with quietly():
-            return codec.encode(frames, **options)
+            return codec.encode(frames, **job.options)
 
     def decode(bits: np.ndarray) -> np.ndarray:
         with quietly():

@@ -18,7 +18,7 @@ DEFAULT_NAME = "onebit"
 
 @dataclass(frozen=True)
 class Format:
-    """What a format holds, and what it asks of a model. The sensor's row has its version."""
+    """What a format holds, and what it asks of a model. The model's family gives its version."""
 
     files: tuple[str, ...] = ()
     has_decoder: bool = False
@@ -26,7 +26,7 @@ class Format:
     holds_rule: bool = True  # whether the files run the sensor's rule, and not this package
     is_numbered: bool = False
     can_quantize: bool = False
-    in_float32: bool = True
+    fallback: str | None = None  # if it works in float32, a like format that does not
     takes_name: bool = False
     needs: str = ""  # what the sensor must be, and how to get one, if not every kind will do
 
@@ -37,20 +37,20 @@ class Format:
 _BANK = "a bank of comparators. Train with --encoder bank"
 _INTEGERS = "integers only. Train with --matrix int8, --matrix sign or --encoder tracker"
 FORMATS = {
-    "savedmodel": Format(has_decoder=True, is_numbered=True),
-    "tflite": Format(("encoder.tflite", "decoder.tflite"), has_decoder=True, can_quantize=True),
+    "savedmodel": Format(has_decoder=True, is_numbered=True, fallback="codec"),
+    "tflite": Format(
+        ("encoder.tflite", "decoder.tflite"), has_decoder=True, can_quantize=True, fallback="codec"
+    ),
     "codec": Format(
         (MODEL_FILE, converted.MANIFEST, *converted.GRAPHS),
         has_decoder=True,
         keeps_options=True,
         holds_rule=False,
-        in_float32=False,
     ),
-    "micro": Format(("encoder.tflite", "encoder.c", "encoder.h"), needs=_BANK),
-    "sensing": Format(("sensing.npz",), in_float32=False, needs=_BANK),
+    "micro": Format(("encoder.tflite", "encoder.c", "encoder.h"), fallback="sensing", needs=_BANK),
+    "sensing": Format(("sensing.npz",), needs=_BANK),
     "c": Format(
         ("{}_encoder.h", "{}_encoder.c", "{}_vectors.h"),
-        in_float32=False,
         takes_name=True,
         needs=_INTEGERS,
     ),
@@ -75,7 +75,7 @@ def check_request(format: str, quantize: str | None, name: str) -> None:
 
 
 def check_encoder_fits(format: str, settings: Settings) -> None:
-    needs, fitting = FORMATS[format].needs, (*settings.sensor_row.exports, "tflite")
+    needs, fitting = FORMATS[format].needs, (*settings.family.exports, "tflite")
     if not needs or format in fitting:
         return
     if settings.complex_bits:

@@ -2,18 +2,15 @@
 
 import json
 import os
-import secrets
-import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from pathlib import Path
 
 from keras_onebit.codec import converted
 from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
 from keras_onebit.exporting.formats import MANIFEST_FILE
-from keras_onebit.files.atomic import nearest_existing
-from keras_onebit.files.outputs import check_output
+from keras_onebit.files.atomic import nearest_existing, staged
+from keras_onebit.files.outputs import check_output, new_files
 
 _GRAPH_FILE = "saved_model.pb"
 
@@ -57,19 +54,18 @@ def add_version(draft: Path, base: Path, fingerprint: str | None = None) -> Path
 
     With a `fingerprint`, the version before it must have that encoder.
     """
-    with _hidden_copy(draft, base, base) as copy:
-        while True:
-            versions = _versions(base)
-            target = base / str(int(versions[-1].name) + 1 if versions else 1)
-            if fingerprint is not None:
-                check_same_encoder(base, fingerprint)
-            try:
-                copy.rename(target)
-                break
-            except OSError:
-                if not target.exists():  # otherwise another export took the number meanwhile
-                    raise
-    return target
+    while True:
+        versions = _versions(base)
+        target = base / str(int(versions[-1].name) + 1 if versions else 1)
+        try:
+            with staged(target) as copy:
+                _copy(draft, copy)
+                if fingerprint is not None:
+                    check_same_encoder(base, fingerprint)
+            return target
+        except (OSError, OneBitError):
+            if not target.exists():  # otherwise another export took the number meanwhile
+                raise
 
 
 def add_files(draft: Path, folder: Path, replaced: Sequence[str] = ()) -> None:
@@ -77,46 +73,21 @@ def add_files(draft: Path, folder: Path, replaced: Sequence[str] = ()) -> None:
 
     `replaced` names the files of an earlier export that may go, also where `draft` has none.
     """
-    if not folder.exists():
-        with _hidden_copy(draft, folder.parent, folder) as copy:
-            copy.rename(folder)
-        return
-    # A folder that exists may be a mount point or somebody's working folder, so it has to stay.
-    with _hidden_copy(draft, folder, folder) as copy:
-        names = sorted(file.name for file in copy.iterdir())
-        for name in names:  # again, since the check of the files has taken a while
-            check_output(folder / name, [], overwrite=name in replaced)
-        for name in names:
-            (copy / name).replace(folder / name)
-        for name in set(replaced) - set(names):
-            (folder / name).unlink(missing_ok=True)
+    names = sorted(os.listdir(draft))
+    with new_files(folder, list(map(Path, names)), (), overwrite=bool(replaced)) as copy:
+        _copy(draft, copy)
+    for name in set(replaced) - set(names):
+        (folder / name).unlink(missing_ok=True)
 
 
-@contextmanager
-def _hidden_copy(draft: Path, parent: Path, shown: Path) -> Iterator[Path]:
-    """A copy of `draft` inside `parent`, from where a rename is atomic. Errors name `shown`."""
-    missing = [folder for folder in (parent, *parent.parents) if not folder.exists()]
-    copy = parent / f".partial-{secrets.token_hex(6)}"
-    try:
-        # Not copytree, which would pass on the private mode of a temporary folder.
-        copy.mkdir(parents=True)
-        for source in sorted(draft.rglob("*")):
-            target = copy / source.relative_to(draft)
-            if source.is_dir():
-                target.mkdir()
-            else:
-                with shutil.copyfile(source, target).open("rb+") as file:
-                    os.fsync(file.fileno())
-        yield copy
-    except OSError as error:
-        # A failed write names no file, and a failed open one that the user never chose.
-        reason = os.strerror(error.errno) if error.errno else str(error)
-        raise OSError(error.errno, reason, str(shown)) from error
-    finally:
-        shutil.rmtree(copy, ignore_errors=True)
-        for folder in missing:
-            with suppress(OSError):  # it holds the export, unless that failed
-                folder.rmdir()
+def _copy(source: Path, target: Path) -> None:
+    """Not copytree, which would pass on the private mode of a temporary folder."""
+    target.mkdir()
+    for entry in source.iterdir():
+        if entry.is_dir():
+            _copy(entry, target / entry.name)
+        else:
+            (target / entry.name).write_bytes(entry.read_bytes())
 
 
 def _versions(base: Path) -> list[Path]:

@@ -12,7 +12,7 @@ from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 from keras_onebit.exporting import checks
 from keras_onebit.exporting.formats import MANIFEST_FILE
 from keras_onebit.exporting.job import Job
-from keras_onebit.layers.graphs.sensor import Graph
+from keras_onebit.models.base import Graph
 from keras_onebit.native_logs import silenced
 
 _WARM_UP_FILE = "assets.extra/tf_serving_warmup_requests"
@@ -37,7 +37,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
 
     try:
         findings = checks.check_encoder(job, encode) | checks.check_decoder(job, decode)
-        bits = job.decoder_input(job.bits)[:8]
+        bits = job.model.decoder_input(job.bits)[:8]
         if not np.array_equal(decode(_as_strings(bits), "decode_bytes"), decode(bits)):
             checks.mismatch("decode_bytes differs from decode")
     except tf.errors.InvalidArgumentError:
@@ -67,31 +67,31 @@ class _Weights(tf.Module):
 
 
 def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
-    width, largest, specs = job.width, job.bits.shape[1], job.encoder_specs()
-    digits, encoder, decoder = (
-        job.model.fingerprint,
-        module.bind(job.encoder()),
-        module.bind(job.decoder()),
-    )
+    model, largest = job.model, job.bits.shape[1]
+    width, grid_axes = model.input_width, len(job.decoder_spec().shape) - 2
+    digits, encoder = model.fingerprint, module.bind(model.encoder_graph())
+    decoder = module.bind(model.decoder_graph(job.depth, job.sparsity))
 
     def encode(signal: tf.Tensor, *others: tf.Tensor) -> dict[str, tf.Tensor]:
-        signal = _rows("signal", signal, job.model.length)
+        signal = _rows("signal", signal, model.length)
         others = tuple(_one_for_each(signal, each) for each in others)
-        signal = _require(job.can_encode(signal, *others), job.refusal, signal)
+        signal = _require(model.can_encode(signal, *others), model.refusal, signal)
         values = encoder(signal, *others)
-        return {"bits": tf.cast(_require(values < 256, job.refusal, values), tf.uint8)}
+        return {"bits": tf.cast(_require(values < 256, model.refusal, values), tf.uint8)}
 
     @tf.function(autograph=False)
     def decode(bits: tf.Tensor) -> dict[str, tf.Tensor]:
-        signal = decoder(_rows("bits", bits, largest, width is None, job.grid_axes))
-        return {"signal": _require(~job.has_overflowed(signal), "The decoder overflowed.", signal)}
+        signal = decoder(_rows("bits", bits, largest, width is None, grid_axes))
+        return {
+            "signal": _require(~model.has_overflowed(signal), "The decoder overflowed.", signal)
+        }
 
     def decode_bytes(bits: tf.Tensor) -> dict[str, tf.Tensor]:
         size, sizes = width or f"at most {largest}", tf.strings.length(bits)
         message = f"bits must be a list of strings, each one frame of {size} bytes."
         bits = _require((sizes >= (width or 1)) & (sizes <= largest), message, bits)
         rows = tf.io.decode_raw(bits, tf.uint8, fixed_length=None if width else largest)
-        return decode(rows if job.grid_axes else tf.reshape(rows, (-1, largest)))
+        return decode(rows if grid_axes else tf.reshape(rows, (-1, largest)))
 
     def fingerprint(ask: tf.Tensor) -> dict[str, tf.Tensor]:
         # The server takes no request without an input, and batches by the first axis.
@@ -106,7 +106,7 @@ def _signatures(job: Job, module: _Weights) -> dict[str, Any]:
         "serving_default": default,
         "decode": default,
         "decode_bytes": trace(decode_bytes, strings),
-        "encode": trace(encode, *specs),
+        "encode": trace(encode, *job.encoder_specs()),
         "fingerprint": trace(fingerprint, tf.TensorSpec((None,), tf.int32, "ask")),
     }
 

@@ -4,7 +4,7 @@ import shutil
 
 from keras_onebit.codec.converted import write_decoder
 from keras_onebit.codec.stored import shipped_models
-from keras_onebit.models import load_model
+from keras_onebit.models.building import load_model
 
 if __name__ == "__main__":
     for file in shipped_models().values():

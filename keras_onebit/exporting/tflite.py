@@ -36,12 +36,12 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
 
 
 def _encoder(job: Job) -> Any:
-    encoder = job.encoder()
+    encoder = job.model.encoder_graph()
 
     def encode(*inputs: tf.Tensor) -> tf.Tensor:
         # TFLite has no assertion. A frame with NaN looks its bytes up past the end of a table,
         # which fails the call; it would otherwise come out as plausible bits.
-        valid = tf.cast(job.can_encode(*inputs), tf.float32)
+        valid = tf.cast(job.model.can_encode(*inputs), tf.float32)
         invalid = tf.cast(1 - tf.reduce_min(valid, axis=-1, keepdims=True), tf.int32)
         return tf.gather(np.arange(256, dtype=np.uint8), encoder(*inputs) + 256 * invalid)
 
@@ -49,11 +49,11 @@ def _encoder(job: Job) -> Any:
 
 
 def _decoder(job: Job) -> Any:
-    decoder = job.decoder()
+    decoder = job.model.decoder_graph(job.depth, job.sparsity)
 
     def decode(bits: tf.Tensor) -> tf.Tensor:
         # LiteRT takes any shape, and rows of another width would be cut into frames anew.
-        return tf.reshape(decoder(bits), job.output_shape(bits))
+        return tf.reshape(decoder(bits), job.model.decoded_shape(bits))
 
     return flatbuffer.convert(decode, [job.decoder_spec()], "decode", "signal", job.manifest())
 

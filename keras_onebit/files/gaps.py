@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.markers import Extremes, marker_error
-from keras_onebit.files.readers.recording import Recording
 from keras_onebit.files.stretches import NO_STRETCHES, Stretches
+from keras_onebit.readers.markers import Extremes, marker_error
+from keras_onebit.readers.recording import Recording
 
 _BLOCK = 2**16
 

@@ -10,12 +10,12 @@ from fractions import Fraction
 from typing import Any
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.files import pixels
 from keras_onebit.files.framing import Framing
 from keras_onebit.files.grid import Grid
 from keras_onebit.files.stretches import NO_STRETCHES, Stretches
-from keras_onebit.files.timeline import Timeline
 from keras_onebit.limits import MAX_BITS, MAX_LENGTH
+from keras_onebit.readers import pixels
+from keras_onebit.readers.timeline import Timeline
 
 VERSIONS = (1, 2, 3, 4, 5, 6)
 MAX_CHANNELS = 2**16 - 1

@@ -8,7 +8,7 @@ from pathlib import Path
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.locks import check_not_being_written
-from keras_onebit.files.readers.files import files_read_for
+from keras_onebit.readers.files import files_read_for
 
 
 def files_among(data: object) -> list[str | os.PathLike[str]]:

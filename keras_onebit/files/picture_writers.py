@@ -8,9 +8,9 @@ from typing import BinaryIO
 import numpy as np
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.files import pixels
 from keras_onebit.files.header import Header
-from keras_onebit.files.readers.libraries import require
+from keras_onebit.readers import pixels
+from keras_onebit.readers.libraries import require
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 #: By the number of planes: grey, grey with transparency, colour, colour with transparency.

@@ -1,30 +1,23 @@
 """Problem files, which hold the arguments of `solve`, files of examples, and solutions."""
 
-import math
 import re
-import zipfile
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
-from keras_onebit.files.readers.libraries import check_loadable, parsing, require
 from keras_onebit.limits import MAX_COLOURS
+from keras_onebit.readers.libraries import require
+from keras_onebit.readers.named_arrays import Contents, load_arrays, read_only_array
 
 FORMAT_VERSION = 1
-SOLUTION_SUFFIXES = (".npz", ".mat", ".npy")
 _NAMES = ("phi", "r", "thresholds", "noise_variance", "shape", "format_version")
-_NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
 _THRESHOLDS_ALIAS = re.compile(r"b|th|taus?|thr.*|.*(thresh|dither).*|bias|offsets?", re.IGNORECASE)
 _LEANING = 3.0  # standard deviations, by which the bits must show that an array moved them
-
-#: The variables that were wanted, and the names of all.
-_Contents = tuple[dict[str, Any], list[str]]
 
 
 @dataclass(frozen=True)
@@ -65,21 +58,6 @@ def read_problem(path: Path, signals: str | None = None) -> ProblemFile:
     axes = tuple(map(int, shape[::-1] if in_columns else shape))
     r = r.T if in_columns else r
     return ProblemFile(phi, r, thresholds, in_columns, noise if noise.size else None, axes or None)
-
-
-def read_only_array(path: Path) -> np.ndarray:
-    """The only array of a file, or the one named `examples`."""
-    if path.suffix.lower() == ".npy":
-        with parsing(path, ".npy file"):
-            return np.load(path, mmap_mode="r", allow_pickle=False)
-    if path.suffix.lower() not in (".npz", ".mat"):
-        raise OneBitError(f"Examples come in an .npy, an .npz or a .mat file; got {path}.")
-    found, names = _load(path, ("examples",))
-    found = found or (_load(path, tuple(names))[0] if len(names) == 1 else {})
-    if not found:
-        raise OneBitError(f"{path} holds {len(names)} arrays. Name the right one examples.")
-    (examples,) = found.values()
-    return examples
 
 
 def read_examples(path: Path, problem: ProblemFile) -> np.ndarray:
@@ -140,7 +118,7 @@ def _refuse_misnamed_thresholds(
     for name in names:
         array = None
         with suppress(OneBitError):  # it is text, a structure, or too large to be thresholds
-            array = _load(path, (name,))[0].get(name)
+            array = load_arrays(path, (name,))[0].get(name)
         if array is None or not np.any(array):
             continue
         fitting = _as_thresholds(array, r.shape, phi.shape[0], in_columns)
@@ -189,28 +167,11 @@ def _is_in_columns(path: Path, shape: tuple[int, ...], bits: int, signals: str |
     return layouts[0] == "columns"
 
 
-def _load(path: Path, wanted: tuple[str, ...]) -> _Contents:
-    """Only phi stays sparse."""
-    suffix = path.suffix.lower()
-    with parsing(path, f"{suffix} file"):
-        load = _load_npz if suffix == ".npz" else _load_hdf5 if h5py.is_hdf5(path) else _load_mat
-        found, names = load(path, wanted)
-        for name, value in found.items():
-            if is_sparse := hasattr(value, "toarray"):
-                value.check_format()  # or a damaged index would be written out of bounds
-                if name != "phi":
-                    check_loadable(path, math.prod(value.shape))
-                    found[name] = value.toarray()
-            if not (is_sparse or isinstance(value, np.ndarray)) or value.dtype.kind not in "biufc":
-                raise OneBitError(f"{path}: {name} is not an array of numbers. Save it as one.")
-    return found, names
-
-
-def _variables(path: Path) -> _Contents:
+def _variables(path: Path) -> Contents:
     """The arguments of `solve`, and the names of the other variables."""
     if path.suffix.lower() not in (".npz", ".mat"):
         raise OneBitError(f"A problem is an .npz or a .mat file that holds phi and r; got {path}.")
-    found, names = _load(path, _NAMES)
+    found, names = load_arrays(path, _NAMES)
     others = [name for name in names if name not in _NAMES]
     if missing := [name for name in ("phi", "r") if name not in found]:
         listed = ", ".join(map(repr, others))[:200]
@@ -226,55 +187,3 @@ def _variables(path: Path) -> _Contents:
             "Save thresholds + r @ feedback.T as the thresholds in its place."
         )
     return found, others
-
-
-def _load_npz(path: Path, variables: tuple[str, ...]) -> _Contents:
-    with zipfile.ZipFile(path) as archive:
-        members = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        wanted = [name for name in variables if name in members]
-        check_loadable(path, sum(members[name].file_size for name in wanted) // 8)
-    with np.load(path, allow_pickle=False) as arrays:
-        return {name: arrays[name] for name in wanted}, list(members)
-
-
-def _load_mat(path: Path, wanted: tuple[str, ...]) -> _Contents:
-    matlab = require("scipy.io", f"Reading {path}")
-    with path.open("rb") as file:
-        try:
-            listed = matlab.whosmat(file)
-        except TypeError:  # SciPy can load a file that holds an object, but not list it
-            listed = []
-        sizes = {
-            name: sum(shape) if kind == "sparse" else math.prod(shape)
-            for name, shape, kind in listed
-        }
-        check_loadable(path, sum(sizes.get(name, 0) for name in wanted))
-        loaded = matlab.loadmat(file, variable_names=wanted if sizes else None)
-    names = [name for name in sizes or loaded if not name.startswith("__")]
-    return {name: loaded[name] for name in wanted if name in loaded}, names
-
-
-def _load_hdf5(path: Path, wanted: tuple[str, ...]) -> _Contents:
-    """MATLAB's version 7.3."""
-    with h5py.File(path, "r") as file:
-        names = [name for name in file if not name.startswith("#")]
-        return {name: _hdf5_array(path, file[name]) for name in wanted if name in names}, names
-
-
-def _hdf5_array(path: Path, node: Any) -> Any:
-    def values(dataset: h5py.Dataset) -> np.ndarray:
-        check_loadable(path, dataset.size)
-        array = np.asarray(dataset[()]).T  # the axes are stored in reverse order
-        return array["real"] + 1j * array["imag"] if array.dtype.names else array
-
-    if not np.bytes_(node.attrs.get("MATLAB_class", "double")).startswith(_NUMERIC_CLASSES):
-        return None
-    if "MATLAB_empty" in node.attrs:
-        return np.zeros((0, 0))
-    if "MATLAB_sparse" not in node.attrs:
-        return values(node) if isinstance(node, h5py.Dataset) else None
-    # A matrix of zeros has neither entries nor their rows.
-    none = np.zeros(0, int)
-    data, rows, starts = (values(node[k]) if k in node else none for k in ("data", "ir", "jc"))
-    shape = (int(node.attrs["MATLAB_sparse"]), len(starts) - 1)
-    return require("scipy.sparse", f"Reading {path}").csc_array((data, rows, starts), shape=shape)

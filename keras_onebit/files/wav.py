@@ -11,8 +11,8 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.header import GROWING, Header
-from keras_onebit.files.spool import Spool
-from keras_onebit.files.timeline import RATE_TOLERANCE
+from keras_onebit.readers.spool import Spool
+from keras_onebit.readers.timeline import RATE_TOLERANCE
 
 _TYPES: tuple[np.dtype, ...] = (np.dtype("<i2"), np.dtype("<f4"), np.dtype("<f8"))
 _FULL_SCALE = 2**15

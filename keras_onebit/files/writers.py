@@ -14,10 +14,9 @@ import numpy as np
 
 from keras_onebit.files.header import GROWING, Channel, Header
 from keras_onebit.files.picture_writers import PICTURE_WRITERS
-from keras_onebit.files.readers.recording import regrouped
-from keras_onebit.files.readers.text.cells import Kind, kind_of
-from keras_onebit.files.timeline import Timeline
 from keras_onebit.files.wav import type_of, write_wav
+from keras_onebit.readers.recording import regrouped
+from keras_onebit.readers.timeline import Timeline
 
 _CSV_BLOCK = 2**16
 
@@ -122,6 +121,9 @@ def _dates(timeline: Timeline, epoch: datetime.datetime) -> _Clock:
 
 def _title(channel: Channel) -> str:
     """The column's heading, such that no program takes it for a sample or a formula."""
+
+    from keras_onebit.readers.text.cells import Kind, kind_of  # which only a CSV needs
+
     name = channel.name if kind_of(channel.name) is Kind.TEXT else f"channel {channel.name}"
     title = f"{name.strip()} ({channel.unit})" if channel.unit else name
     title = re.sub(r"[\x00-\x1f\x7f]", " ", title).strip()

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
+from keras_onebit.layers.unrolled import Parameters, Recipe, State, Statistics, UnrolledLayer
 from keras_onebit.sensors.faults import check_faults
 from keras_onebit.settings import Settings
 
@@ -77,6 +77,10 @@ class AMPLayer(UnrolledLayer):
     @classmethod
     def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
         return super().for_model(settings, flip=settings.flip, **kwargs)
+
+    @staticmethod
+    def recipe(settings: Settings) -> Recipe:
+        return Recipe(final_rounds=15)
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         density, uniform = statistics.density, statistics.variances is None

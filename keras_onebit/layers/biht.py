@@ -9,7 +9,8 @@ import tensorflow as tf
 from keras_onebit import limits, ops
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.robust import RobustLayer
-from keras_onebit.layers.unrolled import Parameters, State, Statistics, UnrolledLayer
+from keras_onebit.layers.unrolled import Parameters, Recipe, State, Statistics, UnrolledLayer
+from keras_onebit.models import paper
 from keras_onebit.settings import Settings, check_sparsity
 
 
@@ -40,6 +41,10 @@ class BIHTLayer(RobustLayer):
     def for_solver(cls, iterations: int, **kwargs: Any) -> UnrolledLayer:
         return super().for_solver(iterations, sparsity=1, **kwargs)  # each problem brings its K
 
+    @staticmethod
+    def recipe(settings: Settings) -> Recipe:
+        return Recipe(needs_odd_frames=True)
+
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         check_sparsity(self.sparsity, length)
         if self.form == "robust":
@@ -62,11 +67,13 @@ class BIHTLayer(RobustLayer):
     def iterate(self, problem: Problem, state: State, parameters: Parameters) -> State:
         if self.form == "robust":
             return self.robust_iteration(problem, state, parameters)
+        if self.form == "paper":
+            return (paper().biht(problem, state[0], parameters),)
         point = state[-1]
         if self.form == "classical":
             predicted = ops.sign(problem.margins(point))
         else:
-            predicted = tf.tanh(parameters.get("slope", ops.PAPER_SLOPE) * problem.margins(point))
+            predicted = tf.tanh(parameters["slope"] * problem.margins(point))
         moved = point + parameters["step_size"] * problem.back_project(problem.signs - predicted)
         return self._advance(state, self.prior_step(problem, moved), parameters)
 

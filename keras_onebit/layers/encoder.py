@@ -11,6 +11,7 @@ from keras_onebit import limits, ops
 from keras_onebit.arrays import real_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.models import paper
 from keras_onebit.sensors.matrices import random_frame, unit_rows
 from keras_onebit.signals.streams import Stream
 
@@ -76,14 +77,22 @@ class SoftSignEncoder(FullPrecision):
         phi = real_array("sensing_matrix", sensing_matrix)
         if phi.ndim != 2 or len(phi) != self.bits:
             raise OneBitError(f"sensing_matrix must be ({self.bits}, n); got {phi.shape}.")
-        rows, lengths = unit_rows(phi)
+        levels = real_array("thresholds", 0 if thresholds is None else thresholds)
+        if levels.shape not in ((), (self.bits,)):
+            raise OneBitError(f"thresholds must be ({self.bits},); got {levels.shape}.")
         self.build((None, phi.shape[1]))
+        self.assign_comparators(phi, None if thresholds is None else levels)
+
+    def assign_comparators(
+        self, phi: np.ndarray, thresholds: np.ndarray | None, feedback: np.ndarray | None = None
+    ) -> None:
+        """Each comparator is divided by the length of its row. None leaves a weight as it is."""
+        rows, lengths = unit_rows(phi)
         self.sensing_matrix.assign(rows)
         if thresholds is not None:
-            levels = real_array("thresholds", thresholds)
-            if levels.shape not in ((), lengths.shape):
-                raise OneBitError(f"thresholds must be ({self.bits},); got {levels.shape}.")
-            self.thresholds.assign(levels / lengths)
+            self.thresholds.assign(thresholds / lengths)
+        if feedback is not None and self.feedback is not None:
+            self.feedback.assign(feedback / lengths[:, None])
 
     def build(self, input_shape: Sequence[Any]) -> None:
         self.input_spec = keras.InputSpec(ndim=2, axes={-1: input_shape[-1]})
@@ -137,11 +146,8 @@ class SoftSignEncoder(FullPrecision):
 
     def fire(self, margins: tf.Tensor, feedback: tf.Tensor | None, training: bool) -> tf.Tensor:
         """The bits, given `Φx - b`."""
-        decide = self._leaky_sign if self.paper and training else self._hard_sign
+        decide = paper().soft_sign if self.paper and training else self._hard_sign
         return ops.fire(margins, feedback, self.stage_starts, decide)
-
-    def _leaky_sign(self, margins: tf.Tensor) -> tf.Tensor:
-        return tf.tanh(ops.PAPER_SLOPE * margins)
 
     def _hard_sign(self, margins: tf.Tensor) -> tf.Tensor:
         deviation = tf.stop_gradient(tf.sqrt(tf.reduce_mean(tf.square(margins)) + ops.TINY))

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, Self
 
 import keras
 import numpy as np
@@ -13,15 +14,14 @@ import tensorflow as tf
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.amp import inverse_mills, trust
 from keras_onebit.layers.network.coupling import Coupling, squeezed
-from keras_onebit.layers.network.local import LocalCoupling, PacedCoupling
 from keras_onebit.layers.network.patches import Patches
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.unrolled import Parameters, SensorTraining, State, UnrolledLayer
+from keras_onebit.layers.unrolled import Parameters, Recipe, State, UnrolledLayer
 from keras_onebit.limits import one_of
+from keras_onebit.models import COUPLINGS
 from keras_onebit.sensors.faults import check_faults
 from keras_onebit.settings import Settings, check_shape
 
-COUPLINGS = {"matrix": Coupling, "local": LocalCoupling, "paced": PacedCoupling}
 _CHANNELS, _IMAGE_CHANNELS = 32, 48
 _DILATIONS = (1, 3)
 _FIRST_GAIN = 0.1
@@ -45,7 +45,6 @@ class NetLayer(UnrolledLayer):
         seed: of the initial weights.
         coupling: how the bits' messages reach the samples. It is "matrix" behind a Φ. In a model
             from `build_model` it is "local" behind a tracker, and "paced" behind a paced sensor.
-        local: the same as `coupling="local"`.
 
     `UnrolledLayer` describes the other arguments and the inputs. There is only the stable form.
     """
@@ -60,26 +59,33 @@ class NetLayer(UnrolledLayer):
         flip: float = 0.0,
         seed: int | None = None,
         coupling: str = "matrix",
-        local: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(iterations, **kwargs)
         self.shape, self.flip, self.seed = check_shape(shape), check_faults(None, flip)[1], seed
-        self.coupling = one_of("coupling", "local" if local else coupling, COUPLINGS)
-
-    @property
-    def _coupling(self) -> Any:
-        return COUPLINGS[self.coupling]
+        self.coupling = one_of("coupling", coupling, COUPLINGS)
+        self._coupling: type[Coupling] = resolve_name(COUPLINGS[coupling])
 
     @classmethod
     def for_model(cls, settings: Settings, **kwargs: Any) -> UnrolledLayer:
         own = {"shape": settings.shape or None, "flip": settings.flip, "seed": settings.seed}
-        return super().for_model(settings, coupling=settings.sensor_row.coupling, **own, **kwargs)
+        return super().for_model(settings, **own, **kwargs)
 
     @staticmethod
-    def sensor_training(settings: Settings) -> SensorTraining:
-        """Or the comparators settle on the few recordings, and do not suit new ones."""
-        return SensorTraining(5.0 if settings.shape else 15.0, highest_rate=1e-3, varied=True)
+    def recipe(settings: Settings) -> Recipe:
+        is_image = bool(settings.shape)
+        return Recipe(
+            grows=False,
+            # With feedback only the network learns, and its steps on a recording are cheap.
+            final_rounds=60 if settings.stages > 1 and not is_image else 20,
+            # A convolution learns from every patch, so it needs fewer frames if they are long.
+            batch_size=32 if is_image else min(max(8192 // settings.length, 4), 64),
+            # Or the comparators settle on the few recordings, and do not suit new ones.
+            slope=5.0 if is_image else 15.0,
+            highest_rate=1e-3,
+            varied=True,
+            rival="delta_modulation",
+        )
 
     def add_parameters(self, bits: int, length: int) -> None:
         if self.shape and math.prod(self.shape) != length:
@@ -223,6 +229,13 @@ class NetLayer(UnrolledLayer):
     def get_config(self) -> dict[str, Any]:
         own = {"shape": list(self.shape) or None, "flip": self.flip, "seed": self.seed}
         return super().get_config() | own | {"coupling": self.coupling}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        config = dict(config)
+        if config.pop("local", False):  # as stored layers may have it
+            config["coupling"] = "local"
+        return super().from_config(config)
 
 
 def _as_array(tensor: tf.Tensor) -> Any:

@@ -7,7 +7,9 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.robust import RobustLayer
-from keras_onebit.layers.unrolled import Parameters, State, Statistics
+from keras_onebit.layers.unrolled import Parameters, Recipe, State, Statistics
+from keras_onebit.models import paper
+from keras_onebit.settings import Settings
 
 _BOLD_STEP = 7.5
 
@@ -40,6 +42,10 @@ class RFPILayer(RobustLayer):
 
     `UnrolledLayer` describes the arguments and inputs.
     """
+
+    @staticmethod
+    def recipe(settings: Settings) -> Recipe:
+        return Recipe(needs_odd_frames=True, baseline="rfpi")
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         if self.form == "robust":
@@ -82,21 +88,9 @@ class RFPILayer(RobustLayer):
         if self.form == "robust":
             return self.robust_iteration(problem, state, parameters)
         if self.form == "paper":
-            return (self.paper_iteration(problem, state[0], parameters),)
+            return (paper().rfpi(problem, state[0], parameters, self.direction_only),)
         moved = self.data_step(problem, state[-1], parameters)
         return self._advance(state, self.prior_step(problem, moved, parameters), parameters)
-
-    def paper_iteration(self, problem: Problem, z: tf.Tensor, parameters: Parameters) -> tf.Tensor:
-        """The paper's g(z), in its symbols: L-RFPI with `direction_only`, and else LG-RFPI."""
-        r, delta, tau = problem.signs, parameters["step_size"], parameters["shrinkage"]
-        rho = tf.nn.relu(r * problem.margins(z, negated=True))  # ρ(R(Φz - b))
-        d = -problem.back_project(r * rho)
-        if self.direction_only:
-            t = (1 + delta * tf.reduce_sum(d * z, axis=-1, keepdims=True)) * z - delta * d
-        else:
-            t = z - delta * d
-        v = tf.tanh(ops.PAPER_SLOPE * t) * tf.nn.relu(tf.abs(t) - tau)
-        return self._renormalised(v, t)
 
     def data_step(self, problem: Problem, point: tf.Tensor, parameters: Parameters) -> tf.Tensor:
         violation = ops.violation(problem.signs, problem.margins(point, negated=True))

@@ -36,12 +36,31 @@ class Statistics:
 
 
 @dataclass(frozen=True)
-class SensorTraining:
-    """How a bank's comparators learn best in front of a decoder."""
+class Recipe:
+    """How a model with some decoder trains best, and what its report sets beside it.
 
-    slope: float = 5.0  # of the soft sign
-    highest_rate: float = np.inf  # on data
-    varied: bool = False  # whether recordings come with other gains and levels
+    Attributes:
+        grows: whether each of the first rounds adds a layer.
+        final_rounds: the rounds at full depth.
+        needs_odd_frames: whether it copes with flipped bits, or behind feedback with faint
+            signals, only if training has shown it some.
+        compiled: whether XLA makes a step faster.
+        slope, highest_rate: of a bank's soft sign, and of its learning on data.
+        varied: whether a bank learns from recordings with other gains and levels.
+        baseline: the decoder whose classical form is tuned for the report.
+        rival: what takes the place of that on recordings.
+    """
+
+    grows: bool = True
+    final_rounds: int = 5
+    batch_size: int = 64
+    needs_odd_frames: bool = False
+    compiled: bool = True
+    slope: float = 5.0
+    highest_rate: float = np.inf
+    varied: bool = False
+    baseline: str = "biht"
+    rival: str | None = None
 
 
 class _Penalty(keras.regularizers.Regularizer):
@@ -110,8 +129,8 @@ class UnrolledLayer(FullPrecision):
         return cls(iterations, form="classical", dtype="float32", **kwargs)
 
     @staticmethod
-    def sensor_training(settings: Settings) -> SensorTraining:
-        return SensorTraining()
+    def recipe(settings: Settings) -> Recipe:
+        return Recipe()
 
     def defaults(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
         """Each parameter before training, with the iteration as its first axis. All of them learn.
@@ -156,7 +175,7 @@ class UnrolledLayer(FullPrecision):
         """
         raise NotImplementedError
 
-    def build(self, input_shape: Sequence[Sequence[int]]) -> None:
+    def build(self, input_shape: Sequence[Sequence[Any]]) -> None:
         if len(input_shape) not in (3, 4) or not isinstance(
             input_shape[1], Sequence | tf.TensorShape
         ):
@@ -280,7 +299,7 @@ class UnrolledLayer(FullPrecision):
             for name, value in parameters.items()
         }
         new = self.iterate(problem, state, own | shared)
-        if self.form in ("paper", "classical"):
+        if self.form not in ("robust", "stable"):
             new = tuple(tf.clip_by_value(part, -RUNAWAY, RUNAWAY) for part in new)
         return tuple(tf.ensure_shape(a, b.shape) for a, b in zip(new, state, strict=True))
 

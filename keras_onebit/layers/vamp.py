@@ -13,7 +13,14 @@ from keras_onebit.layers.messages.linear import InEigenbasis, Linear, Regression
 from keras_onebit.layers.messages.mixture import MixtureLayer
 from keras_onebit.layers.messages.priors import PriorLayer, SparsePrior
 from keras_onebit.layers.problem import Problem
-from keras_onebit.layers.unrolled import RUNAWAY, Parameters, State, Statistics, UnrolledLayer
+from keras_onebit.layers.unrolled import (
+    RUNAWAY,
+    Parameters,
+    Recipe,
+    State,
+    Statistics,
+    UnrolledLayer,
+)
 from keras_onebit.settings import Settings
 
 _DOUBTED_FLIPS = 2  # bits in each frame
@@ -63,6 +70,11 @@ class VAMPLayer(UnrolledLayer):
             sizes = count, rank, settings.length, settings.complex_signals
             kwargs["prior"] = MixtureLayer(*sizes, dtype="float32")
         return super().for_model(settings, steady=settings.has_knowledge, **kwargs)
+
+    @staticmethod
+    def recipe(settings: Settings) -> Recipe:
+        # XLA's eigh takes a second at a length of 512.
+        return Recipe(grows=not settings.mixture, compiled=settings.length <= 192)
 
     @classmethod
     def for_solver(cls, iterations: int, **kwargs: Any) -> "VAMPLayer":

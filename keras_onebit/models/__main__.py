@@ -4,15 +4,13 @@ import os
 import pickle
 import sys
 
-from keras_onebit.architectures.decoders import DECODERS
-from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.codec.cache import ANSWER
+from keras_onebit.decoders import DECODERS
 from keras_onebit.errors import OneBitError
-from keras_onebit.models.loading import converted
+from keras_onebit.models.building import converted
 
-# The rows come along, since they may be of the user's own pieces.
-stored, sensor, decoder = pickle.load(sys.stdin.buffer)
-SENSORS[stored.settings.encoder, stored.settings.matrix] = sensor
+# The settings bring their family along, and the row may be that of a user's own decoder.
+stored, decoder = pickle.load(sys.stdin.buffer)
 DECODERS[stored.settings.row.method] = decoder
 try:
     answer, status = converted(stored), 0

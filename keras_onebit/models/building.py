@@ -1,13 +1,13 @@
-"""The model builder."""
+"""Making a model, and opening a saved one without running anything that the file names."""
 
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from keras_onebit.models.autoencoder import OneBitModel
-from keras_onebit.models.pictures import PictureModel
-from keras_onebit.models.sar import SarModel
-from keras_onebit.sensors.bank.given import GivenBank, given_bank
+from keras_onebit.codec.stored import StoredModel, damaged, read_model
+from keras_onebit.models import family_for
+from keras_onebit.models.base import BaseModel
+from keras_onebit.models.family import Hardware
 from keras_onebit.settings import Settings, resolve
 from keras_onebit.signals.mixture import MixturePrior
 
@@ -34,7 +34,7 @@ def build_model(
     noise_variance: float | None = None,
     block: int | None = None,
     stable: bool = False,
-) -> Any:
+) -> BaseModel:
     """An untrained model.
 
     Args:
@@ -75,20 +75,40 @@ def build_model(
     """
     options = dict(locals())
     del options["prior"], options["noise_variance"]
-    hardware = options["sensing"] = given_bank(sensing, prior, noise_variance)
+    family = family_for(encoder, block is not None)
+    hardware = options["sensing"] = family.hardware(encoder, sensing, prior, noise_variance)
     return model_for(resolve(**options), hardware)
 
 
-def model_class(settings: Settings) -> Any:
-    if settings.block:
-        return PictureModel
-    return SarModel if settings.sensor_row.varies else OneBitModel
-
-
-def model_for(settings: Settings, hardware: GivenBank | None) -> Any:
-    model = model_class(settings)(settings)
+def model_for(settings: Settings, hardware: Hardware | None) -> BaseModel:
+    model = settings.family.model_class()(settings)
     if hardware is not None:
-        if hardware.prior is not None:
-            model.adopt_prior(hardware.prior)
-        model.adopt(hardware.bank)
+        hardware.install(model)
     return model
+
+
+def load_model(path: str | os.PathLike[str]) -> BaseModel:
+    """Open a `.keras` file of this package, the folder of a run, or `pretrained:NAME`.
+
+    Only numbers and plain settings are read: no class or function is looked up by a name
+    from the file.
+    """
+    return restored(read_model(path), path)
+
+
+def restored(stored: StoredModel, name: object = "The model's file") -> BaseModel:
+    model = stored.settings.family.model_class().without_weights(stored)
+    parts = model.parts()
+    if set(stored.weights) != set(parts):
+        raise damaged(name)
+    try:
+        for part, layer in parts.items():
+            layer.assign_named(stored.weights[part])
+    except ValueError as error:
+        raise damaged(name) from error
+    return model
+
+
+def converted(stored: StoredModel) -> bytes:
+    """The decoder as a codec runs it."""
+    return restored(stored).codec().engine().content

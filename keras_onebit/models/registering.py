@@ -3,7 +3,7 @@
 import re
 
 from keras_onebit import limits
-from keras_onebit.architectures.decoders import DECODERS, Decoder
+from keras_onebit.decoders import DECODERS, Decoder
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.unrolled import UnrolledLayer
 

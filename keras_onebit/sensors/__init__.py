@@ -1,1 +1,1 @@
-"""The encoders in NumPy, their faults, and how each is fitted to data."""
+"""What the sensors of all families share, in NumPy."""

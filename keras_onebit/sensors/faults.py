@@ -9,7 +9,7 @@ import numpy as np
 
 from keras_onebit.arrays import check_noise_variance
 from keras_onebit.errors import OneBitError
-from keras_onebit.sensors.sensor import Sensor
+from keras_onebit.sensors.sensor import FixedRateSensor
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ class Faults:
         """-1 where a bit is inverted, else +1."""
         return np.where(rng.random(shape) < self.flip, -1.0, 1.0)
 
-    def received(self, sensor: Sensor, frames: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def received(
+        self, sensor: FixedRateSensor, frames: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """The bits that arrive when `sensor` sees `frames`."""
         noise = None
         if self.noise is not None:

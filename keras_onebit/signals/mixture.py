@@ -11,8 +11,8 @@ import numpy as np
 from keras_onebit import pairs
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
-from keras_onebit.files.readers.libraries import check_loadable, parsing
 from keras_onebit.limits import MAX_COLOURS
+from keras_onebit.readers.libraries import check_loadable, parsing
 from keras_onebit.signals.components import Components
 
 FORMAT_VERSION = 1

@@ -9,8 +9,8 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.readers.channels import Wanted
+from keras_onebit.readers.channels import Wanted
+from keras_onebit.readers.labels import NO_LABELS, Labels
 from keras_onebit.signals.components import Components
 from keras_onebit.signals.holding_out import split
 from keras_onebit.signals.ranges import Range
@@ -33,20 +33,31 @@ def is_synthetic(data: Any, channel: Wanted = None, labels: Labels = NO_LABELS) 
     return synthetic
 
 
-class DrawnSource(ABC):
-    """Fresh synthetic signals for every batch."""
+class TrainingData:
+    """What a model trains on. Each family's model knows how to draw from its own kind.
 
+    Attributes:
+        kind: "data", or "sparse" for synthetic sparse signals.
+        tracks: the recordings or stacks of frames, if it has any.
+        digests: of all that it draws from.
+    """
+
+    kind = "data"
     tracks: Sequence[Track] = ()
     digests: Sequence[str] = ()
+
+
+class DrawnSource(TrainingData, ABC):
+    """Fresh synthetic signals for every batch."""
+
+    mean = 0.0
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
 
-    def validation_frames(self, count: int) -> np.ndarray:
-        return self.draw(Stream.VALIDATION.rng(), count)
-
-    def validation_means(self, count: int) -> np.ndarray:
-        return np.zeros((count, 1))
+    def validation(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Frames that training does not draw, and the mean of each one's channel, (count, 1)."""
+        return self.draw(Stream.VALIDATION.rng(), count), np.full((count, 1), self.mean)
 
 
 class SparseSource(DrawnSource):
@@ -62,35 +73,29 @@ class SparseSource(DrawnSource):
 class PriorSource(DrawnSource):
     """Signals from a model's fitted prior, which stand in for the data that it was fitted to."""
 
-    kind = "data"
-
     def __init__(self, components: Components, units: Range) -> None:
-        self.components, self.units = components, units
+        self.components, self.units, self.mean = components, units, units.mean.mean()
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.units.mean + self.units.scale * self.components.sample(rng, count)
-
-    def validation_means(self, count: int) -> np.ndarray:
-        return np.full((count, 1), self.units.mean.mean())
 
     def unseen(self, seed: int = 0) -> Track:
         return Track("drawn from the prior", self.draw(Stream.TEST.rng(seed), TEST_SIGNALS))
 
 
-class TrackSource:
+class TrackSource(TrainingData):
     """Random crops of recordings and random frames of stacks, apart from a held-out tenth.
 
     No frame with a missing sample is drawn. The held-out pieces are whole frames of `held_length`,
     which is `length` unless it is given.
     """
 
-    kind = "data"
-
     def __init__(self, tracks: Sequence[Track], length: int, held_length: int = 0) -> None:
         self.length, self._held_length = length, held_length or length
         self.tracks = tracks
         _check_alike(tracks, length)
         self.trained, self.held_out, self.held_places = split(tracks, self._held_length)
+        self.digests = [track.digest for track in tracks if track not in self.held_out]
         self.frame_shape = tracks[0].values.shape[1:] or (length,)
         self.is_stack = all(track.is_stack for track in tracks)
         # A NaN between tracks keeps a crop from spanning two of them.
@@ -100,7 +105,7 @@ class TrackSource:
         self._stride = length if self.is_stack else 1
         self._firsts, counts = self._whole_runs()
         self._ends = np.cumsum(counts)
-        if counts.sum() < 2 or not len(self.validation_frames(1)):
+        if counts.sum() < 2 or not len(self.validation(1)[0]):
             total = sum(int(np.isfinite(track.values).sum()) for track in tracks)
             raise OneBitError(
                 f"The data ({total:,} samples) has too few whole frames of {length} samples to "
@@ -140,13 +145,11 @@ class TrackSource:
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.take(rng.integers(self.size, size=count))
 
-    def validation_frames(self, count: int) -> np.ndarray:
-        """Up to `count` held-out frames, evenly spread."""
-        return _thinned(self._validation[0], count)
-
-    def validation_means(self, count: int) -> np.ndarray:
-        """For each of those frames, the mean of what is held out of its channel, (count, 1)."""
-        return _thinned(self._validation[1], count)
+    def validation(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `count` held-out frames, and the mean of what is held out of each one's channel."""
+        frames, means = self._validation
+        step = max(1, -(-len(frames) // count))
+        return frames[::step], means[::step]
 
     @cached_property
     def _validation(self) -> tuple[np.ndarray, np.ndarray]:
@@ -158,15 +161,6 @@ class TrackSource:
                 all_frames.append(frames)
                 means.append(np.full((len(frames), 1), frames.mean()))
         return np.concatenate(all_frames), np.concatenate(means)
-
-    @property
-    def digests(self) -> list[str]:
-        """Of the tracks that are drawn from."""
-        return [track.digest for track in self.tracks if track not in self.held_out]
-
-
-def _thinned(rows: np.ndarray, count: int) -> np.ndarray:
-    return rows[:: max(1, -(-len(rows) // count))]
 
 
 Source = SparseSource | PriorSource | TrackSource

@@ -13,14 +13,14 @@ import numpy as np
 
 from keras_onebit.arrays import as_rows, real_array
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.complex_frames import as_frames, open_signals
 from keras_onebit.files.framing import Framing
-from keras_onebit.files.in_memory import open_in_memory
-from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.markers import refuse_markers
-from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.channels import Wanted
-from keras_onebit.files.readers.units import power_of_ten
+from keras_onebit.readers import Recording
+from keras_onebit.readers.channels import Wanted
+from keras_onebit.readers.complex_frames import as_frames, open_signals
+from keras_onebit.readers.in_memory import open_in_memory
+from keras_onebit.readers.labels import NO_LABELS, Labels
+from keras_onebit.readers.markers import refuse_markers
+from keras_onebit.readers.units import power_of_ten
 
 #: What is read of a `tf.data.Dataset` that has no end, and at most of any other.
 _ENDLESS_SAMPLES, _MOST_SAMPLES = 2**25, 2**28
@@ -178,3 +178,19 @@ def _drain(dataset: Any, length: int) -> np.ndarray:
     if not batches:
         raise OneBitError("The data set is empty.")
     return np.concatenate(batches)
+
+
+def whole_frames(tracks: Sequence[Track], length: int) -> np.ndarray:
+    """Those with no gap, for a check. A recording whose gaps leave none is closed up."""
+    parts = []
+    for track in tracks:
+        frames = track.frames(length)
+        whole = frames[np.isfinite(frames).all(axis=1)]
+        if not (len(whole) or track.is_stack):
+            present = track.values[np.isfinite(track.values)]
+            whole = present[: len(present) // length * length].reshape(-1, length)
+        parts.append(whole)
+    frames = np.concatenate(parts)
+    if not len(frames) or frames.min() == frames.max():
+        raise OneBitError("The data is constant or has no whole frame. Check on other data.")
+    return frames

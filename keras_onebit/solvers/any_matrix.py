@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 from tqdm import tqdm
 
-from keras_onebit.architectures.decoders import solvers
+from keras_onebit.decoders import solvers
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.layers.messages.beliefs import Beliefs
 from keras_onebit.layers.messages.linear import factored

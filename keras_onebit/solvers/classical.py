@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures.decoders import DECODERS, solvers
+from keras_onebit.decoders import DECODERS, solvers
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.settings import check_one_sparsity
 from keras_onebit.solvers.problem_setup import set_up

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_onebit.architectures.decoders import DECODERS, solvers
+from keras_onebit.decoders import DECODERS, solvers
 from keras_onebit.errors import OneBitError
 from keras_onebit.signals.synthetic import sparse_signals
 from keras_onebit.solvers import levels

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from keras_onebit import ops
-from keras_onebit.architectures.decoders import solvers
+from keras_onebit.decoders import solvers
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.sensors.matrices import redundancy

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.architectures.decoders import DECODERS
+from keras_onebit.decoders import DECODERS
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import State, UnrolledLayer
 from keras_onebit.solvers.problem_setup import Setup
@@ -22,7 +22,7 @@ def float32(arrays: Any) -> Any:
 
 def traced(method: str, depth: int, setup: Setup) -> tuple[Any, Loop]:
     """The solver's form of the method's layer, and its loop."""
-    layer_class = DECODERS[method].layer_class()
+    layer_class: Any = DECODERS[method].layer_class()
     return _traced(layer_class, depth, not setup.amplitude, setup.paired, setup.rows.shape)
 
 

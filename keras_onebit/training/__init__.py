@@ -1,1 +1,1 @@
-"""Training: calibration, the step, the loop of rounds around it, and a run on disk."""
+"""Training: the step, the loop of rounds around it, and a run on disk."""

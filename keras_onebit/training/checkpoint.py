@@ -14,8 +14,8 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.settings import LATER_SETTINGS, Settings, usual_sparsity
 
-#: Version 2 adds the best weights so far, and is written only with those.
-FORMAT_VERSION = 2
+#: Version 1 never holds the best weights so far, and version 2 always does.
+FORMAT_VERSION = 3
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Checkpoint:
 
     def to_bytes(self) -> bytes:
         header = {
-            "format_version": FORMAT_VERSION if self.best else 1,
+            "format_version": FORMAT_VERSION,
             "run": self.run,
             "origin": self.origin,
             "history": self.history,
@@ -57,10 +57,10 @@ class Checkpoint:
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as file:
                 header = json.loads(str(file["header"]))
-                if (version := header["format_version"]) in (1, FORMAT_VERSION):
+                if (version := header["format_version"]) in range(1, FORMAT_VERSION + 1):
                     arrays = [file[f"arr_{index}"] for index in range(len(file.files) - 1)]
                     run, origin, count = dict(header["run"]), header["origin"], header["weights"]
-                    best = arrays[count : 2 * count] if version > 1 else []
+                    best = arrays[count : 2 * count] if "best_db" in header else []
                     weights, optimizer = arrays[:count], arrays[count + len(best) :]
                     best_db = float(header["best_db"]) if best else math.inf
                     return cls(run, origin, header["history"], weights, optimizer, best, best_db)

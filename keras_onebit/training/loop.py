@@ -1,9 +1,9 @@
-"""`train`: the checks, the checkpoint and the cluster around the loop in `growth`."""
+"""`train`: the checks, the checkpoint and the cluster around the rounds."""
 
 import hashlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -13,32 +13,26 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.codec.stored import Origin, read_model
+from keras_onebit.codec.stored import Origin
 from keras_onebit.errors import OneBitError, warn
-from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.readers.channels import Wanted
-from keras_onebit.files.readers.pictures import open_pictures
-from keras_onebit.layers.graphs.sensor import Effort
 from keras_onebit.limits import MAX_BATCH, MAX_STEPS, whole_number
-from keras_onebit.models.base import BaseModel
-from keras_onebit.models.sar import SarModel
+from keras_onebit.models.base import BaseModel, Batch, Effort
+from keras_onebit.readers.channels import Wanted
+from keras_onebit.readers.labels import NO_LABELS, Labels
 from keras_onebit.settings import DEFAULT_STEPS
-from keras_onebit.signals.pictures import PictureSource
-from keras_onebit.signals.sources import Source, SparseSource, is_synthetic
-from keras_onebit.signals.tracks import as_tracks
-from keras_onebit.training import cluster, diagnostics, growth, progress
-from keras_onebit.training.batches import Batch
-from keras_onebit.training.calibration import remember
+from keras_onebit.signals.sources import (
+    SparseSource,
+    TrackSource,
+    TrainingData,
+)
+from keras_onebit.signals.streams import Stream
+from keras_onebit.training import cluster, progress
 from keras_onebit.training.checkpoint import Checkpoint, restore
-from keras_onebit.training.course import Course, FixedCourse
-from keras_onebit.training.pictures import PictureCourse
-from keras_onebit.training.preparing import source_of
-from keras_onebit.training.request import check_pictures_given
-from keras_onebit.training.sar import SarCourse
-from keras_onebit.training.step import Stepper
+from keras_onebit.training.step import Stepper, is_of_encoder, learning_groups
 
-#: What a new SAR model starts from.
-_SAR_START = "pretrained:universal"
+_LEAST_GAIN_DB = 0.2
+_FEWEST_PLACES = 5
+_REMEMBERED_TRACKS = 1_000
 
 
 def train(
@@ -96,9 +90,7 @@ def train(
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     replicas = strategy.num_replicas_in_sync
     if batch_size is None:
-        schedule = model.settings.row.decoder.schedule
-        usual = schedule.batch_size(model.length, model.settings.shape)
-        batch_size = max(usual, 2 * replicas)
+        batch_size = max(model.recipe.batch_size, 2 * replicas)
     batch_size = whole_number("batch_size", batch_size, 2 * replicas, MAX_BATCH)
     if resume and checkpoint is None:
         raise OneBitError("resume needs the checkpoint to resume from.")
@@ -107,20 +99,15 @@ def train(
     saved = _saved_state(path, strategy) if resume and path else None
     if saved and model.origin.kind == "nothing":
         _take_earlier_form(model, saved)
-    if isinstance(data, Course):
-        course = data
-    else:
-        labels = Labels(sample_rate, unit, missing)
-        course = _course(model, as_source(model, data, channel, labels))
-    source, first_origin = course.source, replace(model.origin)
+    source = as_source(model, data, channel, Labels(sample_rate, unit, missing))
+    first_origin = replace(model.origin)
     _check_encoder_choice(model, new_encoder)
-    course.is_short = steps < DEFAULT_STEPS
     # A model that was interrupted looks like a trained one, so on resuming the checkpoint decides.
     is_trained = model.origin.kind != "nothing"
-    course.keeps_encoder = new_encoder is False or (is_trained and not (new_encoder or resume))
+    keeps_encoder = new_encoder is False or (is_trained and not (new_encoder or resume))
     if model.origin.kind not in ("nothing", source.kind):
         raise OneBitError("The model was trained on another kind of signal. Build a new one.")
-    if not course.groups(model):
+    if not learning_groups(model, keeps_encoder):
         raise OneBitError(
             "All weights that could learn are frozen. "
             "Leave some out of freeze, set model.trainable = True, or give new_encoder=True."
@@ -137,8 +124,8 @@ def train(
         draft = _blank_copy(model, replace(model.origin))
         draft.set_weights(model.get_weights())
         effort = Effort(steps / DEFAULT_STEPS, partial(progress.progress_bar, verbose=verbose))
-        opening = partial(_opening_state, draft, course, run, effort)
-        state = saved or Checkpoint.from_bytes(cluster.from_chief(strategy, opening))
+        first = partial(_first_state, draft, source, run, effort)
+        state = saved or Checkpoint.from_bytes(cluster.from_chief(strategy, first))
         state.check_same_run(run)
         kept = state.run.get("kept_encoder")
         if kept and is_trained and kept != model.fingerprint:
@@ -146,11 +133,10 @@ def train(
                 "The checkpoint was made with another encoder. "
                 "Resume with the same model, or train into another folder."
             )
-        course.keeps_encoder = new_encoder is False or bool(kept)
         chief = cluster.is_chief(strategy)
         if not chief:
             path, verbose, callbacks = None, False, []
-        _run_rounds(course, state, strategy, path, verbose, callbacks)
+        _run_rounds(model, source, state, strategy, path, verbose, callbacks)
 
     finals = [entry["validation_db"] for entry in state.history if entry["layers"] == model.depth]
     keeps_best = bool(finals and state.best)
@@ -160,7 +146,9 @@ def train(
     if is_start and new_encoder and state.run.get("fine_tuning"):  # whose labels were replaced
         model.origin = replace(first_origin, digests=model.origin.digests)
     if chief and state.history:
-        course.check_result(state.best_db if keeps_best else state.history[-1]["validation_db"])
+        error = state.best_db if keeps_best else state.history[-1]["validation_db"]
+        if error > model.guess_db(source) - _LEAST_GAIN_DB:
+            model.report_no_gain(error, is_short=steps < DEFAULT_STEPS)
     if chief and is_start:
         warn(
             f"No round did better on the held-out data than the model that training started from "
@@ -185,29 +173,22 @@ def _check_encoder_choice(model: BaseModel, new_encoder: bool | None) -> None:
         )
 
 
-def _course(model: Any, source: Source | PictureSource) -> Course:
-    if isinstance(source, PictureSource):
-        return PictureCourse(model, source)
-    if isinstance(model, SarModel):
-        return SarCourse(model, source, read_model(_SAR_START))
-    return FixedCourse(model, source)
-
-
 def _run_rounds(
-    course: Course,
+    model: BaseModel,
+    source: TrainingData,
     state: Checkpoint,
     strategy: tf.distribute.Strategy,
     path: Path | None,
     verbose: bool,
     callbacks: Sequence[keras.callbacks.Callback],
 ) -> None:
-    """Advance `state` and the course's model round by round, and keep `state` at `path`."""
-    model = course.model
+    """Advance `state` and the model round by round, and keep `state` at `path`."""
     # The strategy gets a copy: the user's model stays an ordinary one, with finite weights.
     with strategy.scope():
         copy = _blank_copy(model, Origin(**state.origin))
     restore(copy.weights, state.weights)
-    stepper = Stepper(course, copy, strategy)
+    keeps_encoder = state.run.get("new_encoder") is False or bool(state.run.get("kept_encoder"))
+    stepper = Stepper(copy, source, keeps_encoder, strategy)
     if state.history:
         restore(stepper.variables, state.optimizer)
     _publish(state, model)
@@ -215,31 +196,35 @@ def _run_rounds(
         state.save(path)
 
     # The checkpoint decides the plan, since a model that was interrupted looks like a trained one.
-    rounds = growth.plan(model.settings, bool(state.run.get("fine_tuning")))
+    rounds = model.rounds(bool(state.run.get("fine_tuning")))
     steps, batch_size, done = state.run["steps"], state.run["batch_size"], len(state.history)
-    depths = [phase.depth for phase in rounds]
+    depths = [each.depth for each in rounds]
 
     def share(step: int, replica: int) -> Batch:
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
-        return course.batch(size, step, replica)
+        # It depends on the seed, the step and the replica alone, so a run can resume.
+        return model.draw_batch(
+            source, Stream.TRAINING.rng(model.settings.seed, step, replica), size
+        )
 
-    def batch(step: int) -> object:
-        return cluster.per_replica(strategy, partial(share, step))
+    def batch(index: int, step: int) -> object:
+        return cluster.per_replica(strategy, partial(share, index * steps + step))
 
-    # The paper's claims are about what its training ends with.
-    keeps_best = model.settings.form != "paper"
-    if keeps_best and not (state.best or state.history):
-        state.best_db, state.best = course.candidate(model)
+    validate = model.validator(source)
+    if model.keeps_best and not (state.best or state.history):
+        state.best_db, state.best = _candidate(model, validate)
     optimizer, logs = stepper.optimizers[0], {}
     with progress.reporting(model, optimizer, callbacks, depths, steps, done, verbose) as report:
         report.callbacks.on_train_begin()
-        for depth, loss in growth.grow(stepper, batch, rounds, steps, done, report):
+        for index, depth in enumerate(depths[done:], done):
+            report.callbacks.on_epoch_begin(index)
+            loss = stepper.train_round(rounds[index], partial(batch, index), steps, report)
             state.weights = copy.get_weights()
             if not (math.isfinite(loss) and all(np.isfinite(w).all() for w in state.weights)):
-                raise _diverged(model, len(state.history) + 1)
+                raise _diverged(model, index + 1)
             _publish(state, model)
-            error = course.validation_db(model, depth)
-            if keeps_best and depth == model.depth and error < state.best_db:
+            error = validate(depth)
+            if model.keeps_best and depth == model.depth and error < state.best_db:
                 state.best, state.best_db = state.weights, error
             state.history.append({"layers": depth, "loss": loss, "validation_db": error})
             report.bar.set_postfix_str(f"{depth} layers, validation NMSE {error:.1f} dB")
@@ -247,7 +232,7 @@ def _run_rounds(
                 state.optimizer = [variable.numpy() for variable in stepper.variables]
                 state.save(path)
             logs = state.history[-1] | {"val_loss": error}
-            report.callbacks.on_epoch_end(len(state.history) - 1, logs)
+            report.callbacks.on_epoch_end(index, logs)
             if cluster.from_chief(strategy, lambda: b"stop" if model.stop_training else b""):
                 break
         report.callbacks.on_train_end(logs)
@@ -264,22 +249,18 @@ def _diverged(model: BaseModel, round_number: int) -> OneBitError:
 
 def as_source(
     model: BaseModel, data: Any, channel: Wanted = None, labels: Labels = NO_LABELS
-) -> Source | PictureSource:
-    settings, is_complex = model.settings, model.settings.complex_signals
-    if isinstance(data, Source | PictureSource):
+) -> TrainingData:
+    if isinstance(data, TrainingData):
         return data
-    if settings.block:
-        check_pictures_given(data, labels)
-        return PictureSource(open_pictures(data, channel, "train"), settings.block)
-    if not is_synthetic(data, channel, labels):
-        tracks = as_tracks(data, model.length, channel, "train", labels, is_complex)
-        return source_of(tracks, settings, channel, model.origin.unit)
+    settings = model.settings
+    if source := settings.family.source(data, channel, labels, model.origin.unit):
+        return source
     if settings.mixture:
         return model.stored().prior_source()
-    return SparseSource(model.length, settings.sparsity, is_complex)
+    return SparseSource(model.length, settings.sparsity, settings.complex_signals)
 
 
-def _digest(model: BaseModel, source: Source | PictureSource) -> str:
+def _digest(model: BaseModel, source: TrainingData) -> str:
     parts = [source.kind, *([track.digest for track in source.tracks] or source.digests)]
     if model.settings.fixed_sensing:
         parts.append(model.fingerprint)
@@ -304,24 +285,39 @@ def _take_earlier_form(model: BaseModel, state: Checkpoint) -> None:
         )
 
 
-def _opening_state(draft: BaseModel, course: Course, run: dict[str, Any], effort: Effort) -> bytes:
-    """The first checkpoint of `draft`, which is calibrated if it is new."""
-    fine_tuning = draft.origin.kind != "nothing"
-    diagnostics.warn_if_little_is_held_out(course.source)
-    start = None
-    if not fine_tuning:
-        start = course.calibrate(draft, effort)
-    elif run["new_encoder"] and not course.trains_encoder(draft):
-        start = course.candidate(draft)
-        course.refit_encoder(draft, effort)
+def _first_state(
+    draft: BaseModel, source: TrainingData, run: dict[str, Any], effort: Effort
+) -> bytes:
+    """The first checkpoint of `draft`, with all that is fitted before any gradient step."""
+    if isinstance(source, TrackSource) and source.held_places < _FEWEST_PLACES:
+        warn(
+            f"Only {source.held_places} piece(s) of the data are held out, which is too few for a "
+            "figure that you can trust. Give more data, or check the model on other recordings "
+            "with evaluate."
+        )
+    fine_tuning, seen = draft.origin.kind != "nothing", draft.origin.digests.split()
+    groups = learning_groups(draft, keeps_encoder=False)
+    trains_encoder = any(is_of_encoder(draft, weights) for weights, _ in groups)
+    best_db, best = math.inf, list[np.ndarray]()
+    if fine_tuning and (trains_encoder or not run["new_encoder"]):
+        draft.begin_fine_tuning(source)
     else:
-        course.begin_fine_tuning(draft)
-    remember(draft.origin, course.source.digests)
-    best_db, best = start or (math.inf, [])
+        if fine_tuning or draft.take_shipped_weights(source):
+            best_db, best = _candidate(draft, draft.validator(source))
+        draft.initialise(source, effort)
+    # By these, `evaluate` tells the recordings that training saw from new ones.
+    digests = dict.fromkeys([*seen, *source.digests[:_REMEMBERED_TRACKS]])
+    draft.origin.digests = " ".join(list(digests)[-10 * _REMEMBERED_TRACKS :])
     kept = draft.fingerprint if fine_tuning and not run["new_encoder"] else None
     run = run | {"fine_tuning": fine_tuning, "kept_encoder": kept}
     origin, weights = asdict(draft.origin), draft.get_weights()
     return Checkpoint(run, origin, [], weights, [], best, best_db).to_bytes()
+
+
+def _candidate(model: BaseModel, validate: Callable[[int], float]) -> tuple[float, list[Any]]:
+    """The held-out figure of weights that training may end with, and those weights."""
+    figure = validate(model.depth)
+    return figure if math.isfinite(figure) else math.inf, model.get_weights()
 
 
 def _blank_copy(model: BaseModel, origin: Origin) -> BaseModel:

@@ -10,22 +10,18 @@ from typing import Any
 import numpy as np
 
 from keras_onebit import limits
-from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.codec.stored import StoredModel
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.complex_frames import open_signals
-from keras_onebit.files.labels import NO_LABELS, Labels
-from keras_onebit.files.readers import Recording
-from keras_onebit.files.readers.pictures import needs_blocks, open_pictures
-from keras_onebit.sensors.bank.given import given_bank
-from keras_onebit.settings import DEFAULT_BLOCK, DEFAULT_LENGTH, Settings, resolve
+from keras_onebit.models import family_for
+from keras_onebit.readers import Recording
+from keras_onebit.readers.complex_frames import open_signals
+from keras_onebit.readers.labels import NO_LABELS, Labels
+from keras_onebit.settings import DEFAULT_LENGTH, Settings, resolve
+from keras_onebit.signals.false_channels import hold_frames
 from keras_onebit.signals.mixture import load_prior
-from keras_onebit.signals.pictures import PictureSource
-from keras_onebit.signals.sources import SPARSE, Source, TrackSource, is_synthetic
+from keras_onebit.signals.sources import SPARSE, TrackSource, TrainingData, is_synthetic
 from keras_onebit.signals.tracks import Track, tracks_of
-from keras_onebit.training.choice import as_options, choose
-from keras_onebit.training.false_channels import hold_frames
-from keras_onebit.training.preparing import source_of
+from keras_onebit.training.choice import DEFAULT_BLOCK, choose, needs_blocks
 
 #: Is told what the data decided.
 Note = Callable[[str], None]
@@ -58,15 +54,14 @@ class Request:
         self._channel, self._labels = channel, labels
         self.start = start and self._adapted(start, {"arch": architecture, "sensing": sensing})
         prior, noise = (self._options.pop(name, None) for name in ("prior", "noise_variance"))
-        self.hardware = given_bank(sensing, prior and load_prior(prior), noise)
+        encoder = options.get("encoder", "bank")
+        family = family_for(encoder, "block" in options)
+        self.hardware = family.hardware(encoder, sensing, prior and load_prior(prior), noise)
         if self.start:
             self._settings, self._length_is_open = self.start.settings, False
             return
-        sensor = SENSORS.get((options.get("encoder", "bank"), "float"))
-        if sensor is not None and sensor.varies:
-            self._options.setdefault("length", sensor.stream_length)
         # The frame length may still come from the data, so the longest stands in for it.
-        is_given = self._options.keys() & {"length", "block"} or sensing is not None
+        is_given = "length" in options or sensing is not None or family.architecture
         self._length_is_open = bool(self._files) and not is_given
         stand_in = {"length": _longest_frame(options.get("bits"))} if self._length_is_open else {}
         self._settings = self._resolve((), **stand_in)
@@ -87,51 +82,40 @@ class Request:
         return replace(start, settings=replace(start.settings, **given))
 
     def _resolve(self, tracks: Sequence[Track], **found: Any) -> Settings:
-        if self.start:
-            return self.start.settings
         options: dict[str, Any] = self._options | found | {"sensing": self.hardware}
-        if "block" in options:
-            return resolve(self._architecture or "lg_net", **options)
-        if self._architecture is not None:
-            return resolve(self._architecture, **options)
+        family = family_for(options.get("encoder", "bank"), "block" in options)
+        if architecture := self._architecture or family.architecture:
+            return resolve(architecture, **options)
         return resolve(**options | choose(tracks, self._options, self.hardware))
 
-    def open(self, note: Note) -> tuple[Settings, Source | PictureSource | None]:
+    def open(self, note: Note) -> tuple[Settings, TrainingData | None]:
         """Read the data, if there is any. `note` is told what the data decided."""
-        settings, source = self._settings, None
-        if settings.block:
-            return settings, self._pictures(settings, note)
-        if self._files:
-            recordings = (
-                self._read_freely() if self._length_is_open else self._read(settings.length)
-            )
-            if self._length_is_open and needs_blocks(recordings):
-                note("The pictures are large or differ in size, so they are cut into blocks.")
-                settings = self._resolve((), block=DEFAULT_BLOCK)
-                return settings, self._pictures(settings, note)
-            tracks = tracks_of(recordings, self._labels)
-            shape = max((track.values.shape[1:] for track in tracks), key=len)
-            found: dict[str, Any] = {"length": settings.length}
-            if self._length_is_open:
-                found = {"length": math.prod(shape) if shape else DEFAULT_LENGTH}
-                if len(shape) > 1:
-                    note(f"Each image of shape {shape} is one frame of {math.prod(shape)} samples.")
-            settings = self._resolve(
-                tracks, **({"shape": shape} if len(shape) in (2, 3) else found)
-            )
-            unit = self.start.origin.unit if self.start else ""
-            source = source_of(tracks, settings, self._channel, unit)
+        settings, data = self._settings, self._files
+        if data and not (self.start or settings.family.architecture):
+            settings, data = self._decided_by_data(note)
+        unit = self.start.origin.unit if self.start else ""
+        source = settings.family.source(data, self._channel, self._labels, unit)
+        if isinstance(source, TrackSource):
             _check_held_out(source, settings.noise)
         if self._architecture is None and not self.start:
-            note(f"No --arch was given, so this trains {as_options(settings)}.")
+            note(f"No --arch was given, so this trains {settings.family.flags()}.")
         return settings, source
 
-    def _pictures(self, settings: Settings, note: Note) -> PictureSource:
-        check_pictures_given(self._files, self._labels)
-        source = PictureSource(open_pictures(self._files, self._channel, "train"), settings.block)
-        if self._architecture is None and not self.start:
-            note(f"No --arch was given, so this trains {as_options(settings)}.")
-        return source
+    def _decided_by_data(self, note: Note) -> tuple[Settings, Any]:
+        """The settings that suit the data, and the data as far as it has been read."""
+        length, is_open = self._settings.length, self._length_is_open
+        recordings = self._read_freely() if is_open else self._read(length)
+        if is_open and needs_blocks(recordings):
+            note("The pictures are large or differ in size, so they are cut into blocks.")
+            return self._resolve((), block=DEFAULT_BLOCK), self._files
+        tracks = tracks_of(recordings, self._labels)
+        shape = max((track.values.shape[1:] for track in tracks), key=len)
+        if is_open:
+            length = math.prod(shape) if shape else DEFAULT_LENGTH
+            if len(shape) > 1:
+                note(f"Each image of shape {shape} is one frame of {length} samples.")
+        found = {"shape": shape} if len(shape) in (2, 3) else {"length": length}
+        return self._resolve(tracks, **found), tracks
 
     def _read(self, length: int | None) -> list[Recording]:
         is_complex = self._settings.complex_signals
@@ -152,14 +136,6 @@ class Request:
         return self._read(DEFAULT_LENGTH) if is_stack else recordings
 
 
-def check_pictures_given(data: Any, labels: Labels) -> None:
-    if is_synthetic(data) or labels != NO_LABELS:
-        raise OneBitError(
-            "A model with a block trains on pictures. Give it some (--data), and no sample "
-            "rate, unit or missing value."
-        )
-
-
 def _longest_frame(bits: int | None) -> int:
     bits = limits.whole_number("bits", 1 if bits is None else bits, 1, limits.MAX_BITS)
     return min(limits.MAX_LENGTH, limits.MAX_MATRIX_ENTRIES // bits)
@@ -167,8 +143,8 @@ def _longest_frame(bits: int | None) -> int:
 
 def _check_held_out(source: TrackSource, noise: float | None) -> None:
     """Fail now, and not in the report after a long run."""
-    frames = source.validation_frames(2**20)
-    if np.allclose(frames, source.validation_means(2**20), rtol=1e-14, atol=0):
+    frames, means = source.validation(2**20)
+    if np.allclose(frames, means, rtol=1e-14, atol=0):
         raise OneBitError(
             "The held-out tenth of the data is constant, so no model can be scored on it. "
             "Check the channel, or cut off what is flat."

@@ -10,15 +10,15 @@ from typing import Any
 from keras_onebit.codec import cache
 from keras_onebit.codec.stored import MODEL_FILE
 from keras_onebit.errors import OneBitError
+from keras_onebit.evaluation.report import PLOT_FILES, REPORT_FILE, Report
 from keras_onebit.files.atomic import nearest_existing, staged
 from keras_onebit.files.outputs import check_output
 from keras_onebit.settings import Settings
-from keras_onebit.signals.pictures import PictureSource
-from keras_onebit.signals.sources import Source
+from keras_onebit.signals.sources import TrainingData
 from keras_onebit.training.request import Request
 
 CHECKPOINT_FILE = "checkpoint.npz"
-_REPORT_FILES = ("report.json", "reconstruction.png", "error_by_layer.png", "learning_curve.png")
+_REPORT_FILES = (REPORT_FILE, *PLOT_FILES)
 
 
 @dataclass(frozen=True)
@@ -59,15 +59,13 @@ class RunFolder:
         self,
         request: Request,
         settings: Settings,
-        data: Source | PictureSource | None,
+        data: TrainingData | None,
         strategy: Any,
         **options: Any,
     ) -> dict[str, Any] | None:
         """Train the model and fill the folder. Only the chief writes, and gets the report."""
         # The checks above must not wait for TensorFlow.
-        from keras_onebit.evaluation.report import write_report
-        from keras_onebit.models.building import model_for
-        from keras_onebit.models.loading import restored
+        from keras_onebit.models.building import model_for, restored
         from keras_onebit.training.cluster import is_chief
         from keras_onebit.training.loop import as_source, train
 
@@ -82,12 +80,12 @@ class RunFolder:
         if not is_chief(strategy):
             return None
         run = {"steps": options["steps"], "seconds": time.monotonic() - began, "history": history}
-        (self.path / "report.json").unlink(missing_ok=True)
+        (self.path / REPORT_FILE).unlink(missing_ok=True)
         with staged(self.path / MODEL_FILE) as draft:
             model.save(draft)
         cache.keep(model.stored(), model.codec().engine().content)
         start = restored(request.start) if request.start else None
-        return write_report(self.path, model, as_source(model, data), run, start)
+        return Report(model, self.path, start).write(as_source(model, data), run)
 
 
 def check_writable_folder(folder: Path) -> None:

@@ -1,32 +1,43 @@
 """One optimiser step, traced once for every depth."""
 
-from functools import partial
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.training.batches import Batch
-from keras_onebit.training.course import Course
+from keras_onebit.models.base import BaseModel, Batch, Rate, Round
+from keras_onebit.signals.sources import TrainingData
+from keras_onebit.training.progress import Progress
 
-_FULL_RATE_DEPTH = 5.0
+
+def is_of_encoder(model: BaseModel, weights: list[keras.Variable]) -> bool:
+    return any(weights[0] is own for own in model.encoder.weights)
 
 
-class Phase(NamedTuple):
-    """One round. `decay` is how far the rates' cosine has come at its start and at its end."""
-
-    depth: int
-    last_layer_bonus: float = 0.0
-    decay: tuple[float, float] = (0.0, 0.0)
+def learning_groups(model: BaseModel, keeps_encoder: bool) -> list[Rate]:
+    """The model's `rates`, without the weights that must stay as they are."""
+    groups = [([w for w in weights if w.trainable], rate) for weights, rate in model.rates()]
+    return [
+        (weights, rate)
+        for weights, rate in groups
+        if weights and not (keeps_encoder and is_of_encoder(model, weights))
+    ]
 
 
 class Stepper:
-    """Adam steps on `model`, which is the course's or a copy that was made under `strategy`."""
+    """Adam steps on `model`, which was made under `strategy`."""
 
-    def __init__(self, course: Course, model: Any, strategy: tf.distribute.Strategy) -> None:
-        self._course, self._model, self._strategy = course, model, strategy
-        self._groups = course.groups(model)
+    def __init__(
+        self,
+        model: BaseModel,
+        source: TrainingData,
+        keeps_encoder: bool,
+        strategy: tf.distribute.Strategy,
+    ) -> None:
+        self._model, self._source, self._strategy = model, source, strategy
+        self._groups = learning_groups(model, keeps_encoder)
         self._weights = [weight for weights, _ in self._groups for weight in weights]
         self.optimizers = []
         with strategy.scope():
@@ -37,7 +48,7 @@ class Stepper:
                 self.optimizers.append(optimizer)
         # XLA cannot compile an exchange between CPU replicas, so then it takes the gradients only.
         alone = strategy is tf.distribute.get_strategy() and not tf.distribute.has_strategy()
-        xla = model.length <= model.settings.row.decoder.schedule.longest_compiled
+        xla = model.recipe.compiled
         self._gradients = tf.function(self._local_gradients, jit_compile=xla, autograph=False)
         self._step = tf.function(self._all_replicas, jit_compile=xla and alone, autograph=False)
 
@@ -46,20 +57,35 @@ class Stepper:
         """The optimisers' state."""
         return [variable for optimizer in self.optimizers for variable in optimizer.variables]
 
-    def __call__(self, batches: object, phase: Phase, rate_scale: float) -> tf.Tensor:
+    def __call__(self, batches: object, current: Round, rate_scale: float) -> tf.Tensor:
         """Take one step, with every rate scaled by `rate_scale`, and return the loss."""
-        scalars = np.int32(phase.depth), np.float32(phase.last_layer_bonus), np.float32(rate_scale)
+        scalars = (
+            np.int32(current.depth),
+            np.float32(current.last_layer_bonus),
+            np.float32(rate_scale),
+        )
         return self._step(batches, *map(tf.constant, scalars))
+
+    def train_round(
+        self, current: Round, batch: Callable[[int], object], steps: int, progress: Progress
+    ) -> float:
+        """Take so many `steps`, each on its `batch`, and return the mean loss."""
+        total = 0.0
+        for step, decayed in enumerate(np.linspace(*current.decay, steps, endpoint=False)):
+            progress.callbacks.on_train_batch_begin(step)
+            total += float(self(batch(step), current, (1 + math.cos(math.pi * decayed)) / 2))
+            if not math.isfinite(total):
+                break
+            progress.end_step(step, current.depth, total / (step + 1))
+        return total / steps
 
     def _all_replicas(
         self, batches: object, depth: tf.Tensor, bonus: tf.Tensor, rate_scale: tf.Tensor
     ) -> tf.Tensor:
-        # The comparators' gradient passes through every layer, and deep down it is mostly noise.
-        encoder_share = tf.square(tf.minimum(_FULL_RATE_DEPTH / tf.cast(depth, tf.float32), 1))
-        encoder, paper = self._model.encoder, self._model.settings.form == "paper"
+        encoder_share = self._model.encoder_rate_share(depth)
         for optimizer, (weights, rate) in zip(self.optimizers, self._groups, strict=True):
-            is_slowed = not paper and any(weights[0] is own for own in encoder.weights)
-            optimizer.learning_rate = rate * rate_scale * (encoder_share if is_slowed else 1)
+            share = encoder_share if is_of_encoder(self._model, weights) else 1
+            optimizer.learning_rate = rate * rate_scale * share
         shares = self._strategy.run(self._one_replica, (batches, depth, bonus))
         return self._strategy.reduce("SUM", shares, axis=None)
 
@@ -77,12 +103,7 @@ class Stepper:
         share = 1 / self._strategy.num_replicas_in_sync
         variables = [weight.value for weight in self._weights]
         with tf.GradientTape() as tape:
-            loss = self._course.loss(self._model, batch, depth, bonus) * share
+            loss = self._model.batch_loss(batch, depth, bonus) * share
         gradients = tape.gradient(loss, variables, unconnected_gradients="zero")
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
-        if self._model.settings.form != "paper":
-            gradients = list(
-                map(partial(self._course.tangent, self._model), self._weights, gradients)
-            )
-            gradients, _ = tf.clip_by_global_norm(gradients, share)
-        return loss, gradients
+        return loss, self._model.directions(self._source, self._weights, gradients, share)

@@ -35,5 +35,5 @@ def model(onebit, monkeypatch):
 
 @pytest.fixture
 def exact(onebit, monkeypatch):
-    monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 7)
+    monkeypatch.setattr("keras_onebit.codec.base.Codec.batch_frames", 7)
     return stand_in(ExactModel(), monkeypatch)

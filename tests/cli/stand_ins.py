@@ -5,14 +5,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from keras_onebit.codec.fixed_rate import FixedRateCodec
 from keras_onebit.codec.stored import Origin
-from keras_onebit.codec.streaming import Streamable
 from keras_onebit.settings import resolve
 
 SIGNS = np.random.default_rng(0).choice([-0.5, 0.5], 203)
 
 
-class SignModel:
+class SignModel(FixedRateCodec):
     """Keeps the sign of each sample, so that signals of ±0.5 come back exactly."""
 
     length = bits = 20
@@ -21,15 +21,15 @@ class SignModel:
     sample_rate, unit = None, ""
     range = SimpleNamespace(fits_float32=True, placing=lambda mean, deviation: (0.0, 1.0))
     origin = Origin("data")
-    encoding, decoding = Streamable.encoding, Streamable.decoding
-    send, most_rounding = Streamable.send, Streamable.most_rounding
+    _sensor = SimpleNamespace(fast_batch=1)
+    __setattr__ = object.__setattr__  # so that a test can change its labels
+
+    def __init__(self):
+        super().__init__(stored=None, convert=None)
 
     @property
     def settings(self):
         return resolve("lg_amp" if self.recovers_amplitude else "l_amp")
-
-    def sensor(self):
-        return SimpleNamespace(fast_batch=1)
 
     def encode(self, frames):
         self.last_frame = frames[-1]

@@ -8,14 +8,14 @@ import soundfile
 from PIL import Image
 
 from keras_onebit.files.bit_file import open_bit_file
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.readers import open_recordings
 from tests import samples
 from tests.cli.stand_ins import SIGNS, stand_in
 
 
 @pytest.mark.parametrize("shape", [(203,), (1,), (203, 1), (10, 20), (10, 4, 5), (4, 5)])
 def test_the_shape_comes_back(onebit, model, monkeypatch, shape):
-    monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 3)
+    monkeypatch.setattr("keras_onebit.codec.base.Codec.batch_frames", 3)
     values = SIGNS[: np.prod(shape)].reshape(shape)
     np.save("b.npy", values)
     assert onebit("encode m.keras b.npy -o b.1bit") == ""
@@ -147,10 +147,10 @@ def test_another_rate_or_unit_gets_a_warning(onebit, model):
 @pytest.mark.parametrize(("suffix", "channels"), [("npy", 1), ("wav", 1), ("wav", 2)])
 def test_memory_does_not_grow_with_the_length(onebit, model, monkeypatch, suffix, channels):
     model.sample_rate = 8000.0 / channels
-    monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 1000)
-    monkeypatch.setattr("keras_onebit.files.spool._BYTES_IN_MEMORY", 2**12)
+    monkeypatch.setattr("keras_onebit.codec.base.Codec.batch_frames", 1000)
+    monkeypatch.setattr("keras_onebit.readers.spool._BYTES_IN_MEMORY", 2**12)
     monkeypatch.setattr("keras_onebit.files.gaps._BLOCK", 2**12)
-    monkeypatch.setattr("keras_onebit.files.readers.sound.frames_at_a_time", lambda _: 2**12)
+    monkeypatch.setattr("keras_onebit.readers.sound.frames_at_a_time", lambda _: 2**12)
     peaks = []
     for repeats in (500, 5000):
         np.save("b.npy", np.tile(SIGNS, repeats))

@@ -12,7 +12,7 @@ import soundfile
 import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.files import writers
-from keras_onebit.files.packets import make_packet_v2, make_packet_v3
+from keras_onebit.link.packets import make_packet_v2, make_packet_v3
 from tests import processes
 from tests.cli.stand_ins import SIGNS, SignModel
 from tests.packets_v1 import make_packet
@@ -42,7 +42,7 @@ def packets(indices, first=65533, fingerprint=SignModel.fingerprint):
 
 @pytest.mark.parametrize("suffix", READERS)
 def test_lost_frames_are_missing_in_their_place(onebit, model, monkeypatch, suffix):
-    monkeypatch.setattr("keras_onebit.codec.receiving.batch_frames", lambda _: 3)
+    monkeypatch.setattr("keras_onebit.codec.base.Codec.batch_frames", 3)
     model.sample_rate = 100.0
     stream = b"boot\n" + packets([0, 1, 1, 4]) + packets([5])[:-1] + packets([6, 7])
     Path("s.bin").write_bytes(stream + packets([8, 9], first=30_000))
@@ -112,7 +112,7 @@ def test_memory_grows_only_by_the_index_of_a_file(
         Path("s.bin").write_bytes(packets(range(frames)))
         with open("s.bin", "rb") as file, monkeypatch.context() as patch:
             patch.setattr(os, "read", lambda *_: file.read(4096))
-            patch.setattr("keras_onebit.files.capture_order._PIECE_BYTES", 4096)
+            patch.setattr("keras_onebit.link.capture_order._PIECE_BYTES", 4096)
             tracemalloc.start()
             onebit(f"decode m.keras {source} --packets -o b.npy")
             peaks.append(tracemalloc.get_traced_memory()[1])

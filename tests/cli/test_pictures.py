@@ -6,7 +6,6 @@ import tifffile
 from PIL import Image
 from skimage import data
 
-from keras_onebit.architectures.decoders import PictureSchedule
 from keras_onebit.cli import main
 from keras_onebit.codec import cache
 from tests.photos import camera, psnr, training_pictures, unseen
@@ -87,7 +86,7 @@ def test_refusals(onebit, photos):
 
 
 def test_training_on_a_folder_and_on_from_that(onebit, tmp_path, monkeypatch):
-    monkeypatch.setattr(PictureSchedule, "rounds", lambda *_: 1)
+    monkeypatch.setattr("keras_onebit.models.camera.model.ROUNDS", 1)
     (tmp_path / "photos").mkdir()
     for number, picture in enumerate(training_pictures()):
         Image.fromarray(picture).save(f"photos/{number}.jpg")

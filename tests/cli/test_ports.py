@@ -86,6 +86,6 @@ def test_windows_gets_a_ports_name_as_it_was_typed(onebit, model, monkeypatch, n
     def refuse(port, *_, **__):
         raise OSError(f"<{port}>")
 
-    monkeypatch.setattr("keras_onebit.cli.ports.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("keras_onebit.link.ports.sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr("serial.Serial", refuse)
     onebit(f"decode m.keras {name} --packets --baud 9600 -o b.npy", f"<{name}>")

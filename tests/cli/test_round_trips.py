@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import scipy.io.wavfile
 
-from keras_onebit.files.readers.text import columns
+from keras_onebit.readers.text import columns
 from tests.samples import ecg
 
 UNIVERSAL = "pretrained:universal"

@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from keras_onebit.cli import main
-from keras_onebit.files.packets import make_packet_v2
+from keras_onebit.link.packets import make_packet_v2
 from tests import links, samples, sars
 
 MODEL, ECG = "pretrained:universal", samples.ecg()

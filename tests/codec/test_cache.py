@@ -71,10 +71,10 @@ def test_a_failed_conversion_names_its_cause(tmp_path, monkeypatch):
         cache.convert_apart(STORED)
 
 
-def test_a_change_in_any_folder_of_the_layers_makes_a_new_decoder(
+def test_a_change_in_any_folder_of_the_models_makes_a_new_decoder(
     conversions, tmp_path, monkeypatch
 ):
-    source = tmp_path / "package" / "layers" / "graphs" / "bank.py"
+    source = tmp_path / "package" / "models" / "tracking" / "paced" / "graph.py"
     source.parent.mkdir(parents=True)
     monkeypatch.setattr(cache, "_PACKAGE", tmp_path / "package")
     for text in ("one", "two"):

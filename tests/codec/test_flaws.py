@@ -9,7 +9,7 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.cli import main
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.readers import open_recordings
 from tests.samples import ecg
 
 NAMES = [f"pretrained:ecg{kind}-{bits}" for kind in ("", "-paced") for bits in (1, 2)]
@@ -97,7 +97,7 @@ def test_a_message_names_the_file_the_channel_and_the_samples(
     tmp_path, monkeypatch, capsys, command, rate, place
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("keras_onebit.codec.streaming.batch_frames", lambda _: 2)
+    monkeypatch.setattr("keras_onebit.codec.base.Codec.batch_frames", 2)
     leads = np.column_stack([np.sin(np.arange(12_294) / 50)] * 2)
     leads[2500:2502, 1], leads[-2:, 1] = [38, 39], [-38, -39]
     np.save("a.npy", leads)

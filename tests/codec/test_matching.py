@@ -6,7 +6,7 @@ import pytest
 
 from keras_onebit import OneBitError, OneBitWarning
 from keras_onebit.codec.matching import converted_channel, rate_ratio, warn_if_unlike_training
-from keras_onebit.files.readers import Recording
+from keras_onebit.readers import Recording
 from keras_onebit.settings import resolve
 
 pytestmark = pytest.mark.filterwarnings("error")

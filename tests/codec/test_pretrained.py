@@ -75,7 +75,7 @@ def test_a_flipped_bit_harms_no_other_frame(codec):
 def test_a_flat_line_a_step_and_an_overload_decode_to_finite_values(codec):
     height, gain = 7.0, 10
     if codec.settings.encoder == "paced":  # which takes any level within its counts
-        height, gain = 1.1 * codec.sensor().full_scale()[1], 100
+        height, gain = 1.1 * codec.sensor().counts.full_scale()[1], 100
     flat, step = np.full(1024, 0.5), np.repeat([-height, height], 512)
     restored = codec.decode(codec.encode(flat))
     assert np.abs(restored - flat)[32:].max() < 0.1
@@ -87,7 +87,7 @@ def test_a_flat_line_a_step_and_an_overload_decode_to_finite_values(codec):
 
 def test_a_sample_that_saturates_the_counts_is_reported(codec):
     with pytest.warns(ko.OneBitWarning, match="range"):
-        codec.encode(np.r_[FRAMES[0, 1:], codec.sensor().full_scale()[1] + 0.5])
+        codec.encode(np.r_[FRAMES[0, 1:], codec.sensor().counts.full_scale()[1] + 0.5])
 
 
 def test_a_file_of_another_rate_and_unit_comes_back_through_convert(tmp_path, monkeypatch):

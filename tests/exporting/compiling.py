@@ -5,7 +5,10 @@ import subprocess
 
 import pytest
 
-from keras_onebit.exporting import c_tables, c_text
+from keras_onebit.exporting import c_text
+from keras_onebit.models.bank import c_export as bank
+from keras_onebit.models.bank.sensor import Bank
+from keras_onebit.models.tracking import c_export as tracking
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wsign-conversion", "-Werror"]
 SANITIZERS = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -20,9 +23,13 @@ def size_of(sensor):
     return (sensor.bits, sensor.length) if hasattr(sensor, "length") else sensor.phi.shape
 
 
+def core_of(sensor):
+    return (bank if isinstance(sensor, Bank) else tracking).core_of(sensor)
+
+
 def write_encoder(folder, name, sensor):
     """The two files of a sensor that belongs to no model."""
-    core, (bits, length) = c_tables.core_for(sensor), size_of(sensor)
+    core, (bits, length) = core_of(sensor), size_of(sensor)
     manifest = {"format_version": 1, "length": length, "bits": bits, "unit": "", "sample_rate": 0}
     header = c_text.header(name, core, sensor.counts, manifest | {"fingerprint": ""})
     (folder / f"{name}_encoder.h").write_text(header)

@@ -8,9 +8,9 @@ import pytest
 
 import keras_onebit as ko
 from benchmarks.sar_loop import write_sar_encoder
-from keras_onebit.exporting import c_tables, c_text
+from keras_onebit.exporting import c_text
 from tests import sars
-from tests.exporting.compiling import STRICT, needs, run_program, write_encoder
+from tests.exporting.compiling import STRICT, core_of, needs, run_program, write_encoder
 from tests.exporting.test_c import SENSORS, bank, hard_samples, tracker
 from tests.pacers import paced
 from tests.processes import PATIENCE
@@ -31,7 +31,7 @@ int main(void) { UCSR0B = 1 << TXEN0; send('<'); %s send('>'); send('\n'); sleep
 def write_files(folder, name, sensor):
     samples = hard_samples(sensor)[:12]
     bits = np.packbits(sensor.compare(sensor.counts.to_values(samples)), axis=1)
-    vectors = c_text.vectors(name, c_tables.core_for(sensor), sensor.fingerprint, samples, bits)
+    vectors = c_text.vectors(name, core_of(sensor), sensor.fingerprint, samples, bits)
     (folder / f"{name}_vectors.h").write_text(vectors)
     write_encoder(folder, name, sensor)
 

@@ -12,14 +12,22 @@ import pytest
 import keras_onebit as ko
 from benchmarks.device import Comparator
 from keras_onebit.cli import main
-from keras_onebit.exporting import c_tables, c_text
-from keras_onebit.files.packets import make_packet_v2
-from keras_onebit.sensors.bank.integer import IntegerBank
-from keras_onebit.sensors.bank.sensor import Bank
+from keras_onebit.exporting import c_text
+from keras_onebit.link.packets import make_packet_v2
+from keras_onebit.models.bank.integer import IntegerBank
+from keras_onebit.models.bank.sensor import Bank
+from keras_onebit.models.tracking.tracker.sensor import Tracker
 from keras_onebit.sensors.counts import Counts
-from keras_onebit.sensors.tracker.sensor import Tracker
 from tests import pacers
-from tests.exporting.compiling import SANITIZERS, STRICT, needs, run_program, size_of, write_encoder
+from tests.exporting.compiling import (
+    SANITIZERS,
+    STRICT,
+    core_of,
+    needs,
+    run_program,
+    size_of,
+    write_encoder,
+)
 from tests.trackers import hard_counts, random_tables, reference_sum
 
 pytestmark = needs("gcc", "g++")
@@ -126,7 +134,7 @@ def test_no_encoder_calls_a_library_or_keeps_state(folder):
 
 def test_a_sum_that_can_overflow_is_refused():
     fits = Bank(np.full((1, 516), 127.0), np.zeros(1))
-    assert c_tables.core_for(IntegerBank.from_whole(COUNTS, fits)).largest == 516 * 127 * 32768
+    assert core_of(IntegerBank.from_whole(COUNTS, fits)).largest == 516 * 127 * 32768
     feedback = np.tril(np.full((3, 3), 127 * 2.0**23), -1)
     for whole in (
         Bank(np.full((1, 517), -127.0), np.zeros(1)),
@@ -134,7 +142,7 @@ def test_a_sum_that_can_overflow_is_refused():
         Bank(np.ones((3, 2)), np.full(3, 2.0**25), feedback),
     ):
         with pytest.raises(ko.OneBitError, match="does not fit 32 bits"):
-            c_tables.core_for(IntegerBank.from_whole(COUNTS, whole))
+            core_of(IntegerBank.from_whole(COUNTS, whole))
 
 
 @pytest.fixture(scope="module")

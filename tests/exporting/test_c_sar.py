@@ -8,7 +8,7 @@ import pytest
 import keras_onebit as ko
 from benchmarks.sar_loop import Loop, received, write_sar_encoder
 from keras_onebit.files.bit_file import filled
-from keras_onebit.sensors.sar import frames as layout
+from keras_onebit.models.sar import frames as layout
 from tests import links, sars
 from tests.exporting.compiling import SANITIZERS, needs, run_program
 from tests.samples import ecg

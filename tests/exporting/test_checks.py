@@ -5,20 +5,26 @@ import pytest
 import tensorflow as tf
 
 import keras_onebit as ko
-from keras_onebit.exporting import checks, graphs, micro
-from keras_onebit.exporting.preparing import prepare
+from keras_onebit.exporting import checks
+from keras_onebit.exporting.job import prepare
+from keras_onebit.models.autoencoder import OneBitModel
+from keras_onebit.models.bank import micro_export as micro
+from keras_onebit.models.bank.graph import BankGraph
 
 
 def spoil(monkeypatch, builder, weight, factor):
     """Have the export built from a wrong weight."""
-    build = getattr(graphs, builder)
+    owner, method = (
+        (OneBitModel, "decoder_graph") if builder == "decoder" else (BankGraph, "device")
+    )
+    build = getattr(owner, method)
 
     def spoiled(*arguments):
         graph = build(*arguments)
         graph.weights[weight] *= factor
         return graph
 
-    monkeypatch.setattr(graphs, builder, spoiled)
+    monkeypatch.setattr(owner, method, spoiled)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +86,7 @@ def test_whole_numbers_meet_whole_thresholds_exactly():
     model = ko.build_model("lg_rfpi", layers=1, sparsity=3, sensing=sensing)
     x = rng.integers(-1, 2, (200, 16)).astype(np.float32)
     assert (x @ phi.T == thresholds).mean() > 0.05
-    signs = graphs.comparators(model)(tf.constant(x)).numpy()
+    signs = model.sensor_graph.device(model.sensor())(tf.constant(x)).numpy()
     np.testing.assert_array_equal(signs > 0, x @ phi.T >= thresholds)
 
 

@@ -54,9 +54,7 @@ def test_the_users_file_comes_through_the_pipe(saved, tmp_path):
 @pytest.mark.parametrize("name", ["pretrained:ecg-paced-2", "pretrained:universal"])
 def test_three_channels_decode_in_step_also_with_a_third_of_the_stream_cut_out(name, tmp_path):
     codec, file, out = ko.load_codec(name), tmp_path / "leads.npy", tmp_path / "out.npy"
-    (write_sar_encoder if codec.settings.sensor_row.varies else write_encoder)(
-        tmp_path, "onebit", codec.sensor()
-    )
+    (write_sar_encoder if codec.varies else write_encoder)(tmp_path, "onebit", codec.sensor())
     leads = np.column_stack([np.resize(np.roll(ecg(), 99 * k), 5 * 4096) for k in range(4)])
     np.save(file, leads)
     variables = f"MODEL={name}", f"SIGNAL={file}", "CHANNEL=3,0,1", f"ENCODER={tmp_path}"

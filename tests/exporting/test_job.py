@@ -3,7 +3,7 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.cli import main
-from keras_onebit.exporting.preparing import prepare
+from keras_onebit.exporting.job import prepare
 
 
 def test_no_synthetic_frame_decodes_to_itself(small_model):

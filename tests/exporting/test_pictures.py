@@ -3,7 +3,6 @@ import pytest
 import tensorflow as tf
 
 import keras_onebit as ko
-from keras_onebit.architectures.decoders import PictureSchedule
 from tests.exporting.compiling import needs
 from tests.exporting.runtimes import in_c_loader, in_litert
 from tests.photos import SMALL, camera, psnr, training_pictures, unseen
@@ -57,7 +56,7 @@ def test_a_codec_folder_decodes_a_bit_file(tmp_path):
 
 @needs("cc")
 def test_a_matrix_of_signs_goes_to_mirrors_and_to_c(tmp_path, monkeypatch):
-    monkeypatch.setattr(PictureSchedule, "rounds", lambda *_: 1)
+    monkeypatch.setattr("keras_onebit.models.camera.model.ROUNDS", 1)
     model = ko.build_model("lg_net", **SMALL | {"layers": 1}, matrix="sign")
     ko.train(model, training_pictures(), steps=20, verbose=False)
     assert ko.evaluate(model, unseen())["psnr_db"] > 24

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.exporting.preparing import prepare
+from keras_onebit.exporting.job import prepare
 from tests import samples, sars
 from tests.photos import SMALL, unseen
 

@@ -13,8 +13,7 @@ from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
 import keras_onebit as ko
 from keras_onebit import ops
-from keras_onebit.layers.graphs.sensor import Effort
-from keras_onebit.training.calibration import calibrate
+from keras_onebit.models.base import Effort
 from keras_onebit.training.loop import as_source
 from keras_onebit.training.progress import progress_bar
 from tests.exporting.runtimes import in_litert, meta_graph
@@ -75,7 +74,7 @@ def cases(small_model, frames, tmp_path_factory):
         "paced": {"encoder": "paced"},
     }.items():
         model = small_model("lg_net", **options)
-        calibrate(model, as_source(model, None), Effort(0, partial(progress_bar, verbose=False)))
+        model.initialise(as_source(model, None), Effort(0, partial(progress_bar, verbose=False)))
         scramble(model.decoder)
         models[kind] = model, frames
 

@@ -9,7 +9,7 @@ import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 
 import keras_onebit as ko
-from keras_onebit.sensors.sar import frames as layout
+from keras_onebit.models.sar import frames as layout
 from tests import samples, sars
 from tests.sars import LENGTH
 

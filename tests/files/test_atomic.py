@@ -1,6 +1,5 @@
 import errno
 import os
-from contextlib import suppress
 
 import pytest
 
@@ -45,19 +44,16 @@ def test_an_error_about_another_file_keeps_its_name(tmp_path):
         (tmp_path / "input.csv").read_text()
 
 
-@pytest.mark.parametrize("fails", [False, True])
-def test_an_empty_folder_is_filled_and_never_replaced(tmp_path, monkeypatch, fails):
+def test_a_folder_is_filled_and_never_replaced(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     replace = os.replace
 
     def as_on_windows(source, target):
         assert not os.path.isdir(target)
-        if fails and str(target) == "b":
-            raise KeyboardInterrupt
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", as_on_windows)
-    with suppress(KeyboardInterrupt), staged(".") as draft:
+    with staged(".", merge=True) as draft:
         (draft / "a").mkdir(parents=True)
-        (draft / "b").write_text("x")
-    assert sorted(os.listdir()) == ([] if fails else ["a", "b"]) and tmp_path.samefile(".")
+        (draft / "a" / "b").write_text("x")
+    assert os.listdir() == ["a"] and os.listdir("a") == ["b"] and tmp_path.samefile(".")

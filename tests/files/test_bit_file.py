@@ -16,7 +16,7 @@ from keras_onebit.files.bit_file import has_header, open_bit_file, write_bit_fil
 from keras_onebit.files.grid import Grid
 from keras_onebit.files.header import Channel, Header
 from keras_onebit.files.stretches import Stretches
-from keras_onebit.files.timeline import Timeline
+from keras_onebit.readers.timeline import Timeline
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.1bit"
 HEADER = Header("00112233445566778899aabbccddeeff", 4, 12, (10,), 360.0, (Channel("MLII", "µV"),))

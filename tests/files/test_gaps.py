@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from keras_onebit import OneBitError
 from keras_onebit.files.gaps import bridged, refuse_for_packets
-from keras_onebit.files.markers import refuse_markers
-from keras_onebit.files.readers import Recording
+from keras_onebit.readers import Recording
+from keras_onebit.readers.markers import refuse_markers
 
 NOISE = np.random.default_rng(0).normal(size=3000)
 

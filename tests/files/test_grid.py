@@ -8,7 +8,7 @@ import pytest
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.grid import Grid, find_grid
-from keras_onebit.files.readers import open_recordings
+from keras_onebit.readers import open_recordings
 
 VOLTS = 3.3 / 4096
 

@@ -71,7 +71,7 @@ def test_a_folder_is_filled_again_and_keeps_its_other_files(run):
 
 
 def test_a_full_temporary_folder_is_named(run, monkeypatch):
-    monkeypatch.setattr("keras_onebit.files.spool._BYTES_IN_MEMORY", 64)
+    monkeypatch.setattr("keras_onebit.readers.spool._BYTES_IN_MEMORY", 64)
     monkeypatch.setattr("tempfile.TemporaryFile", lambda **_: open("/dev/full", "r+b"))  # noqa: SIM115
     if not os.path.exists("/dev/full"):
         pytest.skip("there is no device that is always full")

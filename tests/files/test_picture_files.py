@@ -13,12 +13,12 @@ import tifffile
 from PIL import Image
 
 from keras_onebit import OneBitError, OneBitWarning, load_codec
-from keras_onebit.files import pixels
 from keras_onebit.files.bit_file import InMemory, open_bit_file, write_bit_file
 from keras_onebit.files.header import picture_header
-from keras_onebit.files.readers import open_recordings
-from keras_onebit.files.readers.pictures import needs_blocks, open_pictures, pixels_of
 from keras_onebit.files.writers import write_signal
+from keras_onebit.models.camera.reading import open_pictures, pixels_of
+from keras_onebit.readers import open_recordings, pixels
+from keras_onebit.training.choice import needs_blocks
 
 FINGERPRINT = "ab" * 16
 

@@ -6,9 +6,9 @@ import scipy.io.wavfile
 
 from keras_onebit import OneBitError
 from keras_onebit.files.header import GROWING, Channel, Header
-from keras_onebit.files.readers import open_recordings
-from keras_onebit.files.timeline import Timeline
 from keras_onebit.files.writers import write_signal
+from keras_onebit.readers import open_recordings
+from keras_onebit.readers.timeline import Timeline
 
 SIGNAL = np.random.default_rng(0).uniform(-1, 1, 120).astype(np.float32)
 

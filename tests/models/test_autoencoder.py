@@ -8,7 +8,7 @@ import pytest
 import tensorflow as tf
 
 import keras_onebit as ko
-from keras_onebit.architectures.decoders import architectures
+from keras_onebit.decoders import architectures
 from tests import references, samples
 
 X = samples.sparse(700).astype(np.float32)

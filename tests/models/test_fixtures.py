@@ -57,8 +57,7 @@ def test_keras_opens_it_too_and_it_is_saved_again_with_names(entry, tmp_path):
     model = keras.saving.load_model(path)
     model.save(tmp_path / "model.keras")
     again, expected = ko.load_model(tmp_path), ko.load_model(path)
-    version = max(expected.describe()["format_version"], 4)
-    assert again.describe() == expected.describe() | {"format_version": version}
+    assert again.describe() == expected.describe() | {"format_version": 7}
     assert again.frozen() == expected.frozen()
     for ours, theirs in zip(again.get_weights(), expected.get_weights(), strict=True):
         np.testing.assert_array_equal(ours, theirs)
@@ -86,6 +85,15 @@ def test_a_stored_checkpoint_resumes(tiny, tmp_path):
     assert history[:2] == before
     assert history[-1]["layers"] == 3
     assert history[-1]["validation_db"] < history[2]["validation_db"] < 0
+
+
+@pytest.mark.slow
+def test_so_does_one_of_version_3_that_keeps_no_best_weights(tiny, tmp_path):
+    path = Path(shutil.copy(FOLDER.parent / "checkpoint-v3.npz", tmp_path))
+    stored = Checkpoint.from_bytes(path.read_bytes())
+    assert (len(stored.history), stored.best) == (1, []) and stored.optimizer
+    history = ko.train(tiny(paper=True), steps=2, checkpoint=path, resume=True, verbose=False)
+    assert history[:1] == stored.history and [entry["layers"] for entry in history] == [1, 2]
 
 
 @pytest.mark.slow

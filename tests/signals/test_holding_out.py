@@ -36,7 +36,7 @@ def test_the_pieces_do_not_fall_in_step_with_a_foot_at_rest(rest):
 def test_each_held_out_frame_comes_with_its_own_channels_mean():
     source = TrackSource(as_tracks(RNG.normal([0, 9, -50], 1, (4000, 3)), 8, "all", "train"), 8)
     for count in (10**6, 40):
-        rest = source.validation_frames(count) - source.validation_means(count)
+        rest = np.subtract(*source.validation(count))
         assert rest.std() == pytest.approx(1, abs=0.1)
 
 

@@ -3,7 +3,7 @@ import pytest
 import tensorflow as tf
 
 from keras_onebit import OneBitError, OneBitWarning
-from keras_onebit.files.labels import Labels
+from keras_onebit.readers.labels import Labels
 from keras_onebit.signals.sources import SparseSource, TrackSource
 from keras_onebit.signals.streams import Stream
 from keras_onebit.signals.synthetic import unseen_signals
@@ -26,7 +26,7 @@ def everything(source):
 )
 def test_the_held_out_tenth_is_never_drawn(tracks):
     source = TrackSource(tracks, 8)
-    drawn, held_out = everything(source), source.validation_frames(10**6)
+    drawn, held_out = everything(source), source.validation(10**6)[0]
     assert not np.intersect1d(drawn, held_out).size
     total = sum(track.values.size for track in tracks)
     assert len(np.unique(held_out)) == pytest.approx(total / 10, rel=0.2)
@@ -37,7 +37,7 @@ def test_the_held_out_tenth_is_never_drawn(tracks):
 
 def test_the_frames_of_a_stack_are_drawn_whole():
     source = TrackSource([Track("images", FRAMES.reshape(40, 2, 4))], 8)
-    both = np.concatenate([everything(source), source.validation_frames(99)])
+    both = np.concatenate([everything(source), source.validation(99)[0]])
     np.testing.assert_array_equal(np.unique(both, axis=0), FRAMES)
     assert (source.size, len(both)) == (36, 40)
 

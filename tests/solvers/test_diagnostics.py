@@ -5,7 +5,7 @@ import pytest
 
 import keras_onebit as ko
 from benchmarks.matrices import measured, nmse_db
-from keras_onebit.architectures.decoders import solvers
+from keras_onebit.decoders import solvers
 from tests.solvers.zoo import KINDS, unchecked
 
 METHODS = list(solvers())

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 
 import keras
 import numpy as np
@@ -9,8 +10,8 @@ import pytest
 
 import keras_onebit as ko
 from keras_onebit.cli import main
+from keras_onebit.models.autoencoder import OneBitModel
 from keras_onebit.training.checkpoint import Checkpoint
-from keras_onebit.training.course import FixedCourse
 from tests import samples
 
 pytestmark = pytest.mark.slow
@@ -42,11 +43,13 @@ def figures(monkeypatch):
     def give(*values):
         remaining, seen = iter(values), []
 
-        def validation_db(_, model, depth):
+        def validation_db(model, depth):
             seen.append(model.get_weights())
             return next(remaining, -1.0)
 
-        monkeypatch.setattr(FixedCourse, "validation_db", validation_db)
+        monkeypatch.setattr(
+            OneBitModel, "validator", lambda model, _: partial(validation_db, model)
+        )
         return seen
 
     return give

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.architectures.sensors import SENSORS
 from keras_onebit.cli import main
+from keras_onebit.models import family_for
 from keras_onebit.settings import resolve
 from keras_onebit.training.request import Request
 from tests import samples
@@ -108,7 +108,7 @@ def test_the_help_gives_the_real_defaults(capsys):
         assert f"{method} {settings.layers}" in text
         assert f" {' '.join(map(str, settings.sparsity))}" in text
     for encoder in ("tracker", "paced", "sar"):
-        assert re.search(f"{SENSORS[encoder, 'float'].stream_length} for (a )?{encoder}", text)
+        assert re.search(f"{family_for(encoder).stream_length} for (a )?{encoder}", text)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
-from keras_onebit.training import diagnostics
+from keras_onebit.models import diagnostics
 from keras_onebit.training.loop import as_source
 from tests import samples
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import keras_onebit as ko
+from keras_onebit.models.autoencoder import OneBitModel
 from keras_onebit.signals.sources import SparseSource
-from keras_onebit.training import losses
 from keras_onebit.training.checkpoint import Checkpoint
 from tests import samples
 
@@ -26,9 +26,9 @@ def same_weights(first, second):
 def run(tiny, tmp_path_factory):
     """A trained model, its history, its checkpoint, and how often the loss was traced."""
     model, checkpoint = tiny(), tmp_path_factory.mktemp("run") / "checkpoint.npz"
-    traces, loss = [], losses.loss
+    traces, loss = [], OneBitModel.batch_loss
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(losses, "loss", lambda *given: traces.append(1) or loss(*given))
+        patch.setattr(OneBitModel, "batch_loss", lambda *given: traces.append(1) or loss(*given))
         history = ko.train(model, checkpoint=checkpoint, **QUICK)
     return model, history, checkpoint, len(traces)
 
@@ -108,7 +108,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(run, tmp_path):
         for damaged in (b"", content[:-40], (tmp_path / "odd.npz").read_bytes()):
             with pytest.raises(ko.OneBitError, match="damaged"):
                 Checkpoint.from_bytes(damaged)
-    np.savez(tmp_path / "new.npz", header='{"format_version": 3}')
+    np.savez(tmp_path / "new.npz", header='{"format_version": 99}')
     with pytest.raises(ko.OneBitError, match="Upgrade"):
         Checkpoint.from_bytes((tmp_path / "new.npz").read_bytes())
 

@@ -6,7 +6,7 @@ import tensorflow as tf
 
 import keras_onebit as ko
 from keras_onebit.signals.sources import SparseSource
-from keras_onebit.training.batches import draw_batch
+from keras_onebit.signals.streams import Stream
 from tests import references, samples
 
 pytestmark = pytest.mark.slow
@@ -96,7 +96,7 @@ def test_a_model_is_trained_and_validated_with_its_faults(tiny):
     assert error(model, **faults) < error(tiny("lg_amp", **faults), **faults)
     assert history[-1]["validation_db"] == pytest.approx(error(model, **faults), abs=0.7)
     assert error(model) < error(model, **faults) - 1
-    batch = draw_batch(model, SparseSource(16, [3]), 256, 0, 0)
+    batch = model.draw_batch(SparseSource(16, [3]), Stream.TRAINING.rng(0, 0, 0), 256)
     assert np.mean(batch["flips"] < 0) == pytest.approx(0.1, rel=0.1)
     assert np.var(batch["noise"]) == pytest.approx(0.1, rel=0.1)
 

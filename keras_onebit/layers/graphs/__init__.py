@@ -1,1 +1,0 @@
-"""Each sensor as a TensorFlow graph, for training and for the exports."""

@@ -1,0 +1,24 @@
+"""The comparators as arrays in the user's units, for those who build them in hardware."""
+
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from keras_onebit.exporting import checks
+from keras_onebit.exporting.job import Job
+from keras_onebit.models.bank.hardware import read_arrays, write_sensing
+from keras_onebit.models.bank.sensor import Bank
+
+
+def write(job: Job, folder: Path) -> dict[str, Any]:
+    path, bank = folder / "sensing.npz", cast(Bank, job.model.sensor())
+    write_sensing(path, bank)
+    sensing = Bank(*read_arrays(path))
+    if sensing.fingerprint != Bank(**bank.fixed_arrays()).fingerprint:  # the file holds no counts
+        checks.mismatch("the arrays read back with another fingerprint")
+
+    def encode(frames: np.ndarray) -> np.ndarray:
+        return np.packbits(sensing.compare(bank.rounded(frames)), axis=-1)
+
+    return {"runtime": "float64", **checks.check_encoder(job, encode)}

@@ -1,0 +1,81 @@
+"""NumPy's `.npy` and `.npz` files. Arrays of Python objects are never unpickled."""
+
+import math
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from keras_onebit.errors import OneBitError, warn
+from keras_onebit.readers.libraries import check_loadable, parsing
+from keras_onebit.readers.recording import Recording
+from keras_onebit.readers.shapes import array_channels
+from keras_onebit.readers.variables import variable_channels
+
+
+def read_npy(path: Path, length: int | None) -> list[Recording]:
+    """Map the file into memory one piece at a time."""
+    load = partial(_mapped, path)
+    if names := mapped_npy(path).dtype.names:
+        return variable_channels(str(path), {name: load()[name] for name in names}, length)
+    return array_channels(str(path), "", load, length)
+
+
+def mapped_npy(path: Path) -> np.ndarray:
+    """The file's array, once its header is checked."""
+    with parsing(path, ".npy file"), path.open("rb") as file:
+        shape, dtype = _header(path, file)
+        extra = path.stat().st_size - file.tell() - math.prod(shape) * dtype.itemsize
+    if dtype.hasobject:
+        raise OneBitError(
+            f"{path} holds pickled Python objects, which are never loaded. "
+            "Save it as an array of numbers."
+        )
+    if extra > 0:
+        raise OneBitError(
+            f"{path} has {extra:,} bytes after its first array, as when np.save is called again "
+            "on an open file.\nJoin the arrays, or save each in a file of its own."
+        )
+    return _mapped(path)
+
+
+def _mapped(path: Path) -> np.ndarray:
+    with parsing(path, ".npy file"):
+        return npy.open_memmap(path, mode="r")
+
+
+def read_npz(path: Path, length: int | None) -> list[Recording]:
+    """Load the archive's arrays."""
+    variables, total = {}, 0
+    with parsing(path, ".npz file"), zipfile.ZipFile(path) as archive:
+        for member in archive.namelist():
+            name = member.removesuffix(".npy")
+            if name == member:
+                continue
+            with archive.open(member) as file:
+                shape, dtype = _header(path, file)
+                if dtype.hasobject:
+                    warn(f"{path}: passed over {name}, because pickled objects are never loaded.")
+                    continue
+                total += math.prod(shape) * math.ceil(dtype.itemsize / 8)
+                check_loadable(path, total)
+                file.seek(0)
+                variables[name] = npy.read_array(file, allow_pickle=False)
+    return variable_channels(str(path), variables, length)
+
+
+def _header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    major, _ = npy.read_magic(file)
+    read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    try:
+        shape, _, dtype = read(file)
+    except ValueError as error:
+        if "max_header_size" not in str(error):
+            raise
+        raise OneBitError(
+            f"{path} has a header over NumPy's limit of 10,000 bytes. Save fewer fields."
+        ) from error
+    return shape, dtype

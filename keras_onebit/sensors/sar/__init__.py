@@ -1,1 +1,0 @@
-"""The successive-approximation (SAR) sensor, whose frames vary in size. See docs/sar.md."""
