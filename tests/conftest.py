@@ -11,6 +11,8 @@ import pytest
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 # The tests run a process on each core, where more BLAS threads only spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Most tests train for a few steps, so XLA takes longer to optimise them than to run them.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 # A background job inherits an ignored Ctrl-C, and would pass that on to the processes under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="onebit-cache-")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from ai_edge_litert import schema_py_generated as schema
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.evaluation.metrics import decibels
@@ -35,7 +36,7 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     return findings | _cost(job, encoder, decoder, findings["keras_nmse_db"])
 
 
-def _encoder(job: Job) -> Any:
+def _encoder(job: Job) -> schema.ModelT:
     encoder = job.model.encoder_graph()
 
     def encode(*inputs: tf.Tensor) -> tf.Tensor:
@@ -48,7 +49,7 @@ def _encoder(job: Job) -> Any:
     return flatbuffer.convert(encode, job.encoder_specs(), "encode", "bits", job.manifest())
 
 
-def _decoder(job: Job) -> Any:
+def _decoder(job: Job) -> schema.ModelT:
     decoder = job.model.decoder_graph(job.depth, job.sparsity)
 
     def decode(bits: tf.Tensor) -> tf.Tensor:

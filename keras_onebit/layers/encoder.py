@@ -10,7 +10,7 @@ import tensorflow as tf
 from keras_onebit import limits, ops
 from keras_onebit.arrays import real_array
 from keras_onebit.errors import OneBitError
-from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.named import FullPrecision
 from keras_onebit.models import paper
 from keras_onebit.sensors.matrices import random_frame, unit_rows
 from keras_onebit.signals.streams import Stream

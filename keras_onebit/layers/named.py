@@ -1,4 +1,4 @@
-"""Layers whose weights are stored under their names."""
+"""The bases of all our layers, whose weights are stored under their names."""
 
 import re
 from collections.abc import Mapping
@@ -74,3 +74,16 @@ class NamedWeights(keras.layers.Layer):
             )
         for name, weight in weights.items():
             weight.assign(arrays[name])
+
+
+class FullPrecision(NamedWeights):
+    """Computes in its weights' type under a mixed policy too, and casts only its output.
+
+    The iterations' guards against division by zero, and their sums of squares, do not fit float16.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs | {"autocast": False})
+
+    def add_weight(self, *arguments: Any, **options: Any) -> keras.Variable:
+        return super().add_weight(*arguments, **{"autocast": False} | options)

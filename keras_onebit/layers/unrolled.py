@@ -11,7 +11,7 @@ import tensorflow as tf
 from keras_onebit import limits, ops
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.inputs import as_signs, check_widths
-from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.named import FullPrecision
 from keras_onebit.layers.problem import Problem
 from keras_onebit.limits import one_of
 from keras_onebit.settings import FORMS, Settings

@@ -215,10 +215,7 @@ class OneBitModel(FixedRateModel):
         if isinstance(source, SparseSource):
             sparsity = np.count_nonzero(signals, axis=1, keepdims=True)
         batch = {"signals": signals, "weights": weights, "sparsity": sparsity}
-        if faults.is_noisy:
-            batch["noise"] = faults.draw_noise(rng, (size, self.bits))
-        if faults.flip:
-            batch["flips"] = faults.draw_flips(rng, (size, self.bits))
+        batch |= faults.draw(rng, (size, self.bits))
         if self.recipe.needs_odd_frames and isinstance(source, SparseSource):
             is_odd = rng.random((size, 1)) < _ODD_SHARE
             if settings.stages > 1:  # a faint signal overloads the first stages

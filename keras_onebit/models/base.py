@@ -2,10 +2,10 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import keras
 import numpy as np
@@ -26,7 +26,6 @@ from keras_onebit.layers.named import NamedWeights
 from keras_onebit.layers.unrolled import Recipe
 from keras_onebit.models import STORED_NAMES
 from keras_onebit.models.conversion import convert_decoder
-from keras_onebit.models.weight_cache import WeightCache
 from keras_onebit.readers.channels import Wanted
 from keras_onebit.readers.labels import Labels
 from keras_onebit.settings import Settings
@@ -42,6 +41,8 @@ Tensors = dict[str, Any]
 #: Weights that learn together, and their peak rate.
 Rate = tuple[list[keras.Variable], float]
 Batch = dict[str, np.ndarray]
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -349,3 +350,25 @@ class BaseModel(keras.Model, Description):
 
 # So Keras opens the file of any family, also of one that is not loaded yet.
 keras.saving.get_custom_objects().update(dict.fromkeys(STORED_NAMES, BaseModel))
+
+
+class WeightCache(Generic[T]):
+    """Remakes a value whenever the weights differ from those that it was made from.
+
+    Keras does not announce a change of weights, and anything can make one: `fit`,
+    `set_weights` or the user's own loop. So their bytes are compared on every use.
+    """
+
+    def __init__(self, weights: Sequence[keras.Variable]) -> None:
+        # Of a mirrored variable, one copy will do.
+        self._variables = [getattr(w.value, "values", [w.value])[0] for w in weights]
+        self._entry: tuple[list[bytes], T] | None = None
+
+    def get(self, make: Callable[[], T]) -> T:
+        # Any other way to read the variables takes longer than decoding a frame.
+        read, entry = tf.raw_ops.ReadVariableOp, self._entry
+        now = [memoryview(read(resource=v.handle, dtype=v.dtype)) for v in self._variables]
+        # `startswith` compares with a view without copying it.
+        if entry is None or not all(map(bytes.startswith, entry[0], now)):
+            entry = self._entry = [bytes(view) for view in now], make()
+        return entry[1]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.named import FullPrecision
 from keras_onebit.models.base import Tensors
 from keras_onebit.models.units import Units
 from keras_onebit.sensors.counts import HIGHEST, LOWEST, Counts

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_onebit.errors import OneBitError
-from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.named import FullPrecision
 from keras_onebit.signals.ranges import Range
 
 _OUTPUT_MARGIN = 3.0

@@ -49,6 +49,11 @@ class Faults:
         """-1 where a bit is inverted, else +1."""
         return np.where(rng.random(shape) < self.flip, -1.0, 1.0)
 
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        """Any `noise` and `flips` of a training batch's bits."""
+        noise = {"noise": self.draw_noise(rng, shape)} if self.is_noisy else {}
+        return noise | ({"flips": self.draw_flips(rng, shape)} if self.flip else {})
+
     def received(
         self, sensor: FixedRateSensor, frames: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""Making and measuring sensing matrices."""
+"""Making and measuring sensing matrices, and fitting linear estimates from their bits."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,3 +40,26 @@ def random_frame(rng: np.random.Generator, rows: int, columns: int) -> np.ndarra
         for first in range(0, rows, columns)
     ]
     return np.concatenate(blocks) * rng.choice([-1.0, 1.0], (rows, 1))
+
+
+def ridge(inputs: np.ndarray, targets: np.ndarray, share: float, floor: float) -> np.ndarray:
+    """W for `targets ≈ inputs @ W`. Each input's penalty is `share` of its energy plus `floor`."""
+    gram = (inputs.T @ inputs).astype(np.float64)
+    gram += np.diag(share * gram.diagonal() + floor)
+    return np.linalg.solve(gram, inputs.T @ targets.astype(inputs.dtype))
+
+
+class Regression(NamedTuple):
+    """`targets ≈ inputs @ matrix + bias`, with no penalty on the bias."""
+
+    matrix: np.ndarray
+    bias: np.ndarray
+
+    @classmethod
+    def fit(cls, inputs: np.ndarray, targets: np.ndarray, *penalty: float) -> "Regression":
+        centre = inputs.mean(axis=0)
+        matrix = ridge(inputs - centre, targets, *penalty)
+        return cls(matrix, targets.mean(axis=0) - centre @ matrix)
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        return inputs @ self.matrix + self.bias

@@ -59,12 +59,8 @@ class Stepper:
 
     def __call__(self, batches: object, current: Round, rate_scale: float) -> tf.Tensor:
         """Take one step, with every rate scaled by `rate_scale`, and return the loss."""
-        scalars = (
-            np.int32(current.depth),
-            np.float32(current.last_layer_bonus),
-            np.float32(rate_scale),
-        )
-        return self._step(batches, *map(tf.constant, scalars))
+        depth, bonus = np.int32(current.depth), np.float32(current.last_layer_bonus)
+        return self._step(batches, *map(tf.constant, (depth, bonus, np.float32(rate_scale))))
 
     def train_round(
         self, current: Round, batch: Callable[[int], object], steps: int, progress: Progress

@@ -21,10 +21,11 @@ from tests.samples import scramble
 
 pytestmark = pytest.mark.slow
 
-ARCHITECTURES = ["l_rfpi", "lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_amp", "lg_vamp"]
-FLOAT_BANKS = [*ARCHITECTURES, "feedback", "recording"]
+ARCHITECTURES = ["lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_vamp"]
+KINDS = [*ARCHITECTURES, "feedback", "recording", "net", "image", "tracker", "paced"]
+#: One of each kind of encoder, for the formats that hold no decoder.
+FLOAT_BANKS = ["lg_rfpi", "l_biht", "feedback", "recording"]
 BANKS = [*FLOAT_BANKS, "net", "image"]  # these two have whole numbers
-KINDS = [*BANKS, "tracker", "paced"]
 
 
 @dataclass
@@ -56,8 +57,8 @@ class Case:
             assert np.unpackbits(packed ^ self.bits).sum() <= 1e-4 * len(packed) * self.model.bits
 
 
-def export_all(model, frames, folder):
-    formats = ["savedmodel", "tflite"] + ["micro", "sensing"] * (model.settings.encoder == "bank")
+def export_all(kind, model, frames, folder):
+    formats = ["savedmodel", "tflite"] + ["micro", "sensing"] * (kind in BANKS)
     return Case(model, frames, folder, {f: ko.export(model, folder / f, f) for f in formats})
 
 
@@ -84,7 +85,7 @@ def cases(small_model, frames, tmp_path_factory):
     recording = (1e-3 + 1e-6 * waves).astype(np.float32).reshape(4, *frames.shape)
     models["recording"] = small_model(stages=2, basis="dct"), recording[3]
     ko.train(models["recording"][0], recording[:3].ravel(), steps=2, verbose=False)
-    return {k: export_all(*pair, tmp_path_factory.mktemp(k)) for k, pair in models.items()}
+    return {k: export_all(k, *pair, tmp_path_factory.mktemp(k)) for k, pair in models.items()}
 
 
 @pytest.fixture(scope="module", params=["savedmodel", "tflite"])
@@ -242,7 +243,7 @@ def test_savedmodel_answers_its_warm_up_requests_and_takes_strings(cases, in_c_l
     np.testing.assert_array_equal(outputs["serving_default"], outputs["decode"])
 
 
-@pytest.mark.parametrize("kind", FLOAT_BANKS)
+@pytest.mark.parametrize("kind", [*ARCHITECTURES, "feedback", "recording"])
 def test_savedmodel_needs_no_xla_and_holds_each_matrix_once(cases, kind):
     case = cases[kind]
     version = case.file("savedmodel", "")

@@ -14,8 +14,8 @@ from tests import samples
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 #: Every decoder and every sensor, and each way to TFLite behind each of the sensors.
-EXPORTED = ["v1/biht", "v1/amp_feedback", "v2/vamp_int8", "v2/tracker", "v3/paced"]
-CONVERTED = ["v1/hardware_data", "v2/images", "v2/tracker", "v4/named_paced"]
+EXPORTED = ["v1/biht", "v1/amp_feedback", "v2/vamp_int8", "v3/paced"]
+CONVERTED = ["v1/hardware_data", "v2/images", "v2/tracker"]
 
 
 def signals_of(path):

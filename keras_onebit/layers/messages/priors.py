@@ -8,7 +8,7 @@ import tensorflow as tf
 from keras_onebit import ops
 from keras_onebit.layers.amp import denoise
 from keras_onebit.layers.messages.beliefs import Beliefs, clip
-from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.named import FullPrecision
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters, Statistics
 

@@ -36,7 +36,7 @@ class BankFamily(Family):
             self.exports = self.exports | {"c": f"{__name__}.c_export"}
         elif settings.complex_bits:
             self._sensor = ComplexBank
-            self.graph, self.exports = f"{__name__}.complex_graph:ComplexBankGraph", {}
+            self.graph, self.exports = f"{__name__}.graph:ComplexBankGraph", {}
             self.takes = ("stages", "sensing", "direction")
         else:
             self.takes += ("sensing", "paper")

@@ -9,8 +9,7 @@ import numpy as np
 
 from keras_onebit.models.bank.sensor import Bank
 from keras_onebit.sensors.faults import Faults
-from keras_onebit.sensors.matrices import principal_axes, random_frame, unit_rows
-from keras_onebit.sensors.regression import Regression
+from keras_onebit.sensors.matrices import Regression, principal_axes, random_frame, unit_rows
 
 _DITHERS = (0.0, 0.3, 0.6, 1.0, 1.5)
 _AXES_PER_BIT = (0.06, 0.12, 0.18, 0.25, 0.5, 0.75, 1.0, 1.5)

@@ -8,9 +8,10 @@ import tensorflow as tf
 
 from keras_onebit import ops
 from keras_onebit.layers.encoder import Comparators, SoftSignEncoder
-from keras_onebit.layers.precision import FullPrecision
+from keras_onebit.layers.named import FullPrecision
 from keras_onebit.layers.problem import Problem, start_gain
 from keras_onebit.layers.unrolled import Recipe
+from keras_onebit.models.bank.complex import ComplexBank, bit_order, firing_order
 from keras_onebit.models.bank.fit import fit_stages, from_signs
 from keras_onebit.models.bank.sensor import Bank
 from keras_onebit.models.base import Effort, Graph, Rate, Tensors
@@ -117,10 +118,8 @@ class BankGraph(SensorGraph):
         """Set the comparators from arrays in the user's units."""
         if self.hardware is not None:
             self.hardware.write(bank)
-        scale, centred = (
-            self.units.scale.numpy(),
-            bank.thresholds - bank.phi @ self.units.mean.numpy(),
-        )
+        scale = self.units.scale.numpy()
+        centred = bank.thresholds - bank.phi @ self.units.mean.numpy()
         feedback = None if bank.feedback is None else bank.feedback / scale
         self.encoder.assign_comparators(bank.phi, centred / scale, feedback)
 
@@ -301,3 +300,36 @@ class BankGraph(SensorGraph):
 
 def _power_of_two(value: Any) -> Any:
     return np.exp2(np.round(np.log2(value)))
+
+
+class ComplexBankGraph(BankGraph):
+    """That of the real comparators, with the bits in the order of a `ComplexBank`."""
+
+    def sense(self, signals: tf.Tensor, noise: Any = None, training: bool = False) -> tf.Tensor:
+        return self._as_bits(super().sense(signals, noise, training))
+
+    def fit_start(
+        self, signs: np.ndarray, signals: np.ndarray, basis: np.ndarray | None, source: Source
+    ) -> None:
+        super().fit_start(signs[:, firing_order(self.settings.bits)], signals, basis, source)
+
+    def problem_and_start(
+        self, tensors: Tensors, signs: tf.Tensor, sparsity: Any
+    ) -> tuple[Problem, tf.Tensor]:
+        fired = tf.gather(signs, firing_order(self.settings.bits).astype(np.int32), axis=1)
+        return super().problem_and_start(tensors, fired, sparsity)
+
+    def device(self, sensor: FixedRateSensor) -> Graph:
+        inner = super().device(cast(ComplexBank, sensor).inner)
+
+        def compare(weights: Tensors, frames: tf.Tensor) -> tf.Tensor:
+            return self._as_bits(inner.function(weights, frames))
+
+        return Graph(inner.weights, compare)
+
+    def rounding(self, sensor: FixedRateSensor, frames: np.ndarray) -> np.ndarray:
+        distances = super().rounding(cast(ComplexBank, sensor).inner, frames)
+        return distances[:, bit_order(self.settings.bits)]
+
+    def _as_bits(self, fired: tf.Tensor) -> tf.Tensor:
+        return tf.gather(fired, bit_order(self.settings.bits).astype(np.int32), axis=1)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from ai_edge_litert import schema_py_generated as schema
 
 from keras_onebit.errors import warn
 from keras_onebit.exporting import c_text, checks, flatbuffer
@@ -59,7 +60,7 @@ def _whole_kib(size: float) -> int:
     return math.ceil(size / _KIB) * _KIB
 
 
-def _arena_bound(model: Any) -> int:
+def _arena_bound(model: schema.ModelT) -> int:
     """Enough even if no two tensors shared memory."""
     (graph,) = model.subgraphs
     computed = [tensor for tensor in graph.tensors if model.buffers[tensor.buffer].data is None]

@@ -1,10 +1,11 @@
 """The codec of a model for pictures. Its sensor takes blocks, and its decoder grids of them."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from keras_onebit.files.stretches import Stretches
 from keras_onebit.limits import MAX_COLOURS
 from keras_onebit.models.camera.planes import Plane, Target, planes_of
 from keras_onebit.models.camera.reading import open_pictures, pictures_of_array, pixels_of
-from keras_onebit.models.camera.tiles import decoded_strips
 from keras_onebit.readers import pixels
 from keras_onebit.readers.bundles import Bundle
 from keras_onebit.readers.channels import Wanted
@@ -29,6 +29,9 @@ from keras_onebit.readers.labels import NO_LABELS, Labels
 
 _PIXELS_A_CALL = 2**17  # of one thread, unless a single tile has more
 _FOR_A_PICTURE = "For one picture, use the codec's compress, or give picture[None]."
+
+#: The most pixels on the side of a tile, without its margins.
+TILE = 1024
 
 
 class PictureCodec(FixedRateCodec):
@@ -198,3 +201,45 @@ def _looks_like_a_picture(rows: np.ndarray, block: int) -> bool:
         return False
     down = np.abs(np.diff(rows, axis=0)).mean()
     return bool(down < np.abs(rows[:, block:] - rows[:, :-block]).mean() * 0.75)
+
+
+class _Span(NamedTuple):
+    """Along one axis: the blocks that a tile decodes, and those of its pixels that are kept."""
+
+    blocks: slice
+    kept: slice
+
+
+def decoded_strips(
+    decode: Callable[[np.ndarray], np.ndarray], grids: np.ndarray, block: int, layers: int
+) -> Iterator[np.ndarray]:
+    """What `decode(grids)` would give, up to rounding, in strips from the top down.
+
+    Args:
+        decode: from (batch, rows, columns, bytes) to pixels (batch, height, width).
+        grids: such bits, of any size.
+        layers: each looks one block further, so a tile needs a margin of as many blocks.
+    """
+    across = _spans(grids.shape[2], block, layers)
+    for down in _spans(grids.shape[1], block, layers):
+        tiles = np.concatenate([grids[:, down.blocks, span.blocks] for span in across])
+        decoded = zip(across, np.split(decode(tiles), len(across)), strict=True)
+        yield np.concatenate([tile[:, down.kept, span.kept] for span, tile in decoded], axis=2)
+
+
+def _spans(size: int, block: int, margin: int) -> list[_Span]:
+    """All are equally long, so that the tiles make one batch."""
+    inner = size - 2 * margin
+    count = -(-inner * block // TILE)
+    if count <= 1:
+        return [_Span(slice(None), slice(None))]
+    core = -(-inner // count)
+    starts = [min(start, inner - core) for start in range(0, inner, core)]
+    edges = [0, *(start + margin for start in starts[1:]), size]
+    return [
+        _Span(
+            slice(start, start + core + 2 * margin),
+            slice((first - start) * block, (end - start) * block),
+        )
+        for start, (first, end) in zip(starts, pairwise(edges), strict=True)
+    ]

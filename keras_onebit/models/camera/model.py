@@ -74,11 +74,6 @@ class PictureModel(FixedRateModel):
         tensors = self.decoder.tensors(self.sensor_graph.tensors(None), depth or self.depth)
         return tensors | {name: tf.cast(value, tf.float32) for name, value in exact.items()}
 
-    def sense(self, signals: tf.Tensor, noise: Any = None) -> tf.Tensor:
-        """Pictures of unit variance to ±1 (batch, rows, columns, m). `noise` is (blocks, m)."""
-        blocks = tf.nn.space_to_depth(signals[..., None], self._settings.block)
-        return self._like(blocks, self.sensor_graph.sense(self._frames(blocks), noise))
-
     def unpack(self, packed: tf.Tensor) -> tf.Tensor:
         """Grids of bytes to grids of ±1."""
         return self._like(packed, ops.unpack_signs(packed, self.bits))
@@ -147,15 +142,14 @@ class PictureModel(FixedRateModel):
         faults, units, side = self.settings.faults, self.units.range(), source.crop_side
         crops = source.crops(rng, size, side, self._target())
         batch, blocks = {"signals": (crops - units.mean[0]) / units.scale}, side // source.block
-        if faults.is_noisy:
-            batch["noise"] = faults.draw_noise(rng, (size * blocks**2, self.bits))
-        if faults.flip:
-            batch["flips"] = faults.draw_flips(rng, (size, blocks, blocks, self.bits))
+        batch |= faults.draw(rng, (size * blocks**2, self.bits))
         return {name: value.astype(np.float32) for name, value in batch.items()}
 
     def batch_loss(self, batch: Tensors, depth: tf.Tensor, bonus: tf.Tensor) -> tf.Tensor:
         """The logarithm of each crop's squared error, since a mean PSNR is one of logarithms."""
-        signs = self.sense(batch["signals"], batch.get("noise")) * batch.get("flips", 1.0)
+        blocks = tf.nn.space_to_depth(batch["signals"][..., None], self._settings.block)
+        sent = self.sensor_graph.sense(self._frames(blocks), batch.get("noise"))
+        signs = self._like(blocks, sent * batch.get("flips", 1.0))
         tensors, losses = self.decoder_tensors(), []
         for estimate in self.decoder.estimates(tensors, signs, self.depth):
             errors = tf.square((estimate - batch["signals"]) / tensors["error"])

@@ -25,7 +25,7 @@ class PictureNet(NamedWeights):
     Each layer first pushes every block towards its own bits, as AMP does, with a soft sign for
     each comparator that is as sharp as the network expects the block to be certain. Then one
     convolution of 3 × 3 cells, each of 4 × 4 pixels, corrects the picture without regard to blocks.
-    So each layer looks one block further, on which `tiles.py` relies.
+    So each layer looks one block further, on which the codec's tiles rely.
     """
 
     rate = 3e-3

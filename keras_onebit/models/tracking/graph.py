@@ -6,8 +6,8 @@ from typing import Any, cast
 import numpy as np
 import tensorflow as tf
 
+from keras_onebit.layers.named import FullPrecision
 from keras_onebit.layers.network.patches import Patches
-from keras_onebit.layers.precision import FullPrecision
 from keras_onebit.models.base import Effort, Graph, Tensors
 from keras_onebit.models.counting import CountScale, to_counts
 from keras_onebit.models.sensor_graph import SensorGraph
@@ -15,7 +15,7 @@ from keras_onebit.models.tracking.network import Slots
 from keras_onebit.models.tracking.rules import RuleSensor, Tables
 from keras_onebit.models.tracking.tracker.rule import MEMORY
 from keras_onebit.models.units import Units
-from keras_onebit.sensors.regression import ridge
+from keras_onebit.sensors.matrices import ridge
 from keras_onebit.sensors.sensor import FixedRateSensor
 
 

@@ -3,7 +3,7 @@ import pytest
 from skimage import data
 
 import keras_onebit as ko
-from keras_onebit.models.camera import tiles
+from keras_onebit.models.camera import codec as tiles
 from tests.photos import camera, psnr, scrambled, unseen
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")]

@@ -13,7 +13,7 @@ from keras_onebit.models.tracking.paced import search
 from keras_onebit.models.tracking.paced.rule import OPENING_COMPARISONS, Clock, Trace, run_rule
 from keras_onebit.models.tracking.paced.sensor import Paced
 from keras_onebit.sensors.counts import Counts
-from keras_onebit.sensors.regression import ridge
+from keras_onebit.sensors.matrices import ridge
 
 #: Gives so many training frames in the user's units, and the gain (count, 1) that each was given.
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.sensors.regression import Regression
+from keras_onebit.sensors.matrices import Regression
 
 _RIDGE = 1e-5
 _MOST_EXAMPLES = 2**14
