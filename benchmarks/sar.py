@@ -19,7 +19,7 @@ from keras_onebit.codec.streaming import Encoding
 from keras_onebit.evaluation import rivals
 from keras_onebit.evaluation.metrics import decibels
 from keras_onebit.files.bit_file import InMemory, frame_bits, open_bit_file
-from keras_onebit.files.grid import find_grid
+from keras_onebit.models.sar.grid_search import find_grid
 from keras_onebit.readers.in_memory import recording_of
 from keras_onebit.readers.labels import NO_LABELS
 

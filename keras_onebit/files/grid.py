@@ -2,15 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-
-from keras_onebit.errors import OneBitError
-from keras_onebit.files import grid_search
-from keras_onebit.files.grid_search import MOST_STEPS, Fit
 
 LOWEST, HIGHEST = -(2**23), 2**23 - 1
 _LARGEST_FLOAT = float(np.finfo(float).max)
@@ -55,7 +50,7 @@ class Grid:
         with np.errstate(over="ignore"):
             bent = counts + self.bend * counts * counts
             values = (bent + self.shift) * self.scale / self.divisor * self.factor + self.offset
-            values = grid_search.rounded(values, self.printed, self.single)
+            values = rounded(values, self.printed, self.single)
         if self.corrected:
             corrected = np.cumsum(self.corrected)
             at = np.searchsorted(corrected, counts).clip(max=len(corrected) - 1)
@@ -93,75 +88,10 @@ class Grid:
         return grid
 
 
-def find_grid(name: str, blocks: Callable[[], Iterable[np.ndarray]]) -> Grid:
-    """The coarsest grid that gives back every finite sample that `blocks()` yields.
-
-    Raises:
-        OneBitError: If the samples of the channel `name` lie on none.
-    """
-    levels = _levels(blocks())
-    if len(levels) < 2:
-        return Grid(offset=float(levels[0]) if len(levels) else 0.0)
-    if len(levels) <= MOST_STEPS + 1:
-        with np.errstate(all="ignore"):  # what overflows fails the last check
-            for fit in grid_search.fits(levels):
-                if grid := _exact_grid(levels, fit):
-                    return grid
-    raise OneBitError(
-        f"{name} cannot be coded exactly: its samples lie on no even grid, or on one with more "
-        "than 2^24 steps from the least to the largest. Round the samples to the converter's "
-        "step, or give a max_error above 0."
-    )
-
-
-def binary_step(blocks: Iterable[np.ndarray]) -> float:
-    """The largest power of two of which all samples are multiples."""
-    least = math.inf
-    for block in blocks:
-        fractions, exponents = np.frexp(block[block != 0])
-        digits = np.ldexp(fractions, 53).astype(np.int64)
-        least = np.ldexp((digits & -digits).astype(float), exponents - 53).min(initial=least)
-    return float(least) if least < math.inf else 1.0
-
-
-def _levels(blocks: Iterable[np.ndarray]) -> np.ndarray:
-    """The distinct values in rising order. It stops once there are more than a grid can have."""
-    levels, waiting, size = np.empty(0), [], 0
-    for block in blocks:
-        waiting.append(np.unique(np.asarray(block, float)))
-        size += len(waiting[-1]) + 1
-        # Waiting for as many as there are keeps the sorting from growing with the length squared.
-        if size > min(len(levels), 2**22):
-            levels, waiting, size = np.unique(np.concatenate([levels, *waiting])), [], 0
-            if len(levels) > MOST_STEPS + 1:
-                break
-    return np.unique(np.concatenate([levels, *waiting])) + 0.0
-
-
-def _exact_grid(levels: np.ndarray, fit: Fit) -> Grid | None:
-    """The formula that misses the fewest levels, with corrections for those."""
-    some = levels[grid_search.telling(levels, 1024)]
-    best, fewest = None, math.inf
-    for formula in grid_search.formulas(levels, fit):
-        grid = Grid(*formula, fit.bend, fit.printed, fit.single)
-        counts = grid.counts(some)
-        if not np.all(np.diff(counts) > 0):
-            continue
-        misses = int(np.count_nonzero(grid.values(counts) != some))
-        if misses < fewest:
-            best, fewest = grid, misses
-        if not misses:
-            break
-    if best is None:
-        return None
-
-    counts = best.counts(levels)
-    corrections = levels.view(np.int64) - best.values(counts).view(np.int64)
-    (missed,) = np.nonzero(corrections)
-    grid = replace(
-        best,
-        corrected=tuple(np.diff(counts[missed], prepend=0).astype(int).tolist()),
-        corrections=tuple(corrections[missed].tolist()),
-    )
-    is_exact = np.array_equal(grid.values(counts[missed]), levels[missed])
-    return grid if is_exact and np.all(np.diff(counts) > 0) else None
+def rounded(values: np.ndarray, printed: str, single: bool) -> np.ndarray:
+    """Python prints and reads floats with correct rounding, so every platform agrees on these."""
+    if printed:
+        distinct, places = np.unique(values, return_inverse=True)
+        read = np.array([float(format(value, printed)) for value in distinct.tolist()])
+        values = read[places].reshape(values.shape)
+    return (values.astype(np.float32).astype(float) if single else values) + 0.0

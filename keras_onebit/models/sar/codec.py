@@ -19,12 +19,12 @@ from keras_onebit.codec.streaming import Encoding, Errors, name_of
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import BitFile
 from keras_onebit.files.gaps import Bridged
-from keras_onebit.files.grid import binary_step, find_grid
 from keras_onebit.files.header import Channel, Header
 from keras_onebit.limits import MAX_SEED, whole_number
 from keras_onebit.link.capture import Sent, write_capture
 from keras_onebit.link.packets import OVERHEAD_V2, make_packet_v3
 from keras_onebit.models.sar import frames as layout
+from keras_onebit.models.sar.grid_search import binary_step, find_grid
 from keras_onebit.models.sar.passes import Passes, Tally, Written
 from keras_onebit.models.sar.running import DECODER_ROWS, Trace
 from keras_onebit.models.sar.search import opening_for

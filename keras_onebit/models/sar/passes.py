@@ -11,10 +11,10 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SIZE_BYTES
-from keras_onebit.files.grid import binary_step
 from keras_onebit.files.stretches import NO_STRETCHES, Stretches
 from keras_onebit.link.packets import OVERHEAD_V2
 from keras_onebit.models.sar import frames as layout
+from keras_onebit.models.sar.grid_search import binary_step
 from keras_onebit.models.sar.sensor import Sar
 from keras_onebit.readers.spool import Spool
 from keras_onebit.sensors.faults import Faults

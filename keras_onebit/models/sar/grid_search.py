@@ -1,14 +1,19 @@
 """The search for the even grid under a channel's levels, which are its distinct values in order.
 
-Nothing here is stored but what `rounded` computes. A worse guess only makes a file larger.
+Only the `Grid` that it finds is stored. A worse guess only makes a file larger.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-MOST_STEPS = 2**24 - 1
+from keras_onebit.errors import OneBitError
+from keras_onebit.files.grid import Grid, rounded
+
+_MOST_STEPS = 2**24 - 1
 #: A few levels fit some fine grid by chance. A grid counts only if that is less likely than this.
 _CHANCE = 1e-4
 _MOST_CANDIDATES = 2**21
@@ -29,13 +34,78 @@ class Fit(NamedTuple):
     single: bool = False
 
 
-def rounded(values: np.ndarray, printed: str, single: bool) -> np.ndarray:
-    """Python prints and reads floats with correct rounding, so every platform agrees on these."""
-    if printed:
-        distinct, places = np.unique(values, return_inverse=True)
-        read = np.array([float(format(value, printed)) for value in distinct.tolist()])
-        values = read[places].reshape(values.shape)
-    return (values.astype(np.float32).astype(float) if single else values) + 0.0
+def find_grid(name: str, blocks: Callable[[], Iterable[np.ndarray]]) -> Grid:
+    """The coarsest grid that gives back every finite sample that `blocks()` yields.
+
+    Raises:
+        OneBitError: If the samples of the channel `name` lie on none.
+    """
+    levels = _levels(blocks())
+    if len(levels) < 2:
+        return Grid(offset=float(levels[0]) if len(levels) else 0.0)
+    if len(levels) <= _MOST_STEPS + 1:
+        with np.errstate(all="ignore"):  # what overflows fails the last check
+            for fit in _fits(levels):
+                if grid := _exact_grid(levels, fit):
+                    return grid
+    raise OneBitError(
+        f"{name} cannot be coded exactly: its samples lie on no even grid, or on one with more "
+        "than 2^24 steps from the least to the largest. Round the samples to the converter's "
+        "step, or give a max_error above 0."
+    )
+
+
+def binary_step(blocks: Iterable[np.ndarray]) -> float:
+    """The largest power of two of which all samples are multiples."""
+    least = math.inf
+    for block in blocks:
+        fractions, exponents = np.frexp(block[block != 0])
+        digits = np.ldexp(fractions, 53).astype(np.int64)
+        least = np.ldexp((digits & -digits).astype(float), exponents - 53).min(initial=least)
+    return float(least) if least < math.inf else 1.0
+
+
+def _levels(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    """The distinct values in rising order. It stops once there are more than a grid can have."""
+    levels, waiting, size = np.empty(0), [], 0
+    for block in blocks:
+        waiting.append(np.unique(np.asarray(block, float)))
+        size += len(waiting[-1]) + 1
+        # Waiting for as many as there are keeps the sorting from growing with the length squared.
+        if size > min(len(levels), 2**22):
+            levels, waiting, size = np.unique(np.concatenate([levels, *waiting])), [], 0
+            if len(levels) > _MOST_STEPS + 1:
+                break
+    return np.unique(np.concatenate([levels, *waiting])) + 0.0
+
+
+def _exact_grid(levels: np.ndarray, fit: Fit) -> Grid | None:
+    """The formula that misses the fewest levels, with corrections for those."""
+    some = levels[_telling(levels, 1024)]
+    best, fewest = None, math.inf
+    for formula in _formulas(levels, fit):
+        grid = Grid(*formula, fit.bend, fit.printed, fit.single)
+        counts = grid.counts(some)
+        if not np.all(np.diff(counts) > 0):
+            continue
+        misses = int(np.count_nonzero(grid.values(counts) != some))
+        if misses < fewest:
+            best, fewest = grid, misses
+        if not misses:
+            break
+    if best is None:
+        return None
+
+    counts = best.counts(levels)
+    corrections = levels.view(np.int64) - best.values(counts).view(np.int64)
+    (missed,) = np.nonzero(corrections)
+    grid = replace(
+        best,
+        corrected=tuple(np.diff(counts[missed], prepend=0).astype(int).tolist()),
+        corrections=tuple(corrections[missed].tolist()),
+    )
+    is_exact = np.array_equal(grid.values(counts[missed]), levels[missed])
+    return grid if is_exact and np.all(np.diff(counts) > 0) else None
 
 
 def _spread(size: int, most: int) -> np.ndarray:
@@ -43,18 +113,18 @@ def _spread(size: int, most: int) -> np.ndarray:
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
-def telling(levels: np.ndarray, number: int) -> np.ndarray:
+def _telling(levels: np.ndarray, number: int) -> np.ndarray:
     """Indices of levels from all over, and of those near 0, whose last bits are the finest."""
     ranks = np.geomspace(1, len(levels), number).round().astype(int) - 1
     return np.union1d(_spread(len(levels), number), np.argsort(np.abs(levels))[ranks])
 
 
-def fits(levels: np.ndarray) -> list[Fit]:
+def _fits(levels: np.ndarray) -> list[Fit]:
     """The grids that the levels lie on, the coarsest first."""
     if not np.isfinite(levels[-1] - levels[0]):
         return []
     # A grid that is just too fine must be found as such, or a distorted one would stand in for it.
-    found, most_steps = [], int(1.1 * MOST_STEPS)
+    found, most_steps = [], int(1.1 * _MOST_STEPS)
     for printed, single, errors in _roundings(levels):
         fit = _coarsest(levels, errors, most_steps)
         if printed or single:
@@ -64,7 +134,7 @@ def fits(levels: np.ndarray) -> list[Fit]:
             # Larger errors could always save a step on the way to a far level, and no bit with it.
             most_steps = int(0.9 * np.ptp(fit.counts))
     found += _common_divisors(levels)
-    found = [fit for fit in found if np.ptp(fit.counts) <= MOST_STEPS]
+    found = [fit for fit in found if np.ptp(fit.counts) <= _MOST_STEPS]
     return sorted(found, key=lambda fit: np.ptp(fit.counts))
 
 
@@ -115,7 +185,7 @@ def _common_divisors(levels: np.ndarray) -> Iterator[Fit]:
     for whole in wholes:
         multiples = np.rint(whole).astype(np.int64)
         counts = multiples / np.gcd.reduce(multiples)
-        if 1 <= counts[-1] <= MOST_STEPS:
+        if 1 <= counts[-1] <= _MOST_STEPS:
             counts, step = counts - (counts[-1] + 1) // 2, distances[-1] / counts[-1]
             yield Fit(counts, step, levels[0] - step * counts[0])
 
@@ -211,7 +281,7 @@ def _line(
     return Fit(counts, step, middle + (least + most) / 2, bend) if least <= most else None
 
 
-def formulas(levels: np.ndarray, fit: Fit) -> Iterator[Formula]:
+def _formulas(levels: np.ndarray, fit: Fit) -> Iterator[Formula]:
     """Guesses at the formula that made the levels, the simplest first."""
     to_zero = np.rint(fit.centre / fit.step)
     farthest, nearest = np.argmax(np.abs(levels)), np.argmin(np.abs(levels))
@@ -252,7 +322,7 @@ def formulas(levels: np.ndarray, fit: Fit) -> Iterator[Formula]:
     round_shifts = np.rint(round_shifts[np.abs(round_shifts - np.rint(round_shifts)) < 1e-4])
     shifts = [round_shifts - half for half in (0, 2**11, 2**15, 2**23)]
     shifts.append(to_zero + np.arange(-(2**16), 2**16))
-    some = np.random.default_rng(0).permutation(telling(levels, 128))
+    some = np.random.default_rng(0).permutation(_telling(levels, 128))
     for scale, divisor, factor in ratios:
         if divisor not in powers_of_ten:
             ratio = scale, divisor, factor
