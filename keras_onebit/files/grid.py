@@ -58,14 +58,6 @@ class Grid:
             values = (values.view(np.int64) + corrections).view(float)
         return np.nan_to_num(values)
 
-    def as_json(self) -> dict[str, Any]:
-        """The fields that are not at their defaults."""
-        return {
-            key: list(value) if isinstance(value, tuple) else value
-            for key, value in vars(self).items()
-            if value != getattr(Grid, key)
-        }
-
     @classmethod
     def from_json(cls, stored: Any) -> "Grid":
         fields = asdict(cls(**stored))

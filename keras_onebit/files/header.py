@@ -179,7 +179,7 @@ def pack_header(header: Header) -> bytes:
     ratio, coded_rate = header.ratio.as_integer_ratio(), header.coded_rate or 0.0
     data += struct.pack(_LAYOUT_2, count, header.channels_first, *ratio, coded_rate) + shape
     if version >= 5:
-        details = zlib.compress(json.dumps(_details(header), separators=(",", ":")).encode())
+        details = zlib.compress(_details(header).encode())
         return data + struct.pack(_DETAILS_5, len(details)) + details
     for channel in header.channels:
         labels = _labels(channel)
@@ -256,18 +256,17 @@ def _if_possible(header: Header) -> Header | None:
     return header if are_possible else None
 
 
-def _details(header: Header) -> dict[str, Any]:
-    """What versions 5 and 6 hold as JSON. Whatever has its default value is left out."""
-    channels = [_changed_fields(channel) for channel in header.channels]
-    for channel in channels:
-        for name in channel.keys() & {"stretches", "grid"}:
-            channel[name] = channel[name].as_json()
-    details = {"channels": channels, "varies": header.varies, "depth": header.depth}
-    details["timeline"] = header.timeline and _changed_fields(header.timeline)
-    return {name: value for name, value in details.items() if value}
+def _details(header: Header) -> str:
+    """The JSON of versions 5 and 6."""
+    details = {name: getattr(header, name) for name in ("channels", "varies", "depth", "timeline")}
+    given = {name: value for name, value in details.items() if value}
+    return json.dumps(given, separators=(",", ":"), default=as_json)
 
 
-def _changed_fields(record: Channel | Timeline) -> dict[str, Any]:
+def as_json(record: Channel | Timeline | Grid | Stretches) -> dict[str, Any]:
+    """Whatever has its default value is left out."""
+    if isinstance(record, Stretches):
+        return record.as_json()
     pairs = ((field, getattr(record, field.name)) for field in fields(record))
     return {field.name: value for field, value in pairs if value != field.default}
 

@@ -8,6 +8,7 @@ import pytest
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.grid import Grid
+from keras_onebit.files.header import as_json
 from keras_onebit.models.sar.grid_search import find_grid
 from keras_onebit.readers import open_recordings
 
@@ -48,7 +49,7 @@ def round_trip(x):
     """The steps that the samples span, and the bytes of their stored grid."""
     x = np.asarray(x, float)
     grid = find_grid("x", lambda: np.array_split(x, 5))
-    stored = json.dumps(grid.as_json(), allow_nan=False)
+    stored = json.dumps(as_json(grid), allow_nan=False)
     again, counts = Grid.from_json(json.loads(stored)), grid.counts(x)
     assert again == grid
     assert np.all((counts == np.rint(counts)) & (counts >= -(2**23)) & (counts < 2**23))
