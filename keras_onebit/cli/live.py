@@ -20,7 +20,7 @@ from keras_onebit.files.header import GROWING, Header
 from keras_onebit.files.wav import wav_rate
 from keras_onebit.link import ports
 from keras_onebit.link.capture_order import in_order
-from keras_onebit.link.packet_parser import PacketParser
+from keras_onebit.link.packets import PacketParser
 
 #: In place of a file's name: standard input, or CSV on standard output.
 STANDARD = "-"

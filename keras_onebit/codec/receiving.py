@@ -10,12 +10,13 @@ from keras_onebit.codec.base import Codec
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import filled
 from keras_onebit.link.arrivals import Arrival
-from keras_onebit.link.packet_parser import PacketParser, tell_nobody
+from keras_onebit.link.packets import Link, PacketParser, tell_nobody
 from keras_onebit.pairs import split_if_complex
 
 
 def parser_for(model: Codec, report: Callable[[str], object] = tell_nobody) -> PacketParser:
-    return PacketParser(model.fingerprint, model.length, -(-model.bits // 8), report, model.varies)
+    link = Link(model.fingerprint, model.length, -(-model.bits // 8), model.varies)
+    return PacketParser(link, report)
 
 
 def received_blocks(
@@ -42,27 +43,25 @@ def received_blocks(
 
 
 class _Queue:
-    """The samples of one channel that wait for those of the others. A gap is only its length."""
+    """The samples of one channel that wait for those of the others."""
 
     def __init__(self) -> None:
         self.samples = 0
-        self._parts: deque[tuple[int, np.ndarray | None]] = deque()
+        self._parts: deque[np.ndarray] = deque()
 
-    def add(self, samples: int, values: np.ndarray | None) -> None:
-        self._parts.append((samples, values))
-        self.samples += samples
+    def add(self, values: np.ndarray) -> None:
+        self._parts.append(values)
+        self.samples += len(values)
 
     def move_into(self, column: np.ndarray) -> None:
         self.samples -= len(column)
         while len(column):
-            samples, values = self._parts.popleft()
-            taken = min(samples, len(column))
-            column[:taken] = np.nan if values is None else values[:taken]
+            values = self._parts.popleft()
+            taken = min(len(values), len(column))
+            column[:taken] = values[:taken]
             column = column[taken:]
-            if taken < samples:
-                self._parts.appendleft(
-                    (samples - taken, None if values is None else values[taken:])
-                )
+            if taken < len(values):
+                self._parts.appendleft(values[taken:])
 
 
 def _decode_into(
@@ -76,9 +75,10 @@ def _decode_into(
     if frames:
         rows = iter(split_if_complex(model.decode(filled(frames, -(-model.bits // 8)), **options)))
     for channel, _, samples, frame, first in arrivals:
-        # A copy, since a view of a few samples would keep the whole batch in memory.
-        values = None if frame is None else next(rows)[first : first + samples].copy()
-        queues[channel].add(samples, values)
+        if frame is None:  # This takes no memory, however long the gap is.
+            queues[channel].add(np.broadcast_to(np.nan, samples))
+        else:  # A copy, since a view of a few samples would keep the whole batch in memory.
+            queues[channel].add(next(rows)[first : first + samples].copy())
 
 
 def _blocks(queues: Sequence[_Queue], model: Codec) -> Iterator[np.ndarray]:

@@ -15,8 +15,7 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.link.arrivals import Counts, Packet
-from keras_onebit.link.packet_parser import PacketParser
-from keras_onebit.link.packets import PacketFinder
+from keras_onebit.link.packets import PacketFinder, PacketParser
 from keras_onebit.link.runs import WINDOW
 
 _PIECE_BYTES = 2**16

@@ -4,9 +4,11 @@ import re
 import struct
 import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-from keras_onebit.link.arrivals import Counts, Packet
+from keras_onebit.link.arrivals import Arrival, Counts, Packet
+from keras_onebit.link.sequence import Sequencer
 
 #: No UTF-8 text holds a marker's second byte, whose low four bits are the version.
 MARKER_V1, MARKER_V2, MARKER_V3 = b"\xb1\xc1", b"\xb1\xc2", b"\xb1\xc3"
@@ -25,24 +27,21 @@ def crc_start(fingerprint: str) -> int:
     return zlib.crc32(bytes.fromhex(fingerprint)) ^ 0xFFFFFFFF
 
 
-def make_packet_v2(
-    fingerprint: str, number: int, frame: bytes, boot: int = 0, channel: int = 0, channels: int = 1
+def _make_packet(
+    marker: bytes,
+    fingerprint: str,
+    number: int,
+    frame: bytes,
+    boot: int = 0,
+    channel: int = 0,
+    channels: int = 1,
 ) -> bytes:
-    """Version 2, for any channel and a frame of any size."""
-    head = _HEAD_V2.pack(MARKER_V2, channel, channels - 1, boot, number % 2**32, len(frame))
-    return _sealed(fingerprint, head + frame)
-
-
-def make_packet_v3(
-    fingerprint: str, first: int, frame: bytes, boot: int = 0, channel: int = 0, channels: int = 1
-) -> bytes:
-    """Version 3, for a frame that says how many samples it holds, from the sample `first` on."""
-    head = _HEAD_V2.pack(MARKER_V3, channel, channels - 1, boot, first % 2**32, len(frame))
-    return _sealed(fingerprint, head + frame)
-
-
-def _sealed(fingerprint: str, body: bytes) -> bytes:
+    body = _HEAD_V2.pack(marker, channel, channels - 1, boot, number % 2**32, len(frame)) + frame
     return body + zlib.crc32(bytes.fromhex(fingerprint) + body).to_bytes(4, "little")
+
+
+#: In version 2 the number is the frame's, and in version 3 that of its first sample.
+make_packet_v2, make_packet_v3 = partial(_make_packet, MARKER_V2), partial(_make_packet, MARKER_V3)
 
 
 class Link(NamedTuple):
@@ -54,7 +53,7 @@ class Link(NamedTuple):
     fingerprint: str
     length: int
     frame_bytes: int
-    varies: bool
+    varies: bool = False
 
 
 class Found(NamedTuple):
@@ -187,3 +186,43 @@ class PacketFinder:
                 else "Packets follow each other with no good CRC: this is a stream from another "
                 "model."
             )
+
+
+def tell_nobody(_message: str) -> None:
+    pass
+
+
+class PacketParser:
+    """From the bytes of a link to each channel's frames and gaps, in order.
+
+    `report` is told at once of each restart, and of each stretch from another model.
+    """
+
+    def __init__(self, link: Link, report: Callable[[str], object] = tell_nobody) -> None:
+        self.counts = Counts()
+        self._link, self._report = link, report
+        self._finder = self.new_finder()
+        self._order: Sequencer | None = None
+
+    @property
+    def has_found_any(self) -> bool:
+        return self._finder.has_found_any
+
+    def new_finder(self) -> PacketFinder:
+        """One that adds to this parser's counts and reports."""
+        return PacketFinder(self._link, self.counts, self._report)
+
+    def feed(self, data: bytes) -> list[Arrival]:
+        """What can go out after `data`. Empty `data` ends the stream."""
+        arrivals = []
+        for packet, _, _ in self._finder.feed(data):
+            if self._order is None:
+                self._order = Sequencer(packet, self._link.length, self.counts, self._report)
+            arrivals += self._order.add(packet)
+        if self._order and not data:
+            arrivals += self._order.finish()
+        return arrivals
+
+    def pause(self) -> list[Arrival]:
+        """For an idle link: give up on the missing frames, and return what is behind them."""
+        return self._order.pause() if self._order else []

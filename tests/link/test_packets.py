@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from keras_onebit.link.arrivals import Counts
-from keras_onebit.link.packet_parser import PacketParser
-from keras_onebit.link.packets import crc_start
+from keras_onebit.link.packets import Link, PacketParser, crc_start
 from tests.packets_v1 import make_packet
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1.packets"
@@ -37,7 +36,7 @@ def test_packets_are_as_documented_and_as_in_the_fixture():
 def parse(stream, step=7, frame_bytes=3):
     """What a receiver writes, with None for each lost frame; its counts; and its reports."""
     reports, output = [], []
-    parser = PacketParser(FINGERPRINT, 1024, frame_bytes, reports.append)
+    parser = PacketParser(Link(FINGERPRINT, 1024, frame_bytes), reports.append)
     for piece in [*(stream[at : at + step] for at in range(0, len(stream), step)), b""]:
         for arrival in parser.feed(piece):
             output += [arrival.frame] * (arrival.samples // 1024)
@@ -54,7 +53,7 @@ def test_the_fixture_is_read_from_between_boot_messages():
 
 
 def test_a_frame_comes_with_its_last_byte():
-    parser = PacketParser(FINGERPRINT, 1024, 3)
+    parser = PacketParser(Link(FINGERPRINT, 1024, 3))
     found = [len(parser.feed(bytes([byte]))) for byte in b"\xb1\xc1" + FIXTURE.read_bytes()]
     assert np.flatnonzero(found).tolist() == [12, 23, 34, 45]
 

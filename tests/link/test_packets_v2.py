@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from keras_onebit.link.arrivals import Counts
-from keras_onebit.link.packet_parser import PacketParser
-from keras_onebit.link.packets import make_packet_v2
+from keras_onebit.link.packets import Link, PacketParser, make_packet_v2
 from tests.packets_v1 import make_packet
 
 FINGERPRINT, LARGEST = bytes(range(16)).hex(), 900
@@ -49,7 +48,7 @@ def test_damage_anywhere_loses_only_its_own_packets_however_the_bytes_come(seed)
         packets[index] = packet[:place] + rng.choice([0, 1]) * (changed + packet[place + 1 :])
     stream, parser = (
         rng.bytes(50) + b"".join(packets),
-        PacketParser(FINGERPRINT, 1024, LARGEST, varies=True),
+        PacketParser(Link(FINGERPRINT, 1024, LARGEST, varies=True)),
     )
     edges = [0, *sorted(set(rng.integers(1, len(stream), 200).tolist())), len(stream), len(stream)]
     received = []
@@ -61,7 +60,7 @@ def test_damage_anywhere_loses_only_its_own_packets_however_the_bytes_come(seed)
 
 def test_a_damaged_size_holds_up_no_later_packet():
     first, second = (make_packet_v2(FINGERPRINT, number, b"abc") for number in (0, 1))
-    parser = PacketParser(FINGERPRINT, 1024, LARGEST, varies=True)
+    parser = PacketParser(Link(FINGERPRINT, 1024, LARGEST, varies=True))
     arrivals = parser.feed(first[:11] + b"\x03" + first[12:] + second) + parser.pause()
     assert rows(arrivals) == [(0, (b"abc",))]
     assert (parser.counts.damaged, parser.counts.skipped_bytes) == (1, len(first))
@@ -70,7 +69,7 @@ def test_a_damaged_size_holds_up_no_later_packet():
 @pytest.mark.parametrize("largest", [2, LARGEST])
 def test_another_models_stream_is_named(largest):
     notes, packets = [], frames_and_packets(np.random.default_rng(0), 9, fingerprint="ff" * 16)[1]
-    parser = PacketParser(FINGERPRINT, 1024, largest, notes.append, varies=True)
+    parser = PacketParser(Link(FINGERPRINT, 1024, largest, varies=True), notes.append)
     assert parser.feed(b"".join(packets)) + parser.feed(b"") == []
     assert parser.counts.foreign >= 8 and len(notes) == 1 and "another model" in notes[0]
 
@@ -90,7 +89,7 @@ def frame_of(number, boot=7, channel=0, flat=False):
 def received(*pieces):
     """A piece of None is a pause."""
     notes = []
-    parser = PacketParser(FINGERPRINT, 1024, 6, notes.append)
+    parser = PacketParser(Link(FINGERPRINT, 1024, 6), notes.append)
     arrivals = [parser.pause() if each is None else parser.feed(each) for each in (*pieces, b"")]
     return rows(sum(arrivals, [])), parser.counts, notes
 
@@ -137,7 +136,7 @@ def test_channels_that_a_slow_link_sends_with_pauses_between_them_stay_together(
 
 
 def test_a_pause_gives_up_only_on_what_its_own_channel_has_overtaken():
-    parser = PacketParser(FINGERPRINT, 1024, 6)
+    parser = PacketParser(Link(FINGERPRINT, 1024, 6))
     arrivals = parser.feed(sent([0, 1], 7, 2, only=[0])) + parser.pause()
     assert rows(arrivals) == []
     arrivals += parser.feed(sent([1], 7, 2, only=[1])) + parser.pause()
@@ -145,7 +144,7 @@ def test_a_pause_gives_up_only_on_what_its_own_channel_has_overtaken():
 
 
 def test_a_restart_on_a_slow_link_shows_with_its_second_frame():
-    parser = PacketParser(FINGERPRINT, 1024, 6)
+    parser = PacketParser(Link(FINGERPRINT, 1024, 6))
     pieces = sent([0]), sent([0], 8), sent([1], 8), sent([2], 8)
     assert [len(parser.feed(piece) + parser.pause()) for piece in pieces] == [1, 0, 2, 1]
 
