@@ -26,10 +26,7 @@ def opened(path: str | None, baud: int | None) -> AbstractContextManager[Read]:
 
 @contextmanager
 def _as_a_file(path: str | None) -> Iterator[Read]:
-    with ExitStack() as stack:
-        descriptor = stack.enter_context(_descriptor(path)) if path else 0
-        _claim(descriptor, path or "Standard input")
-        stack.enter_context(_raw(descriptor))
+    with _claimed(path) as descriptor:
 
         def read() -> bytes | None:
             # Windows can only select sockets. There a stop takes effect with the next byte.
@@ -46,11 +43,7 @@ def _with_pyserial(path: str, baud: int) -> Iterator[Read]:
     serial = require("serial", "--baud")
     with ExitStack() as stack:
         if sys.platform != "win32":  # pyserial does not put a port's settings back
-            descriptor = stack.enter_context(_descriptor(path))
-            if not os.isatty(descriptor):
-                raise OneBitError(f"{path} is not a serial port. Leave --baud out.")
-            _claim(descriptor, path)
-            stack.enter_context(_raw(descriptor))
+            stack.enter_context(_claimed(path, must_be_a_port=True))
         try:
             port = stack.enter_context(serial.Serial(path, baud, timeout=_POLL_SECONDS))
         except (OSError, ValueError) as error:
@@ -62,33 +55,34 @@ def _with_pyserial(path: str, baud: int) -> Iterator[Read]:
 
 
 @contextmanager
-def _descriptor(path: str) -> Iterator[int]:
+def _claimed(path: str | None, must_be_a_port: bool = False) -> Iterator[int]:
+    """Its descriptor, which no other receiver gets, since each would read a part of the bytes."""
+    name, descriptor = path or "Standard input", _descriptor(path) if path else 0
+    with ExitStack() as stack:
+        if path:
+            stack.callback(os.close, descriptor)
+        if must_be_a_port and not os.isatty(descriptor):
+            raise OneBitError(f"{name} is not a serial port. Leave --baud out.")
+        if sys.platform != "win32":  # which opens no port twice
+            is_port = os.isatty(descriptor) and not _is_the_console(descriptor)
+            if is_port or stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+                lock(descriptor, f"{name} is being read by another receiver. Stop that one first.")
+            if is_port:
+                stack.enter_context(_raw(descriptor))
+        yield descriptor
+
+
+def _descriptor(path: str) -> int:
     """A port must not become a service's terminal, or unplugging it would hang the service up."""
     flags = os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NOCTTY", 0)
     if Path(path).is_char_device():  # or opening would wait for a modem's carrier
         flags |= getattr(os, "O_NONBLOCK", 0)
-    descriptor = os.open(path, flags)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-def _claim(descriptor: int, name: str) -> None:
-    """Two receivers would each get a part of the bytes. Windows opens no port twice."""
-    if sys.platform == "win32":
-        return
-    is_port = os.isatty(descriptor) and not _is_the_console(descriptor)
-    if is_port or stat.S_ISFIFO(os.fstat(descriptor).st_mode):
-        lock(descriptor, f"{name} is being read by another receiver. Stop that one first.")
+    return os.open(path, flags)
 
 
 @contextmanager
 def _raw(descriptor: int) -> Iterator[None]:
     """By default a port waits for whole lines, changes some bytes, and echoes all to the device."""
-    if sys.platform == "win32" or not os.isatty(descriptor) or _is_the_console(descriptor):
-        yield
-        return
     import termios
 
     before = termios.tcgetattr(descriptor)
