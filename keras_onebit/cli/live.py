@@ -2,11 +2,9 @@
 
 import argparse
 import os
-import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
@@ -25,7 +23,6 @@ from keras_onebit.link.packets import PacketParser
 #: In place of a file's name: standard input, or CSV on standard output.
 STANDARD = "-"
 _IDLE_SECONDS = 0.5  # after which a missing frame is no longer waited for
-_PATIENCE_SECONDS = 2.0
 
 
 def receive(model: Codec, args: argparse.Namespace) -> None:
@@ -49,7 +46,7 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
     with (
         live_output.claimed(out, args.overwrite) as (raw, out),
         ports.opened(source, args.baud) as read,
-        _stops() as stops,
+        stopping.while_receiving() as stops,
     ):
         pieces = _pieces(read, name, stops)
         if source and os.path.isfile(source):  # All of it is there, so no packet is too late.
@@ -63,22 +60,6 @@ def receive(model: Codec, args: argparse.Namespace) -> None:
             print(f"Packets: {parser.counts}.", file=sys.stderr)
     if first is None:
         raise _nothing(name, parser)
-
-
-@contextmanager
-def _stops() -> Iterator[list[float]]:
-    """Only note the time of each Ctrl-C, kill or hang-up, so that none interrupts a write."""
-    times: list[float] = []
-
-    def note(_: int) -> None:
-        times.append(time.monotonic())
-        if times[-1] - times[0] > _PATIENCE_SECONDS:  # the user will not wait for the rest
-            raise KeyboardInterrupt
-        start_watch()
-
-    numbers = [signal.SIGINT, *stopping.KILLS]
-    with stopping.stuck_readers_watched() as start_watch, stopping.handled(numbers, note):
-        yield times
 
 
 def _pieces(read: ports.Read, name: str, stops: list[float]) -> Iterator[bytes | None]:

@@ -4,39 +4,26 @@ import os
 import select
 import signal
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 
-from keras_onebit.training.interrupts import interruptible
+from keras_onebit.training.interrupts import handled, interruptible
 
 #: A service manager sends the first, and a terminal that goes away the second.
-KILLS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_KILLS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+#: On Windows no signal interrupts a write.
+_ALARMS = [] if sys.platform == "win32" else [signal.SIGALRM]
 INTERRUPTED = 128 + signal.SIGINT
 _PATIENCE_SECONDS = 2.0
 # The first look, and the time between looks, which is longer than one can take.
 _WATCH_SECONDS = 0.1, 2.5 * _PATIENCE_SECONDS
 
 
-@contextmanager
-def handled(numbers: Iterable[int], handler: Callable[[int], None]) -> Iterator[None]:
-    """Call `handler` on these signals inside the block. One that `nohup` ignores stays ignored."""
-    before = {}
-    try:
-        if threading.current_thread() is threading.main_thread():
-            for number in numbers:
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                    before[number] = signal.signal(number, lambda number, _: handler(number))
-        yield
-    finally:
-        for number, earlier in before.items():
-            signal.signal(number, earlier)
-
-
 def while_importing() -> AbstractContextManager[None]:
     """Ctrl-C ends the process at once, since libraries turn it into errors of their own."""
 
-    def leave(_: int) -> None:
+    def leave(*_: object) -> None:
         with suppress(OSError):
             os.write(2, b"\nInterrupted.\n")
         os._exit(INTERRUPTED)
@@ -52,14 +39,14 @@ def while_working() -> Iterator[None]:
     """
     kills: list[int] = []
 
-    def unwind(number: int) -> None:
+    def unwind(number: int, _frame: object) -> None:
         kills.append(number)
         if not isinstance(sys.exception(), SystemExit):  # a second kill must not stop the tidying
             _leave_stuck_readers()
             raise SystemExit(128 + number)
 
     # A worker that waits for its cluster runs no Python handler, and could not be killed at all.
-    with handled([] if os.environ.get("TF_CONFIG") else KILLS, unwind), interruptible():
+    with handled([] if os.environ.get("TF_CONFIG") else _KILLS, unwind), interruptible():
         try:
             yield
         finally:
@@ -68,15 +55,25 @@ def while_working() -> Iterator[None]:
 
 
 @contextmanager
-def stuck_readers_watched() -> Iterator[Callable[[], None]]:
-    """Once the yielded function is called, no write waits for long on a pipe that nobody reads."""
-    if sys.platform == "win32":  # where no signal interrupts a write
-        yield lambda: None
-        return
-    with handled([signal.SIGALRM], lambda _: _leave_stuck_readers()):
-        timers: list[tuple[float, float]] = []
+def while_receiving() -> Iterator[list[float]]:
+    """Only note the time of each Ctrl-C, kill or hang-up, so that none interrupts a write.
+
+    After the first, no write waits for long on a pipe that nobody reads.
+    """
+    times: list[float] = []
+    timers: list[tuple[float, float]] = []
+
+    def note(*_: object) -> None:
+        times.append(time.monotonic())
+        if times[-1] - times[0] > _PATIENCE_SECONDS:  # the user will not wait for the rest
+            raise KeyboardInterrupt
+        if _ALARMS:
+            timers.append(signal.setitimer(signal.ITIMER_REAL, *_WATCH_SECONDS))
+
+    with handled(_ALARMS, lambda *_: _leave_stuck_readers()):
         try:
-            yield lambda: timers.append(signal.setitimer(signal.ITIMER_REAL, *_WATCH_SECONDS))
+            with handled([signal.SIGINT, *_KILLS], note):
+                yield times
         finally:
             if timers:
                 signal.setitimer(signal.ITIMER_REAL, *timers[0])

@@ -1,10 +1,25 @@
-"""Ctrl-C, which native code can swallow or turn into another error."""
+"""Handlers of signals, and Ctrl-C, which native code can swallow or turn into another error."""
 
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+
+
+@contextmanager
+def handled(numbers: Iterable[int], handler: Callable[[int, object], None]) -> Iterator[None]:
+    """Call `handler` on these signals inside the block. One that `nohup` ignores stays ignored."""
+    before = {}
+    try:
+        if threading.current_thread() is threading.main_thread():
+            for number in numbers:
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    before[number] = signal.signal(number, handler)
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
 
 
 class _Handler:
@@ -27,13 +42,10 @@ def interruptible() -> Iterator[Callable[[], None]]:
     is_main = threading.current_thread() is threading.main_thread()
     handler = before if is_main and isinstance(before, _Handler) else _Handler()
     # A handler that the program has set itself stays in charge.
-    installs = is_main and before is signal.default_int_handler
-    if installs:
-        signal.signal(signal.SIGINT, handler)
+    numbers = [signal.SIGINT] if before is signal.default_int_handler else []
     try:
-        yield handler.check
+        with handled(numbers, handler):
+            yield handler.check
     finally:
-        if installs:
-            signal.signal(signal.SIGINT, before)
         if not isinstance(sys.exception(), KeyboardInterrupt):  # which may carry a message
             handler.check()
