@@ -16,7 +16,7 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.bit_file import SUFFIX, BitFile, has_header, open_bit_file
 from keras_onebit.files.outputs import check_output, new_files
 from keras_onebit.files.picture_writers import PICTURE_WRITERS, fits_png
-from keras_onebit.files.writers import SUFFIXES
+from keras_onebit.files.writers import WRITERS
 from keras_onebit.readers.labels import NO_LABELS, Labels
 
 _PROBE_BYTES = 2**16
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sparsity", type=int, metavar="K", help="non-zeros that a BIHT model keeps")
     add(
         "--format",
-        choices=[suffix[1:] for suffix in SUFFIXES],
+        choices=[suffix[1:] for suffix in WRITERS],
         help="the format of the files in an output folder (default: npy, or png for pictures)",
     )
     add(
@@ -131,8 +131,8 @@ def _one_file(args: argparse.Namespace) -> Path:
 
 
 def _check_format(args: argparse.Namespace, suffix: str) -> None:
-    if suffix not in SUFFIXES:
-        raise OneBitError(f"-o must end in one of {', '.join(SUFFIXES)}; got {args.out}.")
+    if suffix not in WRITERS:
+        raise OneBitError(f"-o must end in one of {', '.join(WRITERS)}; got {args.out}.")
     if args.format and suffix != f".{args.format}":
         raise OneBitError(f"--format {args.format} contradicts -o {args.out}. Leave --format out.")
 
@@ -166,7 +166,7 @@ def _refuse_packets(model: Codec, path: Path) -> None:
 def _bit_files_in(args: argparse.Namespace) -> list[Path]:
     if args.raw:
         raise OneBitError(f"--raw takes one file, and {args.input} is a folder.")
-    if args.out.suffix.lower() in SUFFIXES:
+    if args.out.suffix.lower() in WRITERS:
         raise OneBitError(
             f"{args.input} is a folder, so -o must name a folder too. "
             f"Choose the files' format with --format {args.out.suffix.lower()[1:]}."

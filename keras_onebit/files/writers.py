@@ -134,6 +134,5 @@ WRITERS: dict[str, Callable[..., None]] = {
     ".npy": _write_npy,
     ".csv": _write_csv,
     ".wav": write_wav,
+    **PICTURE_WRITERS,
 }
-WRITERS |= PICTURE_WRITERS
-SUFFIXES = tuple(WRITERS)
