@@ -5,6 +5,7 @@ import ctypes
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -28,27 +29,44 @@ def flash_bytes(compiled: Path) -> int:
     return int(code) + int(data)
 
 
+def executed(trace: Path) -> Counter:
+    """Instructions by function. QEMU lists each straight block once, and then each run of it."""
+    sizes, runs, listed = {}, Counter(), 0
+    with open(trace) as lines:
+        for line in lines:
+            if line.startswith("Trace"):
+                runs[line] += 1
+                if listed:  # a block runs right after it is listed
+                    sizes[line], listed = listed, 0
+            elif line.startswith("0x"):
+                listed += 1
+    counts = Counter()
+    for line, count in runs.items():
+        counts[line.split()[-1]] += count * sizes[line]
+    return counts
+
+
 def in_emulator(model, export: Path, signal: Path | None = None) -> dict[str, float]:
     """Flash, and the instructions for a bit, or for a SAR's sample, in the example firmware."""
     codec, build = ko.load_codec(model), export / "build"
     varies = codec.varies
-    is_new = b"-singlestep" not in output("qemu-system-arm", "-help")
-    singly = "-accel tcg,one-insn-per-tb=on" if is_new else "-singlestep"
     variables = {"MODEL": model, "ENCODER": export, "BUILD": build, "SIGNAL": signal or ""}
     variables |= {
         "MAIN": "sar.c" if varies else "main.c",
         "OPTIONS": "-DADC",
         "PYTHON": sys.executable,
-        "QEMU_FLAGS": f"{singly} -d exec,nochain -D {build}/trace",
+        "QEMU_FLAGS": f"-d in_asm,exec,nochain -D {build}/trace",
     }
     words = (f"{name}={value}" for name, value in variables.items())
     sent = output("make", "-s", "run", *words, cwd=ROOT / "examples/firmware")
     units = sum(arrival.samples for arrival in parser_for(codec).feed(sent))
     if not varies:
         units = units // codec.length * codec.bits
-    with open(build / "trace", "rb") as trace:
-        ours = (line for line in trace if b" onebit_" in line)
-        counted = sum(varies or b"onebit_packet" not in line for line in ours)
+    counted = sum(
+        count
+        for function, count in executed(build / "trace").items()
+        if function.startswith("onebit_") and (varies or "onebit_packet" not in function)
+    )
     cost = {"flash": flash_bytes(build / "encoder.o"), "instructions": counted / units}
     for line in output("arm-none-eabi-nm", "-S", build / "firmware.elf").splitlines():
         if b" states" in line:

@@ -114,10 +114,9 @@ def test_the_codec_is_the_model_frozen(codec, model):
     bits = codec.encode(X)
     expected = references.encode(X, model.sensing_matrix, model.thresholds, model.feedback)
     np.testing.assert_array_equal(bits, expected)
-    np.testing.assert_array_equal(codec.decode(bits, 1), model.decode(bits, 1))
-    np.testing.assert_array_equal(
-        pickle.loads(pickle.dumps(codec)).decode(bits), model.decode(bits)
-    )
+    first, *_, last = model.by_layer(bits)  # in TensorFlow, with no converter between
+    np.testing.assert_allclose(codec.decode(bits, 1), first, atol=2e-3)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(codec)).decode(bits), last, atol=2e-3)
     with pytest.raises(FrozenInstanceError):
         codec.bits = 8
 

@@ -34,8 +34,9 @@ def test_an_export_decodes_as_its_model_with_every_option(small_model, frames, t
         ko.export(model, tmp_path, "codec", layers=2)
     assert "decoder_few.tflite.gz" in ko.export(model, tmp_path, "codec")["files"]
     codec, bits = ko.load_codec(tmp_path), model.encode(frames[:20])
-    for given in (bits, bits[0]):
-        np.testing.assert_array_equal(codec.decode(given, 2, 2), model.decode(given, 2, 2))
+    in_tensorflow = list(model.by_layer(bits, sparsity=2))[1]
+    for rows in (slice(None), 0):
+        np.testing.assert_allclose(codec.decode(bits[rows], 2, 2), in_tensorflow[rows], atol=1e-4)
     assert ko.load_model(tmp_path).fingerprint == model.fingerprint
 
 

@@ -204,4 +204,5 @@ def test_a_large_offset_costs_nothing_and_what_works_in_float32_is_refused(train
     check = ko.export(model, tmp_path, "codec", data=x)["check"]
     assert check["nmse_db"] == pytest.approx(10 * np.log10(errors[1] / x.var()), abs=0.05)
     codec = ko.load_codec(tmp_path)
-    np.testing.assert_array_equal(codec.decode(codec.encode(x)), model.decode(model.encode(x)))
+    *_, in_tensorflow = model.by_layer(model.encode(x))
+    np.testing.assert_allclose(codec.decode(codec.encode(x)), in_tensorflow, rtol=0, atol=1e-3)

@@ -1,12 +1,15 @@
 """What a user has frozen stays frozen, however the model travels."""
 
 import pickle
+from functools import partial
 
 import keras
 import numpy as np
 import pytest
 
 import keras_onebit as ko
+from keras_onebit.models.base import Effort
+from keras_onebit.training.loop import as_source
 from tests import samples
 
 X = samples.sparse(32).astype(np.float32)
@@ -89,5 +92,6 @@ def test_a_frozen_rule_is_not_searched_for(tiny):
     )
     frozen.encoder.trainable = False
     for model in (frozen, unsearched, free):
-        ko.train(model, samples.recording(), steps=4, verbose=False)
+        effort = Effort(0.02, partial(progress_bar, verbose=False))
+        model.initialise(as_source(model, samples.recording()), effort)
     assert frozen.fingerprint == unsearched.fingerprint != free.fingerprint
