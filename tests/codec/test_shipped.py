@@ -8,7 +8,6 @@ import keras_onebit as ko
 from keras_onebit import ops
 from keras_onebit.codec.converted import read_decoder
 from keras_onebit.codec.stored import shipped_models
-from keras_onebit.models.sar.running import DECODER_ROWS
 from tests import samples
 
 pytestmark = pytest.mark.slow
@@ -23,9 +22,7 @@ def test_a_shipped_decoder_computes_what_its_layers_do(name, file):
     assert codec.engine().content == brought
     assert sum(part.stat().st_size for part in (file, *file.with_suffix("").iterdir())) < 1e6
     if codec.varies:
-        trace = (
-            codec.sensor().follow(codec.encode(ECG[:8192].reshape(2, -1)))[:, :DECODER_ROWS].copy()
-        )
+        trace = codec.sensor().follow(codec.encode(ECG[:8192].reshape(2, -1))).for_decoder()
         for layers in (1, codec.depth):
             expected = model.correction(model.decoder.factors, tf.constant(trace), layers)
             np.testing.assert_allclose(codec.engine()(trace, layers), expected, atol=1e-3)

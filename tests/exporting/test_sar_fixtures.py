@@ -40,7 +40,7 @@ def test_bit_file_v3_with_the_codec_folder_v2_and_with_the_model_alone(model):
 def test_frames_with_no_guard():
     codec, expected = ko.load_codec(CODEC), np.load(FOLDER / "unguarded.npz")
     rows = sars.unguarded(codec.sensor().width)
-    np.testing.assert_array_equal(codec.sensor().follow(rows)[:, 0], expected["estimates"])
+    np.testing.assert_array_equal(codec.sensor().follow(rows).estimate, expected["estimates"])
     np.testing.assert_allclose(codec.decode(rows), expected["decoded"], rtol=1e-6, atol=1e-3)
 
 

@@ -26,7 +26,6 @@ from keras_onebit.link.capture import Sent, write_capture
 from keras_onebit.link.packets import OVERHEAD_V2, make_packet_v3
 from keras_onebit.models.sar import frames as layout
 from keras_onebit.models.sar.passes import Passes, Tally, Written
-from keras_onebit.models.sar.running import DECODER_ROWS, Trace
 from keras_onebit.models.sar.search import opening_for
 from keras_onebit.models.sar.sensor import Sar, corrected
 from keras_onebit.readers import Recording
@@ -93,8 +92,8 @@ class SarCodec(Codec):
 
     def _decoded(self, rows: np.ndarray, depth: int) -> np.ndarray:
         trace, correction = self._sensor.follow(rows), np.zeros(1)
-        if Trace(*trace.swapaxes(0, 1)).is_free.any():
-            correction = self.engine()(np.ascontiguousarray(trace[:, :DECODER_ROWS]), depth)
+        if trace.is_free.any():
+            correction = self.engine()(trace.for_decoder(), depth)
         return corrected(rows, trace, correction)
 
     def encoding(self, bundle: Bundle, how: Encoding) -> tuple[Header, Iterator[np.ndarray]]:

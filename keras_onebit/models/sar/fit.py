@@ -21,7 +21,7 @@ from keras_onebit.models.sar.sensor import Sar
 USUAL_ROUNDS = 3000
 _SAMPLES_A_ROUND = 2**15
 _CANDIDATES = 10
-_RATE, _WARM_UP_ROUNDS, _CODES_A_BIT = 4e-3, 30, 7.0
+_RATE, _WARM_UP_ROUNDS = 4e-3, 30
 # A device skips the hidden units that are at rest, and has the time for this share of them.
 _ACTIVE_SHARE = 0.33
 _CRITIC_UNITS, _CRITIC_HINTS = 40, 5
@@ -66,7 +66,7 @@ def fit_sar(
         crops = pieces.draw(rng, count)
         added, slopes = jitter.draw(rng, crops.frames.shape)
         levels, trace, seen = sensor.explore(crops.frames, crops.openings, crops.noise, added)
-        pieces.adjust(crops, trace.bits.mean(axis=1), _CODES_A_BIT)
+        pieces.adjust(crops, trace.bits.mean(axis=1))
 
         features = seen.reshape(-1, t.FEATURES).astype(np.float32) / _FEATURE_UNIT
         advantages = _advantages(critic, features, levels, trace, 0.004 * fade + 4e-4)

@@ -5,9 +5,12 @@ for the number of samples. Here the first three make one number, which is called
 
 Stored frames may have no guard. They open with 16 bits, and their first byte is never a guard's:
 a flag for bounded errors, two bits for the frame's largest size, and the code.
+
+The graphs write and read an opening with the same functions, on int32 tensors.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,6 +35,8 @@ RANGE = 1 << 28
 #: A step is two resolutions.
 MOST_STEPS = RANGE // (2 * TICKS)
 _A_GUARD = 1 << 16
+# An array, so that its product with uint8 is int32 in every version of NumPy.
+_A_BYTE = np.array([256], np.int32)
 
 
 def largest_bits(length: int) -> int:
@@ -46,10 +51,13 @@ def guard_of(openings: Any) -> Any:
     return openings // _A_GUARD
 
 
+def is_guarded(openings: Any) -> Any:
+    return guard_of(openings) != UNGUARDED
+
+
 def has_bound(openings: np.ndarray) -> np.ndarray:
     """Whether no sample is more than a resolution off."""
-    guards = guard_of(openings)
-    return np.where(guards == UNGUARDED, openings >= BOUNDED, guards > USUAL)
+    return np.where(is_guarded(openings), guard_of(openings) > USUAL, openings >= BOUNDED)
 
 
 def resolution_of(openings: Any) -> np.ndarray:
@@ -73,15 +81,21 @@ def to_levels(frames: np.ndarray, openings: np.ndarray) -> np.ndarray:
     return levels.clip(-RANGE, RANGE - 1).astype(np.int32)
 
 
-def openings_of(rows: np.ndarray) -> np.ndarray:
-    first, second, third = rows[:, :3].astype(np.int32).T
-    is_guarded = (first >= USUAL) & (first <= EXACT)
-    return np.where(is_guarded, opening(second * 256 + third, first), first * 256 + second)
+def first_bytes(openings: Any, samples: Any) -> list[Any]:
+    """The first five columns of guarded frames."""
+    fields = guard_of(openings), openings // 256, openings, samples // 256, samples
+    return [field % 256 for field in fields]
 
 
-def samples_of(rows: np.ndarray) -> np.ndarray:
+def openings_of(rows: Any, where: Callable[..., Any] = np.where) -> Any:
+    has_guard = (rows[:, 0] >= USUAL) & (rows[:, 0] <= EXACT)
+    two_bytes = rows[:, 0] * _A_BYTE + rows[:, 1]
+    return where(has_guard, two_bytes * _A_BYTE + rows[:, 2], two_bytes)
+
+
+def samples_of(rows: Any) -> Any:
     """How many each of some guarded frames says that it holds."""
-    return rows[:, 3].astype(np.int32) * 256 + rows[:, 4]
+    return rows[:, 3] * _A_BYTE + rows[:, 4]
 
 
 def sizes_of(rows: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The SAR sensor's rule as a graph, for the exports. It is `sensors.sar.rule`, in loops."""
+"""The SAR sensor's rule as a graph, for the exports. It is `rule.py`, in loops."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,7 +21,7 @@ from keras_onebit.models.sar.rule import (
 from keras_onebit.models.sar.running import DECODER_ROWS
 from keras_onebit.models.sar.sensor import LENGTH_STEP
 from keras_onebit.models.sar.tables import Tables
-from keras_onebit.models.scanning import repeated
+from keras_onebit.models.scanning import clip, repeated
 
 _TENSORFLOW = Arrays(
     where=tf.where,
@@ -103,8 +103,7 @@ def encode(tables: Tables, frames: tf.Tensor, openings: tf.Tensor) -> tuple[tf.T
         + _as_bytes(last_place[None], memory.count[None], WORD_BITS, bits)
         + _as_bytes(zero[None] + 1, bits - gap[None], 1, bits)
     )
-    fields = [layout.guard_of(openings), openings // 256, openings, zero + length // 256]
-    start = tf.stack([*fields, zero + length], axis=1) % 256
+    start = tf.stack(layout.first_bytes(openings, zero + length), axis=1)
     values = tf.concat([start, body[:, layout.OPENING_BITS // 8 :]], axis=1)
     return values, writer.is_full(memory, alarms)
 
@@ -119,10 +118,8 @@ def follow(tables: Tables, rows: tf.Tensor, length: int) -> Replay:
     is_unset = tf.gather(flat, firsts + last)[:, None] % (2 * _BIT_VALUES[1:]) == 0
     ends = 8 * last + 7 - tf.reduce_sum(tf.cast(is_unset, tf.int32), axis=1)
 
-    is_guarded = (values[:, 0] >= layout.USUAL) & (values[:, 0] <= layout.EXACT)
-    two_bytes = values[:, 0] * 256 + values[:, 1]
-    openings = tf.where(is_guarded, two_bytes * 256 + values[:, 2], two_bytes)
-    samples = tf.where(is_guarded, values[:, 3] * 256 + values[:, 4], length)
+    openings = layout.openings_of(values, tf.where)
+    samples = tf.where(layout.is_guarded(openings), layout.samples_of(values), length)
 
     def bits_at(places: tf.Tensor) -> tf.Tensor:
         byte = tf.gather(flat, firsts[:, None] + places // 8)
@@ -151,8 +148,8 @@ def follow(tables: Tables, rows: tf.Tensor, length: int) -> Replay:
 def corrected(replay: Replay, correction: tf.Tensor) -> tf.Tensor:
     """As `sensor.corrected`, in float32."""
     change, reach = layout.TICKS * correction, float(layout.USUAL_REACH)
-    is_guarded = layout.guard_of(replay.openings)[:, None] != layout.UNGUARDED
-    change = tf.where(is_guarded, tf.minimum(tf.maximum(change, -reach), reach), change)
+    is_guarded = layout.is_guarded(replay.openings)[:, None]
+    change = tf.where(is_guarded, clip(change, -reach, reach), change)
     digits, power = _tick(replay.openings)
     tick = tf.cast(digits, tf.float32) * power
     frames = (tf.cast(replay.trace[:, 0], tf.float32) + change) * tick
@@ -165,8 +162,7 @@ def _as_bytes(words: tf.Tensor, starts: tf.Tensor, size: int, bits: int) -> tf.T
     Each word's lowest bit goes to its place in `starts`. Its leading zeros may lie anywhere.
     """
     count, width = tf.shape(words)[1], bits // 8
-    places = starts[..., None] + np.arange(size, dtype=np.int32)
-    places = tf.minimum(tf.maximum(places, 0), bits - 1)
+    places = clip(starts[..., None] + np.arange(size, dtype=np.int32), 0, bits - 1)
     values = words[..., None] // POWERS[:size] % 2 * tf.gather(_BIT_VALUES, places % 8)
     indices = places // 8 + tf.range(count)[:, None] * width
     flat = tf.scatter_nd(tf.reshape(indices, (-1, 1)), tf.reshape(values, (-1,)), [count * width])
@@ -186,11 +182,11 @@ def _tick(openings: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
 def _to_levels(frames: tf.Tensor, openings: tf.Tensor) -> tf.Tensor:
     """As `frames.to_levels`. The dividend has up to 36 bits, so it is divided in two parts."""
     digits, power = _tick(openings)
-    whole = tf.floor(tf.minimum(tf.maximum(frames * (1 / power), -(2.0**36)), 2.0**36))
+    whole = tf.floor(clip(frames * (1 / power), -(2.0**36), 2.0**36))
     upper = tf.floor(whole * 2.0**-16)
     lower, upper = tf.cast(whole - upper * 2.0**16, tf.int32), tf.cast(upper, tf.int32)
     levels = upper // digits * 2**16 + (upper % digits * 2**16 + lower) // digits
-    return tf.minimum(tf.maximum(levels, -layout.RANGE), layout.RANGE - 1)
+    return clip(levels, -layout.RANGE, layout.RANGE - 1)
 
 
 def _scan(

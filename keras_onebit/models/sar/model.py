@@ -134,12 +134,11 @@ class SarModel(BaseModel):
         # A frame ends early when its packet is full.
         ends = rng.integers(round(source.length / _CUT_SHORT_SHARE), size=len(crops.frames))
         trace = sensor.follow(sensor.encode(crops.frames, crops.openings, ends, crops.noise))
-        known = Trace(*trace.swapaxes(0, 1))
         misses = crops.frames / layout.resolution_of(crops.openings)[:, None]
-        misses = (misses - known.estimate / layout.TICKS).clip(-_LARGEST_TARGET, _LARGEST_TARGET)
+        misses = (misses - trace.estimate / layout.TICKS).clip(-_LARGEST_TARGET, _LARGEST_TARGET)
         return {
-            "trace": trace[:, :DECODER_ROWS],
-            "misses": (misses * known.is_free).astype(np.float32),
+            "trace": trace.for_decoder(),
+            "misses": (misses * trace.is_free).astype(np.float32),
         }
 
     def batch_loss(self, batch: Tensors, depth: tf.Tensor, bonus: tf.Tensor) -> tf.Tensor:
@@ -169,10 +168,8 @@ class SarModel(BaseModel):
     def _crop_sensor(self, source: SarSource) -> Sar:
         return Sar(source.length, self.encoder.arrays())
 
-    def _corrected(
-        self, weights: Any, rows: np.ndarray, trace: np.ndarray, depth: int
-    ) -> np.ndarray:
-        added = self.correction(weights, tf.constant(trace[:, :DECODER_ROWS]), depth)
+    def _corrected(self, weights: Any, rows: np.ndarray, trace: Trace, depth: int) -> np.ndarray:
+        added = self.correction(weights, tf.constant(trace.for_decoder()), depth)
         return corrected(rows, trace, added.numpy())
 
     # Exports. The encoder also takes a resolution, and is tried at 2 bits a sample.

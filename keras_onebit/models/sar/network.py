@@ -12,6 +12,7 @@ from keras_onebit.layers.network.patches import Patches
 from keras_onebit.models.sar.frames import TICKS
 from keras_onebit.models.sar.running import DECODER_ROWS, Trace
 from keras_onebit.models.sar.spectral import HINTS, Spectra
+from keras_onebit.models.scanning import clip
 
 _CHANNELS, _PATCH, _BIN_UNITS = 48, 4, 12
 _INPUTS = 10 * _PATCH + 2
@@ -121,7 +122,7 @@ def _floats(values: tf.Tensor) -> tf.Tensor:
 def _natural_log(log_ticks: tf.Tensor) -> tf.Tensor:
     """From the rule's logarithm of ticks to that of resolutions, within a range that is usual."""
     log = (_floats(log_ticks) - 32 * math.log2(TICKS)) * (math.log(2) / 32)
-    return tf.minimum(tf.maximum(log, -4.0), 6.0)
+    return clip(log, -4.0, 6.0)
 
 
 def _differences(values: tf.Tensor) -> tf.Tensor:

@@ -14,7 +14,7 @@ SHORTEST_CROP = 256
 _CROPS = (2048, 1024, 512, SHORTEST_CROP)
 _SAMPLED = 2**14
 _FINER_SHARE, _COARSER_SHARE, _MOST_OCTAVES = 0.07, 0.03, 6
-_BLUR_CODES, _SEARCH_OCTAVES = 14, 8
+_BLUR_CODES, _SEARCH_OCTAVES, _CODES_A_BIT = 14, 8, 7.0
 _FRAMES_AT_ONCE = 2048
 
 
@@ -73,9 +73,7 @@ def codes_for(
     slopes = (np.diff(group).std() or 1.0 for group in groups)
     step = _SEARCH_OCTAVES * layout.CODES_AN_OCTAVE
     codes = np.array([layout.code_for(slope / 2**rate) for slope in slopes]) + step
-    noise = (
-        sensor.draw_noise(np.random.default_rng(0), 1) * noise_power**0.5 if noise_power else None
-    )
+    noise = _noise(sensor, np.random.default_rng(0), 1, noise_power)
     for _ in range(steps):
         openings = layout.opening(codes - step)[owners]
         sizes = [
@@ -85,6 +83,10 @@ def codes_for(
         fits = 8 * np.bincount(owners, np.concatenate(sizes)) <= rate * counts * sensor.length
         codes, step = codes - step * fits, step // 2
     return codes
+
+
+def _noise(sensor: Sar, rng: np.random.Generator, count: int, power: float) -> np.ndarray | None:
+    return sensor.draw_noise(rng, count) * power**0.5 if power else None
 
 
 class Pieces:
@@ -114,15 +116,13 @@ class Pieces:
         direction = (lots > 1 - _COARSER_SHARE).astype(int) - (lots < _FINER_SHARE)
         codes = coarse + shares * (fine - coarse) + rng.normal(0, _BLUR_CODES, count)
         codes += direction * rng.uniform(0, _MOST_OCTAVES * layout.CODES_AN_OCTAVE, count)
-        noise = None
-        if self._noise_power:
-            noise = self._sensor.draw_noise(rng, count) * self._noise_power**0.5
+        noise = _noise(self._sensor, rng, count, self._noise_power)
         openings = layout.opening(codes.astype(np.int32))
         return Crops(frames, openings, noise, pieces, shares, direction == 0)
 
-    def adjust(self, crops: Crops, rates: np.ndarray, codes_a_bit: float) -> None:
+    def adjust(self, crops: Crops, rates: np.ndarray) -> None:
         """Follow a rule that changes, given the bits a sample that it spent on `crops`."""
         excess = (rates - np.interp(crops.shares, (0, 1), RATES)).clip(-2, 3) * crops.is_usual
         ends = np.stack([1 - crops.shares, crops.shares], axis=1)
-        np.add.at(self.codes, crops.pieces, codes_a_bit * excess[:, None] * ends)
+        np.add.at(self.codes, crops.pieces, _CODES_A_BIT * excess[:, None] * ends)
         self.codes.clip(layout.UNIT_CODE - 1600, layout.UNIT_CODE + 400, out=self.codes)

@@ -111,7 +111,7 @@ class Rule:
         """`limits` are the places in the frames at which the comparisons must end."""
         xp, zero = self.arrays, self.zeros(openings)
         quarter = self.length * xp.take(POWERS, openings // layout.CODES % 4)
-        is_guarded = layout.guard_of(openings) != layout.UNGUARDED
+        is_guarded = layout.is_guarded(openings)
         unguarded_limits = xp.minimum(limits, 4 * quarter + layout.largest_bits(0) - 1)
         stages = xp.stack([zero] * ORDER)
         return Memory(*[zero] * len(Memory._fields))._replace(

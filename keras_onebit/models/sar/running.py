@@ -1,7 +1,6 @@
 """Runs the rule on frames: in the compiled core if there is one, and otherwise in NumPy."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -60,12 +59,15 @@ class Trace(NamedTuple):
     side: Any = None
     bits: Any = None  # `used`, and those of an alarm's place
 
+    def for_decoder(self) -> np.ndarray:
+        """(count, `DECODER_ROWS`, n)."""
+        return np.stack(self[:DECODER_ROWS], axis=1)
+
 
 DECODER_ROWS, REPLAY_ROWS, FIT_ROWS = 9, 10, len(Trace._fields)
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """The arrays of a run, with a row for each frame. All but `frames` are int32.
 
     Attributes:
@@ -94,10 +96,9 @@ def run_rule(tables: Tables, length: int, run: Run) -> None:
         in_numpy(Rule(_NUMPY, tables, length), run)
         return
     words, count = as_words(tables), len(run.plan)
-    arrays = [getattr(run, field.name) for field in fields(run)]
 
     def run_rows(start: int, stop: int) -> None:
-        rows = (None if array is None else array[start:stop] for array in arrays)
+        rows = (None if array is None else array[start:stop] for array in run)
         COMPILED.run(stop - start, length, (words, *rows))
 
     shares = min(cores(), count, count * length // _FEWEST_SAMPLES_A_THREAD)
@@ -144,15 +145,12 @@ def _write_in_numpy(rule: Rule, run: Run) -> None:
         samples = np.where(search.phase == CUT, time, samples)
         memory = rule.end(rule.settle(before, plan, search), search.phase == CUT)
         if run.trace is not None and run.features is not None:
-            known = Trace(*rule.trace(before, plan, search, memory))
+            *known, is_free = rule.trace(before, plan, search, memory)
             unit, moves = before.unit * (2 * before.is_above - 1), before.moves.T[[PULL, SLOPE]]
-            run.trace[:, :, time] = np.transpose(
-                [
-                    *known._replace(is_free=known.is_free * (time < samples))[:DECODER_ROWS],
-                    *(np.ones_like(unit), unit, *moves, *choices),
-                    spare - (alarms.back - memory.count),
-                ]
-            )
+            is_free, is_held = is_free * (time < samples), np.ones_like(unit)
+            spent = spare - (alarms.back - memory.count)
+            entries = [*known, is_free, is_held, unit, *moves, *choices, spent]
+            run.trace[:, :, time] = np.transpose(entries)
             run.features[:, time] = features
 
     words, alarms = writer.place(alarms)
@@ -162,8 +160,7 @@ def _write_in_numpy(rule: Rule, run: Run) -> None:
         row[front:] = 0
         row[front : front + len(places)] = places
     run.frames[:] = np.packbits(bits, axis=1)
-    fields = layout.guard_of(openings), openings >> 8, openings, samples >> 8, samples
-    run.frames[:, : len(fields)] = np.transpose(fields) % 256
+    run.frames[:, : layout.OPENING_BITS // 8] = np.transpose(layout.first_bytes(openings, samples))
 
 
 def _replay_in_numpy(rule: Rule, run: Run) -> None:

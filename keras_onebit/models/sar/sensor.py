@@ -2,7 +2,7 @@
 
 import hashlib
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -60,10 +60,8 @@ class Sar(Sensor):
             noise: from `draw_noise`, in the frames' unit, for each frame or one for all.
             room: the most bytes of a frame, if that is less than a row's.
         """
-        count, (levels, noise) = len(frames), self._in_ticks(frames, openings, noise)
         samples = self.length if samples is None else samples
-        plan = self._plan(count, openings, min(room or self.width, self.width), samples)
-        run = Run(plan, levels, noise, None, self._blank_rows(count))
+        run = self._writing(frames, openings, samples, noise, min(room or self.width, self.width))
         run_rule(self.tables, self.length, run)
         return run.frames
 
@@ -71,37 +69,29 @@ class Sar(Sensor):
         self, frames: np.ndarray, openings: Any, noise: np.ndarray | None, jitter: np.ndarray | None
     ) -> tuple[np.ndarray, Trace, np.ndarray]:
         """The levels, the trace and the network's features, with `jitter` on its outputs."""
-        count, (levels, noise) = len(frames), self._in_ticks(frames, openings, noise)
-        trace = np.empty((count, FIT_ROWS, self.length), np.int32)
+        run = self._writing(frames, openings, self.length, noise, self.width)
         features = np.empty((*frames.shape, FEATURES), np.int32)
-        plan = self._plan(count, openings, self.width, self.length)
-        run = Run(plan, levels, noise, jitter, self._blank_rows(count), trace, features)
-        run_rule(self.tables, self.length, run)
-        return levels, Trace(*trace.swapaxes(0, 1)), features
+        trace = self._traced(run._replace(jitter=jitter, features=features), FIT_ROWS)
+        return cast(np.ndarray, run.levels), trace, features
 
     def draw_noise(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Comparator noise of unit variance for `count` frames."""
         return rng.standard_normal((count, NOISE_A_SAMPLE * self.length), np.float32)
 
-    def follow(self, rows: np.ndarray, thresholds: np.ndarray | None = None) -> np.ndarray:
-        """The `Trace` of any rows, as (count, `REPLAY_ROWS`, n)."""
-        openings, trace = (
-            layout.openings_of(rows),
-            np.empty((len(rows), REPLAY_ROWS, self.length), np.int32),
-        )
-        is_guarded = layout.guard_of(openings) != layout.UNGUARDED
-        samples = np.where(is_guarded, layout.samples_of(rows), self.length)
+    def follow(self, rows: np.ndarray, thresholds: np.ndarray | None = None) -> Trace:
+        """Replays any rows. Each part of the trace is (count, n)."""
+        openings = layout.openings_of(rows)
+        samples = np.where(layout.is_guarded(openings), layout.samples_of(rows), self.length)
         plan = self._plan(len(rows), openings, layout.ends_of(rows), samples)
-        run = Run(plan, None, None, None, np.ascontiguousarray(rows), trace, None, thresholds)
-        run_rule(self.tables, self.length, run)
-        return trace
+        run = Run(plan, None, None, None, np.ascontiguousarray(rows), thresholds=thresholds)
+        return self._traced(run, REPLAY_ROWS)
 
     def comparisons(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those that were sent, which a check that holds is not."""
         thresholds = np.zeros((len(rows), 8 * self.width), np.int32)
-        used = Trace(*self.follow(rows, thresholds).swapaxes(0, 1)).used
+        used = self.follow(rows, thresholds).used
         openings = layout.openings_of(rows)
-        is_guarded = layout.guard_of(openings) != layout.UNGUARDED
+        is_guarded = layout.is_guarded(openings)
         firsts = np.where(is_guarded, layout.OPENING_BITS, layout.UNGUARDED_OPENING_BITS)
         places = np.arange(8 * self.width) - firsts[:, None]
         is_made = (places >= 0) & (places < used.sum(axis=1, keepdims=True))
@@ -110,28 +100,30 @@ class Sar(Sensor):
         bits = np.unpackbits(rows, axis=1).view(bool)
         return samples, thresholds[is_made] * ticks[samples // self.length], bits[is_made]
 
-    def _in_ticks(
-        self, frames: np.ndarray, openings: Any, noise: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        openings = np.broadcast_to(openings, len(frames))
-        levels = np.ascontiguousarray(layout.to_levels(frames, openings))
-        return levels, None if noise is None else layout.to_levels(noise, openings)
+    def _writing(
+        self, frames: np.ndarray, openings: Any, samples: Any, noise: np.ndarray | None, room: int
+    ) -> Run:
+        plan = self._plan(len(frames), openings, room, samples)
+        levels = np.ascontiguousarray(layout.to_levels(frames, plan[:, 0]))
+        noise = None if noise is None else layout.to_levels(noise, plan[:, 0])
+        return Run(plan, levels, noise, None, np.zeros((len(frames), self.width), np.uint8))
 
     def _plan(self, count: int, openings: Any, sizes: Any, samples: Any) -> np.ndarray:
         plan = np.empty((count, 3), np.int32)
         plan[:, 0], plan[:, 1], plan[:, 2] = openings, sizes, np.minimum(samples, self.length)
         return plan
 
-    def _blank_rows(self, count: int) -> np.ndarray:
-        return np.zeros((count, self.width), np.uint8)
+    def _traced(self, run: Run, trace_rows: int) -> Trace:
+        trace = np.empty((len(run.plan), trace_rows, self.length), np.int32)
+        run_rule(self.tables, self.length, run._replace(trace=trace))
+        return Trace(*trace.swapaxes(0, 1))
 
 
-def corrected(rows: np.ndarray, trace: np.ndarray, correction: np.ndarray) -> np.ndarray:
+def corrected(rows: np.ndarray, trace: Trace, correction: np.ndarray) -> np.ndarray:
     """The frames, given their trace and the decoder's correction, which stays inside the guard."""
-    known, openings = Trace(*trace.swapaxes(0, 1)), layout.openings_of(rows)[:, None]
-    is_guarded = layout.guard_of(openings) != layout.UNGUARDED
-    reach = np.where(is_guarded, layout.USUAL_REACH / layout.TICKS, np.inf)
-    frames = known.estimate / layout.TICKS + np.clip(correction, -reach, reach)
+    openings = layout.openings_of(rows)[:, None]
+    reach = np.where(layout.is_guarded(openings), layout.USUAL_REACH / layout.TICKS, np.inf)
+    frames = trace.estimate / layout.TICKS + np.clip(correction, -reach, reach)
     frames *= layout.resolution_of(openings)
-    frames[known.is_held == 0] = np.nan
+    frames[trace.is_held == 0] = np.nan
     return frames

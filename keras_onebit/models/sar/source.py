@@ -40,7 +40,7 @@ class _Validation(NamedTuple):
     is_scored: np.ndarray
     resolution: float
     rows: np.ndarray
-    trace: np.ndarray
+    trace: Trace
 
 
 class SarSource(TrackSource):
@@ -69,8 +69,7 @@ class SarSource(TrackSource):
         """The validation figure, with the smoother that stands in for the decoder."""
         figures = []
         for frames, is_scored, resolution, _, trace in self.validation_runs(sensor):
-            known = Trace(*trace.swapaxes(0, 1))
-            errors = credit.errors(frames / resolution * layout.TICKS, known)
+            errors = credit.errors(frames / resolution * layout.TICKS, trace)
             figures.append(decibels(errors[:, 1:][is_scored[:, 1:]].mean() * resolution**2))
         return float(np.mean(figures))
 

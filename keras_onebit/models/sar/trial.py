@@ -8,7 +8,6 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.evaluation.frames import FrameTrial
 from keras_onebit.evaluation.report import Comparison, Report
 from keras_onebit.files.bit_file import BitFile, frame_bits
-from keras_onebit.models.sar.running import Trace
 from keras_onebit.models.sar.search import DEFAULT_RATE
 from keras_onebit.models.sar.sensor import Sar
 from keras_onebit.signals.sources import TrackSource, is_synthetic
@@ -29,7 +28,7 @@ class SarTrial(FrameTrial):
         if quality.error is None and quality.max_error is None:
             allowed = max(rate, quality.bits_per_sample or DEFAULT_RATE)
         batches = source.batches(self.codec.batch_frames)
-        used = [Trace(*sensor.follow(rows).swapaxes(0, 1)).used.copy() for rows in batches]
+        used = [sensor.follow(rows).used.copy() for rows in batches]
         return rate, allowed, np.concatenate(used)
 
 

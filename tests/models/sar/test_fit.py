@@ -57,7 +57,7 @@ def test_a_short_fit_gains_on_ecg_that_it_has_not_seen():
         (code,) = codes_for(sensor, [frames], 1.5, 10)
         rows = sensor.encode(frames, layout.opening(code))
         assert 1.4 < 8 * layout.sizes_of(rows).mean() / 1024 <= 1.5
-        return sars.nmse_db(frames, sensor.follow(rows)[:, 0] * layout.resolution_of(code) / 16)
+        return sars.nmse_db(frames, sensor.follow(rows).estimate * layout.resolution_of(code) / 16)
 
     start = Sar(1024, fit.untrained_tables(rng))
     pieces = Pieces([seen], np.ones(1), start, 0)

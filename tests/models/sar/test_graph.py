@@ -8,7 +8,7 @@ from ai_edge_litert.interpreter import Interpreter
 from keras_onebit.models.conversion import to_tflite
 from keras_onebit.models.sar import frames as layout
 from keras_onebit.models.sar import graph
-from keras_onebit.models.sar.running import DECODER_ROWS
+from keras_onebit.models.sar.running import REPLAY_ROWS
 from keras_onebit.models.sar.sensor import corrected
 from keras_onebit.models.sar.spectral import Spectra
 from tests import sars
@@ -64,7 +64,8 @@ def test_the_graph_gives_the_hosts_bits_and_trace(run, sensor):
         replay = graph.follow(sensor.tables, rows, LENGTH)
         return tf.concat([replay.trace, tf.cast(replay.is_held, tf.int32)[:, None]], axis=1)
 
-    np.testing.assert_array_equal(run(follow, specs, rows), sensor.follow(rows))
+    expected = np.stack(sensor.follow(rows)[:REPLAY_ROWS], axis=1)
+    np.testing.assert_array_equal(run(follow, specs, rows), expected)
 
 
 @pytest.mark.slow
@@ -81,7 +82,7 @@ def test_the_graph_clips_a_correction_as_the_host_does():
     trace = sensor.follow(rows)
     correction = np.float32(np.random.default_rng(0).integers(-20, 20, (len(rows), LENGTH)))
     replay = graph.Replay(
-        tf.constant(layout.openings_of(rows)), trace[:, :DECODER_ROWS], trace[:, DECODER_ROWS] > 0
+        tf.constant(layout.openings_of(rows)), trace.for_decoder(), trace.is_held > 0
     )
     found, expected = graph.corrected(replay, correction), corrected(rows, trace, correction)
     np.testing.assert_allclose(found, expected, rtol=3e-7)

@@ -5,7 +5,6 @@ import keras_onebit as ko
 from keras_onebit.models.sar import frames as layout
 from keras_onebit.models.sar import running
 from keras_onebit.models.sar.rule import MOST_COMPARISONS
-from keras_onebit.models.sar.running import Trace
 from keras_onebit.models.sar.sensor import Sar, corrected
 from tests import sars
 from tests.exporting.compiling import needs
@@ -17,13 +16,9 @@ SENSORS = [sars.trained(), *map(sars.wild, range(4))]
 each_sensor = pytest.mark.parametrize("seed", range(len(SENSORS)))
 
 
-def traced(sensor, rows):
-    return Trace(*sensor.follow(rows).swapaxes(0, 1))
-
-
 def decoded(sensor, rows, correction=0.0):
     trace = sensor.follow(rows)
-    return corrected(rows, trace, correction * Trace(*trace.swapaxes(0, 1)).is_free)
+    return corrected(rows, trace, correction * trace.is_free)
 
 
 @needs("cc")
@@ -40,7 +35,7 @@ def test_numpy_gives_all_that_the_compiled_core_does(seed, monkeypatch):
         full = sensor.encode(frames, openings, noise=noise, room=layout.FEWEST_BYTES + seed)
         _, trace, features = sensor.explore(frames, openings, noise, jitter)
         rows = np.concatenate([short, full, sars.other_rows(seed, sensor.width)])
-        return rows, *trace, features, sensor.follow(rows), *sensor.comparisons(rows)
+        return rows, *trace, features, *sensor.follow(rows), *sensor.comparisons(rows)
 
     compiled = results()
     monkeypatch.setattr(running, "COMPILED", None)
@@ -92,13 +87,13 @@ def test_a_full_frame_is_the_frame_of_the_samples_that_fit(seed, room):
     np.testing.assert_array_equal(rows, sensor.encode(frames, openings, samples))
     assert sizes.max() <= room and samples.min() > 0
     assert sizes[samples < LENGTH].min() >= room - 14
-    np.testing.assert_array_equal(traced(sensor, rows).is_held.sum(axis=1), samples)
+    np.testing.assert_array_equal(sensor.follow(rows).is_held.sum(axis=1), samples)
 
 
 def test_the_longest_search_fits_the_smallest_frame():
     sensor, frame, opening = sars.longest_search()
     rows = sensor.encode(frame, opening, room=layout.FEWEST_BYTES)
-    assert traced(sensor, rows).used[0, 1] == MOST_COMPARISONS
+    assert sensor.follow(rows).used[0, 1] == MOST_COMPARISONS
     np.testing.assert_array_equal(decoded(sensor, rows)[0, :2], frame[0, :2])
 
 
@@ -116,7 +111,7 @@ def test_a_comparator_that_answers_anything_gets_a_sample_into_the_smallest_fram
 def test_any_bytes_replay_to_finite_values_within_the_most_comparisons(seed, junk):
     sensor = SENSORS[seed]
     rows = junk(seed, 120, sensor.width)
-    trace, is_finite = traced(sensor, rows), np.isfinite(decoded(sensor, rows))
+    trace, is_finite = sensor.follow(rows), np.isfinite(decoded(sensor, rows))
     assert np.abs(trace.estimate).max() < 2**29 and trace.used.max() <= MOST_COMPARISONS
     # A few are well-formed short frames by chance.
     assert is_finite[np.arange(LENGTH) < layout.samples_of(rows)[:, None]].all()
