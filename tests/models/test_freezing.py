@@ -10,6 +10,7 @@ import pytest
 import keras_onebit as ko
 from keras_onebit.models.base import Effort
 from keras_onebit.training.loop import as_source
+from keras_onebit.training.progress import progress_bar
 from tests import samples
 
 X = samples.sparse(32).astype(np.float32)
