@@ -157,9 +157,12 @@ def stored_columns(path: Path, node: h5py.Dataset) -> dict[str, np.ndarray]:
     ):
         require("hdf5plugin", f"The compression of {path}")
     array = np.asarray(node[()])
-    columns = {field: array[field] for field in array.dtype.names or ()} or {"": array}
     unwritten = _unwritten(node, array)
-    return {field: _with_gaps(values, unwritten) for field, values in columns.items()}
+    return {field: _with_gaps(values, unwritten) for field, values in fields_of(array).items()}
+
+
+def fields_of(array: np.ndarray) -> dict[str, np.ndarray]:
+    return {field: array[field] for field in array.dtype.names or ()} or {"": array}
 
 
 def _unwritten(node: h5py.Dataset, array: np.ndarray) -> np.ndarray:

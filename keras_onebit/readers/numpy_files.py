@@ -11,6 +11,7 @@ from numpy.lib import format as npy
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.readers.libraries import check_loadable, parsing
+from keras_onebit.readers.named_arrays import Contents
 from keras_onebit.readers.recording import Recording
 from keras_onebit.readers.shapes import array_channels
 from keras_onebit.readers.variables import variable_channels
@@ -18,7 +19,7 @@ from keras_onebit.readers.variables import variable_channels
 
 def read_npy(path: Path, length: int | None) -> list[Recording]:
     """Map the file into memory one piece at a time."""
-    load = partial(_mapped, path)
+    load = partial(memory_map, path)
     if names := mapped_npy(path).dtype.names:
         return variable_channels(str(path), {name: load()[name] for name in names}, length)
     return array_channels(str(path), "", load, length)
@@ -39,32 +40,40 @@ def mapped_npy(path: Path) -> np.ndarray:
             f"{path} has {extra:,} bytes after its first array, as when np.save is called again "
             "on an open file.\nJoin the arrays, or save each in a file of its own."
         )
-    return _mapped(path)
+    return memory_map(path)
 
 
-def _mapped(path: Path) -> np.ndarray:
+def memory_map(path: Path) -> np.ndarray:
     with parsing(path, ".npy file"):
         return npy.open_memmap(path, mode="r")
 
 
 def read_npz(path: Path, length: int | None) -> list[Recording]:
     """Load the archive's arrays."""
-    variables, total = {}, 0
-    with parsing(path, ".npz file"), zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            name = member.removesuffix(".npy")
-            if name == member:
-                continue
-            with archive.open(member) as file:
+    with parsing(path, ".npz file"):
+        variables, _ = load_variables(path)
+    return variable_channels(str(path), variables, length)
+
+
+def load_variables(path: Path, wanted: tuple[str, ...] = ()) -> Contents:
+    """The `wanted` members of an `.npz` file, or else all that are arrays and not pickled."""
+    variables, bytes_held = {}, 0
+    with zipfile.ZipFile(path) as archive:
+        members = {member.removesuffix(".npy"): member for member in archive.namelist()}
+        arrays = [name for name, member in members.items() if name != member]
+        for name in filter(members.__contains__, wanted or arrays):
+            with archive.open(members[name]) as file:
                 shape, dtype = _header(path, file)
-                if dtype.hasobject:
+                if dtype.hasobject and not wanted:
                     warn(f"{path}: passed over {name}, because pickled objects are never loaded.")
                     continue
-                total += math.prod(shape) * math.ceil(dtype.itemsize / 8)
-                check_loadable(path, total)
+                # Recordings become float64, where wanted arrays keep their type.
+                width = dtype.itemsize if wanted else 8 * math.ceil(dtype.itemsize / 8)
+                bytes_held += math.prod(shape) * width
+                check_loadable(path, bytes_held // 8)
                 file.seek(0)
                 variables[name] = npy.read_array(file, allow_pickle=False)
-    return variable_channels(str(path), variables, length)
+    return variables, list(members)
 
 
 def _header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
