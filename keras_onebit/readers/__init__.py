@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -48,7 +47,7 @@ def open_recordings(
     for are_files, group in groupby([os.fspath(source) for source in sources], _is_file_name):
         if are_files:
             for path in without_record_parts([named_file(Path(source)) for source in group]):
-                recordings += _chosen(read_file(path, length), choice)
+                recordings += choice.among(read_file(path, length))
             continue
         for source in group:
             if source.startswith("tfds:") or is_dataset(Path(source)):
@@ -64,15 +63,6 @@ def _is_file_name(source: str) -> bool:
     return not source.startswith("tfds:") and not Path(source).is_dir()
 
 
-def _chosen(found: list[Recording], choice: ChannelChoice) -> list[Recording]:
-    if found[0].source != found[-1].source:  # pictures that make no stack
-        return [one for picture in found for one in _chosen([picture], choice)]
-    names = tuple(recording.channel for recording in found)
-    aliases = {alias: one.channel for one in found for alias in one.aliases}
-    chosen = choice.indices(found[0].source, names, aliases)
-    return [replace(found[at], channels=names) for at in chosen]
-
-
 def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> list[Recording]:
     paths = files_in(folder)
     images = [path for path in paths if extension(path) in IMAGES]
@@ -81,7 +71,7 @@ def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> lis
         if extension(path) in IMAGES:
             continue
         try:
-            recordings += _chosen(read_file(path, length), choice)
+            recordings += choice.among(read_file(path, length))
         except NoTableError:
             unread.append(path)
     warn_of_passed_over(folder, unread, "holding no samples")
@@ -89,7 +79,7 @@ def _open_folder(folder: Path, choice: ChannelChoice, length: int | None) -> lis
     if images and (length or len(images) > len({each.source for each in recordings})):
         reader = require(f"{__name__}.images", f"Reading the images in {folder}")
         try:
-            stacks = _chosen(reader.read_images(folder, images, length), choice)
+            stacks = choice.among(reader.read_images(folder, images, length))
             others = [] if length else sorted({Path(each.source) for each in recordings})
             warn_of_passed_over(folder, others, "recordings among pictures")
             return stacks if others else [*stacks, *recordings]

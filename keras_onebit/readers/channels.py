@@ -1,11 +1,13 @@
 """Choosing among a file's channels."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.readers.recording import Recording
 from keras_onebit.readers.units import name_and_unit
 
 ALL = "all"
@@ -26,6 +28,15 @@ class ChannelChoice:
         if self._wanted is None:
             return True
         return str(self._wanted).strip().lower() == ALL and not _matches(ALL, names)
+
+    def among(self, found: list[Recording]) -> list[Recording]:
+        """The wanted ones of all that a file holds, each with the names of all."""
+        if found[0].source != found[-1].source:  # pictures that make no stack
+            return [one for picture in found for one in self.among([picture])]
+        names = tuple(recording.channel for recording in found)
+        aliases = {alias: one.channel for one in found for alias in one.aliases}
+        chosen = self.indices(found[0].source, names, aliases)
+        return [replace(found[at], channels=names) for at in chosen]
 
     def indices(
         self, source: str, names: Sequence[str], aliases: Mapping[str, str] | None = None

@@ -9,9 +9,9 @@ import numpy as np
 
 from keras_onebit.errors import warn
 from keras_onebit.readers.axes import SURELY_TIME, is_index, unit_seconds
-from keras_onebit.readers.series import Series, is_even, longest_run, unix_unit
+from keras_onebit.readers.series import Series, is_even, unix_unit
 from keras_onebit.readers.timeline import RATE_TOLERANCE, Timeline
-from keras_onebit.readers.units import DAY, is_unit, seconds_in
+from keras_onebit.readers.units import DAY, is_unit, seconds_in, unit_and_epoch
 
 _FIRST_MATLAB_DAY = 720_000  # in 1971
 
@@ -55,7 +55,7 @@ def timing(source: str, axes: list[Series], stated: float | None) -> dict[str, A
 
 def _timeline(axis: Series, rate: float | None, seconds: float | None) -> Timeline | None:
     """None if it says no more than the rate. `seconds` is the axis's unit, if that is known."""
-    step = _step(axis)
+    step = axis.step
     if seconds and rate:
         step = step * seconds if step else 1 / rate
         step = 1 / rate if math.isclose(step * rate, 1, rel_tol=RATE_TOLERANCE) else step
@@ -63,7 +63,7 @@ def _timeline(axis: Series, rate: float | None, seconds: float | None) -> Timeli
         return None
     blocks = axis.blocks() if axis.blocks else [axis.values]
     found = Timeline.following((block * (seconds or 1) for block in blocks), step)
-    epoch = "".join(re.split(" (?:since|after|from) ", axis.unit, maxsplit=1)[1:])
+    epoch = unit_and_epoch(axis.unit)[1]
     if seconds == DAY and not axis.unit:
         epoch = "1899-12-30" if found.times[0] < _FIRST_MATLAB_DAY * DAY else "0000-01-00"
     found = replace(found, epoch=epoch, as_dates=axis.is_dated)
@@ -100,18 +100,10 @@ def _contradicts(axis: Series, rate: float) -> bool:
     return gives_a_rate(axis) and is_even(axis) and not fits
 
 
-def _step(axis: Series) -> float | None:
-    """From one row to the next, in the longest stretch without a break."""
-    places, values = longest_run(axis).points
-    step = float((values[-1] - values[0]) / (places[-1] - places[0]))
-    has_one_tick = np.count_nonzero(axis.steps) == 1 < axis.steps.size
-    return None if step <= 0 or has_one_tick else step
-
-
 def _rate(axis: Series, seconds: float) -> float | None:
-    if (step := _step(axis)) is None:
+    if (step := axis.step) is None:
         return None
-    run, rate = longest_run(axis), 1 / (step * seconds)
+    run, rate = axis.run, 1 / (step * seconds)
     places, values = run.points
     span = values[-1] - values[0]
     if not is_even(run):
@@ -127,7 +119,7 @@ def _rate(axis: Series, seconds: float) -> float | None:
 
 def _guessed_seconds(axis: Series, remarks: list[str]) -> float | None:
     """The unit of a time column that names none, by the size of its values."""
-    if (step := _step(axis)) is None:
+    if (step := axis.step) is None:
         return None
     unit, first, in_days = unix_unit(axis), axis.points[1][0], step * DAY
     if unit and (unit != "s" or step >= 1):

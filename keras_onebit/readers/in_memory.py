@@ -30,9 +30,7 @@ def channels_of(name: str, data: Any, length: int) -> list[Recording]:
 
 def open_in_memory(data: Any, channel: Wanted, length: int) -> list[Recording]:
     """The chosen channels."""
-    found = channels_of("data", data, length)
-    names = [recording.channel for recording in found]
-    return [found[index] for index in ChannelChoice(channel).indices("data", names)]
+    return ChannelChoice(channel).among(channels_of("data", data, length))
 
 
 def recording_of(data: Any, length: int, labels: Labels) -> Bundle:

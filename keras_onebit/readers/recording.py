@@ -34,7 +34,7 @@ class Recording:
         unit: The physical unit, or "" if the source does not say.
         stored_shape: The shape in the file, where that differs from `shape` by axes of length one.
         is_row: Whether it is a row of an array (channels, samples).
-        depth: The bits of its values, as `files.pixels` counts them.
+        depth: The bits of its values, as `pixels` counts them.
         pieces: Yields the values in C order, in arrays of any shape and real type. Its argument
             is the number of samples that the caller would like in each.
     """

@@ -40,6 +40,19 @@ class Series:
         places, values = self.points
         return np.diff(values) / np.diff(places)
 
+    @cached_property
+    def run(self) -> "Series":
+        """The longest stretch in which a clock neither steps back nor pauses, without repeats."""
+        return _longest_run(self)
+
+    @property
+    def step(self) -> float | None:
+        """From one row to the next in that stretch, if the clock ticks often enough to tell."""
+        places, values = self.run.points
+        step = float((values[-1] - values[0]) / (places[-1] - places[0]))
+        has_one_tick = np.count_nonzero(self.steps) == 1 < self.steps.size
+        return None if step <= 0 or has_one_tick else step
+
     def part(self, chosen: slice | np.ndarray) -> "Series":
         places, values = self.points
         return replace(self, values=values[chosen], places=places[chosen])
@@ -127,8 +140,7 @@ def unix_unit(series: Series) -> str | None:
     return next((unit for unit, at in _UNIX_UNITS.items() if at < low and high < 4 * at), None)
 
 
-def longest_run(axis: Series) -> Series:
-    """The longest stretch in which a clock neither steps back nor pauses, without its repeats."""
+def _longest_run(axis: Series) -> Series:
     axis = axis.changes() if np.any(axis.changes().steps > 0) else axis
     steps, values = axis.steps, axis.points[1]
     breaks = steps < 0
@@ -139,9 +151,8 @@ def longest_run(axis: Series) -> Series:
     # Many long steps belong to the pace, as they do where rows arrive in bursts.
     breaks |= pauses & (pauses.sum() <= max(FEW_BREAKS, steps.size / 50))
     skips = steps > 1.6 * usual
-    if np.mean(skips) < 0.1 and np.all(
-        steps[~breaks] > 0.6 * usual
-    ):  # No jitter makes up for them.
+    # Skips are breaks if no jitter makes up for them.
+    if np.mean(skips) < 0.1 and np.all(steps[~breaks] > 0.6 * usual):
         breaks |= skips
     edges = pairwise([0, *(np.flatnonzero(breaks) + 1), values.size])
     start, stop = max(edges, key=lambda edge: edge[1] - edge[0])

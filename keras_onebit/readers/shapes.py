@@ -49,7 +49,7 @@ def array_channels(
         return [channel(name or "0", lambda values: values.reshape(-1), stored_shape=shape)]
     if array.size == length:
         return [channel(name or "0", lambda values: values[np.newaxis], stored_shape=shape)]
-    axis = channel_axis(shape, length)
+    axis = _channel_axis(shape, length)
     if axis is not None:
         titles = (f"{name}[{index}]" if name else str(index) for index in range(shape[axis]))
         return [
@@ -71,9 +71,9 @@ def option_for(shape: tuple[int, ...]) -> str:
     return f"with --length {math.prod(shape)}"
 
 
-def channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:
+def _channel_axis(shape: tuple[int, ...], length: int | None) -> int | None:
     """The shorter of two axes. A few short rows are frames of the wrong length, not channels."""
-    if len(shape) != 2 or length == WHOLE:
+    if len(shape) != 2:
         return None
     rows, columns = shape
     is_narrow = columns <= FEW_CHANNELS and rows > columns

@@ -4,8 +4,6 @@ import re
 import unicodedata
 
 DAY = 86_400
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
-_LONG_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 _SECOND = re.compile(r"(milli|micro|nano|pico|[muμnp]?)(?:s|secs?|seconds?|sek|sekunden?)")
 _OTHER_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "millis": 1e-3}
 _OTHER_TIMES |= {"days": DAY}
@@ -50,13 +48,18 @@ _UNITS = (
 )
 
 
+def unit_and_epoch(unit: str) -> tuple[str, str]:
+    """Split `ms since 2020-01-01`."""
+    unit, *epoch = re.split(" (?:since|after|from) ", unit, maxsplit=1)
+    return unit, "".join(epoch)
+
+
 def seconds_in(unit: str) -> float | None:
     """The length of a unit of time, or None for any other unit. An epoch may follow it."""
-    unit = re.split(" (?:since|after|from) ", unicodedata.normalize("NFKC", unit).lower())[
-        0
-    ].strip()
+    unit = unit_and_epoch(unicodedata.normalize("NFKC", unit).lower())[0].strip()
     if match := _SECOND.fullmatch(unit):
-        return _PREFIXES[_LONG_PREFIXES.get(match[1], match[1])]
+        power = next(power for power, prefix in _POWERS.items() if re.fullmatch(prefix, match[1]))
+        return 1 / 10**-power
     return _OTHER_TIMES.get(unit)
 
 

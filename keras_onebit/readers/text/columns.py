@@ -13,12 +13,12 @@ import numpy as np
 
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.readers.text.cells import any_number, decimal_mark, to_number
-from keras_onebit.readers.text.dates import Calendar
 from keras_onebit.readers.text.grid import Grid, subsample
 from keras_onebit.readers.text.layout import Layout
 from keras_onebit.readers.text.lines import Text, blocks
 from keras_onebit.readers.text.regular import read_regular
 from keras_onebit.readers.text.rows import Row, RowFilter
+from keras_onebit.readers.text.stamps import Calendar
 
 _WORTH_IMPORTING = 2**17  # characters, from which pyarrow saves more time than it takes to load
 _SHORT_PIECE = 20_000

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_onebit.readers.text.dates import Calendar
-from keras_onebit.readers.text.stamps import all_to_seconds
+from keras_onebit.readers.text.stamps import Calendar, all_to_seconds
 
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "null", "None"]
 _SPACE, _LINE_END = ord(" "), ord("\n")
@@ -94,7 +93,7 @@ def _seconds(array: Any, calendar: Calendar) -> np.ndarray | None:
         return None
     cells = np.zeros((len(array), sizes.max()), np.uint8)
     cells[np.arange(cells.shape[1]) < sizes[:, None]] = np.frombuffer(data, np.uint8, ends[-1])
-    return all_to_seconds(cells, calendar.dated)
+    return all_to_seconds(cells, calendar)
 
 
 def _single_spaced(text: str) -> bytes:

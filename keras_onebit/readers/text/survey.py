@@ -9,7 +9,7 @@ import numpy as np
 from keras_onebit.readers.series import Series, landmarks
 from keras_onebit.readers.spool import Spool, shared_spool
 from keras_onebit.readers.text.columns import Body
-from keras_onebit.readers.text.dates import in_seconds
+from keras_onebit.readers.text.stamps import in_seconds
 
 _KEPT_VALUES, _KEPT_ROWS = 2**18, 256
 _BLOCK_VALUES, _BLOCK_ROWS = 2**22, 2**12
