@@ -10,10 +10,14 @@ import wave
 import h5py
 import numpy as np
 import pytest
+import soundfile
 
 from keras_onebit import OneBitError
 from keras_onebit.readers import open_recordings
 from keras_onebit.readers.text import lines
+from tests.readers.writing import SAVERS, SIGNAL, THREE, one, write_npy, write_segment
+
+pytestmark = pytest.mark.filterwarnings("error::keras_onebit.errors.OneBitWarning")
 
 
 def refusal(path):
@@ -142,3 +146,27 @@ for name in "a.mat a.h5 a.parquet a.edf a.xlsx tfds:mnist".split():
 """
     said = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True)
     assert " ".join(said.split()) == "h5py h5py pyarrow edfio openpyxl tensorflow"
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.npz", "v5.mat", "v73.MAT", "a.flac", "a.dat"])
+def test_cut_files_are_refused(tmp_path, name):
+    write_npy(tmp_path, SIGNAL)
+    write_segment(tmp_path, "a", THREE)
+    soundfile.write(tmp_path / "a.flac", SIGNAL, 8000)
+    for target, save in SAVERS.items():
+        save(tmp_path / target, {"v": SIGNAL})
+    path = tmp_path / name
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(OneBitError, match="cut short or damaged"):
+        one(path, 0).read()
+
+
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [("a.hea", "wfdb"), ("a.bdf", "edfio"), ("a.xlsx", "openpyxl")],
+)
+def test_a_missing_package_gives_the_install_command(tmp_path, monkeypatch, name, package):
+    (tmp_path / name).write_text("a 1 100\na.dat 310\n")
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(OneBitError, match=f"pip install {package}"):
+        one(tmp_path / name)

@@ -4,7 +4,9 @@ import wfdb
 
 from keras_onebit import OneBitError
 from keras_onebit.readers import open_recordings
+from tests.readers.writing import SIGNAL, THREE, one, write_segment
 
+pytestmark = pytest.mark.filterwarnings("error::keras_onebit.errors.OneBitWarning")
 DIGITAL = np.arange(-20, 21) * 7
 
 
@@ -152,3 +154,26 @@ def test_another_signal_does_not_continue_one(tmp_path, opened):
 def test_the_base_time_is_the_epoch(tmp_path, opened, start, epoch):
     (recording,), _ = opened(write(tmp_path, "r", ["1/mV II"], f"41 {start}"))
     assert (recording.timeline and recording.timeline.epoch) == epoch
+
+
+def test_multi_segment_multi_rate_record_with_a_missing_sample(tmp_path):
+    digital = np.rint(THREE * 1000)
+    digital[7, 2] = -32768
+    write_segment(tmp_path, "part1", digital[:200])
+    write_segment(tmp_path, "part2", digital[200:])
+    (tmp_path / "whole.hea").write_text("whole/2 2 100 600\npart1 200\npart2 400\n")
+    fast, slow = one(tmp_path, "fast"), one(tmp_path / "whole", "slow")
+    assert (fast.sample_rate, fast.unit, slow.sample_rate, slow.unit) == (200, "mV", 100, "mmHg")
+    np.testing.assert_allclose(fast.read(), digital[:, :2].reshape(-1) / 200)
+    expected = np.where(digital[:, 2] == -32768, np.nan, (digital[:, 2] + 50) / 10)
+    np.testing.assert_allclose(slow.read(), expected)
+
+
+def test_a_record_answers_to_all_its_names_and_is_listed_once(tmp_path):
+    wfdb.wrsamp("r", 360, ["mV"], ["II"], SIGNAL[:, None], fmt=["212"], write_dir=str(tmp_path))
+    for names in (["r"], ["r.hea"], ["r.dat"], ["r.dat", "r.hea"], ["."]):
+        (recording,) = open_recordings([tmp_path / name for name in names])
+        np.testing.assert_allclose(recording.read(), SIGNAL, atol=1e-3)
+    (tmp_path / "r.hea").unlink()
+    with pytest.raises(OneBitError, match=r"put r\.hea beside it"):
+        one(tmp_path / "r.dat")

@@ -137,6 +137,20 @@ def test_bad_contents_are_refused(saved, arrays, cause):
         read_problem(saved(**arrays))
 
 
+def test_other_variables_do_not_count_towards_the_limit(saved, monkeypatch):
+    monkeypatch.setattr("keras_onebit.readers.libraries.MAX_LOADED_SAMPLES", 100)
+    assert read_problem(saved(phi=PHI, r=R, log=np.ones(200))).r.shape == R.shape
+    with pytest.raises(OneBitError, match="limit"):
+        read_problem(saved(phi=np.ones((6, 40)), r=R))
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_hdf5])
+def test_only_phi_stays_sparse(tmp_path, save):
+    save(tmp_path / "a.mat", {"phi": scipy.sparse.csc_array(PHI), "r": scipy.sparse.csc_array(R)})
+    problem = read_problem(tmp_path / "a.mat")
+    assert scipy.sparse.issparse(problem.phi) and isinstance(problem.r, np.ndarray)
+
+
 def test_a_file_cut_short_is_refused(saved):
     path = saved(phi=PHI, r=R)
     path.write_bytes(path.read_bytes()[:-50])

@@ -1,30 +1,12 @@
-"""Tables, HDF5 files and MATLAB exports whose meaning lies beside their numbers."""
+"""HDF5 files, whose attributes and links say what their numbers mean."""
 
 import h5py
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 import pytest
-import scipy.io
-from pyarrow import parquet
 
-from keras_onebit import OneBitError, OneBitWarning
+from keras_onebit import OneBitError
 from keras_onebit.readers import open_recordings
-from keras_onebit.readers.in_memory import channels_of, recording_of
-from keras_onebit.readers.labels import NO_LABELS
-
-X = np.random.default_rng(0).normal(size=200)
-STEPS = np.arange(200)
-
-
-def stamps(milliseconds):
-    return np.datetime64("2025-01-01", "us") + (STEPS * milliseconds * 1000).astype("m8[us]")
-
-
-def write_parquet(path, columns):
-    names, values = zip(*columns, strict=True)
-    parquet.write_table(pa.table(list(map(pa.array, values)), names=names), path)
-    return path
+from tests.readers.writing import PAIR, STEPS, X, stamps
 
 
 def write_hdf5(path, arrays, attributes):
@@ -36,55 +18,16 @@ def write_hdf5(path, arrays, attributes):
     return path
 
 
-@pytest.mark.parametrize("order", [1, -1])
-@pytest.mark.parametrize(
-    "own",
-    [("time", stamps(4)), ("time (ms)", 4 * STEPS), ("time_ms", 4 * STEPS), ("t", STEPS / 250)],
-)
-def test_the_rate_is_that_of_the_column_named_time(tmp_path, opened, own, order):
-    columns = [own, ("ecg", X), ("uploaded", stamps(10))][::order]
-    (recording,), _ = opened(write_parquet(tmp_path / "a.parquet", columns), "uploaded has another")
-    with pytest.warns(OneBitWarning, match="uploaded has another"):
-        (in_memory,) = channels_of("data", pd.DataFrame(dict(columns)), 16)
-    assert recording.sample_rate == in_memory.sample_rate == 250
-
-
-def test_columns_of_one_name_are_both_kept(tmp_path, opened):
-    columns = [("ecg", X), ("resp", 2 * X), ("ecg", 3 * X)]
-    _, values = opened(write_parquet(tmp_path / "a.parquet", columns), "ecg twice")
-    np.testing.assert_array_equal(values, np.outer([1, 2, 3], X))
-    with pytest.warns(OneBitWarning, match="twice"):
-        assert len(channels_of("data", pd.DataFrame(np.c_[X, X], columns=["a", "a"]), 16)) == 2
-
-
-@pytest.mark.parametrize("form", ["{:.3f}", " {:.2e}", "{:,.1f}"])
-def test_numbers_as_text_are_named_and_words_are_not(tmp_path, opened, form):
-    columns = [("ecg", list(map(form.format, 9e3 * X))), ("state", ["rest"] * 200), ("resp", X)]
-    path = write_parquet(tmp_path / "a.parquet", columns)
-    assert opened(path, channel="resp")[0][0].channels == ("resp", "ecg")
-    with pytest.raises(OneBitError, match="numbers of ecg are text"):
-        opened(path)
-    with pytest.raises(OneBitError, match="numbers of ecg are text"):
-        recording_of(pd.DataFrame(dict(columns)), 16, NO_LABELS)
-
-
-@pytest.mark.parametrize("cells", [[b"%.2f" % x for x in X], [None] * 150 + ["0.5"] * 50])
-def test_numbers_as_bytes_or_after_many_empty_cells_are_named(tmp_path, opened, cells):
-    path = write_parquet(tmp_path / "a.parquet", [("ecg", cells), ("resp", X)])
-    with pytest.raises(OneBitError, match="numbers of ecg are text"):
-        opened(path)
-
-
-def test_the_values_in_lists_count_and_are_never_loaded(tmp_path, opened, monkeypatch):
-    columns = [("many", [[0.0] * 500] * 200), ("imu", [{"x": x, "raw": [1]} for x in X])]
-    path = write_parquet(tmp_path / "a.parquet", columns)
-    np.testing.assert_array_equal(opened(path, channel="imu.x")[1], [X])
-    with pytest.raises(OneBitError, match="many.* several values in each row"):
-        opened(path)
-    monkeypatch.setattr("keras_onebit.readers.libraries.MAX_LOADED_SAMPLES", 50_000)
-    monkeypatch.delattr(parquet.ParquetFile, "read")
-    with pytest.raises(OneBitError, match=r"100,4\d\d values"):
-        open_recordings([path])
+def test_hdf5_arrays_have_their_own_rates_and_units(tmp_path, opened):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["a/ecg"], file["b/ppg"], file["note"] = *PAIR, "at rest"
+        file["a"].attrs["Sampling Rate"], file["a/ecg"].attrs["units"] = 250, np.bytes_("mV")
+        file["b/fs"], file["b/ppg"].attrs["scale_factor"] = 64, 0.5
+        file["log"] = np.rec.fromarrays([np.arange(600) / 50, PAIR[1]], names="time,v")
+    recordings, values = opened(tmp_path / "a.h5")
+    found = [(one.channel, one.unit, one.sample_rate) for one in recordings]
+    assert found == [("a/ecg", "mV", 250), ("b/ppg", "", 64), ("log.v", "", 50)]
+    np.testing.assert_array_equal(values, [PAIR[0], PAIR[1] / 2, PAIR[1]])
 
 
 @pytest.mark.parametrize(
@@ -269,50 +212,3 @@ def test_a_frame_of_pandas_keeps_its_order_names_and_times(tmp_path, opened):
     for other in ({"pandas_type": "frame_table"}, {"axis1_variety": "multi"}):
         with pytest.raises(OneBitError, match="to_parquet"):
             open_recordings([write_hdf5(path, arrays, {"df": frame | other})])
-
-
-def test_labchart_gives_each_block_of_each_channel(tmp_path, opened):
-    export = {"data": X, "titles": ["ECG ", "Resp"], "unittext": ["mV", "N "]}
-    export |= {"datastart": [[1, 121], [101, -1]], "dataend": [[100, 200], [120, -1]]}
-    export |= {"samplerate": [[400, 200], [80, 0]], "unittextmap": [[1, 1], [2, -1]]}
-    export |= {"blocktimes": [739_316.5, 739_317.25]}
-    scipy.io.savemat(path := tmp_path / "a.mat", export)
-    recordings, values = opened(path)
-    noon, morning = "2024-03-05T12:00:00", "2024-03-06T06:00:00"
-    assert [r.timeline.epoch for r in recordings] == [noon, morning, noon]
-    assert [(r.channel, r.unit, r.sample_rate) for r in recordings] == [
-        ("ECG, block 1", "mV", 400),
-        ("ECG, block 2", "mV", 200),
-        ("Resp, block 1", "N", 80),
-    ]
-    np.testing.assert_array_equal(np.concatenate(values), np.r_[X[:100], X[120:], X[100:120]])
-    scipy.io.savemat(path, export | {"scaleunits": np.ones((2, 2))})
-    with pytest.raises(OneBitError, match="32-bit"):
-        open_recordings([path])
-    scipy.io.savemat(path, {"run": export})
-    with pytest.raises(OneBitError, match="inside a struct"):
-        open_recordings([path])
-
-
-def write_matlab_7_3(path, variables):
-    with h5py.File(path, "w") as file:
-        for name, value in variables.items():
-            array, kind = np.atleast_2d(value), b"double"
-            if array.dtype.kind == "U":
-                rows = np.char.ljust(array.ravel(), array.itemsize // 4)
-                array, kind = np.uint16([list(map(ord, row)) for row in rows]), b"char"
-            file[name] = array.T
-            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
-
-
-@pytest.mark.parametrize("write", [scipy.io.savemat, write_matlab_7_3])
-@pytest.mark.parametrize("count", [1, 20])
-def test_acqknowledge_gives_its_names_units_and_rate(tmp_path, opened, count, write):
-    data, names = np.outer(X, np.arange(count) + 1), [f"C{n}" for n in range(count)]
-    export = {"data": data, "isi": 0.5, "isi_units": "ms", "labels": names, "units": ["V"] * count}
-    write(tmp_path / "a.mat", export)
-    recordings, values = opened(tmp_path / "a.mat")
-    assert [(r.channel, r.unit, r.sample_rate) for r in recordings] == [
-        (n, "V", 2000) for n in names
-    ]
-    np.testing.assert_array_equal(values, data.T)
