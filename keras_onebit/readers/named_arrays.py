@@ -17,7 +17,7 @@ Contents = tuple[dict[str, Any], list[str]]
 def read_only_array(path: Path) -> np.ndarray:
     """The only array of a file, or the one named `examples`."""
     if path.suffix.lower() == ".npy":
-        return _reader(path).memory_map(path)
+        return _reader(path).mapped_npy(path)
     if path.suffix.lower() not in (".npz", ".mat"):
         raise OneBitError(f"Examples come in an .npy, an .npz or a .mat file; got {path}.")
     found, names = load_arrays(path, ("examples",))

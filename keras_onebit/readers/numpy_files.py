@@ -19,7 +19,7 @@ from keras_onebit.readers.variables import variable_channels
 
 def read_npy(path: Path, length: int | None) -> list[Recording]:
     """Map the file into memory one piece at a time."""
-    load = partial(memory_map, path)
+    load = partial(_memory_map, path)
     if names := mapped_npy(path).dtype.names:
         return variable_channels(str(path), {name: load()[name] for name in names}, length)
     return array_channels(str(path), "", load, length)
@@ -40,10 +40,10 @@ def mapped_npy(path: Path) -> np.ndarray:
             f"{path} has {extra:,} bytes after its first array, as when np.save is called again "
             "on an open file.\nJoin the arrays, or save each in a file of its own."
         )
-    return memory_map(path)
+    return _memory_map(path)
 
 
-def memory_map(path: Path) -> np.ndarray:
+def _memory_map(path: Path) -> np.ndarray:
     with parsing(path, ".npy file"):
         return npy.open_memmap(path, mode="r")
 

@@ -9,6 +9,7 @@ import scipy.sparse
 from benchmarks import fields
 from keras_onebit.errors import OneBitError
 from keras_onebit.files.problems import read_problem, write_solution
+from keras_onebit.readers.complex_frames import open_signals
 
 RNG = np.random.default_rng(0)
 PHI, B = RNG.normal(size=(6, 4)) * (RNG.random((6, 4)) < 0.6), RNG.normal(size=6)
@@ -175,3 +176,11 @@ def test_a_solution_is_laid_out_as_r_was(tmp_path, in_columns):
     assert matlab["x"].dtype == np.complex128
     assert matlab["error"].shape == ((1, 3) if in_columns else (3, 1))
     np.testing.assert_array_equal(archive["error"], errors)
+
+
+def test_an_npy_of_several_arrays_is_refused_and_not_cut_to_its_first(tmp_path):
+    with open(path := tmp_path / "channels.npy", "wb") as file:
+        for _ in range(2):
+            np.save(file, np.ones((5, 4), complex))
+    with pytest.raises(OneBitError, match="after its first array"):
+        open_signals([path], None, length=8, split="test", is_complex=True)
