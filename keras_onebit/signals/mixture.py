@@ -4,7 +4,6 @@ import os
 import zipfile
 from functools import cached_property
 from pathlib import Path
-from pkgutil import resolve_name
 
 import numpy as np
 
@@ -80,16 +79,6 @@ class MixturePrior:
         """Random signals or patches, (count, d)."""
         offsets = self.deviation * self.components.sample(rng, count)
         return self.mean + (pairs.joined(offsets) if self.is_complex else offsets)
-
-    def posterior(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of each signal, and its variance averaged over the entries.
-
-        Args:
-            noisy: signals plus white noise, (batch, n), or (batch, h, w) for a prior of patches.
-            variance: that of each signal's noise, (batch,).
-        """
-        # It is VAMP's own layer, which needs TensorFlow, and so is loaded only here.
-        return resolve_name("keras_onebit.solvers.mixtures:MixtureDenoiser")(self)(noisy, variance)
 
 
 def colour_axis(shape: tuple[int, ...]) -> int | None:

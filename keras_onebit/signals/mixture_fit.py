@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from tqdm import trange
 
-from keras_onebit import limits
+from keras_onebit import limits, pairs
 from keras_onebit.arrays import finite_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.signals.mixture import MixturePrior, colour_axis
@@ -145,7 +145,7 @@ def _fewest(length: int) -> int:
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The index of each row that is no copy of an earlier one, and how often it occurs."""
-    values = np.hstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
+    values = pairs.split_if_complex(rows)
     values = values - np.median(values, axis=0)
     # Most rows may be copies of one, and the very largest may be outliers.
     sizes = np.sort(np.sqrt(np.square(values).mean(axis=1)))

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from keras_onebit.layers.messages.linear import factored
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.layers.vamp import VAMPLayer
-from keras_onebit.solvers import calibration, diagnostics, graphs, levels, units, verdict
+from keras_onebit.solvers import graphs, levels, simulation, units, verdict
 from keras_onebit.solvers.krylov import Gram, Ridge
 from keras_onebit.solvers.operators import Operator
 from keras_onebit.solvers.priors import ScaledPrior
-from keras_onebit.solvers.problem_setup import Answer, Setup
+from keras_onebit.solvers.problem_setup import Setup
 from keras_onebit.solvers.verdict import Outcome
 
+_USUAL_DEPTH = solvers()["vamp"].iterations
 _FIRST = Statistics(1, density=0.15)
 # Bits that are nearly all alike suggest any level. The iteration climbs from here if it must.
 _HIGHEST_OCTAVE = 2.0
@@ -31,13 +33,13 @@ _RUNAWAY = 1e5  # the power of an estimate or of its error, which should be abou
 _LONG = 1e10  # multiplications, in a factorisation or an iteration, which the user is told about
 
 
-def solve(method: str, setup: Setup, depth: int, _sparsity: int | None) -> Answer:
+def solve(_method: str, setup: Setup, depth: int, _sparsity: int | None) -> tuple[np.ndarray, ...]:
     """The estimates (batch, n), once they are checked, and their predicted errors."""
-    solver, outcome = _run(method, setup, depth)
-    objection = verdict.objection(method, setup, outcome, solver)
-    if objection and depth < solvers()[method].iterations:  # stopping early is no fault of the bits
-        solver, settled = _run(method, setup, solvers()[method].iterations)
-        objection = verdict.objection(method, setup, settled, solver)
+    solver, outcome = _run(setup, depth)
+    objection = verdict.objection(setup, outcome, solver)
+    if objection and depth < _USUAL_DEPTH:  # stopping early is no fault of the bits
+        solver, settled = _run(setup, _USUAL_DEPTH)
+        objection = verdict.objection(setup, settled, solver)
     if objection:
         raise OneBitError(objection)
     if verdict.erases_targets(setup, outcome):
@@ -47,10 +49,10 @@ def solve(method: str, setup: Setup, depth: int, _sparsity: int | None) -> Answe
 
 def unchecked(setup: Setup) -> np.ndarray:
     """VAMP's estimates however poor they are, for comparing another decoder's with."""
-    return _run("vamp", setup, solvers()["vamp"].iterations)[1].estimates
+    return _run(setup, _USUAL_DEPTH)[1].estimates
 
 
-def _run(method: str, setup: Setup, depth: int) -> tuple["_Solver", Outcome]:
+def _run(setup: Setup, depth: int) -> tuple["_Solver", Outcome]:
     slow = not setup.matrix_free and setup.rows.size * min(setup.rows.shape) > _LONG
     with tqdm(
         desc="Solving",
@@ -60,13 +62,13 @@ def _run(method: str, setup: Setup, depth: int) -> tuple["_Solver", Outcome]:
         mininterval=0.5 if sys.stderr.isatty() else 5,
         leave=False,
     ) as bar:
-        solver = _Solver(setup, method, depth)
+        solver = _Solver(setup, depth)
         outcome = solver(setup, bar.update)
-        told = calibration.with_noise_from(outcome, setup)
+        told = simulation.with_noise_from(outcome, setup)
         if told is not setup:
             bar.total *= 2
             outcome = solver(told, bar.update)
-        return solver, calibration.corrected(solver, told, outcome, solver.is_even)
+        return solver, simulation.corrected(solver, told, outcome, solver.is_even)
 
 
 def _share_wrong(signs: np.ndarray, margins: np.ndarray) -> np.ndarray:
@@ -89,6 +91,28 @@ def _has_diverged(found: Beliefs, excess: np.ndarray) -> np.ndarray:
     return ~(power < _RUNAWAY) | (excess > slack)
 
 
+def _units(part: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """A first guess at the signals' mean, and at their standard deviation as a column."""
+    centre, level = np.zeros((1, part.rows.shape[1])), np.ones((1, 1))
+    fitted = part.fitted
+    if fitted and part.prior_fixes_level:
+        return fitted.centre, level * fitted.deviation
+    signs, offsets, lengths = part.signs, part.offsets, part.lengths
+    if part.thresholded and part.prior:
+        # Thresholds are often those of a grey image. What the bits leave most uncertain is then
+        # the contrast around that grey, so the gain has to scale that.
+        flat = part.measure(centre + 1)[0]
+        weighted = flat * lengths**2
+        grey = offsets @ weighted[:, None] / (flat @ weighted + 1e-3 * len(flat))
+        level = levels.from_thresholds(signs, offsets - grey * flat, lengths, _HIGHEST_OCTAVE)
+        return centre + grey, np.maximum(level, fitted.deviation if fitted else np.abs(grey) / 4)
+    if part.thresholded:
+        return centre, levels.from_thresholds(signs, offsets, lengths, _HIGHEST_OCTAVE)
+    if part.usual_noise:
+        return centre, level * part.usual_noise**0.5
+    return centre, level
+
+
 def _show_no_progress(_steps: int) -> None:
     pass
 
@@ -96,8 +120,8 @@ def _show_no_progress(_steps: int) -> None:
 class _Solver:
     """Solves frames behind the Φ of `setup`, which is factored or probed here, once."""
 
-    def __init__(self, setup: Setup, method: str, depth: int) -> None:
-        self.method, self.depth, self.alive = method, depth, setup.alive
+    def __init__(self, setup: Setup, depth: int) -> None:
+        self.depth, self.alive = depth, setup.alive
         # Comparators that see nothing only distort the averages.
         self.rows = rows = setup.rows if setup.matrix_free else setup.rows[self.alive]
         # One variance stands for all coefficients, so each gets a unit in which it is measured
@@ -124,47 +148,47 @@ class _Solver:
     def is_even(self) -> bool:
         if isinstance(self.rows, Operator):
             return self.gram.is_scalar
-        return diagnostics.is_like_gaussian(self.rows)
+        return simulation.is_like_gaussian(self.rows)
 
     def __call__(self, setup: Setup, advance: Callable[[int], Any] = _show_no_progress) -> Outcome:
-        outcomes = [self._solve(part, advance) for part in setup.parts()]
+        outcomes = [self._solve(self._without_dead_rows(part), advance) for part in setup.parts()]
         return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
+
+    def _without_dead_rows(self, part: Setup) -> Setup:
+        return replace(
+            part,
+            rows=self.rows,
+            signs=part.signs[:, self.alive],
+            offsets=part.offsets[:, self.alive],
+            lengths=part.lengths[self.alive],
+            noise=None if part.noise is None else part.noise[self.alive],
+        )
 
     def _solve(self, part: Setup, advance: Callable[[int], Any]) -> Outcome:
         """The iteration works on `(x - centre) / level`, which has about unit variance."""
-        signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
-        centre, level = self._units(part, signs, offsets)
-        offsets = offsets - part.measure(centre)[:, self.alive] if part.prior else offsets
-        noise = part.noise if part.noise is None or part.matrix_free else part.noise[self.alive]
+        centre, level = _units(part)
+        offsets = part.offsets - part.measure(centre) if part.prior else part.offsets
         relative = levels.relative(offsets, level)
-        plain = not (part.matrix_free or part.prior) and noise is None
-        if plain and self.rows.size * len(signs) < _LONG / 10:
-            layer, loop = graphs.traced(self.method, self.depth, part)
+        plain = not (part.matrix_free or part.prior) and part.noise is None
+        if plain and self.rows.size * len(part.signs) < _LONG / 10:
+            layer, loop = graphs.traced("vamp", self.depth, part)
             constants = layer.solver_constants(1, _FIRST)
-            found = Beliefs(*loop(signs, relative, self.rows, 1, constants, self.shared))
-            advance(self.depth * len(signs))
+            found = Beliefs(*loop(part.signs, relative, self.rows, 1, constants, self.shared))
+            advance(self.depth * len(part.signs))
         else:
-            known = None if noise is None else levels.relative(noise**0.5, level) ** 2
-            fixes_level = part.prior_fixes_level
-            prior = ScaledPrior(part.prior, centre, level, fixes_level) if part.prior else None
-            found = self._eagerly(part, signs, relative, known, prior, advance)
-        return self._outcome(part, found, noise, centre, level)
+            found = self._eagerly(part, relative, centre, level, advance)
+        return self._outcome(part, found, centre, level)
 
     def _outcome(
-        self,
-        part: Setup,
-        found: Beliefs,
-        known_noise: np.ndarray | None,  # in the user's units
-        centre: np.ndarray,
-        level: np.ndarray,
+        self, part: Setup, found: Beliefs, centre: np.ndarray, level: np.ndarray
     ) -> Outcome:
         """From the iteration's units back to the user's."""
-        signs, offsets = part.signs[:, self.alive], part.offsets[:, self.alive]
+        signs, offsets, lengths = part.signs, part.offsets, part.lengths
         gain = np.exp(found.log_gain)
         unit = level / gain
-        noise = found.noise if known_noise is None else known_noise / unit**2
-        estimates, at_centre = centre + found.estimate * level, part.measure(centre)[:, self.alive]
-        measured, lengths = part.measure(estimates)[:, self.alive], part.lengths[self.alive]
+        noise = found.noise if part.noise is None else part.noise / unit**2
+        estimates, at_centre = centre + found.estimate * level, part.measure(centre)
+        measured = part.measure(estimates)
         margins, size = (measured - offsets) / unit, _rms((measured - at_centre) * lengths) + 1e-150
         contradicted = _share_wrong(signs, margins)
         diverged = _has_diverged(found, contradicted - _share_wrong(signs, at_centre - offsets))
@@ -181,7 +205,7 @@ class _Solver:
         unit_scores = np.zeros((len(signs), 0))
         if part.fitted and part.thresholded:
             # Noise that is estimated could also explain away a signal in other units.
-            variances = found.v + (np.minimum(noise, 1) if known_noise is None else noise)
+            variances = found.v + (np.minimum(noise, 1) if part.noise is None else noise)
             unit_scores = units.scores(signs, offsets, means, variances * unit**2)
         if not part.amplitude:
             power = np.square(estimates).sum(axis=1, keepdims=True) + 1e-300
@@ -207,38 +231,16 @@ class _Solver:
         rows = self.rows
         return (rows.adjoint(signs) if isinstance(rows, Operator) else signs @ rows) / self.norms
 
-    def _units(
-        self, part: Setup, signs: np.ndarray, offsets: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A first guess at the signals' mean, and at their standard deviation as a column."""
-        centre, level = np.zeros((1, self.rows.shape[1])), np.ones((1, 1))
-        moments = part.prior and part.prior.moments()
-        if moments and part.prior_fixes_level:
-            return moments[0], level * moments[1]
-        lengths = part.lengths[self.alive]
-        if part.thresholded and part.prior:
-            # Thresholds are often those of a grey image. What the bits leave most uncertain is then
-            # the contrast around that grey, so the gain has to scale that.
-            flat = part.measure(centre + 1)[0, self.alive]
-            weighted = flat * lengths**2
-            grey = offsets @ weighted[:, None] / (flat @ weighted + 1e-3 * len(flat))
-            level = levels.from_thresholds(signs, offsets - grey * flat, lengths, _HIGHEST_OCTAVE)
-            return centre + grey, np.maximum(level, moments[1] if moments else np.abs(grey) / 4)
-        if part.thresholded:
-            return centre, levels.from_thresholds(signs, offsets, lengths, _HIGHEST_OCTAVE)
-        if part.usual_noise:
-            return centre, level * part.usual_noise**0.5
-        return centre, level
-
     def _eagerly(
         self,
         part: Setup,
-        signs: np.ndarray,
         thresholds: np.ndarray,
-        noise: np.ndarray | None,
-        prior: ScaledPrior | None,
+        centre: np.ndarray,
+        level: np.ndarray,
         advance: Callable[[int], Any],
     ) -> Beliefs:
+        signs, noise = part.signs, part.noise
+        prior = part.prior and ScaledPrior(part.prior, centre, level, part.prior_fixes_level)
         layer = VAMPLayer.for_solver(self.depth, prior=prior, direction_only=not part.amplitude)
         if part.matrix_free:
             layer.regression = Ridge(self.gram, len(signs))
@@ -246,7 +248,7 @@ class _Solver:
         r, b, start, parameters = graphs.float32(
             (signs, thresholds, np.zeros((len(signs), self.rows.shape[1]), np.float32), constants)
         )
-        known = None if noise is None else graphs.float32(noise)
+        known = None if noise is None else graphs.float32(levels.relative(noise**0.5, level) ** 2)
         before, problem = start.numpy(), Problem(r, None, b, paired=part.paired, noise=known)
         for index, state in enumerate(layer.states(problem, start, parameters, self.shared)):
             found = Beliefs(*map(np.asarray, state))

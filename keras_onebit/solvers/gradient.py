@@ -9,13 +9,16 @@ from keras_onebit.decoders import solvers
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.sensors.matrices import redundancy
-from keras_onebit.solvers import any_matrix, diagnostics, graphs, levels
-from keras_onebit.solvers.problem_setup import Setup
+from keras_onebit.solvers import any_matrix, graphs, levels, simulation, verdict
+from keras_onebit.solvers.problem_setup import Setup, in_frames
 
 _PILOT_RUNS = 3
 _PILOT_DEPTH = 8
 # A pilot that trusted every bit would bend its estimate to fit a wrong scale.
 _PILOT_NOISE = 0.1
+_STRAY_FRAMES = 0.05  # the share of outliers that is let pass
+_GARBLED = 0.2  # the share of contradicted bits in a frame that is never let pass
+_USELESS, _WILD = 0.7, 100.0  # squared errors, over the signal's energy
 _COMPARED = 64  # frames
 _FAR = 0.15  # a squared distance from VAMP's answer, over that answer's energy
 # An answer's size over the thresholds': unusual in most frames, and in any one.
@@ -28,18 +31,69 @@ def solve(method: str, setup: Setup, depth: int, sparsity: int | None) -> tuple[
     with np.errstate(over="ignore", invalid="ignore"):  # a run that diverges is refused
         solver = _solver(setup, method, depth, sparsity or 1)
         estimates = solver(setup)
-        shares = diagnostics.contradicted(setup, estimates)
+        shares = _contradicted(setup, estimates)
         if depth < usual_depth:  # stopping early is no fault of the matrix
             solver = _solver(setup, method, usual_depth, sparsity or 1)
-        diagnostics.refuse_if_unfit(method, solver, setup, estimates, shares, sparsity)
-        is_suspect = diagnostics.suspects(method, shares, len(setup.rows))
+        _refuse_if_unfit(method, solver, setup, estimates, shares, sparsity)
+        is_suspect = _suspects(method, shares, len(setup.rows))
         if is_suspect.any():
             worst = np.argsort(-shares)[: min(is_suspect.sum(), _COMPARED)]
             if _is_misled(solver, setup.frames(worst)):
-                raise OneBitError(diagnostics.contradiction(method, shares, is_suspect))
+                raise OneBitError(verdict.contradiction(method, shares, is_suspect))
         if setup.thresholded:
             _check_amplitude(method, setup, estimates if depth >= usual_depth else solver(setup))
     return estimates, None
+
+
+def _contradicted(setup: Setup, estimates: np.ndarray) -> np.ndarray:
+    """For each frame, the share of the bits that its estimate would not give."""
+    shares, first, alive = [], 0, setup.alive
+    for part in setup.parts():
+        margins = part.measure(estimates[first : first + len(part.signs)]) - part.offsets
+        shares.append((~(margins * part.signs >= 0) & alive).mean(axis=1))  # NaN gives no bit
+        first += len(part.signs)
+    return np.concatenate(shares)
+
+
+def _suspects(method: str, shares: np.ndarray, bits: int) -> np.ndarray:
+    """Which frames contradict too many bits, unless they are a few that do so mildly."""
+    is_suspect = shares > verdict.contradicted_limit(method, bits)
+    return is_suspect & (is_suspect.mean() > _STRAY_FRAMES or (shares[is_suspect] > _GARBLED).any())
+
+
+def _refuse_if_unfit(
+    method: str,
+    solver: Callable[[Setup], np.ndarray],
+    setup: Setup,
+    estimates: np.ndarray,
+    shares: np.ndarray,
+    sparsity: int | None,
+) -> None:
+    """Refuse a Φ behind which `solver` diverged, or does not recover signals that are known."""
+    bits, length = setup.rows.shape
+    ordinary = simulation.is_like_gaussian(setup.rows)
+    tall, wild = bits >= 2 * length, shares.max() > _GARBLED
+    if setup.amplitude:
+        highest_power = _WILD * simulation.suited_level(setup) ** 2
+        wild |= not np.square(estimates).mean(axis=1).max() < highest_power
+    if ordinary and tall and not wild:
+        return
+    # Behind an ordinary matrix the bits may be at fault, and clean ones tell.
+    if ordinary or shares.max() <= 2 * verdict.contradicted_limit(method, bits):
+        sparsity = sparsity or simulation.apparent_sparsity(setup, estimates)
+        signals, probes = simulation.sparse_probes(setup, sparsity, ordinary)
+        errors = np.square(solver(probes) - signals).sum(axis=1) / np.square(signals).sum(axis=1)
+        if ordinary:  # outliers count only if the user's signals have them too
+            fit = np.minimum(errors, 3).mean() < _USELESS and not (wild and errors.max() > _WILD)
+        else:  # the user's signals may well fare worse than these
+            fit = errors.mean() + 2 * errors.std() / simulation.PROBES**0.5 < verdict.POOR
+        if fit:
+            return
+    cause = "has too few rows" if ordinary and not tall else "is too far from a random matrix"
+    raise OneBitError(
+        f"{method} cannot recover signals behind this phi, which {cause} for it. "
+        "Use the method vamp, which takes any matrix and predicts its own error."
+    )
 
 
 def _check_amplitude(method: str, setup: Setup, estimates: np.ndarray) -> None:
@@ -53,7 +107,7 @@ def _check_amplitude(method: str, setup: Setup, estimates: np.ndarray) -> None:
     is_wrong = is_too_strong & (_distances(estimates, reference) > 1)
     if is_wrong.any():
         raise OneBitError(
-            f"{diagnostics.in_frames(is_wrong)} the thresholds are too small for {method} to find "
+            f"{in_frames(is_wrong)} the thresholds are too small for {method} to find "
             "the amplitude. Use the method vamp, or for the direction alone leave out thresholds."
         )
 

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from numpy.lib.stride_tricks import sliding_window_view
 
 from keras_onebit.errors import OneBitError
 from keras_onebit.layers.messages.beliefs import Beliefs
+from keras_onebit.layers.messages.mixture import MixtureLayer
 from keras_onebit.layers.messages.priors import PriorLayer
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Parameters
-from keras_onebit.pairs import joined, split
+from keras_onebit.pairs import joined, split, split_if_complex
 from keras_onebit.signals.mixture import MixturePrior, colour_axis
-from keras_onebit.solvers.mixtures import MixtureDenoiser
 from keras_onebit.solvers.operators import random_signs
 
 _NUDGE = 0.1  # of the noise's standard deviation
@@ -26,38 +27,32 @@ _NUDGED_VALUES = 512  # short signals are nudged several times, to reach this ma
 
 @dataclass(frozen=True)
 class Prior:
-    """`source` for signals of `shape`, as rows that hold both parts if they are `paired`."""
+    """What signals of `shape` are like. Their rows hold both parts if they are `paired`."""
 
-    source: MixturePrior | Callable[[np.ndarray, np.ndarray], Any]
     shape: tuple[int, ...]
     paired: bool
 
-    @property
-    def in_patches(self) -> bool:
-        return isinstance(self.source, MixturePrior) and bool(self.source.patch)
-
-    def moments(self) -> tuple[np.ndarray, float] | None:
-        """The mean (1, n) and an entry's standard deviation, if the prior is a fitted one."""
-        if not isinstance(prior := self.source, MixturePrior):
-            return None
-        mean = np.full(self.shape, prior.mean.mean()) if prior.patch else prior.mean
-        return self._rows(mean[None]), prior.deviation
-
-    def examples(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
-        """Random signals, if the prior describes whole ones."""
-        if isinstance(prior := self.source, MixturePrior) and not prior.patch:
-            return self._rows(prior.sample(rng, count))
-        return None
-
     def __call__(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The denoised rows and the variance that is left, from that of the noise, (batch, 1)."""
-        parts = 1 + self.paired
-        if isinstance(self.source, MixturePrior):
-            mean, left = self._mixture(self._signals(noisy), parts * variance[:, 0])
-            return self._rows(mean), left[:, None] / parts
+        raise NotImplementedError
 
+    def _signals(self, rows: np.ndarray) -> np.ndarray:
+        return (joined(rows) if self.paired else rows).reshape(-1, *self.shape)
+
+    def _rows(self, signals: np.ndarray) -> np.ndarray:
+        rows = signals.reshape(len(signals), -1)
+        return (split(rows) if self.paired else rows.real).astype(float)
+
+
+@dataclass(frozen=True)
+class Denoiser(Prior):
+    """The user's function `denoise(noisy, sigma)`."""
+
+    source: Callable[[np.ndarray, np.ndarray], Any]
+
+    def __call__(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # A denoiser leaves the same share of the noise as it lets through of a small nudge.
-        sigma, step = np.sqrt(parts * variance[:, 0]), _NUDGE * np.sqrt(variance)
+        sigma, step = np.sqrt((1 + self.paired) * variance[:, 0]), _NUDGE * np.sqrt(variance)
         mean, kept = self._denoised(noisy, sigma), []
         count = min(-(-_NUDGED_VALUES // noisy.shape[1]), 4)
         for nudge in random_signs(np.random.default_rng(0), count, noisy.shape[1]):
@@ -65,15 +60,10 @@ class Prior:
             kept.append(np.mean(change * nudge, axis=1, keepdims=True) / step)
         return mean, variance * np.mean(kept, axis=0).clip(0, 1)
 
-    @cached_property
-    def _mixture(self) -> MixtureDenoiser:
-        assert isinstance(self.source, MixturePrior)
-        return MixtureDenoiser(self.source, is_exact=False)
-
     def _denoised(self, noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         signals = self._signals(noisy)
         # The denoiser may overwrite what it is given.
-        result = np.asarray(self.source(signals.copy(), sigma.copy()))  # type: ignore[operator]
+        result = np.asarray(self.source(signals.copy(), sigma.copy()))
         if result.shape != signals.shape or result.dtype.kind not in "iufc":
             raise OneBitError(
                 f"The denoiser must return numbers in the shape of its input, {signals.shape}; "
@@ -93,12 +83,72 @@ class Prior:
             )
         return self._rows(result)
 
-    def _signals(self, rows: np.ndarray) -> np.ndarray:
-        return (joined(rows) if self.paired else rows).reshape(-1, *self.shape)
 
-    def _rows(self, signals: np.ndarray) -> np.ndarray:
-        rows = signals.reshape(len(signals), -1)
-        return (split(rows) if self.paired else rows.real).astype(float)
+@dataclass(frozen=True)
+class FittedPrior(Prior):
+    """A mixture of whole signals, or of a picture's patches."""
+
+    source: MixturePrior
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The signals' mean, (1, n)."""
+        mean = self.source.mean
+        return self._rows((np.full(self.shape, mean.mean()) if self.in_patches else mean)[None])
+
+    @property
+    def deviation(self) -> float:
+        return self.source.deviation
+
+    @property
+    def in_patches(self) -> bool:
+        return bool(self.source.patch)
+
+    def examples(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self._rows(self.source.sample(rng, count))
+
+    def __call__(self, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        signals = self._signals(noisy)
+        if not self.in_patches:
+            means, left = self._of_rows(signals.reshape(len(signals), -1), variance)
+            return self._rows(means), left
+        pictures, lefts = zip(*map(self._of_picture, signals, variance[:, 0]), strict=True)
+        return self._rows(np.array(pictures)), np.array(lefts)[:, None]
+
+    def _of_picture(self, picture: np.ndarray, variance: float) -> tuple[np.ndarray, float]:
+        axis = colour_axis(picture.shape)
+        if axis is None:
+            return self._of_plane(picture, variance)
+        found = [self._of_plane(plane, variance) for plane in np.moveaxis(picture, axis, 0)]
+        means, variances = zip(*found, strict=True)
+        return np.stack(means, axis), float(np.mean(variances))
+
+    def _of_plane(self, plane: np.ndarray, variance: float) -> tuple[np.ndarray, float]:
+        """The average of overlapping patches, on a grid that covers each pixel 16 times or so."""
+        side = self.source.patch
+        padded, stride = np.pad(plane, side - 1, "reflect"), max(side // 4, 1)
+        patches = sliding_window_view(padded, (side, side))[::stride, ::stride]
+        means, variances = self._of_rows(patches.reshape(-1, side**2), np.array([[variance]]))
+        means, (down, across) = means.reshape(patches.shape), patches.shape[:2]
+        total, count = np.zeros(padded.shape, means.dtype), np.zeros(padded.shape)
+        for i, j in np.ndindex(side, side):
+            where = np.s_[i : i + down * stride : stride, j : j + across * stride : stride]
+            total[where] += means[:, :, i, j]
+            count[where] += 1
+        inner = tuple(slice(side - 1, side - 1 + size) for size in plane.shape)
+        return total[inner] / count[inner], float(variances.mean())
+
+    def _of_rows(self, rows: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        deviation = np.array([self.deviation])  # as a scalar, it would leave products in float32
+        observed = split_if_complex((rows - self.source.mean) / deviation)
+        means, left = self._layer.denoise(observed, variance / deviation**2)
+        means = joined(means) if self.paired else means
+        return self.source.mean + means * deviation, left * deviation**2
+
+    @cached_property
+    def _layer(self) -> MixtureLayer:
+        components = self.source.components
+        return MixtureLayer.of(components.truncated(components.rank_for(noise=0)))
 
 
 class ScaledPrior(PriorLayer):
@@ -122,17 +172,20 @@ class ScaledPrior(PriorLayer):
         return s, tf.constant(mean, tf.float32), tf.constant(left, tf.float32)
 
 
-def check_prior(prior: Any, shape: tuple[int, ...]) -> None:
+def checked_prior(prior: Any, shape: tuple[int, ...], paired: bool) -> Prior:
+    """A fitted prior knows whether the signals are complex. A denoiser takes `paired`."""
     if not isinstance(prior, MixturePrior):
         if not callable(prior):
             raise OneBitError(
                 "prior must come from fit_prior or load_prior, or be a function "
                 f"denoise(noisy, sigma); got {type(prior).__name__}."
             )
-    elif prior.patch and len(shape) != 2 and colour_axis(shape) is None:
+        return Denoiser(shape, paired, prior)
+    if not prior.patch:
+        prior.check_length(math.prod(shape))
+    elif len(shape) != 2 and colour_axis(shape) is None:
         raise OneBitError(
             "This prior describes a picture's patches. "
             "Give the picture's shape, as (h, w) or (h, w, colours)."
         )
-    elif not prior.patch:
-        prior.check_length(math.prod(shape))
+    return FittedPrior(shape, prior.is_complex, prior)

@@ -12,17 +12,14 @@ from keras_onebit import limits, pairs
 from keras_onebit.arrays import check_float32, check_noise_variance, finite_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.sensors.matrices import unit_rows
-from keras_onebit.signals.mixture import MixturePrior
 from keras_onebit.solvers import operators
-from keras_onebit.solvers.given_bits import checked_bits
 from keras_onebit.solvers.operators import Operator
-from keras_onebit.solvers.priors import Prior, check_prior
+from keras_onebit.solvers.priors import FittedPrior, Prior, checked_prior
 
 _FRAMES_AT_ONCE, _VALUES_AT_ONCE = 2048, 2**22
 _SMALL = 2**19  # up to so many entries, a matrix is quicker than any operator
-
-#: The estimates (batch, n), and the predicted squared error of each.
-Answer = tuple[np.ndarray, np.ndarray]
+_UNIT_POWER = 0.5**0.5  # the size of each part of (±1 ± j) / √2
+_NAMED_FRAMES = 10
 
 
 @dataclass(frozen=True)
@@ -41,23 +38,23 @@ class Setup:
     wants_errors: bool = False  # whether the predicted errors are worth another solve
 
     @property
-    def fitted(self) -> bool:
-        return self.prior is not None and isinstance(self.prior.source, MixturePrior)
+    def fitted(self) -> FittedPrior | None:
+        return self.prior if isinstance(self.prior, FittedPrior) else None
 
     @property
     def amplitude(self) -> bool:
         """Whether anything fixes the signals' size."""
-        return self.thresholded or self.fitted or bool(np.any(self.noise))
+        return bool(self.thresholded or self.fitted or np.any(self.noise))
 
     @property
     def prior_fixes_level(self) -> bool:
         """A prior of patches suits images of any contrast, so thresholds tell that better."""
-        return self.fitted and not (self.thresholded and self.prior and self.prior.in_patches)
+        return self.fitted is not None and not (self.thresholded and self.fitted.in_patches)
 
     @property
     def usual_noise(self) -> float:
         """The known noise's variance behind a row of the usual length, or 0."""
-        return 0.0 if self.noise is None else float(np.mean(self.noise * self.lengths**2))
+        return 0.0 if self.noise is None else float(np.average(self.noise, weights=self.lengths**2))
 
     @property
     def matrix_free(self) -> bool:
@@ -87,6 +84,15 @@ class Setup:
         return pairs.joined(estimates) if self.paired else estimates
 
 
+def in_frames(mask: np.ndarray) -> str:
+    """The opening of a refusal, which names the frames so that the user can leave them out."""
+    count = f"In {mask.sum():,} of {len(mask):,} frames"
+    if mask.all():
+        return count
+    indices = ", ".join(map(str, np.flatnonzero(mask)[:_NAMED_FRAMES]))
+    return f"{count} (index {indices}{', ...' if mask.sum() > _NAMED_FRAMES else ''})"
+
+
 def set_up(
     phi: Any,
     r: Any,
@@ -100,16 +106,15 @@ def set_up(
     phi = _checked_phi(phi)
     bits, length = phi.shape
     own_shape = tuple(map(int, getattr(phi, "dimsd", ())))  # PyLops's
-    signs, offsets, is_single = checked_bits(r, thresholds, bits, own_shape)
+    signs, offsets, is_single = _checked_bits(r, thresholds, bits, own_shape)
     complex_bits = signs.shape[1] > bits
     shape = _checked_shape(shape, length)
     complex_phi = operators.is_complex(phi)
     real_signals = complex_phi and operators.takes_only_real(phi)
     paired = (complex_phi or complex_bits) and not real_signals
     if prior is not None:
-        check_prior(prior, shape)
-        paired = prior.is_complex if isinstance(prior, MixturePrior) else paired
-        prior = Prior(prior, shape, paired)
+        prior = checked_prior(prior, shape, paired)
+        paired = prior.paired
     if paired and real_signals:
         raise OneBitError("phi takes only real signals, and the prior is complex. Fit a real one.")
 
@@ -155,6 +160,60 @@ def _checked_phi(phi: Any) -> Any:
     if len(phi.shape) != 2 or not min(phi.shape):
         raise OneBitError(f"phi must be a matrix or an operator (m, n); got the shape {phi.shape}.")
     return phi
+
+
+def _checked_bits(
+    r: Any, thresholds: Any, bits: int, own_shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The signs and the thresholds as rows, with complex ones split, and whether r is one frame.
+
+    `own_shape` is the one in which an operator says that it gives its measurements, if it does.
+    """
+    signs = finite_array("r", _unpacked(r))
+    offsets = finite_array("thresholds", 0.0 if thresholds is None else _unpacked(thresholds))
+    frame = _frame_shape(signs.shape, bits, own_shape)
+    if offsets.shape not in ((), (bits,), frame, own_shape, signs.shape):
+        raise OneBitError(
+            f"thresholds must be a number or have the shape {frame} or that of r; "
+            f"got {offsets.shape}."
+        )
+    is_single = signs.shape == frame
+    signs = signs.reshape(-1, bits)
+    offsets = offsets.reshape(-1, bits) if offsets.ndim else np.full((1, bits), offsets)
+    if complex_bits := bool(signs.imag.any() or offsets.imag.any()):
+        signs, offsets = pairs.split(signs), pairs.split(offsets)
+    signs = signs.real
+    if (np.abs(signs) != 1).any():
+        if np.abs(np.abs(signs) - _UNIT_POWER).max() > 1e-3:
+            raise _not_signs(complex_bits)
+        signs = np.sign(signs)
+    return signs, offsets.real, is_single
+
+
+def _frame_shape(shape: tuple[int, ...], bits: int, own_shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes of r that hold one frame: all but the batch's, or all."""
+    for frame in (shape[1:], shape):
+        is_other_picture = len(frame) == len(own_shape) > 1 and frame != own_shape
+        if frame and math.prod(frame) == bits and not is_other_picture:
+            return frame
+    other = f", or {own_shape} in the place of {bits}" if len(own_shape) > 1 else ""
+    raise OneBitError(f"r must have the shape ({bits},) or (batch, {bits}){other}; got {shape}.")
+
+
+def _not_signs(complex_bits: bool) -> OneBitError:
+    if complex_bits:
+        return OneBitError(
+            "With complex bits or thresholds, r must hold only ±1 ± 1j, or those over √2. From "
+            "measurements y, take np.where(y.real >= 0, 1, -1) + 1j * np.where(y.imag >= 0, 1, -1)."
+        )
+    return OneBitError(
+        "r must hold only -1 and +1. From 0 and 1, take 2 * bits - 1; "
+        "from measurements y, take np.where(y >= 0, 1, -1)."
+    )
+
+
+def _unpacked(value: Any) -> Any:
+    return value.toarray() if scipy.sparse.issparse(value) else value
 
 
 def _checked_shape(shape: Any, length: int) -> tuple[int, ...]:

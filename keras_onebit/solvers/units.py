@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from keras_onebit.solvers.diagnostics import in_frames
-from keras_onebit.solvers.problem_setup import Setup
+from keras_onebit.solvers.priors import FittedPrior
+from keras_onebit.solvers.problem_setup import Setup, in_frames
 
 #: The sizes that are tried for the signals, relative to the prior's. The middle one is 1.
 _RATIOS = 2.0 ** np.arange(-30, 31)
@@ -41,21 +41,21 @@ def scores(
 
 
 def mismatch(
-    setup: Setup, estimates: np.ndarray, contradicted: np.ndarray, frame_scores: np.ndarray
+    setup: Setup,
+    prior: FittedPrior,
+    estimates: np.ndarray,
+    contradicted: np.ndarray,
+    frame_scores: np.ndarray,
 ) -> str | None:
     """What shows that the units differ, if anything in the answer does."""
-    assert setup.prior
-    moments = setup.prior.moments()
-    assert moments
-    centre, deviation = moments
     totals, is_near = frame_scores.sum(axis=0), np.abs(np.log(_RATIOS)) < np.log(_FAR)
     if totals.max() > totals[is_near].max() + _CONVINCING:
         return _statement(_RATIOS[totals.argmax()])
     # With patches the size is estimated, and the answer follows the bits away from the prior.
-    ratio = _size(estimates) / np.hypot(_size(centre), deviation)
-    if setup.prior.in_patches and abs(np.log(ratio + 1e-300)) > np.log(_FAR_FOR_A_PICTURE):
+    ratio = _size(estimates) / np.hypot(_size(prior.centre), prior.deviation)
+    if prior.in_patches and abs(np.log(ratio + 1e-300)) > np.log(_FAR_FOR_A_PICTURE):
         return _statement(ratio)
-    measured = np.hypot(_size(setup.measure(centre) * setup.lengths), deviation)
+    measured = np.hypot(_size(setup.measure(prior.centre) * setup.lengths), prior.deviation)
     thresholds = _size(setup.offsets * setup.lengths) / measured
     # Tiny thresholds are harmless if the answer fits the bits, and no units would make them matter.
     suited = np.abs(np.log(_RATIOS / (thresholds + 1e-300))).argmin()
@@ -69,19 +69,20 @@ def mismatch(
 
 
 def mismatch_by_trial(
-    setup: Setup, contradicted: np.ndarray, likelihoods: Callable[[Setup], np.ndarray]
+    setup: Setup,
+    prior: FittedPrior,
+    contradicted: np.ndarray,
+    likelihoods: Callable[[Setup], np.ndarray],
 ) -> str | None:
     """VAMP blames noise and flipped bits for units that are less far off, or that only the known
     noise tells. So if it contradicts many bits, a few frames are solved again in other units.
     """
-    assert setup.prior
-    moments = setup.prior.moments()
-    if not moments or setup.prior.in_patches:
+    if prior.in_patches:
         return None
     usual = np.median(contradicted)
     ratios = [1 / _TRIED_RATIO, _TRIED_RATIO]
     if not setup.thresholded:
-        ratio = setup.usual_noise**0.5 / (_TRIED_NOISE * moments[1])
+        ratio = setup.usual_noise**0.5 / (_TRIED_NOISE * prior.deviation)
         ratios = [ratio] if 0 < ratio < 1 / _TRIED_RATIO else []
 
     def gains(index: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:

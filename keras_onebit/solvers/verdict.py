@@ -1,13 +1,14 @@
-"""What VAMP finds for each frame, and why its answer has to be refused, if it does."""
+"""What VAMP finds for each frame, and why an answer has to be refused, if it does."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from keras_onebit.solvers import diagnostics, units
+from keras_onebit.decoders import DECODERS, solvers
+from keras_onebit.solvers import units
 from keras_onebit.solvers.operators import Product
-from keras_onebit.solvers.problem_setup import Setup
+from keras_onebit.solvers.problem_setup import Setup, in_frames
 
 _SIGNIFICANT = 3.0  # standard deviations of `evidence`
 # What each frame of shuffled bits gains by the quantities that are estimated from it.
@@ -17,7 +18,7 @@ _ENOUGH_BITS = 1000  # to expect significant evidence of a signal
 # Shares of the bits that noise flips: from which a poor answer is no surprise, and at -3 dB.
 _NOISY, _BELOW_THE_NOISE = 0.1, 0.3
 # Squared errors, over the signal's energy.
-_NOTABLE, _HOPELESS, _ALL_LOST = 0.1, 0.6, 0.95
+_NOTABLE, POOR, _HOPELESS, _ALL_LOST = 0.1, 0.5, 0.6, 0.95
 _UNSURE, _UNKNOWN = 0.5, 1.0  # the variance of the logarithm of a signal's size
 _FEWEST_DECIDED = 3  # bits, by the thresholds and the known noise
 # The size of those beside an estimate's. No estimate grows far beyond the second ratio.
@@ -77,14 +78,31 @@ def _shows_signal(setup: Setup, evidence: np.ndarray) -> bool:
     return bool(predicted or stands_out.sum() > len(evidence) / 4)
 
 
-def objection(method: str, setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
+def contradicted_limit(method: str, bits: int) -> float:
+    solver = solvers()[method]
+    return min(solver.contradicted_share + solver.contradicted_bits / bits, 0.4)
+
+
+def contradiction(method: str, shares: np.ndarray, is_suspect: np.ndarray) -> str:
+    remedy = "Check that phi, r and the thresholds belong together."
+    if not DECODERS[method].bearable_flips:
+        remedy += " If bits may be flipped or noisy, use the method vamp."
+    if not is_suspect.all():
+        remedy += " If only these frames are damaged, leave them out."
+    return (
+        f"{in_frames(is_suspect)} the answer of {method} contradicts far more bits than expected "
+        f"({shares[is_suspect].mean():.0%}). {remedy}"
+    )
+
+
+def objection(setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
     """The first reason to refuse the answer, since the later ones would be its symptoms."""
     return (
-        _divergence(method, setup, outcome)
+        _divergence(setup, outcome)
         or _other_units(setup, outcome, solver)
-        or _contradiction(method, setup, outcome)
+        or _contradiction(setup, outcome)
         or _no_amplitude(setup, outcome)
-        or _too_little(method, setup, outcome)
+        or _too_little(setup, outcome)
         or _no_signal(setup, outcome)
     )
 
@@ -97,10 +115,10 @@ def erases_targets(setup: Setup, outcome: Outcome) -> bool:
     missed = outcome.errors / _energies(setup, outcome)
     if explained > _BELOW_THE_NOISE:
         return bool(len(missed) > 1 or missed[0] > _NOTABLE)
-    return bool(explained > _NOISY and np.median(missed) > diagnostics.POOR)
+    return bool(explained > _NOISY and np.median(missed) > POOR)
 
 
-def _divergence(method: str, setup: Setup, outcome: Outcome) -> str | None:
+def _divergence(setup: Setup, outcome: Outcome) -> str | None:
     if not outcome.diverged.any():
         return None
     remedy = "Try another prior, and please report the case."
@@ -110,32 +128,32 @@ def _divergence(method: str, setup: Setup, outcome: Outcome) -> str | None:
             "clips or projects leaves too much of the noise: add a threshold of about sigma."
         )
     return (
-        f"{diagnostics.in_frames(outcome.diverged)} {method} diverged. That is a failure of the "
+        f"{in_frames(outcome.diverged)} vamp diverged. That is a failure of the "
         f"method, and not of your bits. {remedy}"
     )
 
 
 def _other_units(setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
-    if not setup.fitted:
+    if not (prior := setup.fitted):
         return None
-    shares, scores = outcome.contradicted, outcome.unit_scores
-    if setup.thresholded and (found := units.mismatch(setup, outcome.estimates, shares, scores)):
+    estimates, shares, scores = outcome.estimates, outcome.contradicted, outcome.unit_scores
+    if setup.thresholded and (found := units.mismatch(setup, prior, estimates, shares, scores)):
         return found
-    return units.mismatch_by_trial(setup, shares, lambda frames: solver(frames).likelihood)
+    return units.mismatch_by_trial(setup, prior, shares, lambda frames: solver(frames).likelihood)
 
 
-def _contradiction(method: str, setup: Setup, outcome: Outcome) -> str | None:
+def _contradiction(setup: Setup, outcome: Outcome) -> str | None:
     """Enough noise explains any bits, so it counts only in frames that also show a signal, or as
     far as it is usual in the batch. But a fitted prior and a given noise fix the SNR, and without
     thresholds a given noise decides all bits of a silent frame.
     """
     bits, shares, explained = setup.signs.shape[1], outcome.contradicted, outcome.explained
-    limit = diagnostics.contradicted_limit(method, bits)
+    limit = contradicted_limit("vamp", bits)
     trusts_noise = setup.noise is not None and (setup.fitted or not setup.thresholded)
     if not (trusts_noise or _shows_signal(setup, outcome.evidence[shares > limit])):
         explained = np.median(explained) * _shows_signal(setup, outcome.evidence)
     is_suspect = shares - explained > limit
-    return diagnostics.contradiction(method, shares, is_suspect) if is_suspect.any() else None
+    return contradiction("vamp", shares, is_suspect) if is_suspect.any() else None
 
 
 def _no_amplitude(setup: Setup, outcome: Outcome) -> str | None:
@@ -157,14 +175,14 @@ def _no_amplitude(setup: Setup, outcome: Outcome) -> str | None:
     if is_unsure.mean() <= _STRAY_FRAMES and not is_too_strong.any():
         return None
     return (
-        f"{diagnostics.in_frames(is_unsure)} the bits hold no amplitude, because the thresholds "
+        f"{in_frames(is_unsure)} the bits hold no amplitude, because the thresholds "
         "and the noise vary too little beside the signal. Use thresholds that vary about half as "
         "much as the measurements. For the direction alone, leave out thresholds and "
         "noise_variance."
     )
 
 
-def _too_little(method: str, setup: Setup, outcome: Outcome) -> str | None:
+def _too_little(setup: Setup, outcome: Outcome) -> str | None:
     """A poor answer is the right one if noise is the cause, or if a prior fills in the rest."""
     errors, energies = outcome.errors, _energies(setup, outcome)
     # Silent frames are rightly answered with zero, and count for little in this sum.
@@ -179,7 +197,7 @@ def _too_little(method: str, setup: Setup, outcome: Outcome) -> str | None:
     if setup.fitted:
         remedy += " Check that the prior is in the units of phi, the thresholds and the noise."
     return (
-        f"{diagnostics.in_frames(is_hopeless)} the bits hold so little that {method} would do "
+        f"{in_frames(is_hopeless)} the bits hold so little that vamp would do "
         f"little better than {guess}. {remedy}"
     )
 
@@ -194,9 +212,7 @@ def _no_signal(setup: Setup, outcome: Outcome) -> str | None:
     answer reproduces them.
     """
     unexplained = outcome.contradicted if setup.prior else outcome.explained
-    signal_share = 1.0
-    if setup.prior and setup.noise is not None and (moments := setup.prior.moments()):
-        signal_share = 1 / (1 + setup.usual_noise / moments[1] ** 2)
+    signal_share = 1 / (1 + setup.usual_noise / setup.fitted.deviation**2) if setup.fitted else 1
     is_telling = setup.signs.size * signal_share**2 > _ENOUGH_BITS
     if np.median(unexplained) < _NOISY or not is_telling or _shows_signal(setup, outcome.evidence):
         return None
@@ -212,8 +228,8 @@ def _energies(setup: Setup, outcome: Outcome) -> np.ndarray:
     if not setup.amplitude:
         return np.ones(len(outcome.errors))
     estimates, most = outcome.estimates, np.inf
-    if setup.prior and (moments := setup.prior.moments()):
-        estimates, most = estimates - moments[0], estimates.shape[1] * moments[1] ** 2
+    if prior := setup.fitted:
+        estimates, most = estimates - prior.centre, estimates.shape[1] * prior.deviation**2
     elif setup.prior:
         estimates = estimates - estimates.mean(axis=1, keepdims=True)
     return np.minimum(outcome.errors + np.square(estimates).sum(axis=1), most) + 1e-300

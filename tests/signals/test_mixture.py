@@ -7,6 +7,8 @@ from scipy.stats import multivariate_normal
 
 import keras_onebit as ko
 from benchmarks.fields import normal
+from keras_onebit import pairs
+from keras_onebit.solvers.priors import checked_prior
 
 FIXTURE = Path(__file__).resolve().parents[1] / "fixtures" / "prior-v1.npz"
 RNG = np.random.default_rng(0)
@@ -20,6 +22,14 @@ def two_kinds(is_complex, count=4000):
     return 1e-6 * (1e3 + spread + 0.02 * normal(RNG, (count, 6), is_complex)), lines
 
 
+def denoised_as_in_solve(prior, noisy, noises):
+    """The solver takes a complex signal as its two parts, each with half of the noise."""
+    parts = 1 + prior.is_complex
+    denoise = checked_prior(prior, noisy.shape[1:], prior.is_complex)
+    means, variances = denoise(pairs.split_if_complex(noisy), noises[:, None] / parts)
+    return pairs.joined(means) if prior.is_complex else means, parts * variances[:, 0]
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_fit_finds_the_components_and_its_denoiser_is_their_posterior(is_complex):
     examples, lines = two_kinds(is_complex)
@@ -31,7 +41,8 @@ def test_the_fit_finds_the_components_and_its_denoiser_is_their_posterior(is_com
 
     noises = 1e-12 * np.array([0.01, 0.1, 1.0])
     noisy = examples[:3] + noises[:, None] ** 0.5 * normal(RNG, (3, 6), is_complex)
-    for y, t, mean, variance in zip(noisy, noises, *prior.posterior(noisy, noises), strict=True):
+    found = denoised_as_in_solve(prior, noisy, noises)
+    for y, t, mean, variance in zip(noisy, noises, *found, strict=True):
         scores, means, lefts = [], [], []
         for weight, centre, c in zip(prior.weights, prior.means, prior.covariances, strict=True):
             total, d = c + t * np.eye(6), y - centre

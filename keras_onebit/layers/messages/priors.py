@@ -1,6 +1,6 @@
 """VAMP's priors. Each gives the mean and the variance of a signal that is seen in white noise."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -21,8 +21,6 @@ class PriorLayer(FullPrecision):
     """
 
     fixes_level = False
-    #: Its parameters that have a value for each coefficient.
-    per_coefficient: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -33,7 +31,7 @@ class PriorLayer(FullPrecision):
         return {}
 
     def vectors(self, length: int, statistics: Statistics) -> dict[str, np.ndarray]:
-        """The same for those in `per_coefficient`."""
+        """The same for those that have a value for each coefficient."""
         return {}
 
     def tensors(self) -> Parameters:
