@@ -1,6 +1,7 @@
 """What VAMP finds for each frame, and why an answer has to be refused, if it does."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,14 @@ _ENOUGH_BITS = 1000  # to expect significant evidence of a signal
 # Shares of the bits that noise flips: from which a poor answer is no surprise, and at -3 dB.
 _NOISY, _BELOW_THE_NOISE = 0.1, 0.3
 # Squared errors, over the signal's energy.
-_NOTABLE, POOR, _HOPELESS, _ALL_LOST = 0.1, 0.5, 0.6, 0.95
+_NOTABLE, _DOUBTFUL, POOR, _HOPELESS, _ALL_LOST = 0.1, 0.25, 0.5, 0.6, 0.95
 _UNSURE, _UNKNOWN = 0.5, 1.0  # the variance of the logarithm of a signal's size
 _FEWEST_DECIDED = 3  # bits, by the thresholds and the known noise
 # The size of those beside an estimate's. No estimate grows far beyond the second ratio.
 _SMALL, _OUTGROWN = 0.15, 0.04
 _STRAY_FRAMES = 0.25
+_TRIED_FRAMES = 16
+_LIKELIER = 4.0  # a gain in log-likelihood
 
 CORRELATOR = (
     "Far below the noise, the sparse prior erases weak targets that a correlator finds. "
@@ -102,6 +105,7 @@ def objection(setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
         or _other_units(setup, outcome, solver)
         or _contradiction(setup, outcome)
         or _no_amplitude(setup, outcome)
+        or _harmful_denoiser(setup, outcome, solver)
         or _too_little(setup, outcome)
         or _no_signal(setup, outcome)
     )
@@ -179,6 +183,33 @@ def _no_amplitude(setup: Setup, outcome: Outcome) -> str | None:
         "and the noise vary too little beside the signal. Use thresholds that vary about half as "
         "much as the measurements. For the direction alone, leave out thresholds and "
         "noise_variance."
+    )
+
+
+def _harmful_denoiser(setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
+    """Where nothing fixes the signals' size, a denoiser's fixed bounds may cut them off.
+
+    VAMP takes the loss for noise, and predicts too small an error. So doubtful frames are solved
+    again with the sparse prior, which is believed if it predicts each bit better from the others.
+    """
+    if not setup.prior or setup.amplitude:
+        return None
+    doubtful = np.flatnonzero((outcome.errors > _DOUBTFUL) | ~outcome.estimates.any(axis=1))
+    if len(doubtful) <= _STRAY_FRAMES * len(setup.signs):
+        return None
+    tried = doubtful[:: -(-len(doubtful) // _TRIED_FRAMES)]
+    sparse = solver(replace(setup.frames(tried), prior=None))
+    is_likelier = np.sum(sparse.likelihood - outcome.likelihood[tried]) > _LIKELIER
+    has_succeeded = np.median(sparse.errors) < _HOPELESS
+    # Below a half, zero is nearer to a unit vector than the answer is.
+    cosines = np.sum(sparse.estimates * outcome.estimates[tried], axis=1)
+    if not (is_likelier and has_succeeded) or np.median(cosines) >= 0.5:
+        return None
+    return (
+        "The denoiser spoils the answer: without it, vamp finds other signals, which explain the "
+        "bits better. Bits without thresholds hold no amplitude, so a fixed bound or threshold in "
+        "a denoiser may cut the signal off. Leave out prior. A denoiser replaces sparsity, so if "
+        "you keep it, give it a threshold of about sigma."
     )
 
 

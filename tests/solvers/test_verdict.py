@@ -7,6 +7,8 @@ from scipy import ndimage
 import keras_onebit as ko
 from benchmarks.fields import bits, nmse_db
 from benchmarks.matrices import measured
+from tests import references, samples
+from tests.solvers.zoo import unchecked
 
 pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
 PHI = np.random.default_rng(0).normal(size=(256, 32))
@@ -61,6 +63,41 @@ def test_a_blurred_picture_with_total_variation_is_not_refused():
 
     found = ko.solve("vamp", phi, bits(phi @ x.ravel() - b), b, prior=denoise, shape=x.shape)
     assert nmse_db(x, found) < -6
+
+
+def clipped(noisy, sigma):
+    return noisy.clip(0, 1)
+
+
+@pytest.mark.parametrize(("rows", "count", "target"), [(32, 16, -2), (64, 16, -8), (64, 1, -8)])
+def test_a_clip_that_cuts_signals_off_is_refused_and_the_remedies_work(rows, count, target):
+    phi = np.random.default_rng(0).normal(size=(rows, 64))
+    x = references.unit(np.abs(samples.sparse(count, 64, 4)))
+    r = bits(x @ phi.T)
+    assert nmse_db(x, unchecked(phi, r, prior=clipped)) > 0
+    with pytest.raises(ko.OneBitError, match="denoiser spoils.*Leave out prior.*about sigma"):
+        ko.solve("vamp", phi, r, prior=clipped)
+    for prior in None, lambda noisy, sigma: clipped(noisy - sigma[:, None], sigma):
+        assert nmse_db(x, ko.solve("vamp", phi, r, prior=prior)) < target
+
+
+def test_shuffled_bits_are_not_blamed_on_the_denoiser():
+    _, phi, r, _ = sparse(deviation=0)
+    with pytest.raises(ko.OneBitError, match="belong together"):
+        ko.solve("vamp", phi, np.random.default_rng(0).permuted(r, axis=1), prior=clipped)
+
+
+def test_a_fixed_threshold_that_erases_the_signals_is_refused():
+    _, phi, r, _ = sparse(deviation=0)
+    with pytest.raises(ko.OneBitError, match="denoiser spoils"):
+        ko.solve("vamp", phi, r, prior=lambda noisy, sigma: noisy - noisy.clip(-1, 1))
+
+
+@pytest.mark.parametrize("rows", [32, 64])
+def test_a_clip_still_serves_signals_that_fill_its_range(rows):
+    rng = np.random.default_rng(0)
+    phi, x = rng.normal(size=(rows, 64)), references.unit(rng.random((16, 64)))
+    assert nmse_db(x, ko.solve("vamp", phi, bits(x @ phi.T), prior=clipped)) < -3
 
 
 @pytest.mark.slow
