@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 State = tuple[Any, ...]
+_Step = Callable[..., tuple[Any, ...]]
 _Turn = Callable[..., tuple[State, tf.Tensor]]
 
 _UNROLLED = 8
@@ -17,27 +18,23 @@ def clip(values: tf.Tensor, low: Any, high: Any) -> tf.Tensor:
     return tf.minimum(tf.maximum(values, low), high)
 
 
-def pack(whole: tf.Tensor, part: tf.Tensor, limit: float) -> tf.Tensor:
-    """Two whole numbers in one float32, with `part / limit` as its fraction.
+def scan(
+    step: _Step, state: State, *inputs: Any, join: Callable[..., Any] = lambda rows: rows
+) -> tf.Tensor:
+    """The results of `state, *results = step(state, *row)`, for each row of the `inputs`.
 
-    A scan has one result for each row, and each further one would cost LiteRT a copy at every turn.
-    `limit` is a power of two above any `part`, so nothing is rounded.
+    The first input is (m, batch), and so is what `join` makes of the results. The others may be
+    (m, 1). LiteRT copies all of a loop's results at every turn, so short loops are nested.
     """
-    return whole + part * (1 / limit)
 
+    def unrolled(state: State, *pieces: tf.Tensor) -> tuple[State, tf.Tensor]:
+        rows = []
+        for row in zip(*map(tf.unstack, pieces), strict=True):
+            state, *results = step(state, *row)
+            rows.append(results)
+        return state, join(*map(tf.stack, zip(*rows, strict=True)))
 
-def unpack(packed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """The whole number, and the fraction."""
-    whole = tf.floor(packed)
-    return whole, packed - whole
-
-
-def scan(turn: _Turn, state: State, *inputs: tf.Tensor) -> tf.Tensor:
-    """What `turn(state, *inputs)` makes of the inputs' rows, taken a few at a time.
-
-    The result has the shape of the first input, (m, batch). LiteRT copies all of a loop's results
-    at every turn, so short loops are nested.
-    """
+    turn: _Turn = unrolled
     length = inputs[0].shape[0]
     size, turns = min(length, _UNROLLED), -(-length // _UNROLLED)
     levels = int(np.ceil(np.log(turns) / np.log(_TURNS)))
@@ -47,6 +44,17 @@ def scan(turn: _Turn, state: State, *inputs: tf.Tensor) -> tf.Tensor:
     spare = np.full(size - length, length - 1, np.int32)
     padded = (tf.concat([rows, tf.gather(rows, spare)], axis=0) for rows in inputs)
     return turn(state, *padded)[1][:length]
+
+
+def scan_pairs(step: _Step, state: State, *inputs: Any, limit: int) -> tuple[tf.Tensor, tf.Tensor]:
+    """For a step that has two results, whole numbers that have at most 24 bits together.
+
+    They share one float32, since a second result would cost LiteRT a copy at every turn. The second
+    is its fraction: it is not negative, and `limit` is a power of two above it.
+    """
+    packed = scan(step, state, *inputs, join=lambda first, second: first + second * (1 / limit))
+    firsts = tf.floor(packed)
+    return firsts, (packed - firsts) * float(limit)
 
 
 def repeated(turn: _Turn, size: int, count: int) -> _Turn:

@@ -1,28 +1,26 @@
-"""The paced rule as TensorFlow functions, equal to `sensors.paced.rule` bit for bit.
+"""The paced rule as TensorFlow functions, equal to `rule.run_rule` bit for bit.
 
-As in `tracker_rule`, all is float32 and exact: each value is a whole number below 2²⁴ times a power
-of two, or so large that it is clipped next. The rule falls into three recurrences, for the scale,
-the time and the threshold. An encoder runs them together. A decoder knows the bits, so it runs one
-after the other, and does what lies between them on all comparisons at once.
+As in the tracker's graph, all is float32 and exact. The rule falls into three recurrences, for the
+scale, the time and the threshold. An encoder runs them together. A decoder knows the bits, so it
+runs one after the other, and does what lies between them on all comparisons at once.
+
+NumPy has a form of its own, because it is slower to run the recurrences as functions.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.models.scanning import State, clip, pack, scan, unpack
+from keras_onebit.models.scanning import State, clip, scan, scan_pairs
 from keras_onebit.models.tracking.paced import rule
 from keras_onebit.models.tracking.paced.rule import CONTEXTS, MEMORY, OPENING_COMPARISONS, Clock
 from keras_onebit.sensors.counts import HIGHEST, LOWEST
 
-# Above any 64 s. The fraction is then s / 512, and so its 64ths are s // 8.
-_SCALE_LIMIT = 2**15
-
-
-def _floats(values: Any) -> np.ndarray:
-    return np.array(values, np.float32)
+#: The size of each scale or wait, and the inverse of each wait.
+_POWERS, _INVERSES = (each.repeat(8).astype(np.float32) for each in (rule.POWERS, rule.INVERSES))
 
 
 def levels(counts: tf.Tensor, clock: Clock) -> tf.Tensor:
@@ -41,25 +39,24 @@ def follow(signs: tf.Tensor, clock: Clock, tables: Mapping[str, Any]) -> tuple[t
         opening_thresholds.append(own.open(opening_thresholds[-1], sign, i))
 
     later_signs = signs[OPENING_COMPARISONS:]
-    changes = 0.5 - 0.5 * signs[1:] * signs[:-1]
+    changes = _changes(signs[1:], signs[:-1])
     contexts = sum(
         changes[OPENING_COMPARISONS - 1 - age :][: len(own.due)] * 2.0**age for age in range(MEMORY)
     )
-    rows, step_fractions = unpack(_run(own.scale, own.first_scale(zero), [contexts], [own.rates]))
-    steps = own.step(step_fractions)
+    rows, scales = scan_pairs(own.scale, own.first_scale(zero), contexts, own.rates, limit=512)
+    steps = _look_up(_POWERS, scales)
     jump, push, inertia, quicken, hold = own.columns(rows)
 
+    # The longest frame has 2¹⁶ ticks, which just leaves room for the codes.
     first_time = zero + float(OPENING_COMPARISONS)
-    budget = [own.gains, own.due, own.limits]
-    next_times, wait_fractions = unpack(
-        _run(own.time, (zero, first_time), [quicken, hold + own.biases], budget)
-    )
+    inputs = quicken, hold + own.biases, own.gains, own.due, own.limits
+    next_times, codes = scan_pairs(own.time, (zero, first_time), *inputs, limit=rule.WAITS)
     times = tf.concat([first_time[None], next_times], axis=0)
-    inverses = own.inverse(tf.concat([zero[None], wait_fractions[:-1]], axis=0))
+    inverses = tf.concat([zero[None], _look_up(_INVERSES, codes[:-1])], axis=0)
 
     waits = times[1:] - times[:-1]
     pulls = own.pulls(waits, inverses, inertia, jump, push, kick=steps * later_signs)
-    next_thresholds = _run(own.threshold, (opening_thresholds[-1], zero), pulls, [])
+    next_thresholds = scan(own.threshold, (opening_thresholds[-1], zero), *pulls)
 
     # The rule counts in quarters, and the opening has no steps or waits of its own.
     thresholds = tf.concat([tf.stack(opening_thresholds), next_thresholds[:-1]], axis=0)
@@ -86,85 +83,74 @@ def fire(
         level = tf.floor(tf.gather(fine, starts + tf.cast(time, tf.int32)) + noise)
         return clip((level - tf.floor(threshold * 0.25)) * 2.0 + 1.0, -1.0, 1.0)
 
-    def remember(history: tf.Tensor, sign: tf.Tensor) -> tf.Tensor:
-        """Twice the context, with the newest bit added."""
-        return tf.gather(_HISTORIES, tf.cast(history * 2.0 + tf.nn.relu(sign), tf.int32))
+    def remember(context: tf.Tensor, sign: tf.Tensor, last: tf.Tensor) -> tf.Tensor:
+        context = context * 2.0 + _changes(sign, last)
+        return context - tf.floor(context * (1 / CONTEXTS)) * float(CONTEXTS)
 
     def advance(state: State, noise: tf.Tensor, *constants: tf.Tensor) -> tuple[State, tf.Tensor]:
-        scale, mean, pace, time, threshold, move, history, inverse = state
+        scale, mean, pace, time, threshold, move, context, last, inverse = state
         rate, bias, gain, due, limit = constants
         sign = compare(time, threshold, noise)
-        history = remember(history, sign)
+        context = remember(context, sign, last)
 
-        (scale, mean), packed_row = own.scale((scale, mean), tf.floor(history * 0.5), rate)
-        row, step_fraction = unpack(packed_row)
+        (_, mean), row, scale = own.scale((scale, mean), context, rate)
         jump, push, inertia, quicken, hold = own.columns(row)
 
-        (pace, next_time), packed_time = own.time(
-            (pace, time), quicken, hold + bias, gain, due, limit
-        )
-        kick = own.step(step_fraction) * sign
+        (pace, _), next_time, code = own.time((pace, time), quicken, hold + bias, gain, due, limit)
+        kick = _look_up(_POWERS, scale) * sign
         pulls = own.pulls(next_time - time, inverse, inertia, jump, push, kick)
-        (threshold, move), _ = own.threshold((threshold, move), *pulls)
-        inverse = own.inverse(packed_time - next_time)
-        return (scale, mean, pace, next_time, threshold, move, history, inverse), sign
+        (_, move), threshold = own.threshold((threshold, move), *pulls)
+        inverse = _look_up(_INVERSES, code)
+        return (scale, mean, pace, next_time, threshold, move, context, sign, inverse), sign
 
-    threshold, history, signs = zero, zero, []
+    threshold, context, signs = zero, zero, []
     for i in range(OPENING_COMPARISONS):
         signs.append(compare(zero + float(i), threshold, noise[i]))
-        threshold, history = own.open(threshold, signs[-1], i), remember(history, signs[-1])
+        threshold = own.open(threshold, signs[-1], i)
+    for last, sign in pairwise(signs[-MEMORY:]):
+        context = remember(context, sign, last)
     scale, mean = own.first_scale(zero)
     pace = move = inverse = zero
-    first = scale, mean, pace, zero + float(OPENING_COMPARISONS), threshold, move, history, inverse
+    time = zero + float(OPENING_COMPARISONS)
+    first = scale, mean, pace, time, threshold, move, context, signs[-1], inverse
     constants = [own.rates, own.biases, own.gains, own.due, own.limits]
-    later = _run(advance, first, [noise[OPENING_COMPARISONS:]], constants)
+    later = scan(advance, first, noise[OPENING_COMPARISONS:], *constants)
     return tf.transpose(tf.concat([tf.stack(signs), later], axis=0))
 
 
-def _next_history(history: int, bit: int) -> int:
-    """A history is twice the context, plus the newest bit."""
-    context, last_bit = divmod(history, 2)
-    context = (2 * context + (bit != last_bit)) % CONTEXTS
-    return 2 * context + bit
-
-
-_HISTORIES = _floats([_next_history(h, bit) for h in range(2 * CONTEXTS) for bit in (0, 1)])
+def _changes(signs: tf.Tensor, before: tf.Tensor) -> tf.Tensor:
+    return 0.5 - 0.5 * signs * before
 
 
 class _Rule:
-    """The recurrences. Each takes its state and its inputs, and gives the next state and a result.
-
-    A result is one number, as `pack` makes it: a whole one, and in 64ths a place in `POWERS`.
-    """
+    """The recurrences. Each takes its state and inputs, and gives the next state and results."""
 
     def __init__(self, tables: Mapping[str, Any], clock: Clock) -> None:
         tables = {name: tf.stop_gradient(tf.cast(t, tf.float32)) for name, t in tables.items()}
         self._opening, self._rows = tables["opening"] * 4.0, tf.unstack(tables["rows"], axis=1)
         self._scale, self._mean, zoom, centre, keep = tf.unstack(tables["constants"])
         self._zoom, self._centre, self._keep = zoom / 2**16, centre / 256, keep / 256
-        self._growths = self._rows[rule.GROWTH] * 64.0
         # What varies from one comparison to the next, (m - OPENING_COMPARISONS, 1).
         i, budget, stage = np.array([(i, *both) for run, *both in clock.segments() for i in run]).T
         self.rates = tf.gather(tables["rates"], stage)[:, None] / 2**11
         self.gains = tf.gather(tables["gains"], budget)[:, None] / 2**12
         self.biases = tf.gather(tables["biases"], budget)[:, None]
-        self.due, self.limits = _floats(clock.schedule()[:, i, None])
+        self.due, self.limits = clock.schedule()[:, i, None].astype(np.float32)
 
     def open(self, threshold: tf.Tensor, sign: tf.Tensor, i: int) -> tf.Tensor:
         return clip(threshold + sign * self._opening[i], *rule.QUARTERS)
 
     def first_scale(self, zero: tf.Tensor) -> State:
-        return zero + self._scale * 64.0, zero + self._mean * 64.0
+        return zero + self._scale, zero + self._mean * 64.0
 
-    def scale(self, state: State, context: tf.Tensor, rate: tf.Tensor) -> tuple[State, tf.Tensor]:
-        """The state is 64 s and μ. The result is the row, with the step."""
+    def scale(self, state: State, context: tf.Tensor, rate: tf.Tensor) -> tuple[Any, ...]:
+        """The state is s and μ. The results are the row, and the next s."""
         scale, mean = state
-        excess = scale - mean
+        excess = scale * 64.0 - mean
         band = tf.floor(clip(excess * self._zoom + self._centre, 0.0, rule.BANDS - 1.0))
         row = band * float(CONTEXTS) + context
-        growth = tf.gather(self._growths, tf.cast(row, tf.int32))
-        scale = clip(scale + growth, 0.0, 64.0 * (rule.SCALES - 1))
-        return (scale, mean + tf.floor(excess * rate)), pack(row, scale, _SCALE_LIMIT)
+        scale = clip(scale + _look_up(self._rows[rule.GROWTH], row), 0.0, rule.SCALES - 1.0)
+        return (scale, mean + tf.floor(excess * rate)), row, scale
 
     def time(
         self,
@@ -174,15 +160,13 @@ class _Rule:
         gain: tf.Tensor,
         due: tf.Tensor,
         limit: tf.Tensor,
-    ) -> tuple[State, tf.Tensor]:
-        """The state is p and t. The result is the next time, with the wait's place plus one."""
+    ) -> tuple[Any, ...]:
+        """The state is p and t. The results are the next t, and the wait's code u."""
         pace, time = state
         pace = tf.floor(pace * self._keep) + quicken
         code = clip(pace + offset - tf.floor((time - due) * gain), 0.0, rule.WAITS - 1.0)
-        wait = tf.gather(_WAITS, tf.cast(code, tf.int32))
-        _, wait_fraction = unpack(wait)
-        end = tf.minimum(time + wait, limit + wait_fraction)
-        return (pace, tf.floor(end)), end
+        time = tf.minimum(time + _look_up(_POWERS, code), limit)
+        return (pace, time), time, code
 
     def threshold(
         self, state: State, carry: tf.Tensor, push: tf.Tensor, jump: tf.Tensor
@@ -211,30 +195,6 @@ class _Rule:
         row = tf.cast(row, tf.int32)
         return [tf.gather(column, row) for column in self._rows[rule.JUMP :]]
 
-    def step(self, fraction: tf.Tensor) -> tf.Tensor:
-        return tf.gather(_floats(rule.POWERS), tf.cast(fraction * 64.0, tf.int32))
 
-    def inverse(self, fraction: tf.Tensor) -> tf.Tensor:
-        return tf.gather(_floats([0, *rule.INVERSES]), tf.cast(fraction * 64.0, tf.int32))
-
-
-# Each wait, packed with its place in `POWERS` plus one. Zero stands for no wait yet.
-_WAITS = _floats([pack(rule.POWERS[u // 8], u // 8 + 1, 64) for u in range(rule.WAITS)])
-
-
-def _run(
-    advance: Callable[..., tuple[State, tf.Tensor]],
-    state: State,
-    inputs: list[tf.Tensor],
-    constants: list[Any],
-) -> tf.Tensor:
-    """Scan `advance(state, *inputs, *constants)`, with inputs (m, batch) and constants (m, 1)."""
-
-    def turn(state: State, *pieces: tf.Tensor) -> tuple[State, tf.Tensor]:
-        results = []
-        for given in zip(*map(tf.unstack, pieces), strict=True):
-            state, result = advance(state, *given)
-            results.append(result)
-        return state, tf.stack(results)
-
-    return scan(turn, state, *inputs, *map(tf.convert_to_tensor, constants))
+def _look_up(table: Any, indices: tf.Tensor) -> tf.Tensor:
+    return tf.gather(table, tf.cast(indices, tf.int32))

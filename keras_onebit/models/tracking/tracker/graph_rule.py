@@ -1,8 +1,11 @@
-"""The tracker as TensorFlow functions, equal to `sensors.tracker.rule` bit for bit.
+"""The tracker as TensorFlow functions, equal to `rule.run_rule` bit for bit.
 
 Everything is float32, which LiteRT runs far faster than integers. It is exact all the same: each
 value is a whole number below 2²⁴ times a power of two, or so large that it is clipped next.
 The tables may be tensors or variables of any numeric type. No gradient passes through the rule.
+
+NumPy has a form of its own, because a fit would have to multiply out the tables of every rule that
+it tries, and would be slower for it.
 """
 
 from collections.abc import Mapping
@@ -11,13 +14,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_onebit.models.scanning import State, clip, pack, scan, unpack
+from keras_onebit.models.scanning import State, clip, scan, scan_pairs
 from keras_onebit.models.tracking.interpolation import WEIGHT_BITS
 from keras_onebit.models.tracking.network import interpolate
 from keras_onebit.models.tracking.tracker.rule import (
     BAND,
     HISTORIES,
-    MEMORY,
     OPENING_CONTEXTS,
     SCALES,
     USUAL,
@@ -27,23 +29,14 @@ from keras_onebit.sensors.counts import HIGHEST, LOWEST
 
 def follow(signs: tf.Tensor, tables: Mapping[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
     """The thresholds in counts, and the steps relative to a usual one, of ±1 signs (batch, m)."""
-    rule, length = _Rule(tables), signs.shape[1]
-    bits = tf.pad(tf.nn.relu(tf.transpose(tf.stop_gradient(signs))), [[MEMORY - 1, 0], [0, 0]])
-    contexts = 2.0 ** np.minimum(np.arange(1, length + 1, dtype=np.float32), MEMORY + 1)[:, None]
-    for age in range(MEMORY):
-        contexts = bits[MEMORY - 1 - age :][:length] * 2.0**age + contexts
+    rule, signs = _Rule(tables), tf.transpose(tf.stop_gradient(signs))
 
-    def turn(state: State, contexts: tf.Tensor) -> tuple[State, tf.Tensor]:
-        thresholds, places = [], []
-        for context in tf.unstack(contexts):
-            thresholds.append(state[0])
-            state, _ = rule.advance(state, context)
-            places.append(state[-1])
-        return state, pack(tf.stack(thresholds), tf.stack(places), rule.PLACES)
+    def step(state: State, sign: tf.Tensor) -> tuple[State, tf.Tensor, tf.Tensor]:
+        after, scale = rule.advance(state, sign)
+        return after, state[0], scale
 
-    thresholds, fractions = unpack(scan(turn, rule.start(contexts[0]), contexts * 2.0 - rule.rise))
-    scales = tf.cast(fractions * float(SCALES), tf.int32)
-    steps = tf.gather(rule.steps / rule.steps[2 * USUAL], scales)
+    thresholds, scales = scan_pairs(step, rule.start(signs[0]), signs, limit=SCALES)
+    steps = tf.gather(rule.steps / rule.steps[2 * USUAL], tf.cast(scales, tf.int32))
     return tf.transpose(thresholds), tf.transpose(steps)
 
 
@@ -57,68 +50,63 @@ def fire(
         levels += tf.round(noise * 2.0**WEIGHT_BITS) * 2.0**-WEIGHT_BITS
     levels = tf.floor(tf.transpose(tf.stop_gradient(levels)))
 
-    def turn(state: State, levels: tf.Tensor) -> tuple[State, tf.Tensor]:
-        signs = []
-        for level in tf.unstack(levels):
-            signs.append(clip((level - state[0]) * 2.0 + 1.0, -1.0, 1.0))
-            moved, context = rule.advance(state[:-1], state[-1] + signs[-1])
-            state = (*moved, context)
-        return state, tf.stack(signs)
+    def step(state: State, level: tf.Tensor) -> tuple[State, tf.Tensor]:
+        sign = clip((level - state[0]) * 2.0 + 1.0, -1.0, 1.0)
+        return rule.advance(state, sign)[0], sign
 
-    start = rule.start(levels[0])
-    return tf.transpose(scan(turn, (*start, start[0] + (5.0 - rule.rise)), levels))
+    return tf.transpose(scan(step, rule.start(levels[0]), levels))
 
 
 class _Rule:
-    """The tables, multiplied out for every scale, so that one look-up serves a comparison.
+    """The tables, multiplied out so that one look-up serves a comparison.
 
-    The look-up's index is `place + 2 context + (h > rise)`, where the place stands for the scale.
+    There is an entry for each scale and context, for the new bit and for whether h > rise.
     """
-
-    STRIDE = 128
-    PLACES = SCALES * STRIDE
 
     def __init__(self, tables: Mapping[str, Any]) -> None:
         rows, steps, rise = (
             tf.stop_gradient(tf.cast(tables[name], tf.float32))
             for name in ("rows", "steps", "rise")
         )
-        self.rise = rise[0]
+        self._rise = rise[0]
         self.steps = tf.gather(steps, np.arange(SCALES) // 2)
-        scale, context, high = np.indices((SCALES, self.STRIDE // 2, 2)).reshape(3, -1)
-        history = context % HISTORIES
+        scale, context, bit, high = np.indices((SCALES, OPENING_CONTEXTS, 2, 2)).reshape(4, -1)
+        context = 2 * context + bit
+        is_opening, history = context < OPENING_CONTEXTS, context % HISTORIES
         later = OPENING_CONTEXTS + scale // BAND * BAND + HISTORIES * high + history
-        row = np.where(context < OPENING_CONTEXTS, context, later)
+        row = np.where(is_opening, context, later)
         growth, jump, push, inertia, spring, drift = tf.unstack(tf.gather(rows, row), axis=1)
         scale = clip(growth + scale.astype(np.float32), 0.0, SCALES - 1.0)
         step = tf.gather(self.steps, tf.cast(scale, tf.int32))
-        next_context = np.where(
-            context < HISTORIES, 2 * context, OPENING_CONTEXTS + 2 * history % HISTORIES
-        )
+        context = np.where(is_opening, context, HISTORIES + history).astype(np.float32)
         columns = [
-            scale * self.STRIDE,
+            self._place(scale, context),
+            scale,
             tf.floor(jump * step / 64),
             push * step / 64,
             inertia / 64,
             spring / 512,
             drift / 256,
-            (2 * next_context + 1).astype(np.float32) - self.rise,
         ]
         self._table = tf.stack(columns, axis=1)
 
     def start(self, like: tf.Tensor) -> State:
-        """The threshold, its velocity, its baseline, and the place."""
+        """The threshold, its velocity, its baseline, and the place in the table."""
         zero = tf.zeros(tf.shape(like))
-        return zero, zero, zero, zero + float(self.PLACES - self.STRIDE)
+        return zero, zero, zero, zero + self._place(SCALES - 1, 1)
 
-    def advance(self, state: State, context: tf.Tensor) -> tuple[State, tf.Tensor]:
-        """Takes `2 context − rise`. Also gives the next one, less the next sign."""
+    def advance(self, state: State, sign: tf.Tensor) -> tuple[State, tf.Tensor]:
+        """The next state, and the scale."""
         threshold, velocity, baseline, place = state
         height = threshold - baseline
-        index = tf.cast(place + context + clip(height, self.rise, self.rise + 1), tf.int32)
-        place, jump, push, inertia, spring, drift, context = tf.unstack(
+        index = tf.cast(place + sign + clip(height, self._rise, self._rise + 1), tf.int32)
+        place, scale, jump, push, inertia, spring, drift = tf.unstack(
             tf.transpose(tf.gather(self._table, index))
         )
         velocity = clip(tf.floor(inertia * velocity + push - spring * height), LOWEST, HIGHEST)
         threshold = clip(threshold + velocity + jump, LOWEST, HIGHEST)
-        return (threshold, velocity, baseline + tf.floor(drift * height), place), context
+        return (threshold, velocity, baseline + tf.floor(drift * height), place), scale
+
+    def _place(self, scale: Any, context: Any) -> tf.Tensor:
+        """An entry's index, less the sign and the clipped height that `advance` adds."""
+        return 4 * (scale * OPENING_CONTEXTS + context) + 1 - self._rise

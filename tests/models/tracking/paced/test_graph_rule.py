@@ -6,6 +6,7 @@ import tensorflow as tf
 
 import keras_onebit as ko
 from keras_onebit.codec.engine import Engine
+from keras_onebit.limits import MAX_LENGTH
 from keras_onebit.models.conversion import to_tflite
 from keras_onebit.models.tracking.paced import graph_rule as paced_rule
 from tests.pacers import paced
@@ -36,13 +37,17 @@ def test_the_graph_equals_numpy_for_any_tables(length, bits):
         np.testing.assert_array_equal(steps[:, 12:] * 4, abs(expected.kicks[:, 12:]))
 
 
-def test_litert_replays_any_bits_as_numpy_does():
-    sensor, sent = paced(60, 120, "wild"), np.random.default_rng(0).random((40, 120)) < 0.5
+@pytest.mark.parametrize(
+    ("length", "bits", "kind"), [(60, 120, "wild"), (MAX_LENGTH, MAX_LENGTH, "mild")]
+)
+def test_litert_replays_any_bits_as_numpy_does(length, bits, kind):
+    """The longest frame's times take all the digits that float32 has left for them."""
+    sensor, sent = paced(length, bits, kind), np.random.default_rng(0).random((40, bits)) < 0.5
 
     def replay(signs):
         return tf.concat(paced_rule.follow(signs, sensor.clock, sensor.tables())[::2], axis=1)
 
-    engine, trace = Engine(to_tflite(replay, [tf.TensorSpec((None, 120))])), sensor.follow(sent)
+    engine, trace = Engine(to_tflite(replay, [tf.TensorSpec((None, bits))])), sensor.follow(sent)
     np.testing.assert_array_equal(engine(np.float32(2 * sent - 1)), np.hstack(trace[1:3]))
 
 
