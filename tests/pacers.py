@@ -17,7 +17,7 @@ def paced(length, bits, kind):
     """With tables near those that a fit starts from, anywhere in their range, or at its ends."""
     rng = np.random.default_rng(bits)
     point = search.first_point(Clock(length, bits), 200)
-    tables = search.to_tables(point + 3 * search.Moves().draw(rng, 1)[0])
+    tables = search.SPACE.to_tables(point + 3 * search.Moves().draw(rng, 1)[0])
     for name, form in FORMS.items() if kind != "mild" else ():
         shares = rng.random(form.shape) if kind == "wild" else rng.integers(0, 2, form.shape)
         tables[name] = form.lowest + shares * np.subtract(form.highest, form.lowest)

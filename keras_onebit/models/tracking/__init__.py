@@ -8,38 +8,40 @@ from collections.abc import Sequence
 from keras_onebit.errors import OneBitError
 from keras_onebit.models.family import Family
 from keras_onebit.models.tracking.paced.sensor import Paced
+from keras_onebit.models.tracking.rules import RuleSensor
 from keras_onebit.models.tracking.tracker.sensor import Tracker
+from keras_onebit.sensors.counts import Counts
 from keras_onebit.sensors.sensor import Sensor, Weights
 
 _FEWEST_BITS, _MOST_BITS_A_SAMPLE = 32, 4
 
 
-class TrackerFamily(Family):
-    graph = f"{__name__}.tracker.graph:TrackerGraph"
+class _RuleFamily(Family):
+    sensor_class: type[RuleSensor]
     exports = {"c": f"{__name__}.c_export"}
     needs_matrix = False
+
+    def sensor(self, weights: Weights) -> Sensor:
+        tables = dict(weights["encoder"])
+        counts = Counts(*tables.pop("counts").tolist())
+        return self.sensor_class(self.settings.length, self.settings.bits, counts, tables)
+
+    def numbered_weights(self) -> Sequence[str]:
+        return "counts", *self.sensor_class.FORMS
+
+
+class TrackerFamily(_RuleFamily):
+    sensor_class = Tracker
+    graph = f"{__name__}.tracker.graph:TrackerGraph"
     stream_length = 512
     rival = "delta_modulation"
 
-    def sensor(self, weights: Weights) -> Sensor:
-        return Tracker.from_weights(self.settings, weights)
 
-    def numbered_weights(self) -> Sequence[str]:
-        return "counts", *Tracker.FORMS
-
-
-class PacedFamily(Family):
+class PacedFamily(_RuleFamily):
+    sensor_class = Paced
     graph = f"{__name__}.paced.graph:PacedGraph"
-    exports = {"c": f"{__name__}.c_export"}
-    needs_matrix = False
     stream_length = 1024
     rival = "level_crossing"
-
-    def sensor(self, weights: Weights) -> Sensor:
-        return Paced.from_weights(self.settings, weights)
-
-    def numbered_weights(self) -> Sequence[str]:
-        return "counts", *Paced.FORMS
 
     def check(self) -> None:
         super().check()

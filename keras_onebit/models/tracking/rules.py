@@ -4,7 +4,7 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from keras_onebit.arrays import real_array
 from keras_onebit.errors import OneBitError
 from keras_onebit.models.tracking.interpolation import WEIGHT_BITS
 from keras_onebit.sensors.counts import Counts
-from keras_onebit.sensors.sensor import FixedRateSensor, Weights
-from keras_onebit.settings import Settings
+from keras_onebit.sensors.sensor import FixedRateSensor
 from keras_onebit.signals.ranges import Range
 
 Tables = Mapping[str, np.ndarray]
@@ -71,12 +70,6 @@ class RuleSensor(FixedRateSensor):
                     "The model is damaged: train it again."
                 )
             table.flags.writeable = False
-
-    @classmethod
-    def from_weights(cls, settings: Settings, weights: Weights) -> Self:
-        tables = dict(weights["encoder"])
-        counts = Counts(*tables.pop("counts").tolist())
-        return cls(settings.length, settings.bits, counts, tables)
 
     def tables(self) -> dict[str, np.ndarray]:
         return dict(self._tables)

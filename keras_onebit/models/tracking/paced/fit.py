@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from keras_onebit.models.tracking.evolution import downhill
+from keras_onebit.models.tracking.evolution import best, downhill
 from keras_onebit.models.tracking.paced import search
 from keras_onebit.models.tracking.paced.rule import OPENING_COMPARISONS, Clock, Trace, run_rule
 from keras_onebit.models.tracking.paced.sensor import Paced
@@ -47,7 +47,7 @@ def fit_paced(
     frames, gains = draw(rng, 64)
     deviation = float(np.median(frames.std(axis=1) / gains[:, 0])) / counts.unit
     guesses = product((0.005, 0.02, 0.08, 0.3), (0.0, 1.0))
-    first = trial.best([search.first_point(clock, s * deviation, p) for s, p in guesses], rng)
+    first = best([search.first_point(clock, s * deviation, p) for s, p in guesses], trial.loss, rng)
     point, each = first, min(max(_COMPARISONS // clock.bits, 1), 16)
     rate = _FIRST_RATE * (1000 / max(generations, 100)) ** 0.25
     for done in range(generations):
@@ -60,7 +60,7 @@ def fit_paced(
         point = point + move * (1 + np.cos(np.pi * done / generations)) / 2
         if progress is not None:
             progress()
-    tables = search.to_tables(trial.best([first, point], rng))
+    tables = search.SPACE.to_tables(best([first, point], trial.loss, rng))
     return Paced(clock.length, clock.bits, counts, tables)
 
 
@@ -113,16 +113,11 @@ class _Trial:
             total += squares.sum(axis=0)
         return ((total / self.clock.total + 0.01) / gains[frames, 0] ** 2).reshape(-1, each)
 
-    def best(self, points: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-        seed = rng.integers(2**63)
-
-        def loss(point: np.ndarray) -> float:
-            same = np.random.default_rng(seed)
-            self.refit(point, same)
-            errors = self.errors(point[None], same, min(2**18 // self.clock.bits, 256))
-            return float(np.mean(errors**_POWER))
-
-        return min(points, key=loss)
+    def loss(self, point: np.ndarray, rng: np.random.Generator) -> float:
+        """Of one rule, with filters of its own."""
+        self.refit(point, rng)
+        errors = self.errors(point[None], rng, min(2**18 // self.clock.bits, 256))
+        return float(np.mean(errors**_POWER))
 
     def _send(
         self,
@@ -139,12 +134,9 @@ class _Trial:
             noise = (
                 rng.standard_normal((self.clock.bits, count), np.float32)[:, frames] * self.noise
             )
-        tables = search.to_tables(points)
-        return (
-            levels,
-            gains,
-            run_rule(tables, self.clock, levels, noise=noise, lanes=(rules, frames)),
-        )
+        tables = search.SPACE.to_tables(points)
+        trace = run_rule(tables, self.clock, levels, noise=noise, lanes=(rules, frames))
+        return levels, gains, trace
 
     def _windows(self, trace: Trace) -> np.ndarray:
         """The thresholds and kicks around each comparison in turn, (m, inputs, lanes)."""

@@ -48,7 +48,7 @@ class PacedGraph(RuleGraph):
         super().__init__(settings, units, recipe)
         self.clock = Clock(settings.length, settings.bits)
         first = search.first_point(self.clock, _USUAL_STEP / UNTRAINED_UNIT)
-        self.encoder = RuleTables(search.to_tables(first))
+        self.encoder = RuleTables(search.SPACE.to_tables(first))
         self.start = LocalStart(settings.bits, settings.bits, dtype="float32")
         self._is_later = (np.arange(settings.bits) >= OPENING_COMPARISONS).astype(np.float32)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from keras_onebit.models.tracking.evolution import Space
 from keras_onebit.models.tracking.paced.rule import (
     BANDS,
     CONTEXTS,
@@ -10,11 +11,8 @@ from keras_onebit.models.tracking.paced.rule import (
     OPENING_COMPARISONS,
     Clock,
 )
-from keras_onebit.models.tracking.rules import nearest
 
-#: A point of the search holds these tables as logarithms.
-_SIZES = ("opening", "gains", "rates")
-_ENDS = np.cumsum([np.prod(form.shape) for form in FORMS.values()])[:-1]
+SPACE = Space(FORMS, sizes=("opening", "gains", "rates"))
 _BAND = np.linspace(-0.66, 0.66, BANDS)
 
 # By the last two changes of the bits. A run grows the step and hurries, and a change that ends
@@ -42,14 +40,7 @@ def first_point(clock: Clock, step: float, unevenness: float = 1.0) -> np.ndarra
         "biases": 32 * (np.log2(wait) + unevenness * 46 / (left + 12)) + 4,
         "rates": np.array([56, 28, 20, 16]) * min(clock.length / clock.bits, 1) ** 0.5,
     }
-    return np.concatenate([np.ravel(np.log(t) if n in _SIZES else t) for n, t in tables.items()])
-
-
-def to_tables(points: np.ndarray) -> dict[str, np.ndarray]:
-    """The nearest tables to a point, or to each of a stack of points."""
-    parts = dict(zip(FORMS, np.split(points, _ENDS, axis=-1), strict=True))
-    parts["rows"] = parts["rows"].reshape(*points.shape[:-1], *FORMS["rows"].shape)
-    return nearest(FORMS, parts | {name: np.exp(parts[name]) for name in _SIZES})
+    return SPACE.to_point(tables)
 
 
 class Moves:

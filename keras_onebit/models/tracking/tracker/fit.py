@@ -1,12 +1,12 @@
 """A tracker's tables, fitted to data by evolution strategies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from keras_onebit.models.tracking.evolution import downhill
+from keras_onebit.models.tracking.evolution import best, downhill
 from keras_onebit.models.tracking.interpolation import levels_of, taps, weighted_sums
 from keras_onebit.models.tracking.rules import Tables
 from keras_onebit.models.tracking.tracker import search
@@ -37,8 +37,7 @@ def fit_tracker(
     counts: Counts,
     faults: Faults,
     rng: np.random.Generator,
-    *,
-    generations: int = GENERATIONS,
+    generations: int,
     progress: Callable[[], object] | None = None,
 ) -> Tracker:
     """The best tracker found, which is the first one if the search did not improve on it.
@@ -53,8 +52,8 @@ def fit_tracker(
         return _Trial(draw, piece, round(piece * rate), counts, deviation, faults)
 
     trial = on_pieces(_MOST_BITS)
-    first = trial.best(search.first_guesses(deviation, rate, leaky), rng)
-    point, moves = search.to_point(first), search.Moves(rate, leaky)
+    first = best(search.first_guesses(deviation, rate, leaky), trial.loss, rng)
+    point, moves = search.SPACE.to_point(first), search.Moves(rate, leaky)
     # Finding the level fails seldom but badly, so its rows are judged on many short pieces.
     stages = [
         (on_pieces(_OPENING_PIECE_BITS), moves.opening, 8 * _FRAMES, 1.0),
@@ -65,14 +64,15 @@ def fit_tracker(
         pace = 0.1 * (1 + np.cos(np.pi * done / generations))
         for judge, free, count, power in stages:
             changes = moves.draw(rng, _PAIRS) * free
-            rules = search.to_tables(np.concatenate([point + changes, point - changes]))
+            rules = search.SPACE.to_tables(np.concatenate([point + changes, point - changes]))
             if done % (15 if done < 60 else 60) == 0:
                 judge.refit(rules, rng)
             errors = judge.errors(rules, rng, count)
             point = search.within_range(point + pace * downhill(changes, errors**power))
         if progress is not None:
             progress()
-    return Tracker(length, bits, counts, trial.best([first, search.to_tables(point)], rng))
+    tables = best([first, search.SPACE.to_tables(point)], trial.loss, rng)
+    return Tracker(length, bits, counts, tables)
 
 
 @dataclass
@@ -101,16 +101,11 @@ class _Trial:
         misses -= np.ascontiguousarray(frames.T, float)[:, None]
         return np.einsum("nrf,nrf->rf", misses, misses) / (self.length * self.deviation**2) + 1e-12
 
-    def best(self, candidates: Sequence[Tables], rng: np.random.Generator) -> Tables:
-        seed = rng.integers(2**63)
-
-        def loss(tables: Tables) -> float:
-            same = np.random.default_rng(seed)
-            rules = {name: table[None] for name, table in tables.items()}
-            self.refit(rules, same)
-            return float(np.mean(self.errors(rules, same, 512) ** _POWER))
-
-        return min(candidates, key=loss)
+    def loss(self, tables: Tables, rng: np.random.Generator) -> float:
+        """Of one rule, with a smoother of its own."""
+        rules = {name: table[None] for name, table in tables.items()}
+        self.refit(rules, rng)
+        return float(np.mean(self.errors(rules, rng, 512) ** _POWER))
 
     def _frames(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Counts, with gains that vary, because the next recording's will."""

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 
-from keras_onebit.models.tracking.rules import Tables, nearest
+from keras_onebit.models.tracking.evolution import Space
 from keras_onebit.models.tracking.tracker import rule
 from keras_onebit.models.tracking.tracker.rule import HISTORIES, OPENING_CONTEXTS, SHAPES
 
-_ENTRIES = int(np.prod(SHAPES["rows"]))
+SPACE = Space(rule.FORMS, sizes=("steps", "rise"))
 _KNOTS = 5
 
 
@@ -26,22 +26,9 @@ def first_guesses(deviation: float, rate: float, leaky: bool) -> list[dict[str, 
     return guesses
 
 
-def to_point(tables: Tables) -> np.ndarray:
-    """The tables as one vector of real numbers, with the sizes in counts as logarithms."""
-    sizes = np.concatenate([tables["steps"], tables["rise"]]).astype(float)
-    return np.concatenate([tables["rows"].ravel(), np.log(sizes.clip(min=1))])
-
-
-def to_tables(points: np.ndarray) -> dict[str, np.ndarray]:
-    """The nearest tables to a point, or to each of a stack of points."""
-    rows = points[..., :_ENTRIES].reshape(*points.shape[:-1], *SHAPES["rows"])
-    sizes = np.exp(points[..., _ENTRIES:])
-    return nearest(rule.FORMS, {"rows": rows, "steps": sizes[..., :-1], "rise": sizes[..., -1:]})
-
-
 def within_range(point: np.ndarray) -> np.ndarray:
     """A point that strayed past the tables' limits would feel no pull back."""
-    valid = to_point(to_tables(point))
+    valid = SPACE.to_point(SPACE.to_tables(point))
     return point.clip(valid - 1, valid + 1)
 
 
@@ -58,7 +45,8 @@ class Moves:
         self._mixing = np.linalg.cholesky(_likeness())
         places = np.linspace(0, _KNOTS - 1, SHAPES["steps"][0])
         self._hats = (1 - np.abs(places - np.arange(_KNOTS)[:, None])).clip(min=0)
-        self.opening = np.arange(_ENTRIES + len(places) + 1) < self._sizes[:OPENING_CONTEXTS].size
+        entries = np.arange(self._sizes.size + len(places) + 1)
+        self.opening = entries < self._sizes[:OPENING_CONTEXTS].size
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         rows = self._mixing @ rng.normal(size=(count, *SHAPES["rows"])) * self._sizes
