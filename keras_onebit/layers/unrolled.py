@@ -28,7 +28,7 @@ _PENALTY = 1.0  # the paper's λ
 class Statistics:
     """What initial parameters depend on, for signals of unit variance and unit rows of Φ."""
 
-    redundancy: float  # see `sensing.redundancy`
+    redundancy: float  # see `matrices.redundancy`
     start_error: float = 0.25  # the variance of Φ(x - z₀)
     density: float = 0.2  # the share of coefficients that matter
     variances: np.ndarray | None = None  # of each coefficient, where they differ

@@ -21,9 +21,7 @@ _VALUES_AT_ONCE = 2**19
 class MixtureLayer(PriorLayer):
     """Each component's Wiener filter, weighted by how well the component explains the signal.
 
-    It takes `[observed, t]`: signals (batch, length) in white noise, and the noise's variance
-    (batch or 1, 1). It gives their means, and the variance that is left of an average value. Its
-    weights are the arrays of `Components`, and do not learn.
+    Its weights are the arrays of `Components`, and do not learn.
     """
 
     fixes_level = True
@@ -72,12 +70,10 @@ class MixtureLayer(PriorLayer):
         mean, variance = self._denoised(observed, t, own)
         return s, mean * own["mean_gain"], variance * own["variance_left"]
 
-    def call(self, inputs: Sequence[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
-        observed, t = (tf.cast(part, self.variable_dtype) for part in inputs)
-        return self._denoised(observed, t, self.tensors())
-
     def denoise(self, observed: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The call for any number of rows, in pieces that fit the processor's cache."""
+        """For signals (batch, length) in white noise of the variance t (batch or 1, 1): their
+        means, and the variance that is left of an average value. The pieces fit the cache.
+        """
         step, own, found = max(_VALUES_AT_ONCE // (self.count * self.rank), 1), self.tensors(), []
         for first in range(0, len(observed), step):
             rows = slice(first, first + step)

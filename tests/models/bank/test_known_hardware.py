@@ -187,7 +187,7 @@ def test_a_mixture_of_few_axes_is_the_posterior_of_its_covariances(prior, is_com
     noises = np.array([[0.02], [0.3], [3.0]])
     noisy = drawn[:3] + noises**0.5 * rng.normal(size=(3, length))
     layer = MixtureLayer.of(components)
-    answers = [part.numpy() for part in layer([noisy, noises])]
+    answers = layer.denoise(noisy, noises)
     for y, t, mean, variance in zip(noisy, noises, *answers, strict=True):
         totals, offsets = covariances + t * np.eye(length), y - components.means
         pulls = np.linalg.solve(totals, offsets[..., None])[..., 0]
