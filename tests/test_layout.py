@@ -137,6 +137,12 @@ family.codec_class(), family.trial_class()"""
     assert not {"tensorflow", "keras"} & set(loaded)
 
 
+def test_no_command_waits_for_tensorflow_or_a_family_before_it_runs(tmp_path):
+    commands = [name for name in MODULES if name.startswith("cli.") and name != "cli.__init__"]
+    loaded = loaded_by("\n".join(f"import keras_onebit.{name}" for name in commands), tmp_path)
+    assert "tensorflow" not in loaded and not any(map(family_of, ours(loaded)))
+
+
 @pytest.mark.slow
 def test_training_the_papers_model_loads_no_other_family_and_no_reader_of_text(tmp_path):
     words = "train --arch lg_rfpi --length 8 --bits 16 --layers 1 --sparsity 2 --steps 1"

@@ -11,7 +11,6 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.exporting import placing
 from keras_onebit.exporting.formats import DEFAULT_NAME, FORMATS, check_request
 from keras_onebit.files.outputs import files_among
-from keras_onebit.models.base import BaseModel
 from keras_onebit.readers.labels import Labels
 
 if TYPE_CHECKING:

@@ -203,9 +203,8 @@ def _run_rounds(
     def share(step: int, replica: int) -> Batch:
         size = len(range(replica, batch_size, strategy.num_replicas_in_sync))
         # It depends on the seed, the step and the replica alone, so a run can resume.
-        return model.draw_batch(
-            source, Stream.TRAINING.rng(model.settings.seed, step, replica), size
-        )
+        rng = Stream.TRAINING.rng(model.settings.seed, step, replica)
+        return model.draw_batch(source, rng, size)
 
     def batch(index: int, step: int) -> object:
         return cluster.per_replica(strategy, partial(share, index * steps + step))

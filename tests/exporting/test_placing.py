@@ -1,8 +1,8 @@
-import shutil
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,19 +95,21 @@ def test_simultaneous_exports_get_a_number_each(tmp_path, draft):
     assert all(names(version) == ["a", "b"] for version in versions)
 
 
-@pytest.mark.parametrize("place", [placing.add_version, placing.add_files])
-def test_a_full_disk_leaves_nothing(tmp_path, draft, monkeypatch, place):
-    copy = shutil.copyfile
+@pytest.mark.parametrize(
+    ("place", "named"), [(placing.add_version, "new/out/1"), (placing.add_files, "new/out")]
+)
+def test_a_full_disk_leaves_nothing(tmp_path, draft, monkeypatch, place, named):
+    write = Path.write_bytes
 
-    def copy_the_first_only(source, target):
-        if source.name != "a":
+    def write_one_only(path, content):
+        if path.name != "a":
             raise OSError("No space left on device")
-        return copy(source, target)
+        return write(path, content)
 
-    monkeypatch.setattr(shutil, "copyfile", copy_the_first_only)
+    monkeypatch.setattr(Path, "write_bytes", write_one_only)
     with pytest.raises(OSError, match="No space") as failure:
         place(draft, tmp_path / "new/out")
-    assert failure.value.filename == str(tmp_path / "new/out")
+    assert failure.value.filename == str(tmp_path / named)
     assert names(tmp_path) == ["draft"]
 
 

@@ -15,6 +15,7 @@ import keras_onebit as ko
 from keras_onebit.cli import main
 from keras_onebit.training.checkpoint import Checkpoint
 from tests import samples
+from tests.processes import python
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "models-v1"
 MODELS = {
@@ -122,3 +123,21 @@ def test_the_weights_of_an_earlier_model_go_into_a_model_of_the_stable_form(tiny
     stored, model = ko.load_model(FOLDER / "rfpi.keras"), tiny(layers=3, stable=True)
     model.load_weights(FOLDER / "rfpi.keras")
     assert all(map(np.array_equal, model.get_weights(), stored.get_weights()))
+
+
+@pytest.mark.slow
+def test_keras_opens_a_family_that_is_not_loaded_yet():
+    files = [FOLDER.parent / name / "model.keras" for name in ("sar/codec-v2", "pictures/codec-v3")]
+    script = """
+import sys, keras, keras_onebit
+assert "keras_onebit.models.sar" not in sys.modules
+print(*(type(keras.saving.load_model(file)).__name__ for file in sys.argv[1:]))
+"""
+    assert python("-c", script, *files)[0].split() == ["SarModel", "PictureModel"]
+
+
+@pytest.mark.parametrize("options", [{}, {"paper": True}, {"encoder": "tracker"}])
+def test_inside_a_users_model_the_weights_keep_their_place(tiny, options, tmp_path):
+    keras.Sequential([keras.Input((16,)), tiny(**options)]).save_weights(tmp_path / "a.weights.h5")
+    with h5py.File(tmp_path / "a.weights.h5") as file:
+        assert list(file["layers"]) == ["one_bit_model"]

@@ -24,7 +24,8 @@ def noting_draw(self, rng, count):
 def noting_train(model, *data, **options):
     history = train(model, *data, **options)
     losses = [entry["loss"] for entry in history]
-    np.savez(notes, *model.get_weights(), batch=batches[-1], draws=len(batches), losses=losses)
+    last = [each for each in batches if len(each) < 64][-1]  # not the validation signals
+    np.savez(notes, *model.get_weights(), batch=last, draws=len(batches), losses=losses)
     return history
 
 

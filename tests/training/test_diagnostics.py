@@ -63,8 +63,8 @@ def test_a_model_that_gains_nothing_is_refused_unless_the_run_was_cut_short(tiny
 def test_a_network_that_is_not_laid_out_for_the_images_is_reported(tiny):
     flat = tiny("lg_net")
     source = as_source(flat, CODES.reshape(-1, 4, 4))
-    diagnostics.check_shape(tiny("lg_net", shape=(4, 4)), source)
+    diagnostics.check_shape(tiny("lg_net", shape=(4, 4)).settings, source)
     with pytest.warns(ko.OneBitWarning, match=r"shape=\(4, 4\)"):
-        diagnostics.check_shape(flat, source)
+        diagnostics.check_shape(flat.settings, source)
     with pytest.raises(ko.OneBitError, match=r"shape=\(4, 4\)"):
-        diagnostics.check_shape(tiny("lg_net", shape=(2, 8)), source)
+        diagnostics.check_shape(tiny("lg_net", shape=(2, 8)).settings, source)

@@ -115,7 +115,7 @@ class SarModel(BaseModel):
         learns = self.encoder.trainable and "thresholds" not in self.settings.freeze
         rounds = math.ceil(self.rule_rounds * effort.share) if learns else 0
         sensor, rng = self._crop_sensor(source), Stream.CALIBRATION.rng(self.settings.seed)
-        pieces = source.pieces(sensor)
+        pieces = source.new_pieces(sensor)
         with effort.bar(rounds, "Fitting the sensor") as bar:
             sensor = fit.fit_sar(sensor, pieces, source.rough_db, rng, rounds, bar.update)
         self.encoder.assign_named(sensor.tables)

@@ -86,12 +86,12 @@ class SarSource(TrackSource):
         return runs
 
     def pieces(self, sensor: Sar) -> Pieces:
-        """What crops for this sensor are drawn from."""
+        """What the decoder's crops are drawn from. A fit changes its own, and takes new ones."""
         if sensor.fingerprint not in self._pieces:
-            self._pieces = {sensor.fingerprint: self._new_pieces(sensor)}
+            self._pieces = {sensor.fingerprint: self.new_pieces(sensor)}
         return self._pieces[sensor.fingerprint]
 
-    def _new_pieces(self, sensor: Sar) -> Pieces:
+    def new_pieces(self, sensor: Sar) -> Pieces:
         """Some synthetic ones keep the model sound on what the data happens to lack."""
         rng = Stream.TUNING.rng(self._seed)
         made = (synthetic_recording(rng, _SYNTHETIC_SAMPLES) for _ in range(_SYNTHETIC_PIECES))

@@ -1,9 +1,14 @@
+from functools import partial
+
 import keras
 import numpy as np
 import pytest
 
 import keras_onebit as ko
+from keras_onebit.models.base import Effort
 from keras_onebit.training.checkpoint import Checkpoint
+from keras_onebit.training.loop import as_source
+from keras_onebit.training.progress import progress_bar
 from tests import samples, sars
 from tests.sars import LENGTH, nmse_db
 
@@ -139,3 +144,16 @@ def test_evaluate_gives_what_the_bit_file_does():
         assert report["max_error"] == pytest.approx(np.abs(restored - x).max())
         assert report["bits_a_sample"] == pytest.approx(8 * (len(data) - 150) / 9000)
     assert error_db(codec, x, flip=0.01) > error_db(codec, x, noise=25) > error_db(codec, x)
+
+
+def test_a_fit_that_keeps_the_rule_leaves_the_batches_as_a_resumed_run_draws_them(monkeypatch):
+    def in_vain(sensor, pieces, *_):
+        pieces.codes += 100
+        return sensor
+
+    monkeypatch.setattr("keras_onebit.models.sar.fit.fit_sar", in_vain)
+    model = ko.build_model("lg_net", encoder="sar", length=256, layers=1)
+    fitted, fresh = (as_source(model, samples.recording(8000)) for _ in range(2))
+    model.initialise(fitted, Effort(1, partial(progress_bar, verbose=False)))
+    batches = (model.draw_batch(each, np.random.default_rng(0), 4) for each in (fitted, fresh))
+    np.testing.assert_equal(*batches)
