@@ -11,8 +11,6 @@ import pytest
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 # The tests run a process on each core, where more BLAS threads only spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# Most tests train for a few steps, so XLA takes longer to optimise them than to run them.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 # A background job inherits an ignored Ctrl-C, and would pass that on to the processes under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="onebit-cache-")
@@ -26,6 +24,22 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real recordings (../shared/data) are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="module")
+def uncompiled():
+    """Trains without XLA, which takes longer than a few steps do. Two such runs may differ by
+    rounding. Each family's own tests of training keep XLA.
+    """
+    import tensorflow as tf
+
+    function = tf.function
+
+    def plain(*arguments, jit_compile=None, **options):
+        return function(*arguments, **options)
+
+    with mock.patch.object(tf, "function", plain):
+        yield
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ from keras_onebit.signals.synthetic import unseen_signals
 from tests import references
 from tests.exporting.runtimes import in_litert
 
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 

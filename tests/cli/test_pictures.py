@@ -10,7 +10,7 @@ from keras_onebit.cli import main
 from keras_onebit.codec import cache
 from tests.photos import camera, psnr, training_pictures, unseen
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 
 @pytest.fixture

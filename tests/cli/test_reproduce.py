@@ -12,7 +12,7 @@ from keras_onebit.signals.synthetic import unseen_signals
 from tests import references
 from tests.drawn import lines, saved_figures
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 SIZE = laboratory.Size.quick()
 

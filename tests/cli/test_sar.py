@@ -12,6 +12,8 @@ from keras_onebit.cli import main
 from keras_onebit.link.packets import make_packet_v2
 from tests import links, samples, sars
 
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
 MODEL, ECG = "pretrained:universal", samples.ecg()
 
 

@@ -7,7 +7,7 @@ from tests.exporting.compiling import needs
 from tests.exporting.runtimes import in_c_loader, in_litert
 from tests.photos import SMALL, camera, psnr, training_pictures, unseen
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 PICTURES = np.stack([unseen()[:40, :72], unseen()[100:140, 100:172]])
 BLOCKS = PICTURES.reshape(2, 5, 8, 9, 8).swapaxes(2, 3).reshape(-1, 64).astype(np.float32)

@@ -12,7 +12,7 @@ from keras_onebit.exporting.job import prepare
 from tests import samples, sars
 from tests.photos import SMALL, unseen
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 MODELS = {
     "bank": lambda: ko.build_model("lg_amp", 16, 40, 1, sparsity=3, matrix="int8"),

@@ -19,7 +19,7 @@ from keras_onebit.training.progress import progress_bar
 from tests.exporting.runtimes import in_litert, meta_graph
 from tests.samples import scramble
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 ARCHITECTURES = ["lg_rfpi", "l_biht", "lg_biht", "l_amp", "lg_vamp"]
 KINDS = [*ARCHITECTURES, "feedback", "recording", "net", "image", "tracker", "paced"]

@@ -13,7 +13,7 @@ import keras_onebit as ko
 from tests import samples
 from tests.processes import finish, started
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "models-v1"
 OFFSET = 1e7

@@ -126,14 +126,14 @@ def test_the_weights_of_an_earlier_model_go_into_a_model_of_the_stable_form(tiny
 
 
 @pytest.mark.slow
-def test_keras_opens_a_family_that_is_not_loaded_yet():
+def test_keras_opens_a_family_that_is_not_loaded_yet(tmp_path):
     files = [FOLDER.parent / name / "model.keras" for name in ("sar/codec-v2", "pictures/codec-v3")]
     script = """
 import sys, keras, keras_onebit
 assert "keras_onebit.models.sar" not in sys.modules
 print(*(type(keras.saving.load_model(file)).__name__ for file in sys.argv[1:]))
 """
-    assert python("-c", script, *files)[0].split() == ["SarModel", "PictureModel"]
+    assert python("-c", script, *files, cwd=tmp_path)[0].split() == ["SarModel", "PictureModel"]
 
 
 @pytest.mark.parametrize("options", [{}, {"paper": True}, {"encoder": "tracker"}])

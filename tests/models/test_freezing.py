@@ -13,6 +13,8 @@ from keras_onebit.training.loop import as_source
 from keras_onebit.training.progress import progress_bar
 from tests import samples
 
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
 X = samples.sparse(32).astype(np.float32)
 SHRINKAGE = {"decoder.shrinkage", "decoder.shrinkage_shape"}
 DECODER = SHRINKAGE | {

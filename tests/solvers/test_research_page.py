@@ -6,6 +6,8 @@ import pytest
 
 from benchmarks.fields import nmse_db
 
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "research.md"
 
 

@@ -14,7 +14,7 @@ from keras_onebit.models.autoencoder import OneBitModel
 from keras_onebit.training.checkpoint import Checkpoint
 from tests import samples
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 QUICK = {"steps": 5, "verbose": False}
 WAVE, OTHER = samples.recording(), np.sign(samples.recording(seed=1)) * 0.7

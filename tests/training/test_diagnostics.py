@@ -9,7 +9,11 @@ from tests import samples
 CODES = np.round(samples.recording() * 300 + 1024)
 QUICK = {"steps": 2, "verbose": False}
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning"),
+    pytest.mark.usefixtures("uncompiled"),
+]
 
 
 @pytest.fixture(scope="module")

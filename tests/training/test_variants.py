@@ -9,7 +9,7 @@ from keras_onebit.signals.sources import SparseSource
 from keras_onebit.signals.streams import Stream
 from tests import references, samples
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 VOLTS, UNSEEN = samples.recording() * 1e-3, samples.recording(seed=1) * 1e-3
 

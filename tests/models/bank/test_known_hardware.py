@@ -14,7 +14,10 @@ from keras_onebit.cli import main
 from keras_onebit.layers.messages.mixture import MixtureLayer
 from tests.exporting import runtimes
 
-pytestmark = pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning"),
+    pytest.mark.usefixtures("uncompiled"),
+]
 ANTENNAS, PILOTS, NOISE = 16, 4, 0.1
 EXAMPLES, H = np.split(fields.channels(np.random.default_rng(0), 3300, ANTENNAS, 20), [3000])
 FEEDBACK = fields.with_feedback(PILOTS, ANTENNAS)
