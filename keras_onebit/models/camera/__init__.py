@@ -36,10 +36,8 @@ class CameraFamily(BankFamily):
 
     def check(self) -> None:
         settings, block = self.settings, _checked_block(self.settings.block)
-        if (settings.architecture, settings.encoder) != (
-            "lg_net",
-            "bank",
-        ) or settings.has_knowledge:
+        is_real_bank = settings.encoder == "bank" and not settings.has_knowledge
+        if settings.architecture != self.architecture or not is_real_bank:
             raise OneBitError(
                 "Pictures in blocks take a bank of real comparators and lg_net, and no prior or "
                 "noise_variance. Leave out the options that ask for something else."
