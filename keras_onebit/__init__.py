@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     from keras_onebit.signals.mixture import load_prior
     from keras_onebit.signals.mixture_fit import fit_prior
     from keras_onebit.solvers import solve
+    from keras_onebit.solvers.learning.calibration import calibrate
     from keras_onebit.training.loop import train
 
 __all__ = [
     "OneBitError",
     "OneBitWarning",
     "build_model",
+    "calibrate",
     "evaluate",
     "export",
     "fit_prior",
@@ -45,6 +47,7 @@ _FUNCTIONS = {
     "train": "training.loop",
     "evaluate": "evaluation.scores",
     "solve": "solvers",
+    "calibrate": "solvers.learning.calibration",
     "fit_prior": "signals.mixture_fit",
     "load_prior": "signals.mixture",
     "export": "exporting",

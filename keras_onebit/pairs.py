@@ -24,3 +24,12 @@ def real_matrix(matrix: np.ndarray, complex_input: bool, complex_output: bool) -
     """`matrix` for vectors that are split where they are complex. A real output is Re(Mx)."""
     rows = np.concatenate([matrix, -1j * matrix]) if complex_output else matrix
     return split(rows.conj()) if complex_input else rows.real
+
+
+def complex_matrix(rows: np.ndarray, complex_input: bool, complex_output: bool) -> np.ndarray:
+    """The matrix whose `real_matrix` is nearest to `rows`."""
+    rows = joined(rows).conj() if complex_input else rows
+    if not complex_output:
+        return rows
+    in_phase, quadrature = np.split(rows, 2)
+    return (in_phase + 1j * quadrature) / (1 + complex_input)

@@ -1,6 +1,7 @@
 """What a model is, apart from its weights. It is checked without TensorFlow."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -29,7 +30,7 @@ FORMS = ("robust", "stable", "paper", "classical")
 #: What may be known of fixed hardware beyond real arrays. They came with version 5 of the format.
 KNOWLEDGE = ("complex_bits", "complex_signals", "mixture", "noise_variance")
 #: Settings that version 1 of the model's format does not have.
-LATER_SETTINGS = ("encoder", "matrix", "shape", *KNOWLEDGE, "block")
+LATER_SETTINGS = ("encoder", "matrix", "shape", *KNOWLEDGE, "block", "calibrated_from")
 
 #: The options for which None stands for the default.
 _OPTIONAL = ("length", "bits", "layers", "sparsity", "stages", "sensing", "block")
@@ -42,6 +43,7 @@ class Settings:
     `length` and `bits` count real values, so two for each complex one. `mixture` holds the number
     of a fitted prior's components, and of the axes that each one keeps. `block` is the side of
     the blocks into which pictures are cut, or 0 if the model takes no pictures.
+    `calibrated_from` is the fingerprint of the drawn comparators, if these are one device's.
     """
 
     architecture: str
@@ -65,6 +67,7 @@ class Settings:
     mixture: tuple[int, ...] = ()
     noise_variance: float | None = None
     block: int = 0
+    calibrated_from: str = ""
 
     def __post_init__(self) -> None:
         row, family = self.row, self.family
@@ -96,6 +99,8 @@ class Settings:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
+        if not re.fullmatch("([0-9a-f]{32})?", self.calibrated_from):
+            raise OneBitError(f"calibrated_from is no fingerprint: {self.calibrated_from[:60]!r}.")
         if self.stage_starts[:1] != (0,) or any(a >= b for a, b in pairwise(self.stage_starts)):
             raise OneBitError(f"stages must start at 0 and rise; got {self.stage_starts}.")
         family.check()

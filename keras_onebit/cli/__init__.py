@@ -18,6 +18,7 @@ _COMMANDS = {
     "export": "write a model for a gateway, TF Serving, TFLite, a microcontroller or hardware",
     "inspect": "describe a model, a bit file or a data file",
     "solve": "recover signals from bits behind your own matrix, with no training",
+    "calibrate": "find a device's real comparators from the bits that it has recorded",
     "reproduce": "redraw the paper's figures",
 }
 

@@ -13,7 +13,7 @@ from keras_onebit.codec.opening import load_codec
 from keras_onebit.codec.receiving import parser_for
 from keras_onebit.codec.streaming import decode_bits
 from keras_onebit.errors import OneBitError
-from keras_onebit.files.bit_file import SUFFIX, BitFile, has_header, open_bit_file
+from keras_onebit.files.bit_file import SUFFIX, BitFile, bit_files_in, has_header, open_bit_file
 from keras_onebit.files.outputs import check_output, new_files
 from keras_onebit.files.picture_writers import PICTURE_WRITERS, fits_png
 from keras_onebit.files.writers import WRITERS
@@ -171,15 +171,7 @@ def _bit_files_in(args: argparse.Namespace) -> list[Path]:
             f"{args.input} is a folder, so -o must name a folder too. "
             f"Choose the files' format with --format {args.out.suffix.lower()[1:]}."
         )
-    paths = [
-        path
-        for path in sorted(args.input.rglob("*"))
-        if path.suffix.lower() == SUFFIX
-        and not any(part[0] == "." for part in path.relative_to(args.input).parts)
-    ]
-    if not paths:
-        raise OneBitError(f"{args.input} holds no {SUFFIX} files. Make them with 'onebit encode'.")
-    return paths
+    return bit_files_in(args.input)
 
 
 def _name(source: BitFile, args: argparse.Namespace) -> Path:

@@ -41,6 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sparsity", type=int, metavar="K", help="the number of non-zeros, which biht needs")
     add("--iterations", type=int, metavar="N", help="default: 50 for vamp, 30 for amp, else 100")
     add("--signals", choices=("rows", "columns"), help="how r is laid out, if it is square")
+    add(
+        "--sensing",
+        type=Path,
+        metavar="FILE.npz",
+        help="phi and thresholds in the place of the problem's, as calibrate writes them",
+    )
     add = parser.add_mutually_exclusive_group().add_argument
     add(
         "--examples",
@@ -56,14 +62,14 @@ def run(args: argparse.Namespace) -> None:
         raise OneBitError(f"-o must end in one of {', '.join(ARRAY_SUFFIXES)}; got {args.out}.")
     if DECODERS[args.method].needs_sparsity and args.sparsity is None:
         raise OneBitError(f"{args.method} needs the number of non-zeros. Give --sparsity K.")
-    inputs = [path for path in (args.problem, args.examples, args.prior) if path]
-    if len(inputs) > 1 and not solvers()[args.method].matrix_free:
+    inputs = [path for path in (args.problem, args.examples, args.prior, args.sensing) if path]
+    if (args.examples or args.prior) and not solvers()[args.method].matrix_free:
         raise OneBitError(f"{args.method} takes no examples and no prior. Use --method vamp.")
     for path in inputs:
         if not path.is_file():
             raise OneBitError(f"{path} does not exist, or is not a file. Check the name.")
     check_output(args.out, inputs, args.overwrite)
-    problem = read_problem(args.problem, args.signals)
+    problem = read_problem(args.problem, args.signals, args.sensing)
     prior, shape = _prior(args, problem)
     noise = problem.noise_variance
     if noise is not None and not solvers()[args.method].matrix_free:

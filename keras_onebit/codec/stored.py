@@ -20,7 +20,7 @@ from keras_onebit.signals.components import Components
 from keras_onebit.signals.ranges import Range
 from keras_onebit.signals.sources import PriorSource
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 MODEL_FILE = "model.keras"  # in the folder of a run
 _PRETRAINED = "pretrained:"
 _SHIPPED = Path(__file__).with_name("pretrained")

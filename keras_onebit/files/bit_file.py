@@ -107,6 +107,19 @@ def open_bit_file(path: Place) -> BitFile:
     return BitFile(path, header, tuple(offsets))
 
 
+def bit_files_in(folder: Path) -> list[Path]:
+    """Also those of its subfolders, but none that is hidden."""
+    paths = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.suffix.lower() == SUFFIX
+        and not any(part[0] == "." for part in path.relative_to(folder).parts)
+    ]
+    if not paths:
+        raise OneBitError(f"{folder} holds no {SUFFIX} files. Make them with 'onebit encode'.")
+    return paths
+
+
 def frame_bits(source: BitFile) -> int:
     """All that the file holds apart from its header and its checksum."""
     with source.path.open("rb") as file:

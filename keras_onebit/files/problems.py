@@ -1,4 +1,4 @@
-"""Problem files, which hold the arguments of `solve`, files of examples, and solutions."""
+"""Problem files, which hold the arguments of `solve`, files of examples, and results."""
 
 import re
 from contextlib import suppress
@@ -32,9 +32,22 @@ class ProblemFile:
     shape: tuple[int, ...] | None
 
 
-def read_problem(path: Path, signals: str | None = None) -> ProblemFile:
-    """`signals` is "rows" or "columns". By default the shape of r tells, if it can."""
-    arrays, others = _variables(path)
+def read_problem(
+    path: Path, signals: str | None = None, sensing: Path | None = None
+) -> ProblemFile:
+    """`signals` is "rows" or "columns". By default the shape of r tells, if it can.
+
+    The phi and the thresholds of the file `sensing` take the place of the problem's own.
+    """
+    if sensing is None:
+        arrays, others = _variables(path, ("phi", "r"))
+    else:
+        (arrays, others), (real, _) = _variables(path, ("r",)), _variables(sensing, ("phi",))
+        if np.squeeze(arrays.get("thresholds", 0)).ndim > 1:
+            raise OneBitError(
+                f"{path} has thresholds for each frame, which {sensing} would replace."
+            )
+        arrays |= {"phi": real["phi"], "thresholds": real.get("thresholds", np.zeros(0))}
     phi, r, thresholds = arrays["phi"], arrays["r"], arrays.get("thresholds")
     if phi.ndim != 2:
         raise OneBitError(f"{path}: phi must be a matrix (m, n); got the shape {phi.shape}.")
@@ -77,6 +90,18 @@ def read_examples(path: Path, problem: ProblemFile) -> np.ndarray:
         f"{path} must hold a stack of images, or signals of length {length:,}, since phi has that "
         f"many columns; got the shape {stored.shape}."
     )
+
+
+def read_signals(path: Path, problem: ProblemFile) -> np.ndarray | None:
+    """The known inputs of a problem, as rows, if its file has them."""
+    signals = load_arrays(path, ("signals",))[0].get("signals")
+    return signals.T if signals is not None and problem.in_columns else signals
+
+
+def write_sensing(path: Path, phi: Any, thresholds: np.ndarray) -> None:
+    dense = phi.toarray() if hasattr(phi, "toarray") else phi
+    with staged(path) as draft, draft.open("wb") as file:
+        np.savez(file, phi=dense, thresholds=thresholds, format_version=FORMAT_VERSION)
 
 
 def write_solution(path: Path, x: np.ndarray, errors: Any, in_columns: bool) -> None:
@@ -167,13 +192,13 @@ def _is_in_columns(path: Path, shape: tuple[int, ...], bits: int, signals: str |
     return layouts[0] == "columns"
 
 
-def _variables(path: Path) -> Contents:
+def _variables(path: Path, needed: tuple[str, ...]) -> Contents:
     """The arguments of `solve`, and the names of the other variables."""
     if path.suffix.lower() not in (".npz", ".mat"):
         raise OneBitError(f"A problem is an .npz or a .mat file that holds phi and r; got {path}.")
     found, names = load_arrays(path, _NAMES)
     others = [name for name in names if name not in _NAMES]
-    if missing := [name for name in ("phi", "r") if name not in found]:
+    if missing := [name for name in needed if name not in found]:
         listed = ", ".join(map(repr, others))[:200]
         raise OneBitError(
             f"{path} holds no {' and no '.join(missing)}{f', but {listed}' if others else ''}. "

@@ -49,6 +49,7 @@ class Family(ABC):
         graph: its `SensorGraph`, if its model has one.
         trial: the `Trial` that `evaluate` runs.
         comparison: sets a trained model beside its rival, as `evaluation.baselines.compare` does.
+        calibration: from a codec and a device's packed bits, that device's model and a report.
         exports: by format, the modules that write its encoder alone.
         takes: the options that it has a use for, of matrix, stages, sensing, paper, shape and
             direction.
@@ -63,6 +64,7 @@ class Family(ABC):
     graph = ""
     trial = "keras_onebit.evaluation.frames:FrameTrial"
     comparison = "keras_onebit.evaluation.baselines:compare"
+    calibration = ""
     exports: Mapping[str, str] = {}
     takes: tuple[str, ...] = ()
     architecture: str | None = None

@@ -1,5 +1,6 @@
 """Fitting a Gaussian mixture to example signals."""
 
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from tqdm import trange
 from keras_onebit import limits, pairs
 from keras_onebit.arrays import finite_array
 from keras_onebit.errors import OneBitError
+from keras_onebit.readers.libraries import require
 from keras_onebit.signals.mixture import MixturePrior, colour_axis
 
 _ROUNDS = 12
@@ -25,9 +27,17 @@ _MOST_OWN = 0.7  # an example's share of the variance along itself, beyond which
 
 
 def fit_prior(
-    examples: Any, components: int | None = None, patch: int | None = None, seed: int = 0
+    examples: Any = None,
+    components: int | None = None,
+    patch: int | None = None,
+    seed: int = 0,
+    *,
+    bits: Any = None,
+    sensing: Any = None,
+    noise_variance: Any = None,
+    shape: tuple[int, ...] | None = None,
 ) -> MixturePrior:
-    """Fit a Gaussian mixture to example signals, as a prior for `solve` or `build_model`.
+    """Fit a Gaussian mixture to signals or to their bits, as a prior for `solve` or `build_model`.
 
     The examples must be in the units of the signals that are to be recovered. Of more than
     100,000 signals or patches, a random choice is used. Progress is shown on standard error.
@@ -44,6 +54,11 @@ def fit_prior(
         patch: the side of the square patches that the mixture describes, such as 8. The prior
             then serves images of any size. Without it, the mixture describes whole signals.
         seed: of the choice of examples and of the first clusters.
+        bits: in the place of examples, the recorded `r` of many signals, as in `solve`. A prior of
+            whole signals needs at least as many bits in a frame as the signal has values.
+        sensing: the comparators that gave those bits: a dict or an `.npz` file of `phi` and any
+            `thresholds`, as `calibrate` returns them, and any `feedback`.
+        noise_variance, shape: with bits, as in `solve`. A prior of patches needs the shape.
 
     Returns:
         The prior. Its method `save(path)` writes a file for `load_prior`.
@@ -57,33 +72,49 @@ def fit_prior(
     (2, 16, 16)
     """
     rng = np.random.default_rng(limits.whole_number("seed", seed, 0, limits.MAX_SEED))
-    if patch is None:
-        rows = _whole(examples, rng)
-    else:
+    if patch is not None:
         patch = limits.whole_number("patch", patch, 2, int(limits.MAX_PRIOR_LENGTH**0.5))
-        rows = _patches(examples, patch, rng)
-    length, noun = rows.shape[1], "patches" if patch else "signals"
+    if (examples is None) == (bits is None) or (bits is None) != (sensing is None):
+        raise OneBitError("fit_prior takes either examples, or bits with their sensing.")
+    if bits is not None:
+        require("keras_onebit.backend", "fit_prior(bits=...)")  # VAMP runs in TensorFlow
+        from_bits = resolve_name("keras_onebit.solvers.learning.prior_from_bits:fit")
+        return from_bits(bits, sensing, noise_variance, shape, components, patch or 0, rng)
+    if noise_variance is not None or shape is not None:
+        raise OneBitError("noise_variance and shape describe bits. With examples, leave them out.")
+    return _from_examples(examples, components, patch or 0, rng)
+
+
+def component_count(components: int | None, count: int, length: int, noun: str) -> int:
+    """The checked or the default number for `count` distinct examples of `length` values."""
+    most, fewest = min(limits.MAX_MATRIX_ENTRIES // 4 // length**2, 1024), fewest_members(length)
+    if components is None:
+        components = max(min(count // max(4 * length, fewest), _USUAL_COMPONENTS, most), 1)
+    components = limits.whole_number("components", components, 1, most)
+    if count < components * fewest:
+        raise OneBitError(
+            f"There are too few examples: {components} component(s) of {length} values need "
+            f"{components * fewest:,} distinct {noun}; got {count:,}. "
+            "Give more examples or fewer components, or for images a small patch."
+        )
+    return components
+
+
+def _from_examples(
+    examples: Any, components: int | None, patch: int, rng: np.random.Generator
+) -> MixturePrior:
+    rows = _patches(examples, patch, rng) if patch else _whole(examples, rng)
     # A patch's brightness says little about its pattern, so it is left out of the clustering.
     brightness = rows.mean(axis=1, keepdims=True) if patch else np.zeros((len(rows), 1))
     distinct, copies = _distinct(rows - brightness)
     if len(rows) > 1 and len(distinct) == 1:
         raise OneBitError("The examples are all alike, or flat. Give signals that vary.")
-
-    most, fewest = min(limits.MAX_MATRIX_ENTRIES // 4 // length**2, 1024), _fewest(length)
-    if components is None:
-        each = max(4 * length, fewest)
-        components = max(min(len(distinct) // each, _USUAL_COMPONENTS, most), 1)
-    components = limits.whole_number("components", components, 1, most)
-    if len(distinct) < components * fewest:
-        raise OneBitError(
-            f"There are too few examples: {components} component(s) of {length} values need "
-            f"{components * fewest:,} distinct {noun}; got {len(distinct):,}. "
-            "Give more examples or fewer components, or for images a small patch."
-        )
+    noun = "patches" if patch else "signals"
+    components = component_count(components, len(distinct), rows.shape[1], noun)
 
     # An outlier would also set the scale, and with it every component's floor.
     rows, brightness = rows[distinct], brightness[distinct]
-    usual = _without_outliers(rows - brightness, copies)
+    usual = without_outliers(rows - brightness, copies)
     rows, brightness, copies = rows[usual], brightness[usual], copies[usual]
     centre = (rows - brightness).mean(axis=0)
     scale = np.sqrt(_power(rows - brightness - centre).mean())
@@ -95,7 +126,7 @@ def fit_prior(
     means, covariances = means * scale + centre + brightness.mean(), covariances * scale**2
     if patch:
         covariances += rows.var()  # on every entry, which is a variance of the brightness
-    return MixturePrior(weights, means, covariances, patch or 0)
+    return MixturePrior(weights, means, covariances, patch)
 
 
 def _whole(examples: Any, rng: np.random.Generator) -> np.ndarray:
@@ -138,7 +169,7 @@ def _planes(picture: np.ndarray) -> list[np.ndarray]:
     return [plane for plane in planes if (plane != plane.flat[0]).any()] or planes
 
 
-def _fewest(length: int) -> int:
+def fewest_members(length: int) -> int:
     """With fewer members, a component's mean and principal axes would be close to single ones."""
     return max(length + 1, _FEWEST_MEMBERS)
 
@@ -166,7 +197,7 @@ def _scatter(rows: np.ndarray, copies: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return shares, mean, weighted.T @ weighted.conj()
 
 
-def _without_outliers(rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
+def without_outliers(rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
     """The indices of the rows that the covariance does not give away.
 
     If one row alone varies in some direction, the covariance times that direction is the row.
@@ -193,8 +224,8 @@ def _cluster(
     rows: np.ndarray, copies: np.ndarray, components: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
     """Classification EM: each example goes to its likeliest component, which is then refitted."""
-    labels, exponent = _first_labels(rows, components, rng), 1.0 if np.iscomplexobj(rows) else 0.5
-    fewest = _fewest(rows.shape[1])
+    labels, exponent = first_labels(rows, components, rng), 1.0 if np.iscomplexobj(rows) else 0.5
+    fewest = fewest_members(rows.shape[1])
     for done in trange(_ROUNDS, desc="Fitting the prior", unit="round", leave=False):
         clusters = _clusters(labels, 1 if done < _FREE_ROUNDS else fewest)
         scores, moments = [], _moments(rows, copies, clusters)
@@ -208,7 +239,7 @@ def _cluster(
         if (labels == before).all() and min(map(len, clusters)) >= fewest:
             break
     clusters = _clusters(labels, fewest)
-    clusters = [each[_without_outliers(rows[each], copies[each])] for each in clusters]
+    clusters = [each[without_outliers(rows[each], copies[each])] for each in clusters]
     clusters = [each for each in clusters if len(each) >= _FEWEST_MEMBERS]
     if not clusters:
         raise OneBitError(
@@ -218,7 +249,7 @@ def _cluster(
     return _moments(rows, copies, clusters)
 
 
-def _first_labels(rows: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
+def first_labels(rows: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
     """k-means++ on lines through zero, since a signal's sign or phase seldom tells its kind."""
     directions = rows / np.sqrt(_power(rows).sum(axis=1, keepdims=True) + 1e-20)
     labels, likeness = np.zeros(len(rows), int), np.zeros(len(rows))

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,17 @@ from tqdm import tqdm
 from keras_onebit.decoders import solvers
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.layers.messages.beliefs import Beliefs
-from keras_onebit.layers.messages.linear import factored
 from keras_onebit.layers.problem import Problem
 from keras_onebit.layers.unrolled import Statistics
 from keras_onebit.layers.vamp import VAMPLayer
 from keras_onebit.solvers import graphs, levels, simulation, units, verdict
-from keras_onebit.solvers.krylov import Gram, Ridge
-from keras_onebit.solvers.operators import Operator
+from keras_onebit.solvers.factoring import Factors
 from keras_onebit.solvers.priors import ScaledPrior
 from keras_onebit.solvers.problem_setup import Setup
 from keras_onebit.solvers.verdict import Outcome
 
 _USUAL_DEPTH = solvers()["vamp"].iterations
-_FIRST = Statistics(1, density=0.15)
+FIRST_STATISTICS = Statistics(1, density=0.15)
 # Bits that are nearly all alike suggest any level. The iteration climbs from here if it must.
 _HIGHEST_OCTAVE = 2.0
 _SETTLED = 1e-4  # an iteration's squared move, over the predicted error
@@ -49,7 +46,12 @@ def solve(_method: str, setup: Setup, depth: int, _sparsity: int | None) -> tupl
 
 def unchecked(setup: Setup) -> np.ndarray:
     """VAMP's estimates however poor they are, for comparing another decoder's with."""
-    return _run(setup, _USUAL_DEPTH)[1].estimates
+    return outcome_of(setup).estimates
+
+
+def outcome_of(setup: Setup) -> Outcome:
+    """All that VAMP finds, with no check."""
+    return _run(setup, _USUAL_DEPTH)[1]
 
 
 def _run(setup: Setup, depth: int) -> tuple["_Solver", Outcome]:
@@ -91,7 +93,7 @@ def _has_diverged(found: Beliefs, excess: np.ndarray) -> np.ndarray:
     return ~(power < _RUNAWAY) | (excess > slack)
 
 
-def _units(part: Setup) -> tuple[np.ndarray, np.ndarray]:
+def first_guess(part: Setup) -> tuple[np.ndarray, np.ndarray]:
     """A first guess at the signals' mean, and at their standard deviation as a column."""
     centre, level = np.zeros((1, part.rows.shape[1])), np.ones((1, 1))
     fitted = part.fitted
@@ -121,59 +123,30 @@ class _Solver:
     """Solves frames behind the Φ of `setup`, which is factored or probed here, once."""
 
     def __init__(self, setup: Setup, depth: int) -> None:
-        self.depth, self.alive = depth, setup.alive
-        # Comparators that see nothing only distort the averages.
-        self.rows = rows = setup.rows if setup.matrix_free else setup.rows[self.alive]
-        # One variance stands for all coefficients, so each gets a unit in which it is measured
-        # alike. Other priors than the sparse one need the same noise on every coefficient.
-        norms = (
-            rows.transposed().row_lengths() if setup.matrix_free else np.linalg.norm(rows, axis=0)
-        )
-        self.norms = np.maximum(norms, 1e-3 * np.mean(norms**2) ** 0.5)
-        energy = np.ones(1) if setup.prior else self.norms**2 / np.mean(norms**2)
-        unit, slab = graphs.float32((energy**-0.5, energy))
-        self.shared = {"unit": unit * np.ones(rows.shape[1], np.float32), "slab_shape": slab}
-        if setup.matrix_free:
-            even = rows.transposed().divided(energy**0.5).transposed() if energy.size > 1 else rows
-            self.gram = Gram(even)
-        else:
-            even = rows / energy**0.5
-            if len(even) < even.shape[1]:
-                basis = np.linalg.svd(even, full_matrices=False)[2].T
-            else:
-                basis = np.linalg.eigh(even.T @ even)[1]
-            self.shared |= factored(*graphs.float32((even, basis)))
+        self.depth, self.rows = depth, setup.without_dead_rows().rows
+        self.factors = Factors(self.rows, for_sparse_prior=not setup.prior)
 
     @property
     def is_even(self) -> bool:
-        if isinstance(self.rows, Operator):
-            return self.gram.is_scalar
-        return simulation.is_like_gaussian(self.rows)
+        gram = self.factors.gram
+        return gram.is_scalar if gram else simulation.is_like_gaussian(self.rows)
 
     def __call__(self, setup: Setup, advance: Callable[[int], Any] = _show_no_progress) -> Outcome:
-        outcomes = [self._solve(self._without_dead_rows(part), advance) for part in setup.parts()]
+        outcomes = [self._solve(part.without_dead_rows(), advance) for part in setup.parts()]
         return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
-
-    def _without_dead_rows(self, part: Setup) -> Setup:
-        return replace(
-            part,
-            rows=self.rows,
-            signs=part.signs[:, self.alive],
-            offsets=part.offsets[:, self.alive],
-            lengths=part.lengths[self.alive],
-            noise=None if part.noise is None else part.noise[self.alive],
-        )
 
     def _solve(self, part: Setup, advance: Callable[[int], Any]) -> Outcome:
         """The iteration works on `(x - centre) / level`, which has about unit variance."""
-        centre, level = _units(part)
+        centre, level = first_guess(part)
         offsets = part.offsets - part.measure(centre) if part.prior else part.offsets
         relative = levels.relative(offsets, level)
         plain = not (part.matrix_free or part.prior) and part.noise is None
         if plain and self.rows.size * len(part.signs) < _LONG / 10:
             layer, loop = graphs.traced("vamp", self.depth, part)
-            constants = layer.solver_constants(1, _FIRST)
-            found = Beliefs(*loop(part.signs, relative, self.rows, 1, constants, self.shared))
+            constants = layer.solver_constants(1, FIRST_STATISTICS)
+            found = Beliefs(
+                *loop(part.signs, relative, self.rows, 1, constants, self.factors.shared)
+            )
             advance(self.depth * len(part.signs))
         else:
             found = self._eagerly(part, relative, centre, level, advance)
@@ -217,19 +190,16 @@ class _Solver:
             errors[:, 0],
             diverged,
             contradicted,
+            mispredicted=_share_wrong(signs, means - offsets),
             explained=np.mean(found.flip + (1 - 2 * found.flip) * turned, axis=1),
             noise=np.mean(noise * (unit * lengths) ** 2, axis=1),
             gain_variance=found.gain_variance[:, 0],
             threshold_ratio=_rms((offsets - at_centre) * lengths) / size,
             noise_ratio=part.usual_noise**0.5 / size,
             likelihood=np.log(found.flip + (1 - 2 * found.flip) * chances).sum(axis=1),
-            evidence=verdict.evidence(signs, predictions, self._correlate),
+            evidence=verdict.evidence(signs, predictions, self.factors.correlate),
             unit_scores=unit_scores,
         )
-
-    def _correlate(self, signs: np.ndarray) -> np.ndarray:
-        rows = self.rows
-        return (rows.adjoint(signs) if isinstance(rows, Operator) else signs @ rows) / self.norms
 
     def _eagerly(
         self,
@@ -242,15 +212,16 @@ class _Solver:
         signs, noise = part.signs, part.noise
         prior = part.prior and ScaledPrior(part.prior, centre, level, part.prior_fixes_level)
         layer = VAMPLayer.for_solver(self.depth, prior=prior, direction_only=not part.amplitude)
-        if part.matrix_free:
-            layer.regression = Ridge(self.gram, len(signs))
-        constants = layer.solver_constants(1, _FIRST)
+        layer.regression = self.factors.regression(len(signs))
+        constants = layer.solver_constants(1, FIRST_STATISTICS)
         r, b, start, parameters = graphs.float32(
             (signs, thresholds, np.zeros((len(signs), self.rows.shape[1]), np.float32), constants)
         )
         known = None if noise is None else graphs.float32(levels.relative(noise**0.5, level) ** 2)
         before, problem = start.numpy(), Problem(r, None, b, paired=part.paired, noise=known)
-        for index, state in enumerate(layer.states(problem, start, parameters, self.shared)):
+        for index, state in enumerate(
+            layer.states(problem, start, parameters, self.factors.shared)
+        ):
             found = Beliefs(*map(np.asarray, state))
             moved = np.square(found.estimate - before).sum(axis=1, keepdims=True)
             if (moved <= _SETTLED * found.error).all():

@@ -86,9 +86,15 @@ class Denoiser(Prior):
 
 @dataclass(frozen=True)
 class FittedPrior(Prior):
-    """A mixture of whole signals, or of a picture's patches."""
+    """A mixture of whole signals, or of a picture's patches.
+
+    Attributes:
+        watcher: it gets the noisy signals or patches, the variance of each part of their noise,
+            and each component's probability.
+    """
 
     source: MixturePrior
+    watcher: Callable[[np.ndarray, np.ndarray, np.ndarray], None] | None = None
 
     @cached_property
     def centre(self) -> np.ndarray:
@@ -141,7 +147,9 @@ class FittedPrior(Prior):
     def _of_rows(self, rows: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         deviation = np.array([self.deviation])  # as a scalar, it would leave products in float32
         observed = split_if_complex((rows - self.source.mean) / deviation)
-        means, left = self._layer.denoise(observed, variance / deviation**2)
+        means, left, chances = self._layer.denoise(observed, variance / deviation**2)
+        if self.watcher:
+            self.watcher(rows, variance, chances)
         means = joined(means) if self.paired else means
         return self.source.mean + means * deviation, left * deviation**2
 

@@ -31,7 +31,9 @@ class Setup:
     offsets: np.ndarray  # (1 or batch, m)
     lengths: np.ndarray  # that the rows had, (m,) or (1,), with an RMS of 1
     paired: bool  # whether x holds real parts, and then imaginary ones
+    complex_bits: bool  # whether the bits are those of I, and then those of Q
     thresholded: bool  # whether any offset is not zero
+    given_lengths: np.ndarray  # of all the user's rows, with 0 for any that sees nothing
     noise: np.ndarray | None = None  # its variance if that is known, (m,) or (1,)
     prior: Prior | None = None  # in the place of the sparse one
     is_single: bool = False  # whether the user gave one frame, and not a batch
@@ -78,6 +80,20 @@ class Setup:
         offsets = self.offsets if len(self.offsets) == 1 else self.offsets[index]
         return replace(self, signs=self.signs[index], offsets=offsets)
 
+    def without_dead_rows(self) -> "Setup":
+        """Comparators that see nothing only distort the averages."""
+        alive = self.alive
+        if self.matrix_free or alive.all():
+            return self
+        return replace(
+            self,
+            rows=self.rows[alive],
+            signs=self.signs[:, alive],
+            offsets=self.offsets[:, alive],
+            lengths=self.lengths[alive],
+            noise=None if self.noise is None else self.noise[alive],
+        )
+
     def as_given(self, estimates: np.ndarray) -> np.ndarray:
         """Estimates of the real problem, as those of the user's."""
         estimates = estimates.astype(np.float32)
@@ -121,6 +137,7 @@ def set_up(
     rows: Any = operators.as_real(phi, complex_phi, real_signals, paired, complex_bits)
     if _stays_operator(phi, rows, len(signs), matrix_free):
         lengths = rows.row_lengths()
+        given = np.broadcast_to(lengths, rows.shape[0])
         if not lengths.any():
             raise OneBitError("phi gives zero for every signal. Check the operator.")
         rows = rows.divided(lengths)
@@ -128,6 +145,7 @@ def set_up(
             signs, offsets, lengths = (a[..., lengths > 0] for a in (signs, offsets, lengths))
     else:
         rows, lengths = unit_rows(_dense(phi, rows))
+        given = lengths * rows.any(axis=1)
     offsets = offsets / lengths
     if thresholded := bool(offsets.any()):
         check_float32("The ratio of thresholds to phi", np.median(np.abs(offsets[offsets != 0])))
@@ -136,9 +154,21 @@ def set_up(
         noise = (check_noise_variance(noise_variance) ** 0.5 / lengths) ** 2 / (1 + complex_bits)
         if noise.any():
             check_float32("The ratio of the noise to phi", np.median(noise) ** 0.5)
-    lengths = lengths if isinstance(rows, Operator) else lengths * rows.any(axis=1)
+    lengths = lengths if isinstance(rows, Operator) else given
     lengths = unit_rows(lengths[None])[0][0] * len(lengths) ** 0.5
-    return Setup(rows, signs, offsets, lengths, paired, thresholded, noise, prior, is_single)
+    return Setup(
+        rows,
+        signs,
+        offsets,
+        lengths,
+        paired,
+        complex_bits,
+        thresholded,
+        given,
+        noise,
+        prior,
+        is_single,
+    )
 
 
 def _checked_phi(phi: Any) -> Any:

@@ -41,6 +41,7 @@ class Outcome(NamedTuple):
     errors: np.ndarray  # the predicted ‖x - x̂‖²
     diverged: np.ndarray  # whether the estimate is only the first guess, for that reason
     contradicted: np.ndarray  # the share of the bits that the estimate would not give
+    mispredicted: np.ndarray  # the share that is not what all the other bits suggest
     explained: np.ndarray  # the share that the noise, given or estimated, would flip
     noise: np.ndarray  # its variance
     gain_variance: np.ndarray  # that of the logarithm of the signal's size
@@ -107,7 +108,7 @@ def objection(setup: Setup, outcome: Outcome, solver: Solver) -> str | None:
         or _no_amplitude(setup, outcome)
         or _harmful_denoiser(setup, outcome, solver)
         or _too_little(setup, outcome)
-        or _no_signal(setup, outcome)
+        or no_signal(setup, outcome)
     )
 
 
@@ -238,7 +239,7 @@ def _is_one_silent_frame(setup: Setup) -> bool:
     return len(setup.signs) == 1 and bool((setup.signs * setup.offsets < 0).all())
 
 
-def _no_signal(setup: Setup, outcome: Outcome) -> str | None:
+def no_signal(setup: Setup, outcome: Outcome) -> str | None:
     """Bits that do not predict each other may be sound, as behind an orthogonal Φ. But then the
     answer reproduces them.
     """

@@ -58,7 +58,7 @@ def test_keras_opens_it_too_and_it_is_saved_again_with_names(entry, tmp_path):
     model = keras.saving.load_model(path)
     model.save(tmp_path / "model.keras")
     again, expected = ko.load_model(tmp_path), ko.load_model(path)
-    assert again.describe() == expected.describe() | {"format_version": 7}
+    assert again.describe() == expected.describe() | {"format_version": 8}
     assert again.frozen() == expected.frozen()
     for ours, theirs in zip(again.get_weights(), expected.get_weights(), strict=True):
         np.testing.assert_array_equal(ours, theirs)

@@ -67,24 +67,24 @@ class MixtureLayer(PriorLayer):
     def posterior(
         self, problem: Problem, s: Beliefs, observed: tf.Tensor, t: tf.Tensor, own: Parameters
     ) -> tuple[Beliefs, tf.Tensor, tf.Tensor]:
-        mean, variance = self._denoised(observed, t, own)
+        mean, variance, _ = self._denoised(observed, t, own)
         return s, mean * own["mean_gain"], variance * own["variance_left"]
 
-    def denoise(self, observed: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def denoise(self, observed: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, ...]:
         """For signals (batch, length) in white noise of the variance t (batch or 1, 1): their
-        means, and the variance that is left of an average value. The pieces fit the cache.
+        means, the variance that is left of an average value, and each component's probability.
+        The pieces fit the cache.
         """
         step, own, found = max(_VALUES_AT_ONCE // (self.count * self.rank), 1), self.tensors(), []
         for first in range(0, len(observed), step):
             rows = slice(first, first + step)
             noise = tf.constant(t if len(t) == 1 else t[rows], tf.float32)
             found.append(self._denoised(tf.constant(observed[rows], tf.float32), noise, own))
-        means, variances = zip(*found, strict=True)
-        return np.concatenate(means), np.concatenate(variances)
+        return tuple(map(np.concatenate, zip(*found, strict=True)))
 
     def _denoised(
         self, observed: tf.Tensor, t: tf.Tensor, own: Parameters
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+    ) -> tuple[tf.Tensor, ...]:
         """It works with the noise that is taken away, since the signal's moments would cancel."""
         parts = 1 + self.paired
         spare = self.length - parts * self.rank  # the dimensions off a component's axes
@@ -114,7 +114,7 @@ class MixtureLayer(PriorLayer):
         within = t * (self.length - parts * _over_axes(share) - spare * share_off)
         removed = _over_axes(share * noise_powers) + tf.square(share_off) * off
         between = tf.nn.relu(_total(chances * removed) - ops.energy(noise))
-        return observed - noise, (_total(chances * within) + between) / self.length
+        return observed - noise, (_total(chances * within) + between) / self.length, chances
 
     def _along(self, x: tf.Tensor, own: Parameters, part: int) -> tf.Tensor:
         """The coordinates of x about each component's mean, (batch, rank, count)."""

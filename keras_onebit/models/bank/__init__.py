@@ -24,6 +24,7 @@ _DEPTH_WITH_PRIOR = 8
 
 class BankFamily(Family):
     graph = f"{__name__}.graph:BankGraph"
+    calibration = f"{__name__}.calibrating:for_device"
     exports = {"micro": f"{__name__}.micro_export", "sensing": f"{__name__}.sensing_export"}
     takes: tuple[str, ...] = ("matrix", "stages", "shape", "direction")
 

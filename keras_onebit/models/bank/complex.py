@@ -52,7 +52,7 @@ class ComplexBank(FixedRateSensor):
 
     @classmethod
     def from_weights(cls, settings: Settings, weights: Weights) -> "ComplexBank":
-        return cls(Bank(**weights["hardware"]))
+        return cls(Bank.from_weights(settings, weights))
 
     def measure(self, frames: np.ndarray) -> np.ndarray:
         return self.inner.measure(frames)[:, bit_order(len(self.inner.phi))]

@@ -15,7 +15,8 @@ def write(job: Job, folder: Path) -> dict[str, Any]:
     path, bank = folder / "sensing.npz", cast(Bank, job.model.sensor())
     write_sensing(path, bank)
     sensing = Bank(*read_arrays(path))
-    if sensing.fingerprint != Bank(**bank.fixed_arrays()).fingerprint:  # the file holds no counts
+    arrays_alone = Bank(bank.phi, bank.thresholds, bank.feedback)  # the file holds no counts
+    if sensing.fingerprint != arrays_alone.fingerprint:
         checks.mismatch("the arrays read back with another fingerprint")
 
     def encode(frames: np.ndarray) -> np.ndarray:

@@ -15,11 +15,16 @@ from keras_onebit.signals.ranges import Range
 
 @dataclass(frozen=True, eq=False)
 class Bank(FixedRateSensor):
-    """`r = sign(phi @ x - thresholds - feedback @ r)`, all float64."""
+    """`r = sign(phi @ x - thresholds - feedback @ r)`, all float64.
+
+    Attributes:
+        calibrated_from: the fingerprint of the drawing, with which a real device marks its bits.
+    """
 
     phi: np.ndarray
     thresholds: np.ndarray
     feedback: np.ndarray | None = None
+    calibrated_from: str = ""
     advice = (
         "This sensor's comparisons have no times, because each one sees the whole frame, and not "
         "one sample. Use sensing_matrix and thresholds_for."
@@ -28,7 +33,7 @@ class Bank(FixedRateSensor):
     @classmethod
     def from_weights(cls, settings: Settings, weights: Weights) -> "Bank":
         if "hardware" in weights:
-            return cls(**weights["hardware"])
+            return cls(**weights["hardware"], calibrated_from=settings.calibrated_from)
         phi, thresholds, feedback = learned_arrays(settings, weights)
         units = Range.from_weights(weights["units"])
         if feedback is not None:
@@ -81,6 +86,8 @@ class Bank(FixedRateSensor):
 
     @cached_property
     def fingerprint(self) -> str:
+        if self.calibrated_from:
+            return self.calibrated_from
         digest = hashlib.sha256(np.array(self.phi.shape, "<i8").tobytes())
         for array in (self.phi, self.thresholds, self.feedback):
             if array is not None and array.any():

@@ -17,28 +17,34 @@ from keras_onebit.solvers import any_matrix
 from keras_onebit.solvers.problem_setup import set_up
 
 
+def as_problem(codec: FixedRateCodec, packed: np.ndarray) -> dict[str, Any]:
+    """The arguments of `solve` for a model's bits."""
+    settings, phi = codec.settings, codec.sensing_matrix
+    thresholds = codec.thresholds_for(packed) if settings.stages > 1 else codec.thresholds
+    r = np.unpackbits(packed, axis=1, count=codec.bits).view(np.int8) * 2 - 1
+    prior, noise = _prior(codec) if settings.mixture else None, settings.noise_variance
+    if settings.complex_signals and prior is None:  # the sparse prior gains from the pairs
+        phi = pairs.complex_matrix(phi, True, True)
+        r, thresholds = pairs.joined(r), pairs.joined(thresholds)
+    elif noise:
+        noise /= codec.sensor().parts
+    return {"phi": phi, "r": r, "thresholds": thresholds, "noise_variance": noise, "prior": prior}
+
+
+def _prior(codec: FixedRateCodec) -> MixturePrior:
+    """A real one, for frames that hold both parts of a complex signal."""
+    components, units = codec.stored.prior_source().components, codec.range
+    means = units.mean + units.scale * components.means
+    return MixturePrior(components.chances, means, units.scale**2 * components.covariances())
+
+
 class _SolvingCodec(FixedRateCodec):
     def decode(
         self, bits: Any, layers: int | None = None, sparsity: int | None = None
     ) -> np.ndarray:
-        settings, packed = self.settings, packed_rows(bits, self.bits)
-        phi, thresholds = self.sensing_matrix, self.thresholds_for(packed)
-        r = np.unpackbits(packed, axis=1, count=self.bits) * 2.0 - 1
-        prior, noise = self._prior() if settings.mixture else None, settings.noise_variance
-        if settings.complex_signals and prior is None:  # the sparse prior gains from the pairs
-            phi = pairs.joined(phi[: self.bits // 2]).conj()
-            r, thresholds = pairs.joined(r), pairs.joined(thresholds)
-        elif noise:
-            noise /= self.sensor().parts
         # A rival is scored on every frame, also where `solve` would refuse to answer.
-        setup = set_up(phi, r, thresholds, noise, prior, matrix_free=True)
+        setup = set_up(**as_problem(self, packed_rows(bits, self.bits)), matrix_free=True)
         return setup.as_given(any_matrix.unchecked(setup))
-
-    def _prior(self) -> MixturePrior:
-        """A real one, for frames that hold both parts of a complex signal."""
-        components, units = self.stored.prior_source().components, self.range
-        means = units.mean + units.scale * components.means
-        return MixturePrior(components.chances, means, units.scale**2 * components.covariances())
 
 
 def compare(report: Report, source: Source) -> Comparison:

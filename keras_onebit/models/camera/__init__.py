@@ -24,6 +24,7 @@ class CameraFamily(BankFamily):
     codec = f"{__name__}.codec:PictureCodec"
     trial = f"{__name__}.trial:PictureTrial"
     comparison = f"{__name__}.trial:compare"
+    calibration = ""  # a block has too few bits to tell its comparators' errors from its picture
     architecture = "lg_net"
 
     @classmethod

@@ -92,7 +92,7 @@ def test_it_is_stored_and_runs_in_the_codec(model, tmp_path):
     bits, codec = model.encode(H), ko.load_codec(tmp_path)
     for copy in ko.load_model(tmp_path), keras.saving.load_model(tmp_path / "model.keras"), codec:
         np.testing.assert_allclose(copy.decode(bits), model.decode(bits), atol=1e-5)
-    assert codec.describe()["format_version"] == 7
+    assert codec.describe()["format_version"] == 8
     assert fields.nmse_db(H, codec.decompress(codec.compress(H))) < -14
     np.testing.assert_allclose(model(parts(H)), parts(model.decode(bits)), atol=1e-3)
 
@@ -191,12 +191,13 @@ def test_a_mixture_of_few_axes_is_the_posterior_of_its_covariances(prior, is_com
     noisy = drawn[:3] + noises**0.5 * rng.normal(size=(3, length))
     layer = MixtureLayer.of(components)
     answers = layer.denoise(noisy, noises)
-    for y, t, mean, variance in zip(noisy, noises, *answers, strict=True):
+    for y, t, mean, variance, shares in zip(noisy, noises, *answers, strict=True):
         totals, offsets = covariances + t * np.eye(length), y - components.means
         pulls = np.linalg.solve(totals, offsets[..., None])[..., 0]
         misfits = (offsets * pulls).sum(axis=1) + np.linalg.slogdet(totals)[1]
         chances = components.chances * np.exp((misfits.min() - misfits) / 2)
         chances, means = chances / chances.sum(), y - t * pulls
+        np.testing.assert_allclose(shares, chances, atol=1e-3)
         within = t * np.linalg.solve(totals, covariances).trace(axis1=1, axis2=2)
         between = np.square(means - chances @ means).sum(axis=1)
         np.testing.assert_allclose(mean, chances @ means, atol=1e-3)

@@ -100,7 +100,7 @@ def test_the_keras_call_is_encoding_and_decoding(codec):
 def test_a_saved_model_decodes_the_same(codec, tmp_path):
     camera().save(tmp_path / "a.keras")
     loaded, content = ko.load_model(tmp_path / "a.keras"), codec.compress(unseen())
-    assert loaded.describe()["format_version"] == 7
+    assert loaded.describe()["format_version"] == 8
     np.testing.assert_array_equal(loaded.codec().decompress(content), codec.decompress(content))
 
 

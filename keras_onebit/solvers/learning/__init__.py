@@ -1,0 +1,1 @@
+"""Learning from recorded bits alone, by expectation maximisation around VAMP."""
