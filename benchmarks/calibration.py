@@ -202,7 +202,8 @@ def priors(rng):
         answers[name] = ko.solve("vamp", r=r, **sensing, prior=prior)
     for name, found in answers.items():
         print(
-            f"ECG, {name}: {fields.nmse_db(test, found):.2f}; by frame {matrices.nmse_db(test, found):.2f}"
+            f"ECG, {name}: {fields.nmse_db(test, found):.2f}; "
+            f"by frame {matrices.nmse_db(test, found):.2f}"
         )
 
 

@@ -114,8 +114,8 @@ class Blind:
                 if self._learns_rows:
                     passing.move_rows(self.found.rows)
             elif done == _WARM_ROUNDS and self._earlier is None:
-                first = next(passing.iterate())
-                shifts, stuck = gross_faults(portion, _simulated_margins(first))
+                first = passing.advance()
+                shifts, stuck = gross_faults(portion, first.margins, first.doubt)
                 self.found = replace(self.found, shifts=shifts, stuck=stuck)
             else:
                 passing.advance()
@@ -200,13 +200,6 @@ def _on_rows(messages: Messages, squares: np.ndarray, rows: np.ndarray) -> Evide
 
 def _as_complex_rows(rows: np.ndarray) -> np.ndarray:
     return pairs.real_matrix(pairs.complex_matrix(rows, True, True), True, True)
-
-
-def _simulated_margins(messages: Messages) -> np.ndarray:
-    """As uncertain as VAMP says that they are, and in the unit of the thresholds."""
-    margins = messages.measurements - messages.thresholds
-    normal = np.random.default_rng(0).standard_normal(margins.shape, np.float32)
-    return (margins + np.sqrt(messages.variance + messages.noise) * normal) * messages.unit
 
 
 def _slopes(errors: np.ndarray, along: np.ndarray) -> np.ndarray:

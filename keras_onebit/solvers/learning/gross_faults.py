@@ -1,6 +1,6 @@
 """Comparators that are so far from their drawing that small steps would not find them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ _OUT_OF_REACH = 3.0  # times the largest usual margin
 _FAR_OFF = 0.1  # in the share of frames that set a bit; flipped bits move it by less
 _SIGNIFICANT = 5.0  # standard deviations
 _LEAST_CORRELATION = 0.1  # of a usual comparator's bits with its margins
+_INVERTED = 0.6  # of that correlation
 _NAMED = 10
 
 
@@ -23,9 +24,10 @@ class GrossFaults(NamedTuple):
     stuck: np.ndarray  # the shift that puts it out of the signals' reach if it is stuck, or 0
 
 
-def gross_faults(setup: Setup, margins: np.ndarray) -> GrossFaults:
-    """`margins` are what the drawing would make of the first frames of `setup`."""
-    count = len(margins)
+def gross_faults(setup: Setup, expected: np.ndarray, doubt: Any = 0.0) -> GrossFaults:
+    """The margins that the drawing `expected` of the first frames, and their standard deviation."""
+    count = len(expected)
+    margins = expected + doubt * np.random.default_rng(0).normal(size=expected.shape)
     is_set = setup.signs[:count] > 0
     actual, drawn = is_set.sum(axis=0), (margins >= 0).sum(axis=0)
     surplus = np.abs(actual - drawn)
@@ -37,7 +39,7 @@ def gross_faults(setup: Setup, margins: np.ndarray) -> GrossFaults:
             f"{is_stuck.sum():,} of {len(is_stuck):,} comparators never changed. Record signals "
             "that vary, and that are as large as the thresholds."
         )
-    _check_bits_follow(setup, is_set, margins)
+    check_bits_follow(setup, expected)
     reach = _OUT_OF_REACH * np.quantile(np.abs(margins), 0.999)
 
     shifts = matching_shifts(margins, is_set)
@@ -62,8 +64,9 @@ def listed(setup: Setup, indices: tuple[int, ...]) -> str:
     return f"index {', '.join(names[:_NAMED])}{', ...' if len(names) > _NAMED else ''}"
 
 
-def _check_bits_follow(setup: Setup, is_set: np.ndarray, margins: np.ndarray) -> None:
+def check_bits_follow(setup: Setup, margins: np.ndarray) -> None:
     """Any bits would give some thresholds, from how often each comparator fires."""
+    is_set = setup.signs[: len(margins)] > 0
     bits, margins = is_set - is_set.mean(axis=0), margins - margins.mean(axis=0)
     spread = np.sqrt(np.square(bits).mean(axis=0) * np.square(margins).sum(axis=0))
     scores = np.sum(bits * margins, axis=0) / (spread + 1e-300)
@@ -75,7 +78,8 @@ def _check_bits_follow(setup: Setup, is_set: np.ndarray, margins: np.ndarray) ->
             "The bits do not follow what phi should measure. Check that phi, r and any signals or "
             "prior belong together. Signals that are not sparse need a prior."
         )
-    if inverted := indices_of(setup, scores < -_SIGNIFICANT):
+    # A prior that does not suit the signals can predict a comparator badly, but not so badly.
+    if inverted := indices_of(setup, scores < -max(_SIGNIFICANT, _INVERTED * abs(scores.mean()))):
         raise OneBitError(
             f"{len(inverted):,} comparator(s) fire when they should rest, and the other way round "
             f"({listed(setup, inverted)}). They are inverted or out of order. Correct their bits."

@@ -30,6 +30,16 @@ class Messages(NamedTuple):
     noise: np.ndarray  # its variance, given or estimated, (batch, 1 or m)
     scores: np.ndarray  # the slope of each bit's log-likelihood in its measurement, (batch, m)
 
+    @property
+    def margins(self) -> np.ndarray:
+        """In the user's units."""
+        return (self.measurements - self.thresholds) * self.unit
+
+    @property
+    def doubt(self) -> np.ndarray:
+        """The standard deviation of those."""
+        return np.sqrt(self.variance + self.noise) * self.unit
+
 
 @dataclass(frozen=True)
 class Learner(Prior):
@@ -108,10 +118,13 @@ class Passing:
         """One more iteration, batch after batch."""
         return map(self._iterate, self._batches)
 
-    def advance(self) -> None:
-        """The same, where only the prior looks at the messages."""
-        for _ in self.iterate():
+    def advance(self) -> Messages:
+        """The same, with the messages of the first batch alone."""
+        batches = self.iterate()
+        first = next(batches)
+        for _ in batches:
             pass
+        return first
 
     def _iterate(self, batch: _Batch) -> Messages:
         part, level, layer, shared = batch.part, batch.level, batch.layer, self._factors.shared

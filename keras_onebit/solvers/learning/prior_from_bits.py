@@ -20,15 +20,16 @@ from keras_onebit.signals.mixture import MixturePrior
 from keras_onebit.signals.mixture_fit import component_count
 from keras_onebit.signals.noisy_fit import first_shares, refitted
 from keras_onebit.solvers import any_matrix, verdict
+from keras_onebit.solvers.learning.gross_faults import check_bits_follow
 from keras_onebit.solvers.learning.passing import Learner, Passing
 from keras_onebit.solvers.learning.recorded import Recorded, progress_bar
 from keras_onebit.solvers.priors import FittedPrior, checked_prior
 from keras_onebit.solvers.problem_setup import Setup
 
 _ROUNDS = 30
-_WARM_ROUNDS, _SINGLE_ROUNDS = 3, 9  # before the first fit, and before one Gaussian becomes many
+_WARM_ROUNDS, _SINGLE_ROUNDS = 4, 9  # before the first fit, and before one Gaussian becomes many
 _MOST_PATCHES, _OVERLAP = 100_000, 16  # each pixel lies in so many
-_CHECKED_FRAMES = 128
+_REDUNDANT = 2  # bits for each value, from which they predict each other even for white signals
 _ARRAYS = ("phi", "thresholds", "feedback", "format_version")
 
 
@@ -84,7 +85,9 @@ def fit(
     with progress_bar("Fitting the prior", _ROUNDS) as bar:
         for done in range(1, _ROUNDS + 1):
             denoising.use(mixture, shape)
-            passing.advance()
+            first = passing.advance()
+            if done == _WARM_ROUNDS and setup.rows.shape[0] >= _REDUNDANT * setup.rows.shape[1]:
+                check_bits_follow(setup, first.margins)
             rows, noise, shares = denoising.take()
             if done == _SINGLE_ROUNDS:
                 usual = rows.mean(axis=1, keepdims=True) if patch else mixture.mean
@@ -93,11 +96,10 @@ def fit(
                 mixture = refitted(rows, noise, shares, patch, done == _ROUNDS)
             bar.update()
 
-    some = replace(
-        setup.frames(slice(_CHECKED_FRAMES)), prior=checked_prior(mixture, shape, setup.paired)
-    )
-    if objection := verdict.no_signal(some, any_matrix.outcome_of(some)):
-        raise OneBitError(objection)
+    if patch:
+        some = replace(setup, prior=checked_prior(mixture, shape, setup.paired))
+        if objection := verdict.no_signal(some, any_matrix.outcome_of(next(some.parts()))):
+            raise OneBitError(objection)
     if not setup.amplitude:
         warn("Bits without thresholds or a noise_variance hold no size, so the prior's is about 1.")
     return mixture
