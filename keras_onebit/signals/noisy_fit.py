@@ -11,6 +11,7 @@ from keras_onebit.signals.mixture_fit import fewest_members, first_labels, witho
 
 _LOUDNESS_BANDS = 3
 _TEMPERED_VALUES = 20  # a signal is shared out as if it had no more real values than these
+_AMPLE_MEMBERS = 32  # for each dimension of a component, from which it needs no neighbours
 _LEAST_SHARE = 0.02  # of a signal in a component, below which it is no member
 _LENT_ROWS = 0.3  # for each dimension: what the covariance of all signals counts as
 _FLOOR = 0.005  # of the noise's variance: what every component has in every direction
@@ -41,7 +42,9 @@ def refitted(
     # A patch's brightness says little about its pattern, so all components share its spread.
     brightness = rows.mean(axis=1, keepdims=True) if patch else np.zeros((len(rows), 1))
     patterns, length, sizes = rows - brightness, rows.shape[1], shares.sum(axis=0)
-    tempered = shares ** min(_TEMPERED_VALUES / (length * (1 + np.iscomplexobj(rows))), 1)
+    by_length = _TEMPERED_VALUES / (length * (1 + np.iscomplexobj(rows)))
+    by_members = sizes.mean() / length / _AMPLE_MEMBERS
+    tempered = shares ** min(max(by_length, by_members), 1)
     tempered /= tempered.sum(axis=1, keepdims=True)
     is_kept = tempered.sum(axis=0) >= min(fewest_members(length), tempered.sum(axis=0).max())
     is_kept &= sizes > 0

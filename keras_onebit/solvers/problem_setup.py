@@ -54,6 +54,11 @@ class Setup:
         return self.fitted is not None and not (self.thresholded and self.fitted.in_patches)
 
     @property
+    def has_complex_rows(self) -> bool:
+        """Whether each row of Q is that of I, turned by a quarter."""
+        return self.paired and self.complex_bits
+
+    @property
     def usual_noise(self) -> float:
         """The known noise's variance behind a row of the usual length, or 0."""
         return 0.0 if self.noise is None else float(np.average(self.noise, weights=self.lengths**2))

@@ -106,7 +106,7 @@ def from_inputs(
         (signals, setup.rows) if learns_rows else (signals[:, :0], np.zeros((len(stuck), 0)))
     )
 
-    parts = 2 if learns_rows and setup.paired and setup.complex_bits else 1
+    parts = 2 if learns_rows and setup.has_complex_rows else 1
     if parts == 2:  # Q has the row of I, and sees the inputs turned by a quarter
         inputs = np.vstack([inputs, pairs.split(-1j * pairs.joined(inputs))])
         margins, signs = (np.vstack(np.split(each, 2, axis=1)) for each in (margins, signs))

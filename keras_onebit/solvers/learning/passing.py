@@ -80,11 +80,10 @@ class Passing:
 
     Attributes:
         shifts: what is added to each comparator's thresholds.
-        noise: its variance, as in a `Setup`.
     """
 
     def __init__(self, setup: Setup, level: float | None = None) -> None:
-        self.shifts, self.noise = np.zeros(setup.rows.shape[0]), setup.noise
+        self.shifts = np.zeros(setup.rows.shape[0])
         self._is_sparse = setup.prior is None
         self._factors = Factors(setup.rows, self._is_sparse)
         self._batches = [self._batch(part, level) for part in setup.parts()]
@@ -131,8 +130,8 @@ class Passing:
         at_centre = part.measure(batch.centre) if part.prior else 0.0
         thresholds = np.float32(levels.relative(part.offsets + (self.shifts - at_centre), level))
         known = None
-        if self.noise is not None:
-            known = graphs.float32(levels.relative(self.noise**0.5, level) ** 2)
+        if part.noise is not None:
+            known = graphs.float32(levels.relative(part.noise**0.5, level) ** 2)
         signs = tf.cast(part.signs, tf.float32)
         problem = Problem(signs, None, tf.constant(thresholds), paired=part.paired, noise=known)
 
