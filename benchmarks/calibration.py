@@ -20,6 +20,8 @@ from benchmarks import fields, matrices, recordings
 from benchmarks.solving import PHOTOS
 from keras_onebit.cli import main
 from keras_onebit.signals.synthetic import sparse_signals
+from keras_onebit.solvers import any_matrix
+from keras_onebit.solvers.problem_setup import set_up
 
 LENGTH, BITS, NON_ZEROS = 128, 512, 16
 TESTED, BANKS = 2000, 5
@@ -194,10 +196,9 @@ def priors(rng):
     }
     r, learned = sense(test, **sensing), ko.fit_prior(bits=sense(x, **sensing), sensing=sensing)
     answers = {"DCT": in_basis(fft.dct(np.eye(LENGTH), norm="ortho").T, r, **sensing)}
-    for weight in (0.5, 1, 2):
-        answers[f"sliding DCT {weight}"] = ko.solve(
-            "vamp", r=r, **sensing, prior=sliding_dct(2.7 * weight, 16)
-        )
+    for weight in (2.7, 3.8, 5.4, 7.6):  # a rival is scored also where `solve` would refuse
+        setup = set_up(r=r, **sensing, prior=sliding_dct(weight, 16))
+        answers[f"sliding DCT {weight}"] = any_matrix.unchecked(setup)
     for name, prior in {"bits": learned, "clean": ko.fit_prior(x)}.items():
         answers[name] = ko.solve("vamp", r=r, **sensing, prior=prior)
     for name, found in answers.items():

@@ -11,11 +11,12 @@ from sphinx_gallery.sorting import ExplicitOrder
 
 ROOT = Path(__file__).resolve().parents[1]
 GALLERY = "docs/gallery"
-EXAMPLES = ["paper", "ecg", "own_recording", "own_decoder", "camera", "mimo", "photograph", "gps"]
+EXAMPLES = ["paper", "ecg", "own_recording", "own_decoder", "camera"]
+EXAMPLES += ["mimo", "calibration", "photograph", "gps"]
 #: The sidebar, with names relative to docs/.
 CONTENTS = {
     "Learn": ["install", "how-it-works", "gallery/index", "choosing"],
-    "Use": ["sar", "recordings", "pictures", "training", "data", "research", "mimo"],
+    "Use": ["sar", "recordings", "pictures", "training", "data", "research", "mimo", "calibration"],
     "Deploy": ["device", "server"],
     "Formats": ["bit-file", "packets"],
     "Results": ["paper", "speed", "scale"],

@@ -2,8 +2,8 @@
 From a faulty bank's bits to an exported model
 ==============================================
 
-A receiver with 32 antennas has comparators that differ from their drawing, and nobody knows what its
-channels are like. From its recorded bits alone we calibrate it, learn a prior, and export a model.
+A receiver with 32 antennas has comparators that differ from their drawing, and nobody knows what
+its channels are like. From recorded bits alone we calibrate it, learn a prior, and export a model.
 No clean signal is used on the way. The simulation keeps some only to draw the picture.
 """
 

@@ -24,7 +24,8 @@ class ContradictionWarning(OneBitWarning):
         return (
             f"In {self.args[0]:,} frame(s) the decoded signal contradicts far more bits than this "
             "model expects. The bits may be flipped, noisy or another encoder's, or the signal "
-            "unlike the training data. Protect the link, or train with --flip or --noise."
+            "unlike the training data. Protect the link, or train with --flip or --noise. For a "
+            "real bank of comparators, try 'onebit calibrate'."
         )
 
 

@@ -10,7 +10,9 @@ from keras_onebit import limits
 from keras_onebit.decoders import DECODERS, solvers
 from keras_onebit.errors import OneBitError, warn
 from keras_onebit.settings import check_one_sparsity
-from keras_onebit.solvers.problem_setup import set_up
+from keras_onebit.solvers.problem_setup import Setup, in_frames, set_up
+
+_FEWEST_BITS = 32  # which are never all alike by chance
 
 
 def solve(
@@ -95,8 +97,22 @@ def solve(
         )
         sparsity = sparsity and 2 * sparsity
 
+    _check_bits_differ(setup)
     estimates, errors = resolve_name(solver.function)(method, setup, depth, sparsity)
     frames = 0 if setup.is_single else slice(None)
     answer = setup.as_given(estimates)
     answer = (answer if shape is None else answer.reshape(-1, *np.ravel(shape)))[frames]
     return (answer, errors[frames]) if return_error else answer
+
+
+def _check_bits_differ(setup: Setup) -> None:
+    """Any positive signal explains the bits of a positive Φ, so no answer would contradict them."""
+    signs = setup.without_dead_rows().signs
+    if setup.amplitude or signs.shape[1] < _FEWEST_BITS:
+        return
+    is_alike = np.abs(signs.sum(axis=1)) >= signs.shape[1] - 2
+    if is_alike.mean() > 0.5:
+        raise OneBitError(
+            f"{in_frames(is_alike)} the bits are all alike, or all but one. Where phi and the "
+            "signals are both positive, use thresholds near the measurements' mean."
+        )

@@ -81,6 +81,14 @@ def test_a_clip_that_cuts_signals_off_is_refused_and_the_remedies_work(rows, cou
         assert nmse_db(x, ko.solve("vamp", phi, r, prior=prior)) < target
 
 
+@pytest.mark.parametrize(("method", "prior"), [("vamp", clipped), ("vamp", None), ("rfpi", None)])
+def test_positive_signals_behind_a_mask_need_thresholds(method, prior):
+    phi = np.random.default_rng(0).integers(0, 2, (256, 64))
+    x = np.abs(samples.sparse(16, 64, 4))
+    with pytest.raises(ko.OneBitError, match="all alike.*use thresholds"):
+        ko.solve(method, phi, bits(x @ phi.T), prior=prior)
+
+
 def test_shuffled_bits_are_not_blamed_on_the_denoiser():
     _, phi, r, _ = sparse(deviation=0)
     with pytest.raises(ko.OneBitError, match="belong together"):

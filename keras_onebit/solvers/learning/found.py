@@ -76,11 +76,11 @@ class Found:
             return (np.square(prior.centre).mean() + prior.deviation**2) ** 0.5 / self.deviation, ""
         if drawing.usual_noise and self.noise**0.5 > _TELLING_NOISE * self.deviation:
             return (drawing.usual_noise / self.noise) ** 0.5, ""
-        if drawing.thresholded:
+        if drawing.amplitude:
             raise OneBitError(
-                "The drawn thresholds are so small beside their errors that the bits cannot show "
-                "the overall gain. Give known signals or a fitted prior. For directions alone, "
-                "leave out the thresholds."
+                "The drawn thresholds and the noise are so small that the bits cannot show the "
+                "overall gain. Give known signals or a fitted prior. For directions alone, leave "
+                "out thresholds and noise_variance."
             )
         return 1 / (self.deviation * drawing.rows.shape[1] ** 0.5), _NO_SIZE
 
