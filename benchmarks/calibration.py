@@ -13,7 +13,9 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator
+from scipy.special import log_ndtr
 
 import keras_onebit as ko
 from benchmarks import fields, matrices, recordings
@@ -61,9 +63,6 @@ def by_firing_rates(r, phi, thresholds):
 
 def by_probit(r, x, phi, thresholds):
     """The simple rival for known inputs: a probit regression for each row, around the drawing."""
-    from scipy.optimize import minimize
-    from scipy.special import log_ndtr
-
     inputs = np.hstack([x, -np.ones((len(x), 1))]) * np.append(np.full(LENGTH, phi.std()), 1)
     margins, split = x @ phi.T - thresholds, len(x) * 4 // 5
 
@@ -210,37 +209,29 @@ def priors(rng):
 
 def both(rng):
     """Faulty comparators and an unknown prior together."""
-    drawn, h, test = (
-        fields.with_thresholds(rng),
-        fields.channels(rng, 20_000),
-        fields.channels(rng, TESTED),
-    )
-    real, known = built(rng, drawn, offsets=0.3, entries=0.2), {"noise_variance": 0.1}
-    recorded, r = mimo_bits(rng, h, real), mimo_bits(rng, test, real)
-
-    def show(name, answer):
-        print(f"{name}: {fields.nmse_db(test, answer):.2f}", flush=True)
-
-    def with_prior(name, sensing, prior):
-        show(name, ko.solve("vamp", r=r, **sensing, prior=prior, **known))
-
-    with_prior("The truth, and a clean prior", real, ko.fit_prior(h))
-    dft = beams(1)
-    in_dft = ko.calibrate(drawn["phi"] @ dft.T, recorded, drawn["thresholds"], **known)
-    sparse_first = {"phi": in_dft["phi"] @ dft.conj(), "thresholds": in_dft["thresholds"]}
-    for k in (1, 2):
-        show(f"Drawn, DFT × {k}", in_basis(beams(k), r, **drawn, **known))
-        show(f"Calibrated in the DFT, DFT × {k}", in_basis(beams(k), r, **sparse_first, **known))
-    with_prior(
-        "Calibrated in the DFT, and then a prior",
-        sparse_first,
-        ko.fit_prior(bits=recorded, sensing=sparse_first, **known),
-    )
-    prior = ko.fit_prior(bits=recorded, sensing=drawn, **known)
-    with_prior("Drawn, and a prior", drawn, prior)
-    found = ko.calibrate(r=recorded, **drawn, prior=prior, **known)
-    with_prior("A prior, and then calibrated", found, prior)
-    with_prior("And a prior again", found, ko.fit_prior(bits=recorded, sensing=found, **known))
+    drawn, known = fields.with_thresholds(rng), {"noise_variance": 0.1}
+    h, test = fields.channels(rng, 20_000), fields.channels(rng, TESTED)
+    clean, white = ko.fit_prior(h), ko.fit_prior(fields.normal(rng, h.shape), components=1)
+    for entries in (0, 0.2):
+        real = built(rng, drawn, offsets=0.3, entries=entries)
+        recorded, r = mimo_bits(rng, h, real), mimo_bits(rng, test, real)
+        first = ko.calibrate(r=recorded, **drawn, prior=white, **known)
+        prior = ko.fit_prior(bits=recorded, sensing=first, **known)
+        second = ko.calibrate(r=recorded, **drawn, prior=prior, **known)
+        pairs = {
+            "Drawn, and a prior": (drawn, ko.fit_prior(bits=recorded, sensing=drawn, **known)),
+            "Calibrated, and a prior": (first, prior),
+            "And calibrated again": (second, prior),
+            "The truth, and a clean prior": (real, clean),
+        }
+        answers = {
+            name: ko.solve("vamp", r=r, **sensing, prior=prior, **known)
+            for name, (sensing, prior) in pairs.items()
+        }
+        for name, sensing in {"Drawn": drawn, "Calibrated": first}.items():
+            answers[f"{name}, DFT × 4"] = in_basis(beams(4), r, **sensing, **known)
+        for name, answer in answers.items():
+            print(f"Entries {entries}. {name}: {fields.nmse_db(test, answer):.2f}", flush=True)
 
 
 def sliding_dct(weight, side=8):
@@ -291,17 +282,19 @@ def photos(rng):
         return np.array([fields.bits(phi @ x.ravel() - thresholds) for x in pictures])
 
     def psnr(prior, pictures):
-        try:
-            found = ko.solve("vamp", phi, bits_of(pictures), thresholds, prior=prior, shape=shape)
-        except ko.OneBitError:
-            return np.zeros(len(pictures))
+        r = bits_of(pictures)
+        if callable(prior):  # a rival is scored also where `solve` would refuse
+            setup = set_up(phi, r, thresholds, None, prior, shape, matrix_free=True)
+            found = any_matrix.unchecked(setup).reshape(pictures.shape)
+        else:
+            found = ko.solve("vamp", phi, r, thresholds, prior=prior, shape=shape)
         return -10 * np.log10(np.mean((found - pictures) ** 2, axis=(1, 2)))
 
     def total_variation(weight):
         return lambda noisy, sigma: list(map(denoise_tv_chambolle, noisy, weight * sigma))
 
     for name, (make, weights) in {
-        "Total variation": (total_variation, (0.7, 1, 1.4, 2)),
+        "Total variation": (total_variation, (0.35, 0.5, 0.7, 1)),
         "Sliding DCT": (sliding_dct, (2.7, 3.8, 5.4)),
     }.items():
         weight = max(weights, key=lambda weight: psnr(make(weight), train).mean())

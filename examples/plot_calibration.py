@@ -46,12 +46,13 @@ def receiver(h):
 recorded = receiver(channels(FRAMES))
 
 # %%
-# Calibration needs a prior, and a prior needs the comparators. So we fit one behind the drawing,
-# calibrate with it, and fit it again. For sparse signals, ``ko.calibrate`` alone would do.
-first = ko.fit_prior(bits=recorded, sensing=drawing, noise_variance=NOISE)
-sensing = ko.calibrate(r=recorded, **drawing, prior=first, noise_variance=NOISE)
-print(sensing.report)
+# Calibration needs a prior, and a prior needs the comparators. So we begin with a white prior, which
+# says only that the channels have a mean of zero. For sparse signals, ``ko.calibrate`` needs none.
+white = ko.fit_prior(normal(FRAMES, ANTENNAS), components=1)
+sensing = ko.calibrate(r=recorded, **drawing, prior=white)
 prior = ko.fit_prior(bits=recorded, sensing=sensing, noise_variance=NOISE)
+sensing = ko.calibrate(r=recorded, **drawing, prior=prior)
+print(sensing.report)
 
 # %%
 # With no data, a model trains on signals that it draws from its prior.
@@ -67,12 +68,18 @@ real, imaginary = np.split(parts, 2, axis=1)
 
 # %%
 # The rival needs no clean signal either: it takes the channels as sparse in the DFT.
-dft = np.fft.fft(np.eye(ANTENNAS), norm="ortho")
+dft = np.fft.fft(np.eye(4 * ANTENNAS))[:ANTENNAS]
+
+
+def in_dft(phi, thresholds):
+    return ko.solve("vamp", phi @ dft, r, thresholds) @ dft.T
+
+
 estimates = {
-    "As drawn, sparse in the DFT": ko.solve("vamp", phi @ dft, r, drawing["thresholds"]) @ dft,
-    "As drawn, with a prior": ko.solve("vamp", r=r, **drawing, prior=first),
-    "Calibrated, with a prior": ko.solve("vamp", r=r, **sensing, prior=prior),
-    "The same model, in TFLite": real + 1j * imaginary,
+    "As drawn, sparse in the DFT": in_dft(**drawing),
+    "Calibrated, sparse in the DFT": in_dft(**sensing),
+    "Calibrated, with the prior": ko.solve("vamp", r=r, **sensing, prior=prior),
+    "The same as a model, in TFLite": real + 1j * imaginary,
 }
 errors = [20 * np.log10(np.linalg.norm(x - h) / np.linalg.norm(h)) for x in estimates.values()]
 print(dict(zip(estimates, np.round(errors, 1).tolist(), strict=True)))

@@ -106,6 +106,8 @@ class Blind:
         ]
         estimates, variances, noises = map(np.vstack, zip(*parts, strict=True))
         rows, drawing = self.found.rows, self._drawing
+        if self._learns_rows:
+            rows = drawing.rows + self._ambiguities.without_misfit(rows - drawing.rows)
         if self._learns_rows and self._ambiguities.has_tilt:
             thresholds = drawing.offsets[0] + self.found.shifts
             tilt = likeliest_tilt(estimates, rows - drawing.rows, thresholds)

@@ -144,11 +144,11 @@ def test_more_frames_than_fit_at_once_all_count():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dither", [1.0, 0.0])
-def test_a_fitted_prior_gives_the_gain_and_a_shared_offset_is_found(dither):
+def test_a_fitted_prior_gives_the_gain_and_offsets_that_rows_share_are_found(dither):
     bench = Bench(bits=128, length=16, is_complex=True, noise=0.1)
     bench.drawn = fields.with_thresholds(bench.rng, 8, 16)
     bench.drawn["thresholds"] *= dither
-    offsets = 0.3 * bench.normal(128) + 0.2 + 0.2j
+    offsets = np.tile(0.3 * bench.normal(16), 8) + 0.1 * bench.normal(128) + 0.2 + 0.2j
     bench.real = bench.drawn | {"thresholds": bench.drawn["thresholds"] + offsets}
     known = {"prior": ko.fit_prior(fields.channels(bench.rng, 2000, 16)), "noise_variance": 0.1}
     found = ko.calibrate(
@@ -157,10 +157,11 @@ def test_a_fitted_prior_gives_the_gain_and_a_shared_offset_is_found(dither):
     assert rms(found["thresholds"] - bench.real["thresholds"]) < rms(offsets) / 3
 
 
-def test_a_prior_of_the_wrong_size_does_not_rescale_the_thresholds():
+@pytest.mark.parametrize(("size", "mean"), [(1.5, 0), (1, 0.5)])
+def test_a_prior_of_another_size_or_mean_is_not_taken_for_offsets(size, mean):
     bench = Bench(offsets=0.05)
     x = bench.normal(1500, 32).cumsum(axis=1) / 4
-    prior = ko.fit_prior(1.5 * x[:1000], components=1)
+    prior = ko.fit_prior(size * x[:1000] + mean, components=1)
     found = ko.calibrate(r=bench.sense(x[1000:]), **bench.drawn, prior=prior)
     assert rms(found["thresholds"] - bench.real["thresholds"]) < 0.05
 
