@@ -211,24 +211,22 @@ def both(rng):
     """Faulty comparators and an unknown prior together."""
     drawn, known = fields.with_thresholds(rng), {"noise_variance": 0.1}
     h, test = fields.channels(rng, 20_000), fields.channels(rng, TESTED)
-    clean, white = ko.fit_prior(h), ko.fit_prior(fields.normal(rng, h.shape), components=1)
+    clean = ko.fit_prior(h)
     for entries in (0, 0.2):
         real = built(rng, drawn, offsets=0.3, entries=entries)
         recorded, r = mimo_bits(rng, h, real), mimo_bits(rng, test, real)
-        first = ko.calibrate(r=recorded, **drawn, prior=white, **known)
-        prior = ko.fit_prior(bits=recorded, sensing=first, **known)
-        second = ko.calibrate(r=recorded, **drawn, prior=prior, **known)
+        first = ko.fit_prior(bits=recorded, sensing=drawn, **known)
+        found = ko.calibrate(r=recorded, **drawn, prior=first.centred(), **known)
         pairs = {
-            "Drawn, and a prior": (drawn, ko.fit_prior(bits=recorded, sensing=drawn, **known)),
-            "Calibrated, and a prior": (first, prior),
-            "And calibrated again": (second, prior),
+            "Drawn, and a prior": (drawn, first),
+            "Calibrated, and a prior": (found, ko.fit_prior(bits=recorded, sensing=found, **known)),
             "The truth, and a clean prior": (real, clean),
         }
         answers = {
             name: ko.solve("vamp", r=r, **sensing, prior=prior, **known)
             for name, (sensing, prior) in pairs.items()
         }
-        for name, sensing in {"Drawn": drawn, "Calibrated": first}.items():
+        for name, sensing in {"Drawn": drawn, "Calibrated": found}.items():
             answers[f"{name}, DFT × 4"] = in_basis(beams(4), r, **sensing, **known)
         for name, answer in answers.items():
             print(f"Entries {entries}. {name}: {fields.nmse_db(test, answer):.2f}", flush=True)

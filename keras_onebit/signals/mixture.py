@@ -69,6 +69,10 @@ class MixturePrior:
                 f"{length:,} columns. Fit it to examples of that length."
             )
 
+    def centred(self) -> "MixturePrior":
+        """The same prior with a mean of zero, which offsets would hide from a fit to bits."""
+        return MixturePrior(self.weights, self.means - self.mean, self.covariances, self.patch)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the prior to an `.npz` file of plain arrays, which `load_prior` reads."""
         arrays = {name: getattr(self, name) for name in _NAMES}

@@ -28,6 +28,13 @@ def test_the_examples_do_what_the_page_says():
     assert nmse_db(names["walks"][:100], names["walks_hat"]) < -6
 
 
+@pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
+def test_the_calibration_page_recovers_its_signals():
+    names = run_examples(PAGE.with_name("calibration.md"))
+    assert nmse_db(names["x"][500:], names["x_hat"]) < -18
+    assert nmse_db(names["walks"][:100], names["walks_hat"]) < -15
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::keras_onebit.OneBitWarning")
 def test_the_model_of_the_mimo_page_recovers_its_channels():

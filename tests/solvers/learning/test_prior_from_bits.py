@@ -48,6 +48,16 @@ def test_a_prior_of_channels_is_nearly_as_good_as_one_from_clean_channels(tmp_pa
 
 
 @pytest.mark.slow
+def test_a_centred_prior_from_faulty_bits_finds_their_offsets():
+    bench = Bench(bits=64, length=8, is_complex=True, dither=1, offsets=0.3, noise=0.05)
+    r = bench.sense(fields.channels(bench.rng, 1500, 8))
+    first = ko.fit_prior(bits=r, sensing=bench.drawn, components=8).centred()
+    np.testing.assert_allclose(first.weights @ first.means, 0, atol=1e-6)
+    found = ko.calibrate(r=r, **bench.drawn, prior=first)
+    assert np.std(found["thresholds"] - bench.real["thresholds"]) < 0.08
+
+
+@pytest.mark.slow
 def test_patches_show_in_fewer_bits_than_pixels():
     bench, shape = Bench(bits=512, length=1024), (32, 32)
     x = gaussian_filter(bench.normal(9, *shape), (0, 2, 2)).reshape(9, -1) * 6
