@@ -22,6 +22,7 @@ from keras_onebit.solvers.problem_setup import Setup
 _HELD_OUT, _MOST_HELD_OUT = 0.25, 400
 _SIGNIFICANT = 3.0  # standard deviations of the held-out frames' mean gain
 _FEWEST_FRAMES = 32
+_NEARLY = 0.95
 
 #: What was found, and each held-out frame's share of mispredicted bits before and after.
 _Checked = tuple[Found, np.ndarray, np.ndarray]
@@ -116,9 +117,8 @@ def calibrate(
         stuck=stuck,
     )
     if stuck:
-        warn(
-            f"{len(stuck):,} comparator(s) are stuck, and tell nothing ({listed(drawing, stuck)})."
-        )
+        names = listed(drawing, stuck)
+        warn(f"{len(stuck):,} comparator(s) never changed, and count as stuck ({names}).")
     if found.assumption:
         warn(found.assumption)
     return calibration
@@ -148,6 +148,12 @@ def _from_inputs(recorded: Recorded, learns_rows: bool) -> _Checked:
         np.mean((each.measure(signals[last]) >= each.offsets) != (each.signs > 0), axis=1)
         for each in (held_out, trial.applied_to(held_out))
     )
+    # Always guessing a comparator's commoner bit would miss this share.
+    if after.mean() > _NEARLY * (1 - np.abs(drawing.signs.mean(axis=0)).mean()) / 2:
+        raise OneBitError(
+            "The signals hardly predict the bits, even after calibration. Check that they are in "
+            "the units of phi and the thresholds."
+        )
     return found, before, after
 
 
@@ -172,6 +178,7 @@ def _as_rows(signals: np.ndarray, setup: Setup) -> np.ndarray:
         raise OneBitError(f"signals must have phi's {length:,} columns; got {signals.shape[1]:,}.")
     if not setup.paired and signals.imag.any():
         raise OneBitError("signals are complex, but this problem is real. Give phi as complex.")
-    if not setup.measure(signals := pairs.split(signals) if setup.paired else signals.real).any():
+    signals = pairs.split(signals) if setup.paired else signals.real
+    if not setup.measure(signals).any():
         raise OneBitError("phi gives zero for all of these signals. Give the inputs that gave r.")
     return signals

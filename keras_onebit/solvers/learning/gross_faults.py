@@ -70,16 +70,14 @@ def check_bits_follow(setup: Setup, margins: np.ndarray) -> None:
     bits, margins = is_set - is_set.mean(axis=0), margins - margins.mean(axis=0)
     spread = np.sqrt(np.square(bits).mean(axis=0) * np.square(margins).sum(axis=0))
     scores = np.sum(bits * margins, axis=0) / (spread + 1e-300)
-    if (
-        abs(scores.mean())
-        < _LEAST_CORRELATION * len(bits) ** 0.5 + _SIGNIFICANT / len(scores) ** 0.5
-    ):
+    usual = abs(scores.mean())
+    if usual < _LEAST_CORRELATION * len(bits) ** 0.5 + _SIGNIFICANT / len(scores) ** 0.5:
         raise OneBitError(
             "The bits do not follow what phi should measure. Check that phi, r and any signals or "
             "prior belong together. Signals that are not sparse need a prior."
         )
     # A prior that does not suit the signals can predict a comparator badly, but not so badly.
-    if inverted := indices_of(setup, scores < -max(_SIGNIFICANT, _INVERTED * abs(scores.mean()))):
+    if inverted := indices_of(setup, scores < -max(_SIGNIFICANT, _INVERTED * usual)):
         raise OneBitError(
             f"{len(inverted):,} comparator(s) fire when they should rest, and the other way round "
             f"({listed(setup, inverted)}). They are inverted or out of order. Correct their bits."

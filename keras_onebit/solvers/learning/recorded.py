@@ -46,7 +46,7 @@ class Recorded:
         if setup.signs.shape[1] < _BITS_THAT_TELL_APART or signals is not None:
             return setup, signals
         # A repeated frame adds no evidence, and would be predicted from its own copy.
-        packed = np.packbits(setup.signs > 0, axis=1)
+        packed = np.ascontiguousarray(np.packbits(setup.signs > 0, axis=1))
         _, firsts = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)
         return setup.frames(np.sort(firsts)), None
 

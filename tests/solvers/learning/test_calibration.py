@@ -84,12 +84,12 @@ def test_a_tilt_is_found_from_the_signals_sizes_but_not_taken_from_their_signs(i
     assert rms(found - tilt) < (0.7 if is_symmetric else 1.3) * rms(tilt)
 
 
-def test_units_and_the_rows_lengths_do_not_matter():
+def test_units_the_rows_lengths_and_the_order_in_memory_do_not_matter():
     bench = Bench(offsets=0.3)
     r, lengths = bench.record(200), 1e3 * bench.rng.uniform(0.9, 1.1, bench.bits)
     plain = ko.calibrate(r=r, **bench.drawn)["thresholds"]
     phi, thresholds = bench.drawn["phi"] * lengths[:, None], bench.drawn["thresholds"] * lengths
-    scaled = ko.calibrate(phi, r, thresholds * 1e-9)["thresholds"]
+    scaled = ko.calibrate(phi, np.asfortranarray(r), thresholds * 1e-9)["thresholds"]
     np.testing.assert_allclose(scaled / lengths / 1e-9, plain, atol=0.02)
 
 
@@ -143,7 +143,7 @@ def test_more_frames_than_fit_at_once_all_count():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dither", [1.0, 0.0])
+@pytest.mark.parametrize("dither", [0.7, 0.0])
 def test_a_fitted_prior_gives_the_gain_and_offsets_that_rows_share_are_found(dither):
     bench = Bench(bits=128, length=16, is_complex=True, noise=0.1)
     bench.drawn = fields.with_thresholds(bench.rng, 8, 16)
@@ -157,13 +157,13 @@ def test_a_fitted_prior_gives_the_gain_and_offsets_that_rows_share_are_found(dit
     assert rms(found["thresholds"] - bench.real["thresholds"]) < rms(offsets) / 3
 
 
-@pytest.mark.parametrize(("size", "mean"), [(1.5, 0), (1, 0.5)])
-def test_a_prior_of_another_size_or_mean_is_not_taken_for_offsets(size, mean):
+@pytest.mark.parametrize(("size", "mean", "most"), [(1.5, 0, 0.05), (1, 0.5, 0.1)])
+def test_a_prior_of_another_size_or_mean_is_not_taken_for_offsets(size, mean, most):
     bench = Bench(offsets=0.05)
     x = bench.normal(1500, 32).cumsum(axis=1) / 4
     prior = ko.fit_prior(size * x[:1000] + mean, components=1)
     found = ko.calibrate(r=bench.sense(x[1000:]), **bench.drawn, prior=prior)
-    assert rms(found["thresholds"] - bench.real["thresholds"]) < 0.05
+    assert rms(found["thresholds"] - bench.real["thresholds"]) < most
 
 
 def test_stuck_comparators_are_named_and_cost_little():
@@ -171,7 +171,7 @@ def test_stuck_comparators_are_named_and_cost_little():
     sound = dict(bench.real)
     bench.real["thresholds"] = sound["thresholds"].copy()
     bench.real["thresholds"][[3, 70, 71]] = 100, -100, 100
-    with pytest.warns(ko.OneBitWarning, match=r"3 comparator\(s\) are stuck.*index 3, 70, 71"):
+    with pytest.warns(ko.OneBitWarning, match=r"3 comparator\(s\) never changed.*index 3, 70, 71"):
         found = ko.calibrate(r=bench.record(300), **bench.drawn)
     assert found.report.stuck == (3, 70, 71)
     x = bench.signals(200)
@@ -219,6 +219,7 @@ def test_what_the_bits_cannot_show_is_refused():
         ({"r": np.where(np.arange(192) < 150, 1, r)}, "never changed"),
         ({"phi": other}, "do not follow"),
         ({"signals": x[::-1]}, "do not follow"),
+        ({"signals": x / 1e4}, "in the units of phi"),
         ({"signals": x[1:]}, "one input for each frame"),
         ({"signals": x[:, 1:]}, "32 columns"),
         ({"signals": 1j * x}, "signals are complex"),

@@ -54,7 +54,7 @@ def test_a_centred_prior_from_faulty_bits_finds_their_offsets():
     first = ko.fit_prior(bits=r, sensing=bench.drawn, components=8).centred()
     np.testing.assert_allclose(first.weights @ first.means, 0, atol=1e-6)
     found = ko.calibrate(r=r, **bench.drawn, prior=first)
-    assert np.std(found["thresholds"] - bench.real["thresholds"]) < 0.08
+    assert np.std(found["thresholds"] - bench.real["thresholds"]) < bench.offsets / 2.5
 
 
 @pytest.mark.slow
