@@ -19,9 +19,9 @@ from keras_onebit.models.building import restored
 from keras_onebit.signals.mixture import MixturePrior
 from keras_onebit.signals.mixture_fit import fit_prior
 from keras_onebit.solvers.learning.calibration import calibrate
+from keras_onebit.solvers.learning.recorded import BITS_AT_ONCE
 from keras_onebit.solvers.learning.report import Report
 
-_MOST_BITS = 2**25  # with feedback, each takes a threshold of its own
 _FRAMES_A_SAMPLE = 2  # that a model of recordings needs
 
 
@@ -33,7 +33,8 @@ def for_device(codec: FixedRateCodec, packed: np.ndarray) -> tuple[BaseModel, Re
             f"{settings.architecture} has no thresholds, and so no place for offsets. Export its "
             "sensing, calibrate that with a problem file, and train a model behind the result."
         )
-    packed = packed[:: -(-len(packed) * codec.bits // _MOST_BITS)]
+    # With feedback each bit has a threshold of its own, so more would not fit into memory.
+    packed = packed[:: -(-len(packed) * codec.bits // BITS_AT_ONCE)]
     problem = as_problem(codec, packed)
     if codec.origin.kind == "data" and not settings.mixture:
         problem["prior"] = _prior_of_decoded(codec, packed)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from keras_onebit.solvers.problem_setup import Setup, set_up
 
-_BITS_AT_ONCE, _FEWEST_AT_ONCE = 2**25, 128
+BITS_AT_ONCE, _FEWEST_AT_ONCE = 25_000_000, 128
 _BITS_THAT_TELL_APART = 64  # with fewer, different signals often give the same frame
 
 
@@ -27,7 +27,7 @@ class Recorded:
         self._r, self._thresholds = r, thresholds
         is_batch = isinstance(r, np.ndarray) and r.ndim > 1 and r.size
         count, bits = (len(r), r[0].size * (1 + np.iscomplexobj(r))) if is_batch else (1, 1)
-        self.portions = math.ceil(count / max(_BITS_AT_ONCE // bits, _FEWEST_AT_ONCE))
+        self.portions = math.ceil(count / max(BITS_AT_ONCE // bits, _FEWEST_AT_ONCE))
         self.first, self.signals = self._portion(0)
 
     def others(self) -> Iterator[Setup]:

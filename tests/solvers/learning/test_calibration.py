@@ -136,7 +136,7 @@ def test_thresholds_that_change_with_the_frame_get_one_offset_each():
 def test_more_frames_than_fit_at_once_all_count():
     bench = Bench(offsets=0.2, entries=0.2)
     r = bench.record(2400)
-    with mock.patch("keras_onebit.solvers.learning.recorded._BITS_AT_ONCE", 800 * bench.bits):
+    with mock.patch("keras_onebit.solvers.learning.recorded.BITS_AT_ONCE", 800 * bench.bits):
         in_portions = ko.calibrate(r=r, **bench.drawn)
     one_portion = ko.calibrate(r=r[::3], **bench.drawn)
     assert in_portions.report.after < 0.8 * one_portion.report.after
