@@ -12,6 +12,7 @@ from keras_onebit.solvers.problem_setup import Setup
 
 _UNKNOWN_GAIN = 0.33  # an uncertainty from which the drawn thresholds tell no size
 _AGREEING = 2.5  # times that uncertainty
+_LEAST_GAIN = 0.5  # below it a comparator hardly follows its row
 _TELLING_NOISE = 0.1  # of the measurements' deviation, from which known noise tells their size
 # Thresholds hold no amplitude below this share of that deviation, unless they decide so many bits.
 _FAINT, _FEWEST_DECIDED = 0.15, 10
@@ -50,9 +51,12 @@ class Found:
         drawn = drawing.offsets[0] * (self.stuck == 0)
         real = drawn + self.shifts
         scale, uncertainty, assumption = 1.0, np.inf, ""
-        if drawn @ real > 0:  # the errors are unrelated to the drawn thresholds, but for chance
-            scale = (drawn @ drawn) / (drawn @ real)
-            uncertainty = np.sqrt(np.square(scale * real - drawn).mean() / (drawn @ drawn))
+        # A comparator gives the same bits at any gain, so each is compared at its drawing's.
+        gains = np.ones(1) if drawing.matrix_free else np.sum(self.rows * drawing.rows, axis=1)
+        alike = real / np.maximum(gains, _LEAST_GAIN)
+        if drawn @ alike > 0:  # the errors are unrelated to the drawn thresholds, but for chance
+            scale = (drawn @ drawn) / (drawn @ alike)
+            uncertainty = np.sqrt(np.square(scale * alike - drawn).mean() / (drawn @ drawn))
         if uncertainty < _UNKNOWN_GAIN:
             # A prior's size is believed, unless the drawing says that these signals have another.
             if drawing.prior_fixes_level and abs(scale - 1) < _AGREEING * uncertainty:
