@@ -103,7 +103,7 @@ def _signal_axes(setup: Setup) -> np.ndarray | None:
     if not setup.fitted or setup.fitted.in_patches or setup.matrix_free:
         return None
     signals = setup.fitted.examples(np.random.default_rng(0), 8 * setup.rows.shape[1])
-    return orth(setup.rows @ np.linalg.qr(signals - setup.fitted.centre, "r").T, rcond=1e-6)
+    return orth(setup.measure(signals - setup.fitted.centre).T, rcond=1e-6)
 
 
 def _projection(setup: Setup) -> tuple[Callable[[np.ndarray], np.ndarray], int]:
