@@ -109,9 +109,10 @@ def corrected(solver: Solver, setup: Setup, outcome: Outcome, is_even: bool) -> 
         count = min(-(-_SIMULATED_VALUES // setup.rows.shape[1]), count)
     untold = replace(setup, noise=None)
     sparsity = apparent_sparsity(untold, outcome.estimates)
-    signals, probes = sparse_probes(
-        untold, sparsity, ordinary=False, count=count, noise=_relative_noise(outcome)
-    )
+    # The estimated noise is never quite zero, and the least of it would hide that a measurement of
+    # exactly zero gives +1, which misleads VAMP behind a sparse Φ.
+    noise = _relative_noise(outcome) if np.median(outcome.contradicted) > 0 else 0.0
+    signals, probes = sparse_probes(untold, sparsity, ordinary=False, count=count, noise=noise)
     found = solver(probes)
     errors = _energies(found.estimates - signals)
     if np.median(errors - _OVERCONFIDENT * found.errors) < 0:

@@ -29,7 +29,8 @@ def test_every_method_beats_zero_or_says_that_it_will_not(kind):
             try:
                 assert nmse_db(x, ko.solve(method, *problem)) < -1, (method, bits)
             except ko.OneBitError as refusal:
-                assert "vamp" in str(refusal)
+                # Bits that are all alike are of no more use to vamp.
+                assert "vamp" in str(refusal) or "all alike" in str(refusal)
         try:
             estimates, errors = ko.solve("vamp", *problem, return_error=True)
         except ko.OneBitError:
@@ -37,6 +38,15 @@ def test_every_method_beats_zero_or_says_that_it_will_not(kind):
             continue
         foreseen = errors.sum() > 0.5 * np.sum(np.abs(x) ** 2)
         assert nmse_db(x, estimates) < -1 or foreseen, bits
+
+
+@pytest.mark.parametrize("sparsity", [2, 4, 8])
+def test_vamp_refuses_where_measurements_of_exactly_zero_mislead_it(sparsity):
+    rng = np.random.default_rng(0)
+    x, phi, r, _, _ = measured(KINDS["identity"](rng, 256, 32), sparsity, 32, rng, deviation=0)
+    assert nmse_db(x / np.linalg.norm(x, axis=1, keepdims=True), unchecked(phi, r, None)) > 0
+    with pytest.raises(ko.OneBitError, match="little better than zero.*thresholds"):
+        ko.solve("vamp", phi, r)
 
 
 @pytest.mark.parametrize("method", METHODS[:3])
