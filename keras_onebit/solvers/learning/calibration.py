@@ -64,7 +64,7 @@ def calibrate(
         shape: as in `solve`, for a prior of patches.
 
     Returns:
-        `{"phi": ..., "thresholds": ...}`, for `solve`, and as the `sensing` of `build_model` and
+        A dict of `phi` and `thresholds`, for `solve`, and as the `sensing` of `build_model` and
         `fit_prior`. Its attribute `report` holds the check, and prints as a few sentences.
 
     Raises:

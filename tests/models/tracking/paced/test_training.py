@@ -22,7 +22,7 @@ def test_it_trains_with_noise_in_any_unit_and_is_set_beside_level_crossing(tmp_p
         == 0
     )
     report = json.loads((tmp_path / "report.json").read_text())
-    assert (report["model"]["architecture"], report["model"]["format_version"]) == ("lg_net", 7)
+    assert (report["model"]["architecture"], report["model"]["format_version"]) == ("lg_net", 8)
     assert report["baseline"]["name"] == "level crossing"
     assert report["history"][-1]["validation_db"] < report["history"][0]["validation_db"]
 
