@@ -16,7 +16,8 @@ from keras_onebit.errors import OneBitError
 from keras_onebit.files.atomic import staged
 from keras_onebit.files.bit_file import BitFile, bit_files_in, filled, has_header, open_bit_file
 from keras_onebit.files.outputs import check_output
-from keras_onebit.files.problems import read_problem, read_signals, write_sensing
+from keras_onebit.files.problems import read_problem, read_signals
+from keras_onebit.files.sensing_file import write_sensing
 from keras_onebit.readers.labels import NO_LABELS
 from keras_onebit.readers.libraries import check_loadable
 from keras_onebit.signals.mixture import load_prior
@@ -88,7 +89,8 @@ def _problem(args: argparse.Namespace) -> None:
         shape=problem.shape,
     )
     check_output(args.out, inputs, args.overwrite)  # it may have appeared in the meantime
-    write_sensing(args.out, found["phi"], found["thresholds"])
+    with staged(args.out) as draft:
+        write_sensing(draft, found)
     console.print_text(f"{found.report}\nWrote {args.out}: phi and thresholds.")
 
 

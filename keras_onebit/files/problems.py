@@ -1,4 +1,4 @@
-"""Problem files, which hold the arguments of `solve`, files of examples, and results."""
+"""Problem files, which hold the arguments of `solve`, files of examples, and solutions."""
 
 import re
 from contextlib import suppress
@@ -96,12 +96,6 @@ def read_signals(path: Path, problem: ProblemFile) -> np.ndarray | None:
     """The known inputs of a problem, as rows, if its file has them."""
     signals = load_arrays(path, ("signals",))[0].get("signals")
     return signals.T if signals is not None and problem.in_columns else signals
-
-
-def write_sensing(path: Path, phi: Any, thresholds: np.ndarray) -> None:
-    dense = phi.toarray() if hasattr(phi, "toarray") else phi
-    with staged(path) as draft, draft.open("wb") as file:
-        np.savez(file, phi=dense, thresholds=thresholds, format_version=FORMAT_VERSION)
 
 
 def write_solution(path: Path, x: np.ndarray, errors: Any, in_columns: bool) -> None:

@@ -13,15 +13,13 @@ from keras_onebit import limits, pairs
 from keras_onebit.arrays import check_noise_variance, finite_array
 from keras_onebit.decoders import Architecture
 from keras_onebit.errors import OneBitError
+from keras_onebit.files.sensing_file import check_sensing
 from keras_onebit.models.bank.complex import ComplexBank
 from keras_onebit.models.bank.sensor import Bank
 from keras_onebit.signals.mixture import MixturePrior
 
 if TYPE_CHECKING:
     from keras_onebit.models.base import BaseModel
-FORMAT_VERSION = 1
-_ARRAYS = ("phi", "thresholds", "feedback")
-_VERSION_KEY = "format_version"
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +128,7 @@ def read_arrays(
     if not isinstance(source, Mapping | str | os.PathLike):
         raise OneBitError("sensing must be an .npz file or a dict such as {'phi': matrix}.")
     arrays = dict(source) if isinstance(source, Mapping) else _load(source)
-    version = np.asarray(arrays.pop(_VERSION_KEY, FORMAT_VERSION)).tolist()
-    if version != FORMAT_VERSION:
-        raise OneBitError(f"The sensing file has format version {version}. Upgrade keras-onebit.")
-    if "phi" not in arrays or not set(arrays) <= set(_ARRAYS):
-        raise OneBitError(
-            "The sensing arrays must be named 'phi' and, optionally, 'thresholds' and "
-            f"'feedback'; got {sorted(arrays)}."
-        )
+    check_sensing(arrays, arrays.keys())
     phi = finite_array("phi", arrays["phi"])
     if phi.ndim != 2:
         raise OneBitError(f"phi must be a matrix (bits, length); got the shape {phi.shape}.")
@@ -151,12 +142,6 @@ def read_arrays(
             "feedback must be strictly lower triangular: only earlier bits can move a threshold."
         )
     return phi, np.zeros(bits) if thresholds is None else thresholds, feedback
-
-
-def write_sensing(path: str | os.PathLike[str], bank: Bank) -> None:
-    arrays: dict[str, Any] = bank.fixed_arrays() | {_VERSION_KEY: np.array(FORMAT_VERSION)}
-    with open(path, "wb") as file:
-        np.savez(file, **arrays)
 
 
 def _optional(name: str, arrays: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray | None:

@@ -15,6 +15,7 @@ import numpy as np
 from keras_onebit import limits
 from keras_onebit.arrays import finite_array
 from keras_onebit.errors import OneBitError, warn
+from keras_onebit.files.sensing_file import NAMES, check_sensing
 from keras_onebit.readers.named_arrays import load_arrays
 from keras_onebit.signals.mixture import MixturePrior
 from keras_onebit.signals.mixture_fit import component_count
@@ -30,7 +31,6 @@ _ROUNDS = 30
 _WARM_ROUNDS, _SINGLE_ROUNDS = 4, 9  # before the first fit, and before one Gaussian becomes many
 _MOST_PATCHES, _OVERLAP = 100_000, 16  # each pixel lies in so many
 _REDUNDANT = 2  # bits for each value, from which they predict each other even for white signals
-_ARRAYS = ("phi", "thresholds", "feedback", "format_version")
 
 
 class _Denoising:
@@ -118,16 +118,12 @@ def _white(setup: Setup, length: int, patch: int) -> MixturePrior:
 def _comparators(sensing: Any, r: Any) -> tuple[Any, Any]:
     """Φ, and the thresholds with any feedback in them."""
     if isinstance(sensing, str | os.PathLike):
-        arrays, names = load_arrays(Path(sensing), _ARRAYS)
+        arrays, names = load_arrays(Path(sensing), NAMES)
     elif isinstance(sensing, Mapping):
         arrays, names = dict(sensing), list(sensing)
     else:
         raise OneBitError("sensing must be an .npz file or a dict such as {'phi': matrix}.")
-    if "phi" not in names or not set(names) <= set(_ARRAYS):
-        raise OneBitError(
-            "The sensing arrays must be named 'phi' and, optionally, 'thresholds' and "
-            f"'feedback'; got {sorted(names)}."
-        )
+    check_sensing(arrays, names)
     thresholds = arrays.get("thresholds")
     if arrays.get("feedback") is None:
         return arrays["phi"], thresholds

@@ -89,6 +89,7 @@ def test_what_cannot_give_a_prior_is_refused():
         ({"bits": None, "sensing": None, "examples": x, "shape": (4, 4)}, "describe bits"),
         ({"sensing": sensing["phi"]}, "dict such as"),
         ({"sensing": sensing | {"b": 0}}, "must be named"),
+        ({"sensing": sensing | {"format_version": 2}}, "format version 2. Upgrade"),
         ({"sensing": sensing | {"feedback": np.eye(3)}}, "feedback must be"),
         ({"bits": r[:10]}, "too few examples.*17 distinct frames"),
         ({"bits": r[:, :8], "sensing": {"phi": sensing["phi"][:8]}}, "only 8 of the signals' 16"),
