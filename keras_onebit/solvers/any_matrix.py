@@ -1,12 +1,10 @@
 """VAMP as a solver: behind any matrix or operator, and with any prior."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
-from tqdm import tqdm
 
 from keras_onebit.decoders import solvers
 from keras_onebit.errors import OneBitError, warn
@@ -18,6 +16,7 @@ from keras_onebit.solvers import graphs, levels, simulation, units, verdict
 from keras_onebit.solvers.factoring import Factors
 from keras_onebit.solvers.priors import ScaledPrior
 from keras_onebit.solvers.problem_setup import Setup
+from keras_onebit.solvers.progress import progress_bar
 from keras_onebit.solvers.verdict import Outcome
 
 _USUAL_DEPTH = solvers()["vamp"].iterations
@@ -56,14 +55,7 @@ def outcome_of(setup: Setup) -> Outcome:
 
 def _run(setup: Setup, depth: int) -> tuple["_Solver", Outcome]:
     slow = not setup.matrix_free and setup.rows.size * min(setup.rows.shape) > _LONG
-    with tqdm(
-        desc="Solving",
-        total=depth * len(setup.signs),
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-        delay=0 if slow else 3,
-        mininterval=0.5 if sys.stderr.isatty() else 5,
-        leave=False,
-    ) as bar:
+    with progress_bar("Solving", depth * len(setup.signs), at_once=slow) as bar:
         solver = _Solver(setup, depth)
         outcome = solver(setup, bar.update)
         told = simulation.with_noise_from(outcome, setup)

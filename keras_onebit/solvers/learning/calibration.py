@@ -15,9 +15,10 @@ from keras_onebit.solvers.learning.blind import ROUNDS, Blind
 from keras_onebit.solvers.learning.found import Found
 from keras_onebit.solvers.learning.gross_faults import indices_of, listed
 from keras_onebit.solvers.learning.known_inputs import from_inputs
-from keras_onebit.solvers.learning.recorded import Recorded, progress_bar
+from keras_onebit.solvers.learning.recorded import Recorded
 from keras_onebit.solvers.learning.report import Report
 from keras_onebit.solvers.problem_setup import Setup
+from keras_onebit.solvers.progress import progress_bar
 
 _HELD_OUT, _MOST_HELD_OUT = 0.25, 400
 _SIGNIFICANT = 3.0  # standard deviations of the held-out frames' mean gain

@@ -23,9 +23,10 @@ from keras_onebit.signals.noisy_fit import first_shares, refitted
 from keras_onebit.solvers import any_matrix, verdict
 from keras_onebit.solvers.learning.gross_faults import check_bits_follow
 from keras_onebit.solvers.learning.passing import Learner, Passing
-from keras_onebit.solvers.learning.recorded import Recorded, progress_bar
+from keras_onebit.solvers.learning.recorded import Recorded
 from keras_onebit.solvers.priors import FittedPrior, checked_prior
 from keras_onebit.solvers.problem_setup import Setup
+from keras_onebit.solvers.progress import progress_bar
 
 _ROUNDS = 30
 _WARM_ROUNDS, _SINGLE_ROUNDS = 4, 9  # before the first fit, and before one Gaussian becomes many

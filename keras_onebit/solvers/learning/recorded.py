@@ -1,13 +1,11 @@
 """Recorded frames, as problems of a size whose messages fit into memory."""
 
 import math
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from keras_onebit.solvers.problem_setup import Setup, set_up
 
@@ -49,15 +47,3 @@ class Recorded:
         packed = np.ascontiguousarray(np.packbits(setup.signs > 0, axis=1))
         _, firsts = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)
         return setup.frames(np.sort(firsts)), None
-
-
-def progress_bar(title: str, rounds: int) -> tqdm:
-    """It appears only if the work lasts."""
-    return tqdm(
-        desc=title,
-        total=rounds,
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-        delay=3,
-        mininterval=0.5 if sys.stderr.isatty() else 5,
-        leave=False,
-    )
