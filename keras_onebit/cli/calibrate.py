@@ -70,7 +70,7 @@ def _problem(args: argparse.Namespace) -> None:
     if args.out.suffix.lower() != ".npz":
         raise OneBitError(f"-o must end in .npz; got {args.out}.")
     inputs = [path, *([args.prior] if args.prior else [])]
-    _check_files(inputs)
+    transfer.check_files(inputs)
     check_output(args.out, inputs, args.overwrite)
     problem = read_problem(path, args.signals)
     if problem.thresholds is not None and problem.thresholds.ndim > 1:
@@ -102,7 +102,7 @@ def _model(args: argparse.Namespace) -> None:
     paths = [
         file for path in args.bits for file in (bit_files_in(path) if path.is_dir() else [path])
     ]
-    _check_files(paths)
+    transfer.check_files(paths)
     inputs, target = [*transfer.model_files(args.source), *paths], args.out / MODEL_FILE
     check_output(args.out, inputs, args.overwrite, is_folder=True)
     check_output(target, inputs, args.overwrite)
@@ -122,12 +122,6 @@ def _model(args: argparse.Namespace) -> None:
     console.print_text(
         f"{report}\nWrote {target}, which keeps the fingerprint {model.fingerprint}."
     )
-
-
-def _check_files(paths: list[Path]) -> None:
-    for path in paths:
-        if not path.is_file():
-            raise OneBitError(f"{path} does not exist, or is not a file. Check the name.")
 
 
 def _frames(codec: Codec, path: Path, is_raw: bool) -> np.ndarray:

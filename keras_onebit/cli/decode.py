@@ -124,8 +124,7 @@ def _labelled(source: BitFile, labels: Labels) -> BitFile:
 
 
 def _one_file(args: argparse.Namespace) -> Path:
-    if not args.input.is_file():
-        raise OneBitError(f"{args.input} does not exist, or is not a file. Check the name.")
+    transfer.check_files([args.input])
     _check_format(args, args.out.suffix.lower())
     return args.input
 

@@ -65,9 +65,7 @@ def run(args: argparse.Namespace) -> None:
     inputs = [path for path in (args.problem, args.examples, args.prior, args.sensing) if path]
     if (args.examples or args.prior) and not solvers()[args.method].matrix_free:
         raise OneBitError(f"{args.method} takes no examples and no prior. Use --method vamp.")
-    for path in inputs:
-        if not path.is_file():
-            raise OneBitError(f"{path} does not exist, or is not a file. Check the name.")
+    transfer.check_files(inputs)
     check_output(args.out, inputs, args.overwrite)
     problem = read_problem(args.problem, args.signals, args.sensing)
     prior, shape = _prior(args, problem)

@@ -10,7 +10,14 @@ from tqdm import tqdm
 from keras_onebit.codec import converted
 from keras_onebit.codec.stored import model_file
 from keras_onebit.codec.streaming import Progress
+from keras_onebit.errors import OneBitError
 from keras_onebit.settings import Settings
+
+
+def check_files(paths: list[Path]) -> None:
+    for path in paths:
+        if not path.is_file():
+            raise OneBitError(f"{path} does not exist, or is not a file. Check the name.")
 
 
 def model_files(model: str | Path) -> list[Path]:
